@@ -2,10 +2,10 @@
 
 from . import examples
 from ._common import SRGWarning
+from .analysis import FeedbackMargin, FrequencySRGs, certified_gains, feedback_margin, frequency_srg
 from .compute import BatchError, srg
-from .dynamics import Dynamics, ModelSet, Regression
-from .feedback import FeedbackMargin, certified_gains, feedback_margin
-from .frequency_wise import FrequencySRGs, frequency_srg
+from .dynamics import Dynamics, ModelSet
+from .identification import Regression
 from .noise import (
     BoundedNoise,
     GaussianNoise,
@@ -14,6 +14,7 @@ from .noise import (
     PointwiseNoise,
     QuadraticNoise,
 )
+from .noise.base import ContradictionError
 from .operators import ExtendedOperator, Operator, TruncatedOperator
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
 from .plotting import srg_plot
@@ -35,6 +36,7 @@ __all__ = [
     "BatchError",
     "BoundedNoise",
     "CTSystem",
+    "ContradictionError",
     "DTSystem",
     "Diagnosis",
     "Dynamics",

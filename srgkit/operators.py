@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._common import finite_array, frozen, positive_integer, real_number, warn
-from .dynamics import Dynamics, Matrices, ModelSet, Realization
+from .dynamics import Dynamics, Matrices, ModelSet, Realization, with_grounds
 from .dynamics.matrices import MAX_ROWS
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
 from .oracles.base import MAX, MIN
 from .regions.origin import Origin
 from .regions.srg import SRG
-from .sources import FrequencyData, Source, as_source
+from .sources import Source, as_source, description_of
+from .sources.base import check_square
 from .tracing import Tracer
 
 DEFAULT_TOL = 1e-3
@@ -89,7 +90,9 @@ class Operator(ABC):
         return [repr(self.source), *custom]
 
     def _describe(self) -> Dynamics:
-        return self.source.describe()
+        dynamics = description_of(self.source)
+        check_square(*dynamics.shape)
+        return dynamics
 
     def _gains(self, alpha: ArrayLike, side: int) -> Any:
         alphas = finite_array(alpha, "alpha")
@@ -130,18 +133,19 @@ class Operator(ABC):
         return tracer
 
     def _region(self, tracer: Tracer) -> SRG:
-        dt, purpose = self.source.dt, self._purpose()
+        grounds, purpose = self._dynamics.grounds, self._purpose()
+        dt = grounds.dt
         if isinstance(self._dynamics, Realization) and self._dynamics.hides_instability:
             purpose["stable_soft"] = False
             purpose["obstacle"] = (
                 "it has a hidden mode that is not stable, such as a cancelled pole, which no "
                 "feedback can reach. If the mode is an artefact, pass a minimal realisation"
             )
-        if self.source._obstacle:
-            purpose.update(stable_soft=False, obstacle=self.source._obstacle)
+        if grounds.obstacle:
+            purpose.update(stable_soft=False, obstacle=grounds.obstacle)
         if isinstance(self._dynamics, ModelSet):
             purpose["kind"] = f"robust {purpose['kind']}"
-        guarantee = self.source.guarantee
+        guarantee = "; ".join(grounds.claims)
         if type(self.oracle) not in (FrequencyOracle, LMIOracle):
             guarantee += f", and if the bounds of {type(self.oracle).__name__} hold"
         origin = Origin(
@@ -164,14 +168,14 @@ class Operator(ABC):
             return
         unstable = self._is_hard and not self._dynamics.is_stable
         if tracer.outer.is_plane:
-            cause = self.source._explain_unbounded()
+            cause = self._dynamics.grounds.width_cause
             if unstable:
                 cause = f"The best fit is unstable, and no static gain may stabilise it. {cause}"
             warn(f"The robust SRG is the whole plane. {cause} See diagnose().")
         elif not unstable:
             warn(
                 "The robust SRG is unbounded: the data allow a pole on the unit circle. "
-                f"{self.source._explain_unbounded()} See diagnose()."
+                f"{self._dynamics.grounds.width_cause} See diagnose()."
             )
 
 
@@ -202,11 +206,8 @@ class ExtendedOperator(Operator):
         return False
 
     def _purpose(self) -> dict[str, Any]:
-        if isinstance(self.source, FrequencyData):
-            obstacle = "it is valid at the measured frequencies only. Use a model or a trajectory"
-            return {"kind": "soft SRG", "obstacle": obstacle}
         if isinstance(self._dynamics, Matrices):
-            return {"kind": "SRG"}
+            return {"kind": "SRG" if self._dynamics.omega is None else "soft SRG"}
         if self._dynamics.is_stable:
             return {"kind": "soft SRG", "stable_soft": True}
         obstacle = "it is the soft SRG of a system that is not stable. Use kind='hard'"
@@ -279,12 +280,12 @@ class TruncatedOperator(Operator):
         return {"kind": f"SRG over {self.horizon} samples", "obstacle": obstacle}
 
     def _describe(self) -> Dynamics:
-        if isinstance(self.source, FrequencyData):
+        dynamics = super()._describe()
+        if isinstance(dynamics, Matrices) and dynamics.omega is not None:
             raise ValueError(
                 "Sampled frequencies say nothing of stability or of a time horizon, so they have "
                 "no hard SRG. Use ExtendedOperator (kind='soft'), or a model or a trajectory."
             )
-        dynamics = self.source.describe()
         if self.horizon is None or isinstance(dynamics, Matrices):
             return dynamics
         if not isinstance(dynamics, Realization):
@@ -303,6 +304,6 @@ class TruncatedOperator(Operator):
                 f"matrix, here horizon={MAX_ROWS // dynamics.channels}. Use horizon=None: that "
                 "region holds the SRG of every horizon."
             )
-        return Matrices.toeplitz(
-            dynamics.unreduced or dynamics.system, self.horizon, dynamics.precision
-        )
+        system = dynamics.unreduced or dynamics.system
+        matrix = Matrices.toeplitz(system, self.horizon, dynamics.precision)
+        return with_grounds(matrix, dynamics.grounds)

@@ -6,24 +6,24 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "srgkit"
-CORE = {"dynamics", "regions", "noise", "sources", "oracles", "tracing"}
+CORE = {"dynamics", "regions", "identification", "noise", "sources", "oracles", "tracing"}
 MAY_IMPORT = {
     "files": set(),
     "dynamics": set(),
     "regions": set(),
-    "noise": {"dynamics"},
-    "sources": {"files", "noise", "dynamics"},
+    "plotting": CORE | {"operators", "compute"},
+    "identification": {"dynamics", "plotting"},
+    "noise": {"identification", "dynamics"},
+    "sources": {"files", "noise", "identification", "dynamics", "plotting"},
     "oracles": {"dynamics"},
     "tracing": {"oracles", "regions"},
     "operators": CORE,
     "compute": CORE | {"operators"},
-    "frequency_wise": CORE | {"operators"},
-    "feedback": CORE | {"operators"},
-    "plotting": CORE | {"operators", "compute", "frequency_wise", "feedback"},
-    "examples": CORE | {"operators", "compute", "plotting"},
+    "analysis": CORE | {"operators", "compute", "plotting"},
+    "examples": CORE | {"operators", "compute", "analysis", "plotting"},
 }
 HOME = {
-    "matplotlib": {"plotting"},
+    "matplotlib": {"plotting", "analysis", "identification", "sources", "examples"},
     "picos": {"oracles"},
     "shapely": {"regions", "plotting"},
     "pandas": {"files"},
@@ -32,7 +32,7 @@ HOME = {
 
 def imports(layer):
     """Yield the srgkit layers and outside packages imported, and whether at the top of a file."""
-    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]:
+    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
         tree, depth = ast.parse(path.read_text("utf-8")), len(path.relative_to(PACKAGE).parts)
         for node in ast.walk(tree):
             if isinstance(node, ast.Import):

@@ -1,9 +1,20 @@
-"""What a source tells an oracle: one realisation, a set of models, or plain matrices."""
+"""What a source tells an oracle: a description of its dynamics, with the grounds it rests on."""
 
-from .base import Dynamics
+from .base import Band, Dynamics, band, with_grounds
+from .grounds import Grounds
+from .interconnection import Interconnection
 from .matrices import Matrices
 from .model_set import ModelSet
 from .realization import Realization
-from .regression import Regression
 
-__all__ = ["Dynamics", "Matrices", "ModelSet", "Realization", "Regression"]
+__all__ = [
+    "Band",
+    "Dynamics",
+    "Grounds",
+    "Interconnection",
+    "Matrices",
+    "ModelSet",
+    "Realization",
+    "band",
+    "with_grounds",
+]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._common import Array
 from .base import Dynamics, frame_of
+from .grounds import Grounds
 from .statespace import StateSpace
 
 MAX_ROWS = 1500
@@ -21,6 +22,9 @@ class Matrices(Dynamics):
     stack: Array
     #: How far the true operator may lie from it, in norm.
     roundoff: float = 0.0
+    #: The frequency of each block, in radians per unit of time, if they are samples of a response.
+    omega: Array | None = None
+    grounds: Grounds = field(default_factory=Grounds)
 
     @classmethod
     def toeplitz(cls, system: StateSpace, horizon: int, precision: float) -> Matrices:
@@ -55,10 +59,14 @@ class Matrices(Dynamics):
 
     @property
     def channels(self) -> int:  # type: ignore[override]
-        return int(self.stack.shape[-1])
+        return int(self.stack.shape[1])
 
     @property
-    def _uncertainty(self) -> float:
+    def shape(self) -> tuple[int, int]:
+        return self.stack.shape[1], self.stack.shape[2]
+
+    @property
+    def entry_error(self) -> float:
         return self.roundoff
 
     @property
@@ -78,5 +86,4 @@ class Matrices(Dynamics):
                 "Complex or sampled responses have no state-space form for this oracle to work "
                 "on. Use the default FrequencyOracle."
             )
-        m = self.channels
-        return StateSpace(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((m, 0)), self.stack[0], True)
+        return StateSpace.static(self.stack[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import scipy.linalg
 
 from .._common import EPS, Array
 from .base import Dynamics, frame_of
+from .grounds import Grounds
 from .modes import Modes
 from .reduction import connected_states, without_hidden_modes
 from .spectrum import Spectrum, could_be_poles
@@ -33,6 +34,7 @@ class Realization(Dynamics):
     stated: StateSpace | None = None
     #: The model before an unstable mode was removed as hidden. In finite time, even a trace counts.
     unreduced: StateSpace | None = None
+    grounds: Grounds = field(default_factory=Grounds)
 
     @classmethod
     def prepare(cls, system: StateSpace, precision: float = EPS) -> Realization:
@@ -40,17 +42,17 @@ class Realization(Dynamics):
         used = connected_states(system)
         hidden = False
         if not used.all():
-            hidden = bool(Spectrum.of(A[np.ix_(~used, ~used)], discrete).troublesome.any())
+            hidden = bool(Spectrum.of(A[np.ix_(~used, ~used)], discrete).not_stable.any())
             system = system._replace(A=A[np.ix_(used, used)], B=B[used], C=C[:, used])
         system = system.balanced()
         spectrum = Spectrum.of(system.A, discrete, precision)
         model = cls(system, spectrum, precision, hidden)
-        if spectrum.troublesome.any() and (reduced := model._without(spectrum.troublesome)):
+        if spectrum.not_stable.any() and (reduced := model._without(spectrum.not_stable)):
             model = replace(reduced, hides_instability=True, unreduced=system)
         # Hidden stable modes change neither SRG, and go only if they spoil the modal form.
         small = 0 < model.system.states <= _MAX_TIDIED_STATES and precision == EPS
         if small and not model.is_marginal and model.modes is None:
-            model = model._without(~model.spectrum.troublesome) or model
+            model = model._without(~model.spectrum.not_stable) or model
         return model
 
     def _without(self, candidates: Array) -> Realization | None:
@@ -69,6 +71,10 @@ class Realization(Dynamics):
         return len(self.system.D)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.system.D), self.system.D.shape[1]
+
+    @property
     def signal_maps(self) -> StateSpace:
         return self.stated or self.system
 
@@ -78,10 +84,10 @@ class Realization(Dynamics):
 
     @property
     def is_stable(self) -> bool:
-        return not self.spectrum.troublesome.any()
+        return not self.spectrum.not_stable.any()
 
     @property
-    def _uncertainty(self) -> float:
+    def entry_error(self) -> float:
         return self.roundoff if self.precision > EPS and not self.is_marginal else 0.0
 
     @property

@@ -51,7 +51,7 @@ class Spectrum(NamedTuple):
         return cls(poles, right, left, margin, marginal)
 
     @property
-    def troublesome(self) -> Array:
+    def not_stable(self) -> Array:
         """Which poles are not surely stable."""
         return self.marginal | (self.margin <= 0)
 

@@ -6,13 +6,20 @@ Both timebases share one frequency axis, ``w`` from 0 to infinity: it stands for
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
 from .._common import EPS, Array, in_batches
+
+_SINGULAR = 1e-12  # a loop this near to having no solution has none, as far as can be told
+
+
+class IllPosedError(ValueError):
+    """The feedthroughs around a loop leave it without a unique solution."""
 
 
 class StateSpace(NamedTuple):
@@ -21,6 +28,11 @@ class StateSpace(NamedTuple):
     C: Array
     D: Array
     discrete: bool
+
+    @classmethod
+    def static(cls, gain: Array, discrete: bool = True) -> StateSpace:
+        p, m = gain.shape
+        return cls(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), gain, discrete)
 
     @property
     def states(self) -> int:
@@ -52,6 +64,29 @@ class StateSpace(NamedTuple):
 
     def dual(self) -> StateSpace:
         return StateSpace(self.A.T, self.C.T, self.B.T, self.D.T, self.discrete)
+
+    def select(self, rows: Array, columns: Array) -> StateSpace:
+        """Return the system with these outputs and inputs, and all its states."""
+        return self._replace(B=self.B[:, columns], C=self.C[rows], D=self.D[np.ix_(rows, columns)])
+
+    def closed_by(self, other: StateSpace) -> StateSpace:
+        """Return what is left when the last outputs drive `other`, and it the last inputs."""
+        (A, B, C, D, discrete), n, k = self, self.states, other.states
+        p, m = len(D) - other.D.shape[1], D.shape[1] - len(other.D)
+        # Each signal is a row of gains on (state, state of the other, open input).
+        sent = np.hstack([C[p:], np.zeros((len(D) - p, k)), D[p:, :m]])
+        free = np.hstack([np.zeros((len(other.D), n)), other.C, np.zeros((len(other.D), m))])
+        returned = _solve_loop(other.D @ D[p:, m:], free + other.D @ sent)
+        sent = sent + D[p:, m:] @ returned
+        rates = np.vstack(
+            [
+                np.hstack([A, np.zeros((n, k)), B[:, :m]]) + B[:, m:] @ returned,
+                np.hstack([np.zeros((k, n)), other.A, np.zeros((k, m))]) + other.B @ sent,
+            ]
+        )
+        outputs = np.hstack([C[:p], np.zeros((p, k)), D[:p, :m]]) + D[:p, m:] @ returned
+        (A, B), (C, D) = np.hsplit(rates, [n + k]), np.hsplit(outputs, [n + k])
+        return StateSpace(A, B, C, D, discrete)
 
     def projected(self, basis: Array) -> StateSpace:
         """Return the system on the span of the orthonormal columns of `basis`."""
@@ -127,6 +162,42 @@ class StateSpace(NamedTuple):
         return self._replace(A=A * scale / scale[:, None], B=B / scale[:, None], C=C * scale)
 
 
+def append(systems: Sequence[StateSpace]) -> StateSpace:
+    """Return the systems side by side."""
+    A, B, C, D = (_block_diagonal([system[k] for system in systems]) for k in range(4))
+    return StateSpace(A, B, C, D, systems[0].discrete)
+
+
+def _block_diagonal(matrices: Sequence[Any]) -> Array:
+    # SciPy's block_diag takes five times as long, which a map of many loops would feel.
+    whole = np.zeros(np.sum([matrix.shape for matrix in matrices], axis=0))
+    row = column = 0
+    for matrix in matrices:
+        height, width = matrix.shape
+        whole[row : row + height, column : column + width] = matrix
+        row, column = row + height, column + width
+    return whole
+
+
+def _solve_loop(gain: Array, drive: Array) -> Array:
+    """Return the x with ``x = gain @ x + drive``, keeping exact zeros where no path leads."""
+    solution, term = drive, drive
+    reach = np.eye(len(gain), dtype=bool)
+    for _ in range(len(gain)):
+        reach = (gain != 0) @ reach
+        if not reach.any():
+            return solution
+        term = gain @ term
+        solution = solution + term
+    # Eigenvalues, unlike singular values, do not depend on the units of the signals.
+    if len(gain) and np.abs(1 - np.linalg.eigvals(gain)).min() <= _SINGULAR:
+        raise IllPosedError(
+            "The loop is not well-posed, as I + D_plant D_controller is singular. Remove a "
+            "feedthrough, or change a gain."
+        )
+    return np.linalg.solve(np.eye(len(gain)) - gain, drive)
+
+
 def are_stable(matrices: Array, discrete: bool) -> Array:
     poles = np.linalg.eigvals(matrices)
     return np.asarray((np.abs(poles) < 1 if discrete else poles.real < 0).all(axis=-1))
@@ -184,7 +255,7 @@ def survey_frequencies(poles: Array, count: int = 24) -> Array:
     return np.unique(np.concatenate([[0, np.inf], sweep, peak, peak + width, abs(peak - width)]))
 
 
-def between(low: Array, high: Array, fraction: Array | float) -> Array:
+def frequencies_between(low: Array, high: Array, fraction: Array | float) -> Array:
     """Return frequencies a `fraction` of the way through intervals, which may reach infinity."""
     with np.errstate(all="ignore"):
         inside = np.where(

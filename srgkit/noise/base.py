@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import EPS, Array, rounded_up
-from ..dynamics import ModelSet, Regression
+from ..dynamics import ModelSet
+from ..identification import Regression
 
 
 class Objection(NamedTuple):

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, fdtri
 
 from .._common import real_number
-from ..dynamics import ModelSet, Regression
-from ..dynamics.regression import least_squares, whitener
-from ..dynamics.statistics import SIGNIFICANCE, ResidualTests
+from ..dynamics import ModelSet
+from ..identification import Regression
+from ..identification.regression import least_squares, whitener
+from ..identification.statistics import SIGNIFICANCE, ResidualTests
 from .base import NoiseModel, Objection, remaining_root
 
 

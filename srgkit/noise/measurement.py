@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array, real_number, rounded_up
-from ..dynamics import ModelSet, Regression
-from ..dynamics.regression import least_squares, whitener
+from ..dynamics import ModelSet
+from ..identification import Regression
+from ..identification.regression import least_squares, whitener
 from .base import ContradictionError, NoiseModel, remaining_root
 
 

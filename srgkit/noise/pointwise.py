@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._common import Array, real_number
-from ..dynamics import ModelSet, Regression
-from ..dynamics.regression import least_squares, triangular_factor, whitener
+from ..dynamics import ModelSet
+from ..identification import Regression
+from ..identification.regression import least_squares, triangular_factor, whitener
 from .base import NoiseModel, remaining_root
 
 _ROUNDS = 12

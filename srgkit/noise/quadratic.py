@@ -8,8 +8,9 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from .._common import Array, finite_array, real_number, rounded_up
-from ..dynamics import ModelSet, Regression
-from ..dynamics.regression import least_squares, triangular_factor, whitener
+from ..dynamics import ModelSet
+from ..identification import Regression
+from ..identification.regression import least_squares, triangular_factor, whitener
 from .base import ContradictionError, NoiseModel, Objection, remaining_root
 
 

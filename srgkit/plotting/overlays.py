@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common import Array, positive_integer
 from ..dynamics import Matrices
-from ..dynamics.statespace import between, survey_frequencies, to_half_plane
+from ..dynamics.statespace import frequencies_between, survey_frequencies, to_half_plane
 from ..regions.srg import SRG
 from ..sources import Source
 from .artists import Window
@@ -27,7 +27,7 @@ def eigenvalue_loci(
         model = dynamics.nominal
         poles = to_half_plane(np.linalg.eigvals(model.A).astype(complex), model.discrete)
         w = survey_frequencies(poles[(np.abs(poles) > 1e-12) & (np.abs(poles) < 1e12)])
-        w = between(
+        w = frequencies_between(
             w[:-1, None], w[1:, None], np.array([1e-3, 0.5, 0.999])
         ).ravel()  # off the poles
         loci = np.linalg.eigvals(model.response(model.points(w)))
@@ -38,7 +38,7 @@ def eigenvalue_loci(
             long = ((steps > spacing) & (np.abs(shown[1:] - middle) < 2 * span)).any(axis=1)
             if not long.any() or len(w) > 20_000:
                 break
-            at, new = np.flatnonzero(long) + 1, between(w[:-1][long], w[1:][long], 0.5)
+            at, new = np.flatnonzero(long) + 1, frequencies_between(w[:-1][long], w[1:][long], 0.5)
             w = np.insert(w, at, new)
             loci = np.insert(loci, at, np.linalg.eigvals(model.response(model.points(new))), axis=0)
     return np.vstack([loci, np.full((1, loci.shape[1]), np.nan), loci[::-1].conj()]), spacing

@@ -1,6 +1,6 @@
 """Sources: models, trajectories and frequency responses, each able to describe its dynamics."""
 
-from .base import Source
+from .base import Source, description_of
 from .coercion import as_source
 from .diagnosis import Diagnosis
 from .exact import TrajectoryData
@@ -17,4 +17,5 @@ __all__ = [
     "Source",
     "TrajectoryData",
     "as_source",
+    "description_of",
 ]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from inspect import getattr_static
 from typing import Any
 
 import numpy as np
 
 from .._common import Array, real_number
-from ..dynamics import Dynamics
+from ..dynamics import Dynamics, Grounds, with_grounds
 
 
 class Source(ABC):
@@ -32,24 +34,32 @@ class Source(ABC):
     @property
     def guarantee(self) -> str:
         """On what grounds a region from this source holds the plant's true SRG."""
-        return "deterministic, for the given model"
+        return "; ".join(self.describe().grounds.claims)
 
     @property
     def _label(self) -> str | None:
         return getattr(self, "name", None)
 
-    @property
-    def _obstacle(self) -> str:
-        """Why its regions, whatever their kind, cannot certify a loop. Empty if they can."""
-        return ""
-
     def _padded(self) -> Source:
         """Return the source with zero inputs or outputs added to make it square."""
         return self
 
-    def _explain_unbounded(self) -> str:
-        """Return the likely cause of a robust SRG far wider than the best fit's."""
-        return "The noise is large beside the signals."
+
+def description_of(source: Source) -> Dynamics:
+    """Return the description of a source, with its own `dt` and `guarantee` among the grounds."""
+    dynamics = source.describe()
+    if not isinstance(dynamics, Dynamics):
+        raise TypeError(
+            f"{type(source).__name__}.describe must return the description of a built-in source, "
+            f"as in `return sk.DTSystem(A, B, C, D).describe()`, not a {type(dynamics).__name__}."
+        )
+    grounds = dynamics.grounds
+    if source.dt is not None and not (source.dt is True and grounds.dt):
+        grounds = replace(grounds, dt=source.dt)
+    states_its_own = getattr_static(source, "guarantee") is not vars(Source)["guarantee"]
+    if states_its_own and source.guarantee != "; ".join(grounds.claims):
+        grounds = Grounds((source.guarantee,)).joined(grounds)
+    return with_grounds(dynamics, grounds)
 
 
 def check_square(outputs: int, inputs: int) -> None:

@@ -91,7 +91,7 @@ def _realize(numerators: Any, denominators: Any, discrete: bool) -> Matrices:
     if not any(Realization.prepare(entry).hides_instability for entry in entries):
         for all_modes in (False, True):
             spectrum = Spectrum.of(system.A, discrete)
-            if (candidates := spectrum.troublesome | all_modes).any():
+            if (candidates := spectrum.not_stable | all_modes).any():
                 system = without_hidden_modes(system, spectrum, candidates)
     return system[:4]
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common import Array, frozen, rounded_up
-from ..dynamics import ModelSet, Regression
-from ..dynamics.identification import excitation
-from ..dynamics.statistics import ResidualTests, information_criteria, shortened
+from ..dynamics import ModelSet
+from ..identification import Regression
+from ..identification.exact import excitation
+from ..identification.statistics import ResidualTests, information_criteria, shortened
 from ..noise import GaussianNoise, NoiseModel
 from .shortcomings import Uncertainty, describe_bands, explain_unbounded
 
@@ -79,7 +80,7 @@ class Diagnosis:
 
     def plot(self, *, title: str | None = None) -> ControlPlot:
         """Draw the criterion and whiteness by lag, and the uncertainty by frequency."""
-        from ..plotting.reports import diagnosis_plot
+        from .diagnosis_plot import diagnosis_plot
 
         return diagnosis_plot(self, title)
 

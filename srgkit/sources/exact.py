@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._common import rounded_up, warn
-from ..dynamics import Realization
-from ..dynamics.identification import ExactFit, excitation
-from ..dynamics.statistics import shortened
+from ..dynamics import Grounds, Realization, with_grounds
+from ..identification.exact import ExactFit, excitation
+from ..identification.statistics import shortened
 from ..noise import GaussianNoise
 from .diagnosis import Diagnosis, diagnose
 from .trajectories import OFFSET_WARNING, Trajectories
@@ -75,7 +75,7 @@ class TrajectoryData(Trajectories):
             warn(
                 f"The record holds a lasting motion that the input did not cause. {OFFSET_WARNING}"
             )
-        return model
+        return with_grounds(model, Grounds((self.guarantee,), dt=self.dt))
 
     def diagnose(self) -> Diagnosis:
         lag: int | None

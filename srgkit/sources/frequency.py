@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array, finite_array
-from ..dynamics import Matrices
+from ..dynamics import Grounds, Matrices
 from ..dynamics.matrices import MAX_ROWS
-from .base import Source, check_square, padded, sampling_period
+from .base import Source, padded, sampling_period
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -79,8 +79,9 @@ class FrequencyData(Source):
         return f"valid at the measured frequencies only ({self._span})"
 
     def describe(self) -> Matrices:
-        check_square(*self.response.shape[:2])
-        return Matrices(np.moveaxis(self.response, 2, 0))
+        obstacle = "it is valid at the measured frequencies only. Use a model or a trajectory"
+        grounds = Grounds((self.guarantee,), dt=self.dt, obstacle=obstacle)
+        return Matrices(np.moveaxis(self.response, 2, 0), omega=self.omega, grounds=grounds)
 
     @property
     def _span(self) -> str:
@@ -107,7 +108,6 @@ class ConstantMatrix(Source):
         return self.matrix.shape
 
     def describe(self) -> Matrices:
-        check_square(*self.matrix.shape)
         if len(self.matrix) > MAX_ROWS:
             raise ValueError(
                 f"The matrix has {len(self.matrix)} rows, and the limit is {MAX_ROWS}. If it is "

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 from .._common import warn
-from ..dynamics import ModelSet, Regression
-from ..dynamics.statistics import information_criteria, shows_offset
+from ..dynamics import Grounds, ModelSet, with_grounds
+from ..identification import Regression
+from ..identification.statistics import information_criteria, shows_offset
 from ..noise import GaussianNoise, NoiseModel
 from ..noise.base import ContradictionError, Objection
 from .diagnosis import Diagnosis, diagnose
@@ -87,11 +88,6 @@ class NoisyTrajectoryData(Trajectories):
             f"{self.noise.guarantee}, and the plant is linear with lag at most {self.lag}{chosen}"
         )
 
-    @property
-    def _obstacle(self) -> str:
-        refuted = "its record contradicts its noise model. See diagnose()"
-        return refuted if self._fit.is_refuted else ""
-
     def replace(self, *, lag: int | None = _KEEP, noise: NoiseModel = _KEEP) -> Self:
         """Return the same record with another lag or noise model."""
         changed = super().replace(lag=self._given_lag if lag is _KEEP else lag)
@@ -100,7 +96,16 @@ class NoisyTrajectoryData(Trajectories):
     def describe(self) -> ModelSet:
         for message in self._warnings:
             warn(message)
-        return self._fit.models
+        fit = self._fit
+        grounds = Grounds(
+            (self.guarantee,),
+            dt=self.dt,
+            obstacle="its record contradicts its noise model. See diagnose()" * fit.is_refuted,
+            explain_width=partial(
+                explain_unbounded, fit.regression, fit.models, self.noise, self.dt
+            ),
+        )
+        return with_grounds(fit.models, grounds)
 
     def diagnose(self) -> Diagnosis:
         try:
@@ -122,9 +127,6 @@ class NoisyTrajectoryData(Trajectories):
 
     def _facts(self) -> list[str]:
         return [*super()._facts(), repr(self.noise)]
-
-    def _explain_unbounded(self) -> str:
-        return explain_unbounded(self._fit.regression, self._fit.models, self.noise, self.dt)
 
     @cached_property
     def _fit(self) -> _Fit:

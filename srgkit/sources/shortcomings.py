@@ -9,8 +9,9 @@ import numpy as np
 import scipy.signal
 
 from .._common import Array
-from ..dynamics import ModelSet, Regression
-from ..dynamics.statistics import ResidualTests, information_criteria
+from ..dynamics import ModelSet, band
+from ..identification import Regression
+from ..identification.statistics import ResidualTests, information_criteria
 from ..noise import NoiseModel
 from .base import frequency_unit
 
@@ -27,8 +28,8 @@ class Uncertainty(NamedTuple):
     @classmethod
     def of(cls, models: ModelSet) -> Uncertainty:
         angle = np.concatenate([[0], np.geomspace(1e-4, 0.1, 90), np.linspace(0.105, np.pi, 300)])
-        w = np.union1d(np.tan(angle / 2), models._frequencies[:-1])
-        response, spread = models._spread(w)
+        w = np.union1d(np.tan(angle / 2), models.frequencies[:-1])
+        response, spread = band(models, w)
         return cls(2 * np.arctan(w), np.linalg.norm(response, 2, axis=(1, 2)), spread)
 
     def weak_bands(self) -> Array:

@@ -7,9 +7,9 @@ from typing import Any
 import control
 
 from .._common import Array, warn
-from ..dynamics import Realization
+from ..dynamics import Grounds, Realization, with_grounds
 from ..dynamics.statespace import StateSpace
-from .base import Source, check_square, padded, sampling_period
+from .base import Source, padded, sampling_period
 from .conversion import SYSTEM_TYPES, Matrices, checked_matrices, matrices_of, timebase
 
 
@@ -28,7 +28,6 @@ class _System(control.StateSpace, Source):
             self.name = str(name)
 
     def describe(self) -> Realization:
-        check_square(self.noutputs, self.ninputs)
         model = Realization.prepare(StateSpace(*self._matrices, isinstance(self, DTSystem)))
         if model.is_ill_conditioned:
             warn(
@@ -36,7 +35,7 @@ class _System(control.StateSpace, Source):
                 "stability boundary, so its gain is taken as infinite. Give it as zeros and poles, "
                 "or as a cascade of low-order sections, rather than by polynomials."
             )
-        return model
+        return with_grounds(model, Grounds(dt=self.dt))
 
     def __repr__(self) -> str:
         name = f" {self._label}" if self._label else ""

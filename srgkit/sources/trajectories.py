@@ -14,9 +14,9 @@ import numpy as np
 import scipy.signal
 
 from .._common import Array, frozen, positive_integer
-from ..dynamics import Regression
-from ..dynamics.identification import excitation
 from ..files import Column, Columns, Record, read_dataframe, read_file
+from ..identification import Regression
+from ..identification.exact import excitation
 from ..noise import NoiseModel
 from .base import Source, sampling_period
 from .signals import Experiments, as_experiments, check_channels, from_response

@@ -9,15 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from .._common import EPS, Array
-from .realization import Realization
+from ..dynamics.realization import Realization
+from ..dynamics.shift_register import shift_register, shift_register_response
+from ..dynamics.statespace import StateSpace, survey_frequencies, to_half_plane
 from .regression import (
     CHUNK,
     Regression,
-    shift_register,
-    shift_register_response,
     triangular_factor,
 )
-from .statespace import StateSpace, survey_frequencies, to_half_plane
 
 
 class ExactFit:

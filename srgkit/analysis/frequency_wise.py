@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common import Array, finite_array
-from .dynamics import Matrices, Realization
-from .operators import DEFAULT_TOL, ExtendedOperator
-from .regions.srg import SRG
-from .sources import FrequencyData, Source, as_source
-from .sources.base import frequency_unit
+from .._common import Array, finite_array
+from ..dynamics import Matrices, Realization
+from ..operators import DEFAULT_TOL, ExtendedOperator
+from ..regions.srg import SRG
+from ..sources import FrequencyData, Source, as_source
+from ..sources.base import frequency_unit
 
 if TYPE_CHECKING:
     from control import ControlPlot
@@ -45,7 +45,7 @@ class FrequencySRGs:
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ControlPlot:
         """Draw the regions in one plane, coloured by frequency."""
-        from .plotting.reports import frequency_plot
+        from .frequency_plot import frequency_plot
 
         return frequency_plot(self, ax, title)
 

@@ -8,10 +8,10 @@ while alpha stays outside the soft SRG, so one test settles each gap in it.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array
-from ..dynamics import Dynamics
-from .base import MAX, Answer, trivial_gains
-from .forms import best_of_each
+from ..._common import Array
+from ...dynamics import Dynamics
+from ..base import MAX, Answer, trivial_gains
+from ..forms import best_of_each
 from .soft import Ask, SoftGains
 
 

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from .._common import Array
-from ..dynamics import Dynamics, Matrices, Realization
-from .base import MAX, MIN, GainOracle, Probe
+from ..._common import Array
+from ...dynamics import Dynamics, Matrices, Realization
+from ..base import MAX, MIN, GainOracle, Probe
 from .hard import HardGains
 from .marginal import find_pivot, unbounded_gains
 from .soft import Ask, SoftGains, no_bounds

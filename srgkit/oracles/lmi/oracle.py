@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._common import EPS, Array, in_batches, warn
-from .._parallel import check_executor, run_all
-from ..dynamics import Dynamics, ModelSet
-from ..dynamics.statespace import StateSpace, survey_frequencies, to_half_plane
-from .base import MAX, MIN, GainOracle, trivial_gains
-from .forms import signed_gain
+from ..._common import EPS, Array, in_batches, warn
+from ..._parallel import check_executor, run_all
+from ...dynamics import Dynamics, ModelSet
+from ...dynamics.statespace import StateSpace, survey_frequencies, to_half_plane
+from ..base import MAX, MIN, GainOracle, trivial_gains
+from ..forms import signed_gain
 from .sdp import SOLVERS, Program, choose_solver
 
 _MAX_STATES = 40
@@ -104,7 +104,7 @@ class LMIOracle(GainOracle):
                 "left out, which widens the result. Try another solver, or the default oracle."
             )
         gains = scale * np.abs(signed_gain(np.where(failed, np.inf, values), shifted, sides))
-        margin = dynamics._uncertainty + 8 * EPS * (np.abs(alphas) + abs(center))
+        margin = dynamics.entry_error + 8 * EPS * (np.abs(alphas) + abs(center))
         return np.maximum(gains + side * margin, 0)
 
 

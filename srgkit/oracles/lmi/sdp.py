@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import EPS, Array
-from ..dynamics.statespace import StateSpace
+from ..._common import EPS, Array
+from ...dynamics.statespace import StateSpace
 
 SOLVERS = ("mosek", "cvxopt", "qics")
 _MAX_ITERATIONS = 80  # PICOS would allow a million

@@ -5,9 +5,9 @@ from functools import singledispatch
 
 import numpy as np
 
-from .._common import EPS, Array
-from ..dynamics import Dynamics, Matrices, ModelSet, Realization
-from .base import Answer, trivial_gains
+from ..._common import EPS, Array
+from ...dynamics import Dynamics, Matrices, ModelSet, Realization
+from ..base import Answer, trivial_gains
 from .level_set import LevelSetGains
 from .modal import ModalGains
 from .sampled import SampledGains
@@ -82,14 +82,14 @@ def _(
     system, modes, offset = dynamics.system, dynamics.modes, center * np.eye(dynamics.channels)
     if system.states == 0:
         static = _method(Matrices(system.D[None]), center, scale, accuracy, constant)[0]
-        return static, dynamics._uncertainty
+        return static, dynamics.entry_error
     if modes and (modes.roundoff <= accuracy * scale or system.states > _MAX_LEVEL_SET_STATES):
         scaled = modes._replace(
             residues=modes.residues / scale,
             direct=(modes.direct - offset) / scale,
             sizes=modes.sizes / scale,
         )
-        roundoff = modes.roundoff + dynamics._uncertainty
+        roundoff = modes.roundoff + dynamics.entry_error
         return ModalGains(scaled, dynamics.frequencies, accuracy), roundoff
 
     # A response lost in its own round-off is no finer than that.
@@ -110,13 +110,13 @@ def _(
     offset = center * np.eye(m)
 
     def response(w: Array) -> Array:
-        signals = dynamics._response(w)
+        signals = dynamics._responses(w)
         signals[:, :m, :m] -= offset
         signals[:, :m] /= scale
         return signals
 
     nominal, spread = dynamics._survey
-    survey = dynamics._frequencies, (nominal - offset) / scale, np.minimum(spread / scale, 1e3)
+    survey = dynamics.frequencies, (nominal - offset) / scale, np.minimum(spread / scale, 1e3)
     maps = dynamics.signal_maps.normalized(m, center, scale)
     return LevelSetGains(maps, response, survey, constant), 0.0
 

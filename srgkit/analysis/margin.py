@@ -65,7 +65,7 @@ class FeedbackMargin:
 
     def plot(self, **options: Any) -> ControlPlot:
         """Draw both regions and the gap between them. The options are those of `srg_plot`."""
-        from ..plotting.reports import margin_plot
+        from .margin_plot import margin_plot
 
         return margin_plot(self, options)
 

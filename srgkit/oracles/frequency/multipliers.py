@@ -10,8 +10,8 @@ is no w, and the multiplier plays no part.
 
 import numpy as np
 
-from .._common import EPS, Array, adjoint
-from .forms import top_eigenvalue
+from ..._common import EPS, Array, adjoint
+from ..forms import top_eigenvalue
 
 _FIRST_GRID = np.linspace(-40, 20, 13)  # logarithms of the multiplier
 _ZOOM = np.array([-2, -1, 1, 2]) / 3

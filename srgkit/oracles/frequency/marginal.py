@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from .._common import Array, warn
-from ..dynamics import Realization
-from .base import MAX, MIN, Answer, trivial_gains
+from ..._common import Array, warn
+from ...dynamics import Realization
+from ..base import MAX, MIN, Answer, trivial_gains
 from .soft import Ask, SoftGains, no_bounds
 
 _ROOMY = 0.1  # the chordal radius of a hole that ends the search for a better pivot

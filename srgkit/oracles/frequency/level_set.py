@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common import Array, in_batches
-from ..dynamics.statespace import StateSpace, between
-from .base import MIN, Answer, trivial_gains
+from ..._common import Array, in_batches
+from ...dynamics.statespace import StateSpace, frequencies_between
+from ..base import MIN, Answer, trivial_gains
+from ..forms import Forms, best_of_each, rounded_outward, signed_gain, touching_points
 from .crossings import Crossings
-from .forms import Forms, best_of_each, rounded_outward, signed_gain, touching_points
 from .multipliers import Inequalities
 
 _PATIENCE = 12  # rounds after which a stubborn bound is loosened, a little more each time
@@ -96,14 +96,14 @@ class LevelSetGains:
                 column[needs_proof] for column in (query, low, high, multipliers)
             )
             stretch, low, high = self._split(query, low, high, multipliers, alphas, sides, level)
-            query, samples = query[stretch], between(low, high, 0.5)
+            query, samples = query[stretch], frequencies_between(low, high, 0.5)
             if attempt == 0 or self.constant:  # a form is flat at the ends, and crossings blur
                 samples = np.where((low == 0) == np.isinf(high), samples, np.where(low, high, low))
                 ends = np.flatnonzero((low == 0) != np.isinf(high))
                 stretch, query, low, high = (
                     np.append(column, column[ends]) for column in (stretch, query, low, high)
                 )
-                samples = np.append(samples, between(low, high, 0.5)[len(samples) :])
+                samples = np.append(samples, frequencies_between(low, high, 0.5)[len(samples) :])
             values = self._inequalities(query, samples, alphas, sides).values(
                 multipliers[None, stretch]
             )[0]

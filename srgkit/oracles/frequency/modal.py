@@ -7,11 +7,11 @@ forms of the two ends, and their mixed form. Panels that could beat the best sam
 
 import numpy as np
 
-from .._common import Array, in_batches
-from ..dynamics.modes import Modes
-from ..dynamics.statespace import between
-from .base import MIN, Answer
-from .forms import Forms, best_of_each, rounded_outward, signed_gain, touching_points
+from ..._common import Array, in_batches
+from ...dynamics.modes import Modes
+from ...dynamics.statespace import frequencies_between
+from ..base import MIN, Answer
+from ..forms import Forms, best_of_each, rounded_outward, signed_gain, touching_points
 
 _PANELS = 250  # about as many as it pays to test against every query
 _COARSEST = 0.02
@@ -34,7 +34,7 @@ class ModalGains:
             counts = np.clip(np.ceil(np.sqrt(bend / target)), 1, 32).astype(int)
             owner = np.repeat(np.arange(len(counts)), counts)
             step = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-            w = np.append(between(w[owner], w[owner + 1], step / counts[owner]), np.inf)
+            w = np.append(frequencies_between(w[owner], w[owner + 1], step / counts[owner]), np.inf)
             bend = modes.bend(w[:-1], w[1:])
         self.w, self.bend, self.responses = w, bend, modes.response(w)
         self.size = float(np.linalg.norm(self.responses, axis=(1, 2)).max())
@@ -67,7 +67,7 @@ class ModalGains:
                 turns[k] += _phases(first, second).sum() / np.pi
                 if proved.all() or proved.size * 2 * _PARTS * eye.size > _MAX_ENTRIES:
                     break
-                w = between(
+                w = frequencies_between(
                     w[:, :-1][~proved, None], w[:, 1:][~proved, None], np.linspace(0, 1, _PARTS + 1)
                 )
                 responses, bend = self.modes.response(w), self.modes.bend(w[:, :-1], w[:, 1:])
@@ -100,7 +100,7 @@ class ModalGains:
             # While the work is small, a finer split saves a pass.
             parts = np.clip(_SMALL_WORK // (len(query) * self.modes.residues.size), _PARTS, 24)
             used, panel = np.unique(panel, return_inverse=True)
-            w = between(low[used, None], high[used, None], np.arange(parts + 1) / parts)
+            w = frequencies_between(low[used, None], high[used, None], np.arange(parts + 1) / parts)
             low, high, responses = w[:, :-1], w[:, 1:], self.modes.response(w)
             values = _panel_forms(responses).pairs(panel, alphas[query], sides[query])
             bend = self.modes.bend(low, high)[panel]

@@ -10,7 +10,7 @@ from truth import matrix_points, responses
 
 import srgkit as sk
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[1] / "reference"
 GAINS = json.loads((REFERENCE / "gains.json").read_text())
 ROBUST = json.loads((REFERENCE / "robust_gains.json").read_text())
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._common import Array, adjoint, in_batches
-from .base import Answer
-from .forms import Forms, rounded_outward, signed_gain, srg_points, top_eigenpair, touching_points
+from ..._common import Array, adjoint, in_batches
+from ..base import Answer
+from ..forms import Forms, rounded_outward, signed_gain, srg_points, top_eigenpair, touching_points
 
 
 class SampledGains:

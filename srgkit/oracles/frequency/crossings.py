@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from .._common import Array, in_batches
-from ..dynamics.statespace import StateSpace
+from ..._common import Array, in_batches
+from ...dynamics.statespace import StateSpace
 
 # Round-off moves a crossing off the imaginary axis, and a spare candidate costs one sample.
 _NEAR_AXIS = 0.02

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.linalg
 
 from .._common import Array, frozen
-from .statespace import StateSpace
 
 CHUNK = 4096
 
@@ -135,33 +134,3 @@ def whitener(factor: Array, width: int) -> Array | None:
     if not scale.all() or np.linalg.svd(block / scale, compute_uv=False)[-1] < 1e-14:
         return None
     return scipy.linalg.solve_triangular(block, np.eye(width), trans="T")
-
-
-def shift_register(theta: Array) -> StateSpace:
-    """Realise ``y = theta z + e`` with inputs (u, e) and outputs (y, z). Its state is z less u."""
-    m, p = theta.shape
-    n = p - m
-    regressor_of_state, regressor_of_input = np.eye(p, n, -m), np.eye(p, 2 * m)
-    regressor_of_input[:, m:] = 0
-    C, D = theta @ regressor_of_state, np.hstack([theta[:, :m], np.eye(m)])
-    A, B = np.eye(n, k=-2 * m), np.zeros((n, 2 * m))
-    A[m : 2 * m], B[:m, :m], B[m : 2 * m] = C, np.eye(m), D
-    return StateSpace(
-        A, B, np.vstack([C, regressor_of_state]), np.vstack([D, regressor_of_input]), True
-    )
-
-
-def shift_register_response(theta: Array, z: Array) -> Array:
-    """Return the response of `shift_register` at the points z, by its polynomials."""
-    m, p = theta.shape
-    lag = p // (2 * m)
-    delays = z[:, None] ** -np.arange(1, lag + 1)
-    past = np.tensordot(delays, theta[:, m:].reshape(m, lag, 2 * m), (1, 1))
-    eye = np.broadcast_to(np.eye(m), (len(z), m, m))
-    denominator = eye - past[..., m:]
-    # A pole exactly on a sample is moved off it by round-off.
-    denominator[np.linalg.det(denominator) == 0] += 1e-15 * np.eye(m)
-    y = np.linalg.solve(denominator, np.concatenate([theta[:, :m] + past[..., :m], eye], axis=2))
-    u = np.broadcast_to(np.eye(m, 2 * m), y.shape)
-    history = delays[:, :, None, None] * np.concatenate([u, y], axis=1)[:, None]
-    return np.concatenate([y, u, history.reshape(len(z), p - m, 2 * m)], axis=1)

@@ -1,0 +1,123 @@
+"""Series, parallel and feedback connections of descriptions.
+
+Sizes and timebases are taken to fit. No mode is removed, so one that cancels stays to be found.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from .._common import Array
+from .grounds import Grounds
+from .interconnection import Interconnection
+from .statespace import StateSpace, append
+
+
+def series(last: Interconnection, first: Interconnection) -> Interconnection:
+    """Return ``last * first``, in which the input meets `first`."""
+    (p, inner), m = last.shape, first.shape[1]
+    return connect(
+        [last, first],
+        loop=_blocks([inner, m], [p, inner], {(0, 1): 1}),
+        into=_blocks([inner, m], [m], {(1, 0): 1}),
+        out_of=_blocks([p], [p, inner], {(0, 0): 1}),
+    )
+
+
+def parallel(terms: Sequence[Interconnection]) -> Interconnection:
+    """Return the sum of `terms`."""
+    (p, m), count = terms[0].shape, len(terms)
+    return connect(terms, into=np.tile(np.eye(m), (count, 1)), out_of=np.tile(np.eye(p), count))
+
+
+def feedback(
+    forward: Interconnection, backward: Interconnection, sign: float = -1.0
+) -> Interconnection:
+    """Return the map from r to y of ``y = forward(r + sign * backward(y))``."""
+    p, m = forward.shape
+    return connect(
+        [forward, backward],
+        loop=_blocks([m, p], [p, m], {(0, 1): sign, (1, 0): 1}),
+        into=_blocks([m, p], [m], {(0, 0): 1}),
+        out_of=_blocks([p], [p, m], {(0, 0): 1}),
+    )
+
+
+def grid(rows: Sequence[Sequence[Interconnection]]) -> Interconnection:
+    """Return the block matrix with these entries."""
+    heights, widths = [row[0].shape[0] for row in rows], [entry.shape[1] for entry in rows[0]]
+    places = [(i, j) for i in range(len(heights)) for j in range(len(widths))]
+    return connect(
+        [rows[i][j] for i, j in places],
+        into=_blocks(widths * len(rows), widths, {(k, j): 1 for k, (_, j) in enumerate(places)}),
+        out_of=_blocks(
+            heights,
+            [heights[i] for i, _ in places],
+            {(i, k): 1 for k, (i, _) in enumerate(places)},
+        ),
+    )
+
+
+def scaled(left: Array, middle: Interconnection, right: Array) -> Interconnection:
+    """Return ``left @ middle @ right`` for constant matrices, which may select or pad channels."""
+    return connect([middle], into=right, out_of=left)
+
+
+def connect(
+    members: Sequence[Interconnection], *, into: Array, out_of: Array, loop: Array | None = None
+) -> Interconnection:
+    """Wire up `members`, whose stacked inputs are ``into @ r + loop @ (stacked outputs)``.
+
+    The result maps r to ``out_of @ (stacked outputs)``. It raises `IllPosedError` if the
+    feedthroughs leave the loop without a unique solution.
+    """
+    timed = [member.core.discrete for member in members if member.has_timebase]
+    if len(set(timed)) > 1:
+        raise ValueError("Parts in continuous and in discrete time cannot be connected.")
+    stacked = append([member.core for member in members])._replace(discrete=all(timed))
+    # The members' ports go first, and their own channels last, where the wiring is attached.
+    rows, columns = (
+        np.argsort(
+            np.concatenate([np.arange(m.core.D.shape[axis]) < m.shape[axis] for m in members]),
+            kind="stable",
+        )
+        for axis in (0, 1)
+    )
+    own_outputs, own_inputs = out_of.shape[1], len(into)
+    port_outputs, port_inputs = len(rows) - own_outputs, len(columns) - own_inputs
+    take = np.block(
+        [
+            [np.zeros((len(out_of), port_outputs)), out_of],
+            [np.eye(port_outputs, len(rows))],
+            [np.eye(own_outputs, len(rows), port_outputs)],
+        ]
+    )
+    give = np.block(
+        [
+            np.vstack([np.zeros((port_inputs, into.shape[1])), into]),
+            np.eye(len(columns), port_inputs),
+            np.eye(len(columns), own_inputs, -port_inputs),
+        ]
+    )
+    A, B, C, D, discrete = stacked.select(rows, columns)
+    wiring = StateSpace.static(np.zeros((own_inputs, own_outputs)) if loop is None else loop)
+    return Interconnection(
+        StateSpace(A, B @ give, take @ C, take @ D @ give, discrete).closed_by(wiring),
+        tuple(part for member in members for part in member.parts),
+        max(member.precision for member in members),
+        all(member.bounded for member in members),
+        reduce(Grounds.joined, (member.grounds for member in members)),
+    )
+
+
+def _blocks(
+    heights: Sequence[int], widths: Sequence[int], gains: dict[tuple[int, int], float]
+) -> Array:
+    """Return a block matrix that holds multiples of the identity at the given places."""
+    return np.block(
+        [
+            [gains.get((i, j), 0) * np.eye(height, width) for j, width in enumerate(widths)]
+            for i, height in enumerate(heights)
+        ]
+    )
