@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .limits import check_bytes
 from .record import Columns, Record, Request
@@ -27,6 +29,7 @@ def read_file(
     outputs: Columns,
     time: Columns | None = None,
     *,
+    reference: Columns | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -43,6 +46,8 @@ def read_file(
         Columns or variables, by name or by position counted from 0.
     time : str, int or a pair of them, optional
         The time column, or a date column and a time-of-day column.
+    reference : str, int or sequence of them, optional
+        The columns of the reference, for a record taken in closed loop.
     delimiter : str, optional
         The character between fields; ``" "`` stands for any run of spaces and tabs.
     decimal : {".", ","}, optional
@@ -59,7 +64,7 @@ def read_file(
     ValueError
         If a column is unknown, a sample is missing, time is uneven or the file is ambiguous.
     """
-    request = Request.from_arguments(inputs, outputs, time)
+    request = Request.from_arguments(inputs, outputs, time, reference)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if time_format is not None and time is None:
@@ -90,7 +95,12 @@ def read_file(
 
 
 def read_dataframe(
-    frame: pd.DataFrame, inputs: Columns, outputs: Columns, time: Columns | None = None
+    frame: pd.DataFrame,
+    inputs: Columns,
+    outputs: Columns,
+    time: Columns | None = None,
+    *,
+    reference: Columns | None = None,
 ) -> Record:
     """Read a record from a DataFrame with one row per sample.
 
@@ -99,7 +109,18 @@ def read_dataframe(
     """
     from .frames import read_frame
 
-    return read_frame(frame, Request.from_arguments(inputs, outputs, time))
+    return read_frame(frame, Request.from_arguments(inputs, outputs, time, reference))
+
+
+def index_period(signals: Sequence[Any]) -> float | None:
+    """Check the indexes of the Series and DataFrames of one experiment, and return their step."""
+    pandas = sys.modules.get("pandas")  # without it, no signal can be a pandas object
+    kinds = (pandas.Series, pandas.DataFrame) if pandas else ()
+    if not (indexes := [signal.index for signal in signals if isinstance(signal, kinds)]):
+        return None
+    from .frames import common_period
+
+    return common_period(indexes)
 
 
 def _format_of(file: Path) -> str:

@@ -29,6 +29,8 @@ class Record:
         column. None without a time column.
     input_names, output_names : tuple of str
         The names in the source, or ``u[0]``, ``y[0]``, ... where it has none.
+    reference : ndarray, shape (channels, time), or None
+        The reference of a closed-loop experiment, if it was asked for.
     """
 
     u: Floats
@@ -36,10 +38,15 @@ class Record:
     dt: float | None
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
+    reference: Floats | None = None
 
     @classmethod
     def from_channels(
-        cls, inputs: Sequence[Channel], outputs: Sequence[Channel], dt: float | None
+        cls,
+        inputs: Sequence[Channel],
+        outputs: Sequence[Channel],
+        reference: Sequence[Channel],
+        dt: float | None,
     ) -> Record:
         """Stack named channels of equal length."""
         return cls(
@@ -48,6 +55,7 @@ class Record:
             dt=dt,
             input_names=tuple(name or f"u[{k}]" for k, (name, _) in enumerate(inputs)),
             output_names=tuple(name or f"y[{k}]" for k, (name, _) in enumerate(outputs)),
+            reference=np.stack([values for _, values in reference]) if reference else None,
         )
 
 
@@ -58,18 +66,26 @@ class Request:
     inputs: tuple[Column, ...]
     outputs: tuple[Column, ...]
     time: tuple[Column, ...]
+    reference: tuple[Column, ...] = ()
 
     @classmethod
-    def from_arguments(cls, inputs: Columns, outputs: Columns, time: Columns | None) -> Request:
+    def from_arguments(
+        cls, inputs: Columns, outputs: Columns, time: Columns | None, reference: Columns | None
+    ) -> Request:
         """Check the arguments of a reader."""
         clock = () if time is None else _as_columns(time, "time")
         if len(clock) > 2:
             raise ValueError("time takes one column, or two for a date and a time of day.")
-        return cls(_as_columns(inputs, "inputs"), _as_columns(outputs, "outputs"), clock)
+        return cls(
+            _as_columns(inputs, "inputs"),
+            _as_columns(outputs, "outputs"),
+            clock,
+            () if reference is None else _as_columns(reference, "reference"),
+        )
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        return self.inputs + self.outputs + self.time
+        return self.inputs + self.outputs + self.time + self.reference
 
     @property
     def names(self) -> list[str]:

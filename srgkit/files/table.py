@@ -31,13 +31,13 @@ def read_table(
     delimiter: str | None = None,
 ) -> Record:
     """Read the requested columns. `delimiter` is None for a worksheet."""
-    inputs, outputs, clocks = (
+    inputs, outputs, clocks, reference = (
         [locate(column, layout.names) for column in columns]
-        for columns in (request.inputs, request.outputs, request.time)
+        for columns in (request.inputs, request.outputs, request.time, request.reference)
     )
     rows = chain((row for row in head if row[0] >= layout.start), rest)
     samples = _samples(_without_footer(rows, layout), layout, bool(clocks), delimiter)
-    numbers, packed = _collect(samples, {*inputs, *outputs, *clocks})
+    numbers, packed = _collect(samples, {*inputs, *outputs, *clocks, *reference})
     check_samples(len(numbers))
 
     def label(k: int) -> str:
@@ -67,7 +67,7 @@ def read_table(
             dates = (date.strip().removesuffix("T00:00:00") for date in cells(clocks[0]))
             times = [f"{date} {time.strip()}" for date, time in zip(dates, times, strict=True)]
         dt = step_of_text(times, place(clocks[-1]), time_format, decimal, mark(clocks[-1]))
-    return Record.from_channels(u, y, dt)
+    return Record.from_channels(u, y, [channel(k) for k in reference], dt)
 
 
 def _collect(samples: Iterator[Row], columns: set[int]) -> tuple[array[int], dict[int, list[str]]]:

@@ -43,12 +43,12 @@ def read_variables(variables: Variables, request: Request, time_format: str | No
     """Take the requested variables, or columns of the only matrix."""
     if len(request.time) > 1:
         raise ValueError("time takes a single variable in this format.")
-    inputs, outputs, clocks = (
+    inputs, outputs, clocks, reference = (
         [_select(column, variables) for column in columns]
-        for columns in (request.inputs, request.outputs, request.time)
+        for columns in (request.inputs, request.outputs, request.time, request.reference)
     )
     dt = _stated_step(clocks.pop()) if clocks and clocks[0].array.size == 1 else None
-    length = _common_length(inputs + outputs + clocks)
+    length = _common_length(inputs + outputs + clocks + reference)
 
     def channels(selections: list[_Selection]) -> list[Channel]:
         vectors = [vector for selection in selections for vector in selection.vectors(length)]
@@ -60,7 +60,7 @@ def read_variables(variables: Variables, request: Request, time_format: str | No
         if others:
             raise ValueError(f"Time must be a vector. Pick one column, such as time={name!r}.")
         dt = step_of_array(times, _place(name), time_format)
-    return Record.from_channels(channels(inputs), channels(outputs), dt)
+    return Record.from_channels(channels(inputs), channels(outputs), channels(reference), dt)
 
 
 def _place(name: str) -> Place:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from srgkit.files import read_dataframe
+from srgkit.files import index_period, read_dataframe
 
 
 @pytest.fixture
@@ -63,3 +63,39 @@ def test_integer_labels_are_not_mistaken_for_positions(frame):
     assert read_dataframe(frame, "2", "3").y.tolist() == [[1, 2, 3]]
     with pytest.raises(ValueError, match="labels as strings"):
         read_dataframe(frame, 1, 2)
+
+
+def test_reference(frame):
+    assert read_dataframe(frame, "Valve", "y").reference is None
+    assert read_dataframe(frame, "Valve", "y", reference="t").reference.tolist() == [[0, 0.5, 1]]
+
+
+MINUTES = pd.date_range("2024-03-31 01:58", periods=4, freq="min", tz="Europe/Berlin")
+
+
+@pytest.mark.parametrize("arrow", [False, True])
+@pytest.mark.parametrize(
+    "index", [MINUTES, MINUTES.tz_convert(None), MINUTES - MINUTES[0]], ids=["tz", "utc", "span"]
+)
+def test_index_period(index, arrow):
+    if arrow:
+        pyarrow = pytest.importorskip("pyarrow")
+        index = pd.Index(pd.arrays.ArrowExtensionArray(pyarrow.array(index)))
+    u = pd.Series([1.0, 2, 3, 4], index)
+    assert index_period([u, u.to_frame(), np.ones(4), None]) == 60
+    assert read_dataframe(pd.DataFrame({"u": u, "y": -u}), "u", "y").dt == 60
+    with pytest.raises(ValueError, match=r"position 2\), index: there is a gap"):
+        index_period([u.iloc[[0, 1, 3]]])
+    with pytest.raises(ValueError, match="indexes differ: position 0"):
+        index_period([u.iloc[:-1], u.iloc[1:]])
+    with pytest.raises(ValueError, match="indexes differ"):
+        index_period([u, u.reset_index(drop=True)])
+    with pytest.raises(ValueError, match="4 and 3 rows"):
+        index_period([u, u.iloc[1:]])
+
+
+def test_indexes_without_a_period():
+    steps = np.arange(9)
+    assert index_period([steps, steps]) is None
+    assert index_period([pd.Series(steps), pd.Series(steps)]) is None
+    assert index_period([pd.Series(steps, steps / 10), pd.Series(steps, steps * 0.1)]) is None
