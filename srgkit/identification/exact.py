@@ -25,7 +25,7 @@ class ExactFit:
     def __init__(self, regression: Regression) -> None:
         self.regression = regression
         m, p = regression.channels, regression.width
-        factor = regression._without_trends(triangular_factor(_leveled(regression)))
+        factor = regression.without_trends(triangular_factor(_leveled(regression)))
         norms = np.linalg.norm(factor, axis=0)
         inputs, outputs = (np.where(part > 0, part, 1) for part in (norms[:m], norms[p:]))
         self.units = np.concatenate([inputs, *[inputs, outputs] * regression.lag, outputs])
@@ -106,7 +106,7 @@ def _leveled(regression: Regression) -> Iterator[Array]:
     """
     m, p = regression.channels, regression.width
     start = 0.0
-    for chunk in regression._chunks():
+    for chunk in regression.chunks():
         signals = chunk[regression.trends :]
         recent = np.abs(np.vstack([signals[2 * m : 3 * m], signals[p:]])).max(axis=0)
         start = start or 100 * recent[np.argmax(recent > 0) :][: p + m].max()

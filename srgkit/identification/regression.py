@@ -23,63 +23,75 @@ class Regression:
 
     Attributes
     ----------
+    experiments : tuple of (u, y)
+        The signals, each ``(channels, time)``. Inputs and outputs may differ in number.
     lag : int
         The number of past samples in the regressor.
+    trend_terms : int
+        What is unknown in each experiment: 0 for nothing, 1 for offsets, 2 for slopes too.
+    references : tuple of arrays, or None
+        The setpoints of each experiment, ``(channels, time)``, if they were recorded.
     """
 
-    _experiments: tuple[tuple[Array, Array], ...]
+    experiments: tuple[tuple[Array, Array], ...]
     lag: int
-    _trend_terms: int = 0
+    trend_terms: int = 0
+    references: tuple[Array, ...] | None = None
 
     def __repr__(self) -> str:
         return f"<Regression: {self.samples} equations, {self.channels} channels, lag {self.lag}>"
 
     @property
     def channels(self) -> int:
-        """The number of inputs, and of outputs."""
-        return len(self._experiments[0][0])
+        """The number of outputs."""
+        return len(self.experiments[0][1])
+
+    @property
+    def inputs(self) -> int:
+        """The number of inputs."""
+        return len(self.experiments[0][0])
 
     @property
     def width(self) -> int:
         """The length of the regressor."""
-        return self.channels * (2 * self.lag + 1)
+        return self.inputs + (self.inputs + self.channels) * self.lag
 
     @property
     def samples(self) -> int:
         """The number of equations."""
-        return sum(max(u.shape[1] - self.lag, 0) for u, _ in self._experiments)
+        return sum(max(u.shape[1] - self.lag, 0) for u, _ in self.experiments)
 
     @property
     def regressors(self) -> Array:
         """The regressors, one column for each equation."""
-        return np.hstack([chunk[self.trends : -self.channels] for chunk in self._chunks()])
+        return np.hstack([chunk[self.trends : -self.channels] for chunk in self.chunks()])
 
     @property
     def outputs(self) -> Array:
         """The outputs, one column for each equation."""
-        return np.hstack([y[:, self.lag :] for _, y in self._experiments])
+        return np.hstack([y[:, self.lag :] for _, y in self.experiments])
 
     @property
     def trends(self) -> int:
         """The number of unknown offsets and slopes that detrending has added to the equations."""
-        return self._trend_terms * len(self._experiments)
+        return self.trend_terms * len(self.experiments)
 
     @cached_property
     def factor(self) -> Array:
         """The triangular R with ``R' R = W W'`` for ``W = [regressors; outputs]``, less trends."""
-        return frozen(self._without_trends(self._full_factor))
+        return frozen(self.without_trends(self.full_factor))
 
     @cached_property
-    def _full_factor(self) -> Array:
-        return triangular_factor(self._chunks())
+    def full_factor(self) -> Array:
+        return triangular_factor(self.chunks())
 
-    def _without_trends(self, factor: Array) -> Array:
+    def without_trends(self, factor: Array) -> Array:
         return factor[self.trends :, self.trends :]
 
-    def _chunks(self) -> Iterator[Array]:
+    def chunks(self) -> Iterator[Array]:
         """Yield the columns of ``[trends; regressors; outputs]`` a few thousand at a time."""
-        terms = self._trend_terms
-        for index, (u, y) in enumerate(self._experiments):
+        terms = self.trend_terms
+        for index, (u, y) in enumerate(self.experiments):
             for start in range(self.lag, u.shape[1], CHUNK):
                 stop = min(start + CHUNK, u.shape[1])
                 trends = np.zeros((self.trends, stop - start))
@@ -92,9 +104,9 @@ class Regression:
                 ]
                 yield np.vstack([trends, u[:, start:stop], *past, y[:, start:stop]])
 
-    def _indexed_chunks(self) -> Iterator[tuple[slice, Array]]:
+    def indexed_chunks(self) -> Iterator[tuple[slice, Array]]:
         start = 0
-        for chunk in self._chunks():
+        for chunk in self.chunks():
             yield slice(start, start + chunk.shape[1]), chunk
             start += chunk.shape[1]
 
@@ -102,9 +114,9 @@ class Regression:
     def residuals(self) -> Array:
         """What least squares leaves of the outputs, one column for each equation."""
         known = self.trends + self.width
-        theta = least_squares(self._full_factor, known)
+        theta = least_squares(self.full_factor, known)
         return frozen(
-            np.hstack([chunk[known:] - theta @ chunk[:known] for chunk in self._chunks()])
+            np.hstack([chunk[known:] - theta @ chunk[:known] for chunk in self.chunks()])
         )
 
 

@@ -21,9 +21,10 @@ _TAILS = (0.8, 0.95, 0.99)
 
 def shortened(regression: Regression, samples: int) -> Regression:
     """Return the regression on about the first `samples` samples."""
-    share = max(samples // len(regression._experiments), 10 * regression.lag)
-    heads = tuple((u[:, :share], y[:, :share]) for u, y in regression._experiments)
-    return replace(regression, _experiments=heads)
+    share = max(samples // len(regression.experiments), 10 * regression.lag)
+    heads = tuple((u[:, :share], y[:, :share]) for u, y in regression.experiments)
+    references = regression.references and tuple(r[:, :share] for r in regression.references)
+    return replace(regression, experiments=heads, references=references)
 
 
 def information_criteria(regression: Regression) -> Array:
@@ -58,7 +59,7 @@ class ResidualTests(NamedTuple):
         residuals = _whitened(regression.residuals)
         if reach < 2 or residuals is None:
             return cls()
-        ends = np.cumsum([max(u.shape[1] - lag, 0) for u, _ in regression._experiments])[:-1]
+        ends = np.cumsum([max(u.shape[1] - lag, 0) for u, _ in regression.experiments])[:-1]
         errors = np.split(residuals, ends, axis=1)
 
         def statistic(signals: list[Array], delay: int) -> float:
@@ -73,7 +74,7 @@ class ResidualTests(NamedTuple):
 
         # The portmanteau test. Keeping all its degrees of freedom errs towards silence.
         whiteness = chdtrc(m * m * reach, sum(statistic(errors, k + 1) for k in range(reach)))
-        inputs = whitened([u[:, lag:] for u, _ in regression._experiments])
+        inputs = whitened([u[:, lag:] for u, _ in regression.experiments])
         delays = range(lag + 1, lag + 2 * reach + 1)
         single = [statistic(inputs, delay) for delay in delays]
         # Sensor noise hides a slow tail of the response in many small correlations.
@@ -103,11 +104,11 @@ def shows_offset(regression: Regression) -> bool:
     if regression.trends:
         return False
     regression = shortened(regression, _LAG_SAMPLES)
-    for signals in regression._experiments:
+    for signals in regression.experiments:
         stacked = np.vstack(signals)
         if (np.abs(stacked.mean(axis=1)) > 3 * stacked.std(axis=1)).any():
             return True
-    offset, p = replace(regression, _trend_terms=1), regression.width
+    offset, p = replace(regression, trend_terms=1), regression.width
     before, after = (np.sum(fit.factor[p:, p:] ** 2, axis=0) for fit in (regression, offset))
     roundoff = (1e3 * EPS) ** 2 * np.sum(regression.factor[:, p:] ** 2, axis=0)
     spare = offset.samples - offset.trends - p

@@ -53,10 +53,10 @@ class PointwiseNoise(NoiseModel):
         weights = np.ones(regression.samples)
         if regressors is not None and self.bound > 0:
             weights = _best_weights(regressors, regression.residuals / self.bound)
-        factor = regression._without_trends(
+        factor = regression.without_trends(
             triangular_factor(
                 (chunk * np.sqrt(weights[at]))[:, weights[at] > 0]
-                for at, chunk in regression._indexed_chunks()
+                for at, chunk in regression.indexed_chunks()
             )
         )
         allowed = self.bound**2 * weights.sum() * np.eye(m)
@@ -80,11 +80,11 @@ class _NoSpareError(Exception):
 def _whitened_regressors(regression: Regression) -> Array | None:
     """Return the regressors and trends with unit covariance, or None if they are dependent."""
     known = regression.trends + regression.width
-    right = whitener(regression._full_factor, known)
+    right = whitener(regression.full_factor, known)
     if right is None:
         return None
     regressors = np.empty((known, regression.samples))
-    for at, chunk in regression._indexed_chunks():
+    for at, chunk in regression.indexed_chunks():
         regressors[:, at] = np.sqrt(regression.samples) * right @ chunk[:known]
     return regressors
 

@@ -114,15 +114,15 @@ class QuadraticNoise(NoiseModel):
         S = np.broadcast_to(S, (count, r))
         if root.ndim == 2:
             shift = scipy.linalg.solve_triangular(root, S, lower=True).T
-            chunks = iter([(slice(None), np.hstack(list(regression._chunks())) @ root)])
+            chunks = iter([(slice(None), np.hstack(list(regression.chunks())) @ root)])
         else:
             root = np.broadcast_to(root, count)
             shift = S.T / root
-            chunks = ((at, chunk * root[at]) for at, chunk in regression._indexed_chunks())
+            chunks = ((at, chunk * root[at]) for at, chunk in regression.indexed_chunks())
         factor = triangular_factor(
             np.vstack([chunk[:-m], chunk[-m:] - Bv @ shift[:, at]]) for at, chunk in chunks
         )
-        return regression._without_trends(factor), Bv @ (R + shift @ shift.T) @ Bv.T
+        return regression.without_trends(factor), Bv @ (R + shift @ shift.T) @ Bv.T
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -180,7 +180,7 @@ class BoundedNoise(NoiseModel):
         leverage = np.concatenate(
             [
                 np.linalg.norm(models.right @ z[: regression.width], axis=0)
-                for z in regression._chunks()
+                for z in regression.chunks()
             ]
         )
         least = np.linalg.norm(regression.residuals, axis=0)

@@ -176,7 +176,7 @@ def diagnose(
         fit=frozen(1 - residual / deviation),
         bic=frozen(np.append(criteria - criteria.min(), np.nan)[: len(lags)]),
         whiteness=frozen(np.array([ResidualTests.of(fit).whiteness for fit in fits])),
-        excitation=excitation([u for u, _ in regression._experiments], lag + 1),
+        excitation=excitation([u for u, _ in regression.experiments], lag + 1),
         smallest_bound=bound,
         weak_bands=frozen(bands / dt),
         findings=tuple(findings),

@@ -14,6 +14,7 @@ from ..noise import GaussianNoise, NoiseModel
 from ..noise.base import ContradictionError, Objection
 from .diagnosis import Diagnosis, diagnose
 from .shortcomings import explain_unbounded
+from .signals import as_experiments
 from .trajectories import OFFSET_WARNING, Trajectories
 
 _KEEP: Any = object()  # None is a lag of its own
@@ -70,12 +71,16 @@ class NoisyTrajectoryData(Trajectories):
         lag: int | None = None,
         noise: NoiseModel | None = None,
         *,
+        reference: Any = None,
         dt: float | bool = True,
         transpose: bool = False,
         name: str | None = None,
     ) -> None:
         self._start(u, y, lag, dt, transpose, name)
         vars(self)["noise"] = _checked(noise)
+        if reference is not None:
+            pairs = as_experiments(reference, y, transpose)
+            vars(self)["_references"] = tuple(r for r, _ in pairs)
 
     @property
     def lag(self) -> int:

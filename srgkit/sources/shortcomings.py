@@ -66,7 +66,7 @@ def explain_unbounded(
     bands = uncertainty.weak_bands()
     if len(bands):
         causes.append(f"The data say little at {describe_bands(bands, dt)}.")
-        u = max((u for u, _ in regression._experiments), key=lambda u: u.shape[1])
+        u = max((u for u, _ in regression.experiments), key=lambda u: u.shape[1])
         starved = _starved(u, bands)
         if starved.any():
             causes.append(

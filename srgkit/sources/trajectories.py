@@ -37,6 +37,7 @@ class Trajectories(Source):
     """Recorded experiments on one plant. They are analysed when first used, not when built."""
 
     _experiments: Experiments
+    _references: tuple[Array, ...] | None
     _given_lag: int | None
     _trend_terms: int
     dt: float | bool
@@ -59,6 +60,7 @@ class Trajectories(Source):
         vars(self).update(
             _experiments=as_experiments(u, y, transpose),
             _given_lag=None if lag is None else positive_integer(lag, "lag"),
+            _references=None,
             _trend_terms=0,
             dt=sampling_period(dt, "Trajectories are in discrete time."),
             name=None if name is None else str(name),
@@ -206,7 +208,7 @@ class Trajectories(Source):
 
     def _regression(self, lag: int) -> Regression:
         usable = tuple(pair for pair in self._experiments if pair[0].shape[1] > lag)
-        regression = Regression(usable or self._experiments, lag, self._trend_terms)
+        regression = Regression(usable or self._experiments, lag, self._trend_terms, self._references)
         if regression.width > _MAX_WIDTH:
             raise ValueError(
                 f"lag={lag} gives {regression.width} regressors, and the limit is {_MAX_WIDTH}. "
