@@ -13,7 +13,7 @@ import numpy as np
 from .._common import Array
 from .envelope import outside_circle
 from .hull import hull_of_pieces
-from .minkowski import combine
+from .minkowski import cuts_around_image
 from .outline import boundary
 from .piece import NO_CUTS, PLANE, Piece, carve
 from .slack import Slack
@@ -41,7 +41,7 @@ def add(first: Piece, second: Piece) -> Piece:
 
     # Higher than the second piece, a ray only moves away from every hole.
     edges = boundary(first, second.height), boundary(second)
-    discs, holes, tolerance = combine(*edges, _sum, holds, first.error + second.error)
+    discs, holes, tolerance = cuts_around_image(*edges, _sum, holds, first.error + second.error)
     if first.is_bounded:
         return _result(discs, holes, sides, tolerance, Slack(first.error + second.error))
     slack = _loosened(first.affine(1, second.focus[0]), second.error).slack
@@ -78,7 +78,9 @@ def _bounded_product(first: Piece, second: Piece) -> Piece:
             return _holds_zero(first) or _holds_zero(second)
         return first.meet(inverse.affine(point)) is not None
 
-    discs, holes, tolerance = combine(boundary(first), boundary(second), _product, holds, error)
+    discs, holes, tolerance = cuts_around_image(
+        boundary(first), boundary(second), _product, holds, error
+    )
     return _result(discs, holes, [], tolerance, Slack(error))
 
 

@@ -51,25 +51,25 @@ def envelope_of(cuts: Array, holes: bool) -> Array:
     # Both endpoints now increase. Holes take over from left to right, discs the other way.
     direction = 1 if holes else -1
     for _ in range(3):  # dropping all hidden cuts at once nearly always suffices
-        knots = direction * crossing(*cuts[:-1].T, *cuts[1:].T)
-        shows = knots[1:] > knots[:-1]
+        handovers = direction * crossing(*cuts[:-1].T, *cuts[1:].T)
+        shows = handovers[1:] > handovers[:-1]
         if shows.all():
             return cuts[::direction]
         cuts = cuts[np.concatenate([[True], shows, [True]])]
     kept: list[tuple[float, float, float]] = []  # the ends of a cut, and where it takes over
     for low, high in cuts.tolist():
-        knot = -np.inf
+        handover = -np.inf
         while kept:
             last_low, last_high, since = kept[-1]
-            knot = direction * crossing(last_low, last_high, low, high)
-            if knot > since:
+            handover = direction * crossing(last_low, last_high, low, high)
+            if handover > since:
                 break
             kept.pop()
-        kept.append((low, high, knot))
+        kept.append((low, high, handover))
     return np.array(kept[::direction])[:, :2]
 
 
-def _knots(envelope: Array) -> Array:
+def _handovers(envelope: Array) -> Array:
     """Return Re z at which each cut of an envelope hands over to the next."""
     before, after = envelope[:-1], envelope[1:]
     if len(after) and after[0, 0] < before[0, 0]:
@@ -77,17 +77,19 @@ def _knots(envelope: Array) -> Array:
     return crossing(*before.T, *after.T)
 
 
-def between(envelope: Array, left: float, right: float) -> Array:
-    knots = _knots(envelope)
-    first = np.searchsorted(knots, left, side="right")
-    return envelope[first : max(first, np.searchsorted(knots, right)) + 1]
+def cuts_in_range(envelope: Array, left: float, right: float) -> Array:
+    """Keep the cuts of an envelope that shape it somewhere from Re z = `left` to `right`."""
+    handovers = _handovers(envelope)
+    first = np.searchsorted(handovers, left, side="right")
+    return envelope[first : max(first, np.searchsorted(handovers, right)) + 1]
 
 
 def arcs_of(envelope: Array, left: float, right: float) -> Arcs:
+    """Return the arcs that make up an envelope from Re z = `left` to `right`."""
     low, high = envelope.T
     if len(envelope) == 0:
         return Arcs(low + 0j, low + 0j, low, high)
-    x = np.concatenate([[max(left, low[0])], _knots(envelope), [min(right, high[-1])]])
+    x = np.concatenate([[max(left, low[0])], _handovers(envelope), [min(right, high[-1])]])
     # At a corner, the smaller circle gives the height with less round-off.
     width, corner = high - low, np.arange(1, len(low))
     owner = np.concatenate([[0], corner - (width[:-1] < width[1:]), [len(low) - 1]])

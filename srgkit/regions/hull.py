@@ -55,7 +55,7 @@ def enclosing_cuts(x: Array, height: Array) -> tuple[Array, Array]:
     extent = np.sqrt(max(spread.max(), 0))
     cuts = []
     for side in (1, -1):
-        index, centers = chain(x, height, side)
+        index, centers = half_hull(x, height, side)
         gentle = np.abs(centers - middle) <= _STEEP * extent
         index, centers = index[:-1][gentle], centers[gentle]
         if not len(index):  # all points share one x, and a cut about it closes the hull
@@ -74,13 +74,15 @@ def enclosing_cuts(x: Array, height: Array) -> tuple[Array, Array]:
     return cuts[0], cuts[1]
 
 
-def chain(x: Array, height: Array, side: int) -> tuple[Array, Array]:
+def half_hull(x: Array, height: Array, side: int) -> tuple[Array, Array]:
     """Return the corners of the upper (`side` 1) or lower (-1) hull, and its edges' centres."""
     index = np.arange(len(x))
     if len(x) > 4000:  # the hull of a sample hides nearly all the rest
         sample = np.concatenate([index[::13], [x.argmin(), x.argmax()]])
-        corners = sample[chain(x[sample], height[sample], side)[0]]
-        index = np.append(index[excess(x, height, x[corners], height[corners], side) > 0], corners)
+        corners = sample[half_hull(x[sample], height[sample], side)[0]]
+        index = np.append(
+            index[beyond_half_hull(x, height, x[corners], height[corners], side) > 0], corners
+        )
     index = index[np.lexsort((-side * height[index], x[index]))]
     sorted_x = x[index]
     index = index[np.concatenate([[True], sorted_x[1:] != sorted_x[:-1]])]
@@ -114,8 +116,10 @@ def _center(x: Any, height: Any, next_x: Any, next_height: Any) -> Any:
     return (x + next_x + (next_height - height) / (next_x - x)) / 2
 
 
-def excess(x: Array, height: Array, corner_x: Array, corner_height: Array, side: int) -> Array:
-    """Return how far points lie outside a chain in the lifted plane, infinite past its ends."""
+def beyond_half_hull(
+    x: Array, height: Array, corner_x: Array, corner_height: Array, side: int
+) -> Array:
+    """Return how far points lie outside a half hull in the lifted plane, infinite past its ends."""
     middle, past = (corner_x[0] + corner_x[-1]) / 2, -side * np.inf
     edge = np.interp(x, corner_x, corner_height + (corner_x - middle) ** 2, left=past, right=past)
     return side * (height + (x - middle) ** 2 - edge)

@@ -7,7 +7,7 @@ from .envelope import Arcs
 from .piece import Piece
 from .relations import Pieces
 
-_COLUMNS = 1024
+_COLUMNS = 1024  # of the table: it then leaves about one point in 500 to the exact test
 
 
 def members(pieces: Pieces, points: Array) -> Array:

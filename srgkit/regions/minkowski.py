@@ -11,21 +11,21 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common import Array
-from .hull import chain, enclosing_cuts, excess, merge_intervals, overlapping, within
-from .outline import Bows
+from .hull import beyond_half_hull, enclosing_cuts, half_hull, merge_intervals, overlapping, within
+from .outline import Edges
 
 _TOLERANCE = 1e-4  # of the result's size
-_FIRST_BOWS = 48  # along a boundary, at least; a hole narrower than one of them may be filled
-_PARTS = 3
+_FIRST_EDGES = 48  # along a boundary, at least; a hole narrower than one of them may be filled
+_PARTS = 3  # into which an edge is split in each round
 
 # (a, deficit of a, b, deficit of b) -> (z, deficit), where a deficit is |z|^2 less its lift.
 Rule = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 # For the upper (1) and the lower (-1) hull: its corners, and the centres of its edges.
-Chains = dict[int, tuple[Array, Array]]
+HalfHulls = dict[int, tuple[Array, Array]]
 
 
-def combine(
-    first: Bows, second: Bows, rule: Rule, holds: Callable[[float], bool], error: float
+def cuts_around_image(
+    first: Edges, second: Edges, rule: Rule, holds: Callable[[float], bool], error: float
 ) -> tuple[Array, Array, float]:
     """Return discs and holes that bound the result, and the tolerance they meet.
 
@@ -33,7 +33,7 @@ def combine(
     from its operands: there is no use in being much finer than that.
     """
     first, second = _shortened(first), _shortened(second)
-    second = Bows.join(second, Bows(second.start.conj(), second.end.conj(), -second.angle))
+    second = Edges.join(second, Edges(second.start.conj(), second.end.conj(), -second.angle))
     i, j = np.indices((len(first.start), len(second.start))).reshape(2, -1)
 
     attained = np.empty(0, complex)  # true points, on whose hull the search closes in
@@ -43,11 +43,11 @@ def combine(
         (a, a_deficit), (b, b_deficit) = _control_points(first), _control_points(second)
         ends = rule(a[0, i], a_deficit[0, i], b[0, j], b_deficit[0, j])[0]
         attained = np.append(attained, ends)
-        chains: Chains = {}
+        halves: HalfHulls = {}
         for side in (1, -1):
-            index, centers = chain(attained.real, attained.imag**2, side)
-            chains[side] = attained[index], centers
-        attained = np.append(chains[1][0], chains[-1][0])
+            index, centers = half_hull(attained.real, attained.imag**2, side)
+            halves[side] = attained[index], centers
+        attained = np.append(halves[1][0], halves[-1][0])
         size = max(np.ptp(attained.real), 2 * np.abs(attained.imag).max())
         tolerance = tolerance or max(
             _TOLERANCE * size, min(error / 4, 1e-3 * size), 1e-13 * np.abs(attained).max(), 1e-150
@@ -59,21 +59,21 @@ def combine(
         reach, x, y = np.sqrt(3 * np.abs(deficit)), z.real, np.abs(z.imag)
         heights = {1: (y + reach) ** 2, -1: np.maximum(y - reach, 0) ** 2 - 2 * reach**2}
         near = np.any(
-            [_outside(x + way * reach, heights[s], chains, s) for s in chains for way in (-1, 1)], 0
+            [_outside(x + way * reach, heights[s], halves, s) for s in halves for way in (-1, 1)], 0
         )
         i, j, reach = i[near], j[near], reach[near]
         z, deficit = rule(a[:, None, i], a_deficit[:, None, i], b[:, j], b_deficit[:, j])
         x, height = z.real.ravel(), (z.imag**2 - deficit).ravel()
-        outside = np.flatnonzero(_outside(x, height, chains, 1) | _outside(x, height, chains, -1))
+        outside = np.flatnonzero(_outside(x, height, halves, 1) | _outside(x, height, halves, -1))
         x, height, pair = x[outside], height[outside], outside % max(len(i), 1)
         if gaps is None:
-            # A gap can taper to a tip, in holes too small for these long bows to show.
+            # A gap can taper to a tip, in holes too small for these long edges to show.
             holes = enclosing_cuts(*_with(x, height, attained))[1]
             gaps = _open(holes, holds, size, tolerance)
             gaps = merge_intervals(gaps + 2 * reach.max(initial=0.0) * np.array([-1, 1]))
 
         coarse = np.zeros(len(i), bool)
-        coarse[pair[_depth(x, height, chains, gaps) > tolerance]] = True
+        coarse[pair[_depth(x, height, halves, gaps) > tolerance]] = True
         # A pair that is itself within the tolerance is left alone, which ends the search.
         coarse &= reach > tolerance
         settled.append(np.array([x, height])[:, ~coarse[pair]])
@@ -93,22 +93,22 @@ def combine(
     return discs, holes[within(holes.mean(axis=1), _open(holes, holds, size, tolerance))], tolerance
 
 
-def _shortened(bows: Bows) -> Bows:
-    length = bows.length
-    total = max(length.sum(), 1e-6 * np.abs(bows.start).max(initial=0.0)) or 1  # points stay whole
-    return bows.split(np.maximum(8 * np.abs(bows.angle), _FIRST_BOWS * length / total))
+def _shortened(edges: Edges) -> Edges:
+    length = edges.length
+    total = max(length.sum(), 1e-6 * np.abs(edges.start).max(initial=0.0)) or 1  # points stay whole
+    return edges.split(np.maximum(8 * np.abs(edges.angle), _FIRST_EDGES * length / total))
 
 
-def _control_points(bows: Bows) -> tuple[Array, Array]:
-    apex, deficits = bows.apex, np.zeros((3, len(bows.start)))
-    deficits[1] = np.abs(apex - bows.start) ** 2
-    return np.array([bows.start, apex, bows.end]), deficits
+def _control_points(edges: Edges) -> tuple[Array, Array]:
+    apex, deficits = edges.apex, np.zeros((3, len(edges.start)))
+    deficits[1] = np.abs(apex - edges.start) ** 2
+    return np.array([edges.start, apex, edges.end]), deficits
 
 
-def _refined(bows: Bows, index: Array, count: int) -> tuple[Bows, Array]:
-    """Split the bows in use, and return them with the indices of each one's parts."""
+def _refined(edges: Edges, index: Array, count: int) -> tuple[Edges, Array]:
+    """Split the edges in use, and return them with the indices of each one's parts."""
     used, index = np.unique(index, return_inverse=True)
-    parts = bows.take(used).split(np.full(len(used), count))
+    parts = edges.take(used).split(np.full(len(used), count))
     return parts, count * index[:, None] + np.arange(count)
 
 
@@ -126,16 +126,16 @@ def _open(holes: Array, holds: Callable[[float], bool], size: float, tolerance: 
     return gaps[np.array([not holds(point) for point in points], bool)]
 
 
-def _outside(x: Array, height: Array, chains: Chains, side: int) -> Array:
-    corners = chains[side][0]
-    return excess(x, height, corners.real, corners.imag**2, side) > 0
+def _outside(x: Array, height: Array, halves: HalfHulls, side: int) -> Array:
+    corners = halves[side][0]
+    return beyond_half_hull(x, height, corners.real, corners.imag**2, side) > 0
 
 
-def _depth(x: Array, height: Array, chains: Chains, gaps: Array) -> Array:
-    """Return how far points lie outside the chains. Holes count only if they reach into `gaps`."""
-    ends = chains[1][0].real
+def _depth(x: Array, height: Array, halves: HalfHulls, gaps: Array) -> Array:
+    """Return how far points lie outside the halves. Holes count only if they reach into `gaps`."""
+    ends = halves[1][0].real
     depth = np.maximum(ends[0] - x, x - ends[-1])
-    for side, (corners, centers) in chains.items():
+    for side, (corners, centers) in halves.items():
         radius, starts = np.abs(corners[:-1] - centers), corners.real[:-1]
         if side < 0:
             counts = overlapping(centers[:, None] + radius[:, None] * [-1, 1], gaps)

@@ -15,7 +15,7 @@ from .piece import Piece
 _POINT = 1e-10  # a piece smaller than this, relative to its distance from 0, is drawn as a point
 
 
-class Bows(NamedTuple):
+class Edges(NamedTuple):
     """Circular arcs that turn by twice `angle`, anticlockwise if positive. 0 is a segment."""
 
     start: Array
@@ -23,7 +23,7 @@ class Bows(NamedTuple):
     angle: Array
 
     @classmethod
-    def along(cls, arcs: Arcs) -> Bows:
+    def along(cls, arcs: Arcs) -> Edges:
         turn = np.angle(arcs.end.conj() - arcs.center) - np.angle(arcs.start.conj() - arcs.center)
         half_chord = np.abs(arcs.end - arcs.start) / 2
         sine = np.divide(half_chord, arcs.radius, out=0 * half_chord, where=arcs.radius > 0)
@@ -32,11 +32,11 @@ class Bows(NamedTuple):
         return cls(arcs.start, arcs.end, -angle)
 
     @classmethod
-    def join(cls, *parts: Bows) -> Bows:
+    def join(cls, *parts: Edges) -> Edges:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, index: Array) -> Bows:
-        return Bows(self.start[index], self.end[index], self.angle[index])
+    def take(self, index: Array) -> Edges:
+        return Edges(self.start[index], self.end[index], self.angle[index])
 
     @property
     def length(self) -> Array:
@@ -54,21 +54,21 @@ class Bows(NamedTuple):
             1j * self.angle * (fraction - 1)
         )
 
-    def split(self, counts: Array) -> Bows:
-        """Cut each bow into the given number of equal ones."""
+    def split(self, counts: Array) -> Edges:
+        """Cut each edge into the given number of equal ones."""
         counts = np.maximum(np.ceil(counts), 1).astype(int)
         owner = np.repeat(np.arange(len(counts)), counts)
         step = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
         whole, parts = self.take(owner), counts[owner]
         end = np.where(step + 1 == parts, whole.end, whole.at((step + 1) / parts))
-        return Bows(whole.at(step / parts), end, whole.angle / parts)
+        return Edges(whole.at(step / parts), end, whole.angle / parts)
 
 
-def boundary(piece: Piece, top: float = np.inf) -> Bows:
+def boundary(piece: Piece, top: float = np.inf) -> Edges:
     """Return the boundary in the upper half-plane, with rays cut off `top` above their foot."""
     x, bottom, end = np.array(piece.walls).reshape(-1, 3).T
     end = np.where(np.isinf(end), bottom + top, end)
-    return Bows.join(Bows.along(piece.arcs), Bows(x + 1j * bottom, x + 1j * end, 0 * x))
+    return Edges.join(Edges.along(piece.arcs), Edges(x + 1j * bottom, x + 1j * end, 0 * x))
 
 
 def to_shapely(pieces: Sequence[Piece]) -> shapely.Geometry:
@@ -89,8 +89,8 @@ def _upper_half(piece: Piece) -> shapely.Geometry:
 
     sag = np.clip(piece.error / 20 or np.inf, 1e-8 * piece.size, 1e-5 * piece.size)
     roof, floor = (
-        bows.split(np.sqrt(bows.length * -bows.angle / sag) / 2)
-        for bows in (Bows.along(piece.roof), Bows.along(piece.floor))
+        edges.split(np.sqrt(edges.length * -edges.angle / sag) / 2)
+        for edges in (Edges.along(piece.roof), Edges.along(piece.floor))
     )
     # Tangents pass outside a disc and chords pass inside a hole, so both err outward.
     top = np.column_stack([roof.start, roof.apex, roof.end]).ravel()

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from .._common import EPS, Array, in_batches
-from .envelope import Arcs, arcs_of, between, crossing, envelope_of, outside_circle
+from .envelope import Arcs, arcs_of, crossing, cuts_in_range, envelope_of, outside_circle
 from .slack import EXACT, Slack
 
 NO_CUTS = np.empty((0, 2))
@@ -66,6 +66,7 @@ class Piece:
 
     @cached_property
     def roof(self) -> Arcs:
+        """The upper boundary, which the discs shape."""
         roof = arcs_of(self.discs, self.left, self.right)
         if len(self.discs) and len(self.holes):
             # On a nearly vertical arc, round-off in Re z can drop an end far below the floor.
@@ -75,6 +76,7 @@ class Piece:
 
     @cached_property
     def floor(self) -> Arcs:
+        """The lower boundary, where the holes lift it off the real axis."""
         return arcs_of(self.holes, self.left, self.right)
 
     @cached_property
@@ -276,9 +278,9 @@ def carve(discs: Any = NO_CUTS, holes: Any = NO_CUTS, slack: Slack = EXACT) -> P
         if not left - right <= 4 * EPS * min(abs(left), abs(right)) < np.inf:
             return None if len(discs) else Piece(NO_CUTS, NO_CUTS, np.inf, -np.inf, slack)
         left, right = right, left
-    holes = between(holes, left, right)
+    holes = cuts_in_range(holes, left, right)
     holes = holes[(holes[:, 1] > left) & (holes[:, 0] < right)]
-    return Piece(between(discs, left, right), holes, float(left), float(right), slack)
+    return Piece(cuts_in_range(discs, left, right), holes, float(left), float(right), slack)
 
 
 def _image(discs: Array, holes: Array, slack: Slack) -> Piece:

@@ -185,8 +185,8 @@ def _spans_as_far(piece: Piece, others: Pieces) -> bool:
 def _samples(piece: Piece, count: int) -> Array:
     """Return points along the boundary of a piece and spread through it."""
     center, radius = piece.focus
-    bows = boundary(piece, top=4 * radius)
-    points = bows.split(count * bows.length / (bows.length.sum() or 1)).start
+    edges = boundary(piece, top=4 * radius)
+    points = edges.split(count * edges.length / (edges.length.sum() or 1)).start
     low, high = np.clip([center - 2 * radius, center + 2 * radius], piece.left, piece.right)
     x = np.linspace(low, high, 11)[1:-1]
     bottom = np.sqrt(np.maximum(piece.floor.squared_height(x), 0))

@@ -196,7 +196,7 @@ class SRG:
     @property
     def guarantee(self) -> str:
         """On what grounds the region holds the true SRG."""
-        return "; ".join(self._origin.guarantees) or "given, not computed from a system"
+        return "; ".join(self._origin.claims) or "given, not computed from a system"
 
     # Set operations
 

@@ -47,8 +47,8 @@ def _extreme_points(found: Findings, chordal: bool) -> Array:
         real = np.append(real, center + radius * np.tan(angles.mean(axis=1)))
     # A chordal gap can also peak along an edge that runs far out.
     if chordal and (outer.walls or (np.abs(outer.vertices - center) > 2 * radius).any()):
-        bows = boundary(outer, top=8 * radius)
-        long = bows.take(bows.length > radius / 4)
+        edges = boundary(outer, top=8 * radius)
+        long = edges.take(edges.length > radius / 4)
         fraction = np.minimum(radius * np.array([[0.25], [1], [4]]) / long.length, 0.5)
         points.append(long.at(np.vstack([fraction, 1 - fraction])).ravel())
     z = np.concatenate([*points, real[outer.covers(real + 0j)]])

@@ -1,5 +1,7 @@
 """Which alphas to ask about next."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._common import Array
@@ -9,50 +11,92 @@ from .findings import Findings
 
 FAR = 1e6  # an alpha this many radii away stands in for infinity, and bounds Re z
 
-_MAX_FAN = 3
+_SAME_TURN = 1e-6  # in radians: circles through one point that differ by less are one query
+_MAX_FAN = 3  # spare queries to each side of a main one
+# Error falls with the square of the number of cuts, so a gap that is r times too wide takes about
+# sqrt(r) of them. Half go to each side, and a few more save a round.
+_FAN_PER_ROOT = 0.62
+_NEAR_AXIS = 50  # in widths of the gap: below this height, halving a cut only halves the gap
+_FAN_NEAR_AXIS = 0.45  # so the fan is rounded up there
+_AT_INFINITY = 0.9  # of FAR: an alpha beyond it is one that was clipped
+
+_AT_ZERO = 1e-5  # in radii: a touching point this near to 0 shows no direction
+_TOUCHES_ZERO = 10  # in errors: an SRG that stays further from 0 has no edge through it
+_ROOM = 1 + np.array([1e-4, 1e-3, 1e-2, 1e-1, 1, 1e2])  # factors on the tightest circle through 0
 
 
-def next_queries(
-    found: Findings, outer: Array, inner: Array, ratio: Array
-) -> tuple[Array, Array, Array]:
-    """Return alphas and sides that close the gaps from `inner` to `outer`, and each one's gap.
+class Queries(NamedTuple):
+    """Gains to ask for."""
 
-    The main query of a gap has its circle through the inner point, at right angles to the gap. A
-    gap that is `ratio` times too wide takes about ``sqrt(ratio)`` cuts, so more are fanned out
-    towards the neighbours already asked: a round costs more than a few spare queries.
-    """
-    step, limit = outer - inner, FAR * found.radius
-    sides = np.where(step.imag > 0, MAX, MIN)
+    alphas: Array
+    sides: Array
+    #: The index of the gap that each is meant to close.
+    gaps: Array
+
+    def take(self, index: Array) -> "Queries":
+        return Queries(self.alphas[index], self.sides[index], self.gaps[index])
+
+
+def next_queries(found: Findings, outer: Array, inner: Array, ratio: Array) -> Queries:
+    """Return queries that close the gaps from `inner` to `outer`, `ratio` times too wide."""
+    limit = FAR * found.radius
+    queries = _across_gaps(outer, inner, limit)
+    queries = _distinct(queries, inner)
+    queries = _fanned_out(queries, found, inner, np.abs(outer - inner), ratio, limit)
+    if found.outer.is_bounded:
+        queries = _far_holes_as_discs(queries, found.center, limit)
+    if not found.has_points:  # asking again would then change nothing
+        queries = queries.take(~_were_asked(found, queries.alphas, queries.sides))
+    return queries
+
+
+def _across_gaps(outer: Array, inner: Array, limit: float) -> Queries:
+    """Return for each gap the circle through its inner point, at right angles to the gap."""
+    step = outer - inner
     with np.errstate(all="ignore"):
         shift = inner.imag * step.real / np.where(step.imag == 0, -0.0, step.imag)
     shift = np.clip(np.where(np.isnan(shift), 0, shift), -limit, limit)
     alphas = np.where(outer.imag == 0, outer.real, inner.real - shift)
+    return Queries(alphas, np.where(step.imag > 0, MAX, MIN), np.arange(len(alphas)))
 
-    # Corners that face the same inner edge ask the same question.
-    gap = np.lexsort((alphas, sides))
-    turn = np.diff(alphas[gap]) / (np.abs(inner - alphas)[gap[1:]] + 1e-300)
-    gap = gap[np.concatenate([[True], (turn > 1e-6) | (turn < 0) | (np.diff(sides[gap]) != 0)])]
-    alphas, sides = alphas[gap], sides[gap]
 
-    x, y = inner.real[gap], np.maximum(inner.imag, np.abs(step))[gap]
-    own = np.arctan2(alphas - x, y)
-    below, above = np.arctan2(_neighbours(found, alphas, sides) - x, y)
-    slow = y < 50 * np.abs(step[gap])  # near the real axis, halving a cut only halves the gap
-    extra = np.minimum(0.62 * np.sqrt(ratio[gap]) + 0.45 * slow, _MAX_FAN).astype(int)
-    owner, rank = np.nonzero(np.arange(_MAX_FAN) < extra[:, None])
-    fraction = (rank + 1) / (extra[owner] + 1)
-    angles = own[owner] + fraction * (np.array([below, above]) - own)[:, owner]
-    fanned = x[owner] + np.clip(y[owner] * np.tan(angles), -limit, limit)
-    owners = np.concatenate([np.arange(len(gap)), owner, owner])
-    alphas, sides, gap = np.concatenate([alphas, *fanned]), sides[owners], gap[owners]
+def _distinct(queries: Queries, inner: Array) -> Queries:
+    """Drop repeats: corners that face the same inner edge ask the same question."""
+    queries = queries.take(np.lexsort((queries.alphas, queries.sides)))
+    radii = np.abs(inner[queries.gaps] - queries.alphas)
+    turn = np.diff(queries.alphas) / (radii[1:] + 1e-300)
+    is_new = (turn > _SAME_TURN) | (turn < 0) | (np.diff(queries.sides) != 0)
+    return queries.take(np.concatenate([[True], is_new]))
 
-    if found.outer.is_bounded:  # a far hole and the opposite far disc are the same line
-        far = (np.abs(alphas - found.center) > 0.9 * limit) & (sides == MIN)
-        alphas[far], sides[far] = 2 * found.center - alphas[far], MAX
-    if found.has_points:
-        return alphas, sides, gap
-    fresh = ~_were_asked(found, alphas, sides)  # without points, asking again changes nothing
-    return alphas[fresh], sides[fresh], gap[fresh]
+
+def _fanned_out(
+    queries: Queries, found: Findings, inner: Array, widths: Array, ratio: Array, limit: float
+) -> Queries:
+    """Add queries towards the neighbours already asked: a round costs more than a few spares.
+
+    They are spread evenly in the angle under which the inner point sees their alphas.
+    """
+    alphas, sides, gaps = queries
+    x, y = inner.real[gaps], np.maximum(inner.imag, widths)[gaps]
+    near_axis = y < _NEAR_AXIS * widths[gaps]
+    wanted = _FAN_PER_ROOT * np.sqrt(ratio[gaps]) + _FAN_NEAR_AXIS * near_axis
+    counts = np.minimum(wanted, _MAX_FAN).astype(int)
+
+    owner, rank = np.nonzero(np.arange(_MAX_FAN) < counts[:, None])
+    own_angle = np.arctan2(alphas - x, y)
+    to_neighbours = np.arctan2(_neighbours(found, alphas, sides) - x, y) - own_angle
+    angles = own_angle[owner] + (rank + 1) / (counts[owner] + 1) * to_neighbours[:, owner]
+    below, above = x[owner] + np.clip(y[owner] * np.tan(angles), -limit, limit)
+
+    owners = np.concatenate([np.arange(len(gaps)), owner, owner])
+    return Queries(np.concatenate([alphas, below, above]), sides[owners], gaps[owners])
+
+
+def _far_holes_as_discs(queries: Queries, center: float, limit: float) -> Queries:
+    """Swap each far hole for the opposite far disc, which is the same line."""
+    alphas, sides, gaps = queries
+    far = (np.abs(alphas - center) > _AT_INFINITY * limit) & (sides == MIN)
+    return Queries(np.where(far, 2 * center - alphas, alphas), np.where(far, MAX, sides), gaps)
 
 
 def queries_through_zero(found: Findings, error: float, holes_too: bool) -> tuple[Array, Array]:
@@ -61,18 +105,17 @@ def queries_through_zero(found: Findings, error: float, holes_too: bool) -> tupl
     They start from the one that just clears the touching points, and leave ever more room.
     """
     sizes = np.abs(found.points)
-    points = found.points[sizes > 1e-5 * found.radius]
+    points = found.points[sizes > _AT_ZERO * found.radius]
     one_sided = len(points) and abs(np.sign(points.real).sum()) == len(points)
-    if not one_sided or sizes.min() > 10 * error:
+    if not one_sided or sizes.min() > _TOUCHES_ZERO * error:
         return np.empty(0), np.empty(0, int)
     centers, limit = np.abs(points) ** 2 / (2 * points.real), FAR / 10 * found.radius
-    ladder = 1 + np.array([1e-4, 1e-3, 1e-2, 1e-1, 1, 1e2])
     alphas = {}
     if found.outer.is_bounded:
-        alphas[MAX] = np.clip(centers[np.abs(centers).argmax()] * ladder, -limit, limit)
+        alphas[MAX] = np.clip(centers[np.abs(centers).argmax()] * _ROOM, -limit, limit)
     if holes_too or not found.outer.is_bounded:
-        alphas[MIN] = centers[np.abs(centers).argmin()] / ladder
-    return np.concatenate(list(alphas.values())), np.repeat(list(alphas), len(ladder))
+        alphas[MIN] = centers[np.abs(centers).argmin()] / _ROOM
+    return np.concatenate(list(alphas.values())), np.repeat(list(alphas), len(_ROOM))
 
 
 def _neighbours(found: Findings, alphas: Array, sides: Array) -> Array:

@@ -21,8 +21,8 @@ SNAP = 1e-9  # in radii: a cut proved this near to 0 or infinity is put through 
 
 _FIRST_ALPHAS = np.concatenate([[-FAR], np.tan(np.linspace(-1, 1, 25)[1:-1] * np.pi / 2), [FAR]])
 _POLYGON_SHARE = 0.05  # of the error, for the polygon that shapely gets
-_MAX_ROUNDS = 40
-_MAX_QUERIES = 40_000
+_MAX_ROUNDS = 40  # a round at least halves a gap, so more would only chase round-off
+_MAX_QUERIES = 40_000  # several times what the finest tol needs
 _ZOOM_QUERIES = 600  # more would only follow a cusp
 
 
