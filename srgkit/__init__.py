@@ -2,7 +2,14 @@
 
 from . import examples
 from ._common import SRGWarning
-from .analysis import FeedbackMargin, FrequencySRGs, certified_gains, feedback_margin, frequency_srg
+from .analysis import (
+    FeedbackMargin,
+    FrequencySRGs,
+    certified_gains,
+    feedback_margin,
+    frequency_srg,
+    srg_plot,
+)
 from .compute import BatchError, srg
 from .dynamics import Dynamics, ModelSet
 from .identification import Regression
@@ -17,7 +24,6 @@ from .noise import (
 from .noise.base import ContradictionError
 from .operators import ExtendedOperator, Operator, TruncatedOperator
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
-from .plotting import srg_plot
 from .regions.srg import SRG
 from .sources import (
     CTSystem,

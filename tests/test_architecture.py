@@ -11,7 +11,7 @@ MAY_IMPORT = {
     "files": set(),
     "dynamics": set(),
     "regions": set(),
-    "plotting": CORE | {"operators", "compute"},
+    "plotting": {"regions"},
     "identification": {"dynamics", "plotting"},
     "noise": {"identification", "dynamics"},
     "sources": {"files", "noise", "identification", "dynamics", "plotting"},

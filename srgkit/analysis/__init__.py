@@ -3,5 +3,13 @@
 from .frequency_wise import FrequencySRGs, frequency_srg
 from .gains import certified_gains
 from .margin import FeedbackMargin, feedback_margin
+from .region_plot import srg_plot
 
-__all__ = ["FeedbackMargin", "FrequencySRGs", "certified_gains", "feedback_margin", "frequency_srg"]
+__all__ = [
+    "FeedbackMargin",
+    "FrequencySRGs",
+    "certified_gains",
+    "feedback_margin",
+    "frequency_srg",
+    "srg_plot",
+]

@@ -115,9 +115,7 @@ class Regression:
         """What least squares leaves of the outputs, one column for each equation."""
         known = self.trends + self.width
         theta = least_squares(self.full_factor, known)
-        return frozen(
-            np.hstack([chunk[known:] - theta @ chunk[:known] for chunk in self.chunks()])
-        )
+        return frozen(np.hstack([chunk[known:] - theta @ chunk[:known] for chunk in self.chunks()]))
 
 
 def triangular_factor(chunks: Iterator[Array]) -> Array:

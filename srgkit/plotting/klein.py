@@ -2,14 +2,12 @@
 
 import numpy as np
 import shapely
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 
 from .._common import Array
-from ..regions.srg import SRG
-from .artists import GUIDE
+from ..regions import SRG, pieces_of
 
-WINDOW = (-1.2, -1.2, 1.2, 1.2)
+WINDOW = (-1.25, -1.25, 1.25, 1.25)
+LANDMARKS = {"0": -1, "∞": 1, "1": -1j, "-1": 1j}
 LABELS = ("(|z|² − 1) / (|z|² + 1)", "−2 Re z / (|z|² + 1)")  # noqa: RUF001
 
 
@@ -19,17 +17,10 @@ def to_disc(z: Array) -> Array:
 
 def geometry(region: SRG) -> shapely.Geometry:
     hulls = []
-    for piece in region._pieces:
+    for piece in pieces_of(region):
         # Real intervals are arcs of the rim.
         ends = np.arctan(piece.real_intervals)
         real = np.tan(np.linspace(ends[:, 0], ends[:, 1], 200)).ravel()
         points = np.append(to_disc(np.append(piece.vertices, real)), [1] * (not piece.is_bounded))
         hulls.append(shapely.multipoints(np.column_stack([points.real, points.imag])).convex_hull)
     return shapely.union_all(hulls)
-
-
-def draw_rim(ax: Axes) -> Artist:
-    for text, at in (("0", -1), ("∞", 1), ("1", -1j), ("-1", 1j)):
-        ax.text(1.1 * at.real, 1.1 * at.imag, text, ha="center", va="center")
-    rim = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
-    return ax.plot(rim.real, rim.imag, **GUIDE)[0]

@@ -1,47 +1,58 @@
-"""Curves that explain a region."""
+"""Curves that explain a region: a Nyquist curve, and the annuli that built it."""
 
 from collections.abc import Callable
+from functools import partial, singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._common import Array, positive_integer
-from ..dynamics import Matrices
-from ..dynamics.statespace import frequencies_between, survey_frequencies, to_half_plane
-from ..regions.srg import SRG
-from ..sources import Source
-from .artists import Window
+from ..regions import SRG, focus_of
+from .axes import Window, free_color
+from .shapes import draw_curve, project, span_of, window_of
+from .text import set_label
+
+#: Takes points of the plane to where the picture shows them.
+Projection = Callable[[Array], Array]
+
+_STEPS_ACROSS = 400  # a curve in steps this short beside the window looks smooth
+_DASHES = ("--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_DOTS = (".", "+", "x", "1")
 
 
-def eigenvalue_loci(
-    source: Source, to_view: Callable[[Array], Array], window: Window
-) -> tuple[Array, float]:
-    """Return the response's eigenvalues, and their spacing in the picture.
+class Overlay(NamedTuple):
+    """The eigenvalues of a response across frequency."""
 
-    There is one row for each frequency, and then their mirror image.
-    """
-    span = max(window[2] - window[0], window[3] - window[1])
-    dynamics, spacing = source.describe(), span / 400
-    if isinstance(dynamics, Matrices):
-        loci = np.linalg.eigvals(dynamics.stack)
-    else:
-        model = dynamics.nominal
-        poles = to_half_plane(np.linalg.eigvals(model.A).astype(complex), model.discrete)
-        w = survey_frequencies(poles[(np.abs(poles) > 1e-12) & (np.abs(poles) < 1e12)])
-        w = frequencies_between(
-            w[:-1, None], w[1:, None], np.array([1e-3, 0.5, 0.999])
-        ).ravel()  # off the poles
-        loci = np.linalg.eigvals(model.response(model.points(w)))
-        middle = complex(window[0] + window[2], window[1] + window[3]) / 2
-        for _ in range(10):
-            shown = to_view(loci)
-            steps = np.abs(shown[1:, :, None] - shown[:-1, None]).min(axis=2)
-            long = ((steps > spacing) & (np.abs(shown[1:] - middle) < 2 * span)).any(axis=1)
-            if not long.any() or len(w) > 20_000:
-                break
-            at, new = np.flatnonzero(long) + 1, frequencies_between(w[:-1][long], w[1:][long], 0.5)
-            w = np.insert(w, at, new)
-            loci = np.insert(loci, at, np.linalg.eigvals(model.response(model.points(new))), axis=0)
-    return np.vstack([loci, np.full((1, loci.shape[1]), np.nan), loci[::-1].conj()]), spacing
+    name: str | None
+    #: Given a projection, a window and a step, returns one row of eigenvalues for each frequency.
+    #: A row of NaN breaks the curve.
+    loci: Callable[[Projection, Window, float], Array]
+
+
+@singledispatch
+def as_overlays(value: Any) -> list[Overlay]:
+    """Return the curves that `value` stands for. `analysis` registers how systems give theirs."""
+    raise TypeError(f"A {type(value).__name__} cannot be drawn as an overlay.")
+
+
+def draw_overlays(ax: Axes, overlays: list[Overlay], view: str) -> None:
+    window = window_of(ax)
+    step = span_of(window) / _STEPS_ACROSS
+    for index, overlay in enumerate(overlays):
+        loci = project(overlay.loci(partial(project, view=view), window, step), view)
+        points = loci[np.isfinite(loci)]
+        if loci.shape[1] == 1 and len(np.unique(points)) > 2:
+            label, dashes = "Nyquist curve", _DASHES[index % len(_DASHES)]
+            line = draw_curve(ax, loci, color="k", linewidth=0.9, linestyle=dashes)
+        else:  # the branches come in no order, so they are dotted rather than joined
+            label, marker = "eigenvalues", _DOTS[index % len(_DOTS)]
+            dots = points[np.unique(np.round(points / step / 4), return_index=True)[1]]
+            size = 6 if len(dots) < 20 else 2 if marker == "." else 3
+            line = draw_curve(ax, dots, color="k", linestyle="", marker=marker, markersize=size)
+        if len(overlays) > 1:
+            label += f" of {overlay.name}" if overlay.name else f" {index + 1}"
+        set_label(line, label)
 
 
 def annulus_circles(region: SRG, count: int) -> list[tuple[float, list[Array]]]:
@@ -50,7 +61,7 @@ def annulus_circles(region: SRG, count: int) -> list[tuple[float, list[Array]]]:
         raise ValueError("This region has no annuli: only one that an oracle built does.")
     rows = region.annuli[(region.annuli[:, 1] > 0) | np.isfinite(region.annuli[:, 2])]
     if len(rows) > positive_integer(count, "annuli"):
-        center, radius = region._focus
+        center, radius = focus_of(region)
         whole = (rows[:, 1] > 0) & np.isfinite(rows[:, 2]) & (abs(rows[:, 0] - center) < 3 * radius)
         rows = rows[whole] if whole.sum() >= count else rows
         wanted = center + radius * np.linspace(-1.5, 1.5, count + 2)[1:-1]
@@ -60,3 +71,13 @@ def annulus_circles(region: SRG, count: int) -> list[tuple[float, list[Array]]]:
         (alpha, [alpha + gain * turn for gain in gains if 0 < gain < np.inf])
         for alpha, *gains in rows.tolist()
     ]
+
+
+def draw_annuli(ax: Axes, annuli: list[tuple[float, list[Array]]], view: str) -> None:
+    alphas = [alpha for alpha, _ in annuli]
+    digits = next(n for n in range(3, 18) if len({f"{a:.{n}g}" for a in alphas}) == len(alphas))
+    for alpha, circles in annuli:
+        style: dict[str, Any] = {"color": free_color(ax), "linewidth": 0.9}
+        outline = np.concatenate([[], *(np.append(circle, np.nan) for circle in circles)])
+        set_label(draw_curve(ax, outline, view, **style), f"annulus about {alpha:.{digits}g}")
+        draw_curve(ax, alpha, view, marker="+", **style)

@@ -383,9 +383,9 @@ class SRG:
 
     def plot(self, **options: Any) -> ControlPlot:
         """Draw the region. The options are those of `srg_plot`."""
-        from ..plotting import srg_plot
+        from ..plotting.regions import plot_regions
 
-        return srg_plot(self, **options)
+        return plot_regions([self], **options)
 
     def summary(self) -> str:
         """Return a few lines on the region's extent, accuracy and guarantee."""
@@ -408,9 +408,9 @@ class SRG:
         return f"<SRG: {self._title}, {self._extent}>"
 
     def _repr_html_(self) -> str:
-        from ..plotting.inline import as_html
+        from ..plotting.regions import region_html
 
-        return as_html(self)
+        return region_html(self)
 
     # Internals
 

@@ -208,7 +208,9 @@ class Trajectories(Source):
 
     def _regression(self, lag: int) -> Regression:
         usable = tuple(pair for pair in self._experiments if pair[0].shape[1] > lag)
-        regression = Regression(usable or self._experiments, lag, self._trend_terms, self._references)
+        regression = Regression(
+            usable or self._experiments, lag, self._trend_terms, self._references
+        )
         if regression.width > _MAX_WIDTH:
             raise ValueError(
                 f"lag={lag} gives {regression.width} regressors, and the limit is {_MAX_WIDTH}. "
