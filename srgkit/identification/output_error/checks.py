@@ -1,0 +1,190 @@
+"""What the errors of a fit say: of feedback, of nonlinearity, and of what the fit has missed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.special import ndtr
+
+from ..._common import Array
+from .basis import filtered
+from .covariance import dependence
+from .linear import orthonormal, without
+from .model import Fit, Run, regressors
+from .scans import correlations, longest_delay
+from .whitening import Term, dictionary, fit_whitener
+
+#: The chance of a false alarm from each test.
+SIGNIFICANCE = 1e-4
+_CHECKED_SAMPLES = 40_000  # of each run, where a test needs many rows
+_FEW_LEVELS = 8  # an input with no more values than this was not made by a linear controller
+
+
+def _past(signals: Array, terms: Sequence[Term]) -> Array:
+    return np.vstack([term.of(signals) for term in terms])
+
+
+def _offsets(lengths: Sequence[int]) -> Array:
+    return scipy.linalg.block_diag(*(np.ones((1, length)) for length in lengths))
+
+
+def reactions(u: Array, y: Array, reference: Array) -> Array:
+    """Return the part of each input that only the present outputs, or chance, can explain."""
+    terms = dictionary(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
+    signals = np.vstack([u, y, reference])
+    rows = np.vstack([np.ones(u.shape[1]), reference, _past(signals - signals[:, :1], terms)])
+    known = orthonormal(rows)
+    return u - u @ known.T @ known
+
+
+def feedback_evidence(inputs: Sequence[Array], noises: Sequence[Array]) -> tuple[float, float]:
+    """Return the chance that past noise predicts an input this well by luck, and the share.
+
+    This is Granger's test. Each run's noise is one output's, and belongs to the last samples.
+    """
+    pairs = [(u[:, -len(v) :], v) for u, v in zip(inputs, noises, strict=True) if len(v) > 30]
+    if not pairs:
+        return 1.0, 0.0
+    pairs = [_liveliest(u, v) for u, v in pairs]
+    longest, m = max(len(v) for _, v in pairs), len(inputs[0])
+    own, other = dictionary(longest // m, taps=12, ratio=3.0), dictionary(longest, 3, 4.0)[:-2]
+    skip = max(term.lag for term in own)
+    given = np.hstack([_past(u - u[:, :1], own)[:, skip:] for u, _ in pairs])
+    given = np.vstack([given, _offsets([len(v) - skip for _, v in pairs])])
+    rows = np.hstack([_past(v, other)[:, skip:] for _, v in pairs])
+    signals = np.hstack([u[:, skip:] for u, _ in pairs])
+    luck, share = min(dependence(signal, rows, given) for signal in signals)
+    return min(m * luck, 1.0), share
+
+
+def liveliest_window(u: Array, samples: int) -> slice:
+    """Return the stretch of at most so many samples in which the inputs move most."""
+    if u.shape[1] <= samples:
+        return slice(None)
+    motion = np.zeros(u.shape[1])
+    for signal in u:
+        steps = np.abs(np.diff(signal))
+        motion[1:] += np.cumsum(steps) / (steps.sum() + 1e-300)
+    first = int((motion[samples:] - motion[:-samples]).argmax())
+    return slice(first, first + samples)
+
+
+def _liveliest(u: Array, noise: Array) -> tuple[Array, Array]:
+    window = liveliest_window(u, _CHECKED_SAMPLES)
+    return u[:, window], noise[window]
+
+
+def instant_chance(fit: Fit) -> float:
+    """Return the chance that the errors follow the present inputs this much by luck."""
+    rows = np.hstack([part.run.u[:, fit.start :] for part in fit.equations])
+    return dependence(np.concatenate(fit.errors), rows, _explained(fit))[0]
+
+
+def _explained(fit: Fit) -> Array:
+    """Return rows that span what the fit has already used."""
+    offsets = _offsets([len(error) for error in fit.errors])
+    return np.vstack([np.hstack([part.rows for part in fit.equations]), offsets])
+
+
+def mirrors_controller(fit: Fit) -> bool:
+    """Say whether the output is an instant function of inputs that look like filtered noise.
+
+    So it is under a fixed setpoint, where the fit is minus the inverse of the controller.
+    """
+    size = fit.structure.order + 1
+    instant = [
+        (path.input, fit.numerators[index * size])
+        for index, path in enumerate(fit.structure.paths)
+        if path.delay == 0
+    ]
+    u, y, _ = max(fit.problem.runs, key=lambda run: len(run.y))
+    rounding = _step(y) ** 2 + sum((gain * _step(u[source])) ** 2 for source, gain in instant)
+    if not instant or fit.variance > rounding / 3 + 1e-14:
+        return False
+    for source, gain in instant:
+        signal = u[source] - u[source].mean()
+        whitener = fit_whitener([signal])
+        fresh = whitener(signal)[whitener.reach :]
+        is_held = np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) <= _FEW_LEVELS
+        is_random = fresh.var() > 1e-8 * signal.var() and not is_held
+        # An inverse controller passes on at once most of what is new in its input.
+        if whitener.terms and is_random and gain**2 * fresh.var() > 10 * fit.variance:
+            return True
+    return False
+
+
+def _step(signal: Array) -> float:
+    """Return the resolution to which a signal seems to have been rounded."""
+    gaps = np.diff(np.unique(signal))
+    gaps = gaps[gaps > 1e-12]
+    return float(gaps.min()) if gaps.size else 0.0
+
+
+def own_excitation(run: Run, outputs: Array) -> float:
+    """Return the least share of an input's news that the outputs, past and present, leave open."""
+    terms = dictionary(len(run.y) // (len(run.u) + len(outputs)), taps=6, ratio=4.0)
+    skip = max(term.lag for term in terms)
+    own = np.vstack([np.ones(len(run.y)), _past(run.u, terms)])[:, skip:]
+    both = orthonormal(np.vstack([own, np.vstack([outputs, _past(outputs, terms)])[:, skip:]]))
+    u = run.u[:, skip:]
+    left = np.sum((u - u @ both.T @ both) ** 2, axis=1)
+    return float(np.min(left / (np.sum(without(own, u) ** 2, axis=1) + 1e-300)))
+
+
+class Missed(NamedTuple):
+    """The input and the age at which the errors follow an input most."""
+
+    chance: float
+    correlation: float
+    input: int
+    delay: int
+
+
+def missed_response(fit: Fit, least_delay: int) -> Missed:
+    """Look at every age of every input, whitened, for one that the errors follow."""
+    reach, worst = max(longest_delay(fit.problem), least_delay), Missed(1.0, 0.0, 0, 0)
+    errors = [np.pad(error, (fit.start, 0)) for error in fit.errors]
+    for source in range(len(fit.problem.runs[0].u)):
+        inputs = [part.run.u[source] - part.run.u[source].mean() for part in fit.equations]
+        whitener = fit_whitener(inputs)
+        sums, spreads, energy = np.zeros(reach + 1), np.zeros(reach + 1), 1e-300
+        for u, error in zip(inputs, errors, strict=True):
+            news = whitener(u)
+            news[: whitener.reach] = 0
+            sums += correlations(news, error, reach)
+            spreads += correlations(news**2, error**2, reach)
+            energy += news @ news
+        scores = (np.abs(sums) / np.sqrt(np.maximum(spreads, energy * fit.variance)))[least_delay:]
+        delay = least_delay + int(scores.argmax())
+        luck = min(2 * len(scores) * len(fit.structure.paths) * float(ndtr(-scores.max())), 1.0)
+        size = abs(sums[delay]) / np.sqrt(energy * fit.variance * fit.samples)
+        worst = min(worst, Missed(luck, float(size), source, delay))
+    return worst
+
+
+def nonlinear_share(fit: Fit) -> float:
+    """Return the share of the output's variance that squares and cubes explain, if significant."""
+    index = int(np.argmax([len(run.y) for run in fit.problem.runs]))
+    run, noise = fit.problem.runs[index], fit.noises()[index]
+    known = np.vstack([run.u, run.y - np.pad(noise, (len(run.y) - len(noise), 0))])
+    known, noise = _liveliest(known[:, -len(noise) :], noise)
+    known = known - known.mean(axis=1, keepdims=True)
+    poles, whitener, paths = fit.denominator.stand_ins, fit.problem.whitener, fit.structure.paths
+    skip = whitener.reach + fit.structure.delay
+    if len(noise) < 2 * skip + 50:
+        return 0.0
+
+    def effects(signals: Array) -> Array:
+        """Return what the signals do when they enter as inputs, or act on the output."""
+        rows = regressors(poles, paths, Run(signals[:-1], noise), 0)
+        return np.vstack([rows, signals[-1], filtered(poles, signals[-1])])
+
+    linear = np.vstack([effects(known), np.ones(len(noise))])
+    curved = np.vstack([effects(known**2), effects(known**3)])
+    white = (whitener(signal)[..., skip:] for signal in (noise, curved, linear))
+    if dependence(*white)[0] >= SIGNIFICANCE:
+        return 0.0
+    return float(dependence(noise, curved, linear)[1] * noise.var() / run.y.var())

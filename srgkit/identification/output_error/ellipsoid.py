@@ -1,0 +1,230 @@
+"""From the best fit of one output to a confidence ellipsoid of plants.
+
+With its poles frozen, the fit becomes a linear regression on a basis that holds each pole twice,
+which spans every small move of the poles. Spare functions absorb what the choice of structure got
+wrong. Only poles that may lie on the unit circle, or beyond, stay uncertain in the denominator.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.special import chdtri, fdtri
+
+from ..._common import Array
+from ..regression import triangular_factor
+from .basis import filtered, free_responses, order_of, relocation, responses
+from .covariance import chance, robust_covariance
+from .linear import orthonormal, solve_normal
+from .model import Denominator, Fit, Path, Problem, Run, regressors
+from .search import flanking_poles
+from .whitening import Term, time_scales
+
+_ANCHOR = 0.9  # scales a doubtful pole's stand-in to one that no loop will mistake for slow
+_RESERVE_LEVEL = 1e-3  # the chance of drawing on the reserve when the basis had no need of it
+_RESERVE_TAPS = 4
+_SINGULAR = 1e-11
+_DOUBTFUL_REACH = 0.8
+_DOUBTFUL_ERROR = 0.3
+
+
+class Ellipsoid(NamedTuple):
+    """The plants ``y = (center + delta @ spread) @ signals`` with ``|delta| <= 1``.
+
+    The signals are each path's delayed input followed by its responses through the basis of
+    `poles`, and last the responses of y through the basis of `anchors`.
+    """
+
+    poles: Array
+    anchors: Array
+    paths: tuple[Path, ...]
+    center: Array
+    spread: Array
+    is_bounded: bool
+
+
+class _Layout(NamedTuple):
+    """The basis of a regression."""
+
+    #: Stable stand-ins for the doubtful poles, and the well-damped ones that replace them.
+    stand_ins: Array
+    anchors: Array
+    others: Array
+    paths: tuple[Path, ...]
+
+    @property
+    def poles(self) -> Array:
+        return np.r_[self.anchors, self.others]
+
+
+def confidence_set(
+    fit: Fit, runs: Sequence[Run], confidence: float, least_delay: int, closed: bool
+) -> Ellipsoid:
+    """Return the ellipsoid from all `runs`, of which `fit` may have seen only some."""
+    problem = replace(fit.problem, runs=runs)
+    doubtful = doubtful_poles(fit, confidence)
+    layout = _layout(fit, doubtful, least_delay, problem.samples)
+    reserve = _reserve(layout, problem)
+    if len(reserve):
+        wider = layout._replace(others=np.r_[layout.others, reserve])
+        regression = _Regression(fit, problem, wider, closed, order_of(reserve))
+        if regression.reserve_chance() < _RESERVE_LEVEL:
+            layout = wider
+    return _Regression(fit, problem, layout, closed).ellipsoid(confidence)
+
+
+def doubtful_poles(fit: Fit, confidence: float) -> Array:
+    """Say for each stand-in whether its pole is unstable, or may be for all that the record shows.
+
+    A pole beside a zero or a twin can be vague while the response is sharp, and is not doubtful.
+    """
+    poles, weights, moved = fit.denominator
+    doubtful = np.arange(len(poles)) < moved
+    if not len(poles):
+        return doubtful
+    points = np.exp(1j * np.angle(poles))
+    basis = responses(poles, points)
+    denominators = np.abs(1 + basis[:, : len(weights)] @ weights) + 1e-300
+    n, paths = fit.structure.order, len(fit.structure.paths)
+    level = fit.variance * chdtri(n + paths * (n + 1), 1 - confidence)
+    gram, _, coupling = fit.pole_equations()
+
+    def reach(gram: Array, directions: Array) -> Array:
+        parts = np.vstack([directions.real, directions.imag])
+        squares = np.sum(parts.T * solve_normal(gram, parts.T), axis=0)
+        return np.sqrt(level * np.abs(squares).reshape(2, -1).sum(axis=0))
+
+    errors, sizes = np.zeros(len(poles)), np.zeros(len(poles))
+    for index, numerator in enumerate(fit.numerators.reshape(paths, n + 1)):
+        own = np.kron(np.eye(paths)[index], np.c_[np.ones(len(poles)), basis])
+        value = (numerator[0] + basis @ numerator[1:]) / (1 + basis[:, : len(weights)] @ weights)
+        through_poles = own @ coupling - value[:, None] * basis
+        errors += reach(fit.gram, own) ** 2 + reach(gram, through_poles) ** 2
+        sizes += np.abs(value * denominators) ** 2
+    is_vague = reach(gram, basis) > _DOUBTFUL_REACH * denominators
+    # Each point of the circle is in reach of the pole that is nearest to it, before any other.
+    is_nearest = np.abs(points[:, None] - poles).argmin(axis=1) == np.arange(len(poles))
+    is_slow = (1 - np.abs(poles)) * fit.problem.longest < 30
+    return doubtful | (is_vague & is_nearest & is_slow & (errors > _DOUBTFUL_ERROR**2 * sizes))
+
+
+def _layout(fit: Fit, doubtful: Array, least_delay: int, samples: int) -> _Layout:
+    poles, longest = fit.denominator.stand_ins, fit.problem.longest
+    settled = poles[~doubtful]
+    spares = flanking_poles(settled, longest) if len(poles) else time_scales(longest, 6.0)[:3]
+    paths = tuple(
+        Path(source, max(delay - 1, least_delay)) for source, delay in fit.structure.paths
+    )
+    others = np.r_[settled, settled, spares, 0, 0].astype(complex)
+    return _Layout(poles[doubtful], _ANCHOR * poles[doubtful], others, paths)
+
+
+def _reserve(layout: _Layout, problem: Problem) -> Array:
+    """Return poles at every time scale, for a response that the spare functions do not cover."""
+    reserve = np.r_[np.zeros(_RESERVE_TAPS), time_scales(problem.longest, 4.0)].astype(complex)
+    unknowns = (len(layout.paths) + len(problem.runs)) * (order_of(layout.poles) + len(reserve))
+    return reserve if problem.samples > 8 * unknowns else reserve[:0]
+
+
+class _Regression:
+    """The linear regression on a layout. Its last `reserved` basis functions can be tested."""
+
+    def __init__(
+        self, fit: Fit, problem: Problem, layout: _Layout, closed: bool, reserved: int = 0
+    ) -> None:
+        self.fit, self.problem, self.layout, self.closed = fit, problem, layout, closed
+        size = order_of(layout.poles) + 1
+        is_reserved = np.tile(np.arange(size) >= size - reserved, len(layout.paths))
+        is_reserved = np.r_[is_reserved, np.zeros(order_of(layout.anchors), bool)]
+        self.order, self.reserved = np.argsort(is_reserved, kind="stable"), int(is_reserved.sum())
+        self.width = len(is_reserved)
+        self.samples = self.local_unknowns = 0
+        self.energies = np.zeros(())
+        # A short record's equations are kept. A long one's are made again, run by run.
+        self.kept = list(self._build(count=True)) if len(problem.runs) == 1 else None
+        factor = triangular_factor(iter(self.kept) if self.kept else self._build(count=True))
+        scale = np.sqrt(self.energies)[:-1] + 1e-50
+        own = factor[-self.width - 1 : -1, -self.width - 1 : -1] / scale[-self.width :]
+        self.is_regular = bool(np.linalg.svd(own, compute_uv=False)[-1] > _SINGULAR)
+        ridge = np.c_[np.diag(1e-2 * _SINGULAR * scale), np.zeros(len(scale))]
+        self.factor = triangular_factor(iter([factor.T, ridge.T]))
+        self.unknowns = len(scale) + self.local_unknowns
+
+    def _build(self, count: bool = False) -> Iterator[Array]:
+        """Yield each run's ``[noise terms; signals; output]``, clear of its own unknowns."""
+        fit, problem, layout = self.fit, self.problem, self.layout
+        start = problem.start(fit.structure)
+        unknown = np.r_[layout.stand_ins, layout.others[: 0 if fit.structure.at_rest else None]]
+        # Dividing by the anchors is undone here, so that the errors stay white.
+        weights = relocation(layout.anchors, layout.stand_ins)
+        undo = Denominator(layout.stand_ins, weights, len(layout.stand_ins))
+        for run in problem.runs:
+            single = replace(problem, runs=[run])
+            if (length := len(run.y) - start) <= 0:
+                continue
+            local = orthonormal(
+                np.vstack([single.background[:, :length], free_responses(unknown, length)])
+            )
+            u, y, reaction = single.white[0]
+            y = undo(y)
+            signals = np.vstack(
+                [
+                    regressors(layout.poles, layout.paths, Run(undo(u), y, reaction), start),
+                    filtered(layout.anchors, y)[:, start:],
+                ]
+            )
+            rows = np.vstack([self._noise_terms(run)[:, start:], signals[self.order], y[start:]])
+            if count:
+                self.samples += length
+                self.local_unknowns += len(local)
+                self.energies = self.energies + np.einsum("ij,ij->i", rows, rows)
+            for _ in range(1 + bool(len(layout.anchors))):
+                rows -= rows @ local.T @ local
+            yield rows
+
+    def _noise_terms(self, run: Run) -> Array:
+        """Return the effects of an error in the whitener, where they mix with the plant's."""
+        stand_ins, whitener = self.layout.stand_ins, self.problem.whitener
+        if not (self.closed or len(stand_ins)):
+            return np.zeros((0, len(run.y)))
+        [noise] = self.fit.noises([run])
+        noise = np.pad(noise, (len(run.y) - len(noise), 0))
+        spare = [
+            Term(1),
+            *(Term(1, complex(p)) for p in time_scales(self.fit.problem.longest, 6.0)),
+        ]
+        terms = dict.fromkeys([*whitener.terms, *spare * self.closed])
+        return np.vstack(
+            [*(term.of(noise) for term in terms), filtered(stand_ins, whitener(noise))]
+        )
+
+    def _covariance(self, last: int) -> Array:
+        """Return the covariance of the last so many coordinates of the output."""
+        square = self.factor[:-1, :-1]
+        estimate = scipy.linalg.solve_triangular(square, self.factor[:-1, -1])
+        inverse = scipy.linalg.solve_triangular(square, np.eye(len(square))[:, -last:]).T
+        parts = (
+            (inverse @ rows[:-1], rows[-1] - estimate @ rows[:-1])
+            for rows in self.kept or self._build()
+        )
+        return robust_covariance(parts, self.unknowns)
+
+    def reserve_chance(self) -> float:
+        """Return the chance that the reserve explains this much by luck."""
+        return chance(self.factor[-self.reserved - 1 : -1, -1], self._covariance(self.reserved))
+
+    def ellipsoid(self, confidence: float) -> Ellipsoid:
+        q, spare = self.width, self.samples - self.unknowns
+        square, coordinates = self.factor[-q - 1 : -1, -q - 1 : -1], self.factor[-q - 1 : -1, -1]
+        inverse = scipy.linalg.solve_triangular(square, np.eye(q))
+        radius = np.sqrt(q * fdtri(q, max(spare, 1), confidence))
+        values, vectors = np.linalg.eigh(self._covariance(q))
+        spread = radius * (inverse @ (vectors * np.sqrt(np.abs(values)))).T
+        layout, is_bounded = self.layout, self.is_regular and spare > 0
+        return Ellipsoid(
+            layout.poles, layout.anchors, layout.paths, inverse @ coordinates, spread, is_bounded
+        )
