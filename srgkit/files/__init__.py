@@ -1,6 +1,15 @@
-"""Read a measured input/output record from a file or a DataFrame."""
+"""Read measured records and frequency responses from files and DataFrames."""
 
-from .read import index_period, read_dataframe, read_file
-from .record import Column, Columns, Record
+from .read import Record, index_period, read_dataframe, read_file
+from .request import Column, Columns
+from .response import read_response
 
-__all__ = ["Column", "Columns", "Record", "index_period", "read_dataframe", "read_file"]
+__all__ = [
+    "Column",
+    "Columns",
+    "Record",
+    "index_period",
+    "read_dataframe",
+    "read_file",
+    "read_response",
+]

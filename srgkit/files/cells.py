@@ -7,11 +7,11 @@ _NUMBER = re.compile(
     r"([ed][-+\u2212]?\d+)?|true|false",
     re.IGNORECASE,
 )
-DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
-CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?"
+_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?"
 _NAMED_DATE = r"\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}|\d+ days?"
-_TIME = rf"{CLOCK}( ?[ap]m)?( ?(z|utc|[-+]\d\d:?(\d\d)?))?"
-_STAMP = re.compile(rf"({DATE}|{_NAMED_DATE})((t|,? +){_TIME})?|{_TIME}", re.IGNORECASE)
+_TIME = rf"{_CLOCK}( ?[ap]m)?( ?(z|utc|[-+]\d\d:?(\d\d)?))?"
+_STAMP = re.compile(rf"({_DATE}|{_NAMED_DATE})((t|,? +){_TIME})?|{_TIME}", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#(N/?A|NV|[A-Z/0]+[!?]|#+)")
 _NO_VALUE = re.compile(
     r"[-+]?(nan|inf|infinity)|nat|<?n[/.]?a[.>]?|null|none|nil|missing|invalid|bad|err(or)?"
@@ -19,7 +19,7 @@ _NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/%°].*|[munµμkM]?(s|m|g|V|A|W|N|Nm|Pa|Hz|l|L|bar|rad)|[CFKh1-]|sec(ond)?s?"
+    r"[(\[].*[)\]]|.*[/%°].*|[munµμkM]?(s|m|g|V|A|W|N|Nm|Pa|Hz|l|L|bar|rad|dB)|[CFKh1-]|sec(ond)?s?"
     r"|(?i:min(ute)?s?|hours?|deg ?\w*|volts?|amp\w*|rpm|psi|ppm|cm|counts?|units?|percent)"
 )
 

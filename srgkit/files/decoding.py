@@ -1,73 +1,70 @@
 """Work out the encoding of a text file."""
 
-from __future__ import annotations
-
 import codecs
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 
-_MARKS = [  # UTF-32 comes first, as its mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+from charset_normalizer import from_bytes
+
 _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256"),
-    *("cp932", "gbk", "cp949", "cp950", "cp850", "mac-roman", "latin-1"),
+    *("cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman", "latin_1"),
 ]
 _HEAD = 2**16
 
 
 def to_utf8(data: bytes, encoding: str | None, names: Sequence[str]) -> bytes:
-    """Recode a file as UTF-8 without a byte-order mark.
-
-    Code pages agree on digits, so a wrong guess can only misspell a name. The guess is the
-    first code page under which the requested `names` appear.
-    """
-    encoding = encoding or _unicode_encoding(data) or _code_page(data, names)
-    try:
-        text = data.decode(encoding)
-    except LookupError:
-        raise ValueError(
-            f"The encoding {encoding!r} is unknown. Try 'utf-8' or 'cp1252'."
-        ) from None
-    except UnicodeDecodeError as error:
-        row = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ValueError(
-            f"Row {row}: the text is not valid {encoding}. Pass the right encoding=."
-        ) from None
-    if "\0" in text[:256]:
+    """Recode a file as UTF-8, with plain line ends and without a byte-order mark."""
+    if encoding or not data.isascii() or b"\0" in data[:_HEAD]:
+        data = _decode(data, encoding, names).encode().removeprefix(codecs.BOM_UTF8)
+    if b"\0" in data[:256] and re.search(rb"[\1-\10\16-\31]|^\0{8}", data[:256]):
         raise ValueError(
             "The file is not text in a known encoding. Pass encoding=, or save the data as "
             "CSV, .xlsx, .mat or .npz."
         )
-    return text.encode().removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS end of file
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # DOS ends a file with SUB, and a logger that loses power with NULs. Other NULs are made
+    # visible, since pandas would take one for the end of a number.
+    return data.rstrip(b"\0\x1a").replace(b"\0", "\N{SYMBOL FOR NULL}".encode())
 
 
-def _unicode_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    head = data[:_HEAD]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8" if data.isascii() or _decodes(data, "utf-8") else None
-
-
-def _code_page(data: bytes, names: Sequence[str]) -> str:
-    def found(encoding: str) -> int:
-        head = data[:_HEAD].decode(encoding, "replace").casefold()
-        return sum(name.strip().casefold() in head for name in names if not name.isascii())
-
-    ranked = sorted(_CODE_PAGES, key=found, reverse=True)
-    return next(encoding for encoding in ranked if _decodes(data, encoding))
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
+def _decode(data: bytes, encoding: str | None, names: Sequence[str]) -> str:
+    if not (encoding := encoding or _wide_encoding(data[:_HEAD])):
+        with suppress(UnicodeDecodeError):
+            return data.decode()
+        for page in _code_pages(data[:_HEAD], names):
+            with suppress(UnicodeDecodeError):
+                return data.decode(page)
     try:
-        data.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
+        return data.decode(str(encoding))
+    except LookupError:
+        problem = f"The encoding {encoding!r} is unknown. Try 'utf-8' or 'cp1252'."
+    except UnicodeDecodeError as error:
+        row = data[: error.start].decode(str(encoding), "replace").count("\n") + 1
+        problem = f"Row {row}: the text is not valid {encoding}. Pass the right encoding=."
+    raise ValueError(problem)
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    surplus = head[1::2].count(0) - head[::2].count(0)
+    return None if abs(surplus) <= len(head) / 4 else "utf-16-le" if surplus > 0 else "utf-16-be"
+
+
+def _code_pages(head: bytes, names: Sequence[str]) -> list[str]:
+    """Rank the code pages: by the requested names that they show, then by how the words read."""
+
+    def shown(page: str) -> int:
+        text = head.decode(page, "replace").casefold()
+        return sum(name.strip().casefold() in text for name in names if not name.isascii())
+
+    # A lone accent or degree sign is too little to guess from, and most often Western.
+    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff]{3}[@-~\x80-\xff]*", head[:4096]))
+    guesses = [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES)]
+    return sorted((guesses if words else []) + _CODE_PAGES, key=shown, reverse=True)

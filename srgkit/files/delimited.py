@@ -1,112 +1,100 @@
-"""Split a text file into rows and cells."""
-
-from __future__ import annotations
+"""Find how a text file separates its cells."""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable, Sequence
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from .cells import CLOCK, DATE, is_mangled, is_value, is_word
+from .cells import is_mangled, is_stamp, is_value, is_word
 from .decoding import to_utf8
-from .layout import HEAD_ROWS, Row, find_layout
-from .limits import check_rows
-from .record import Record, Request
-from .table import read_table
+from .layout import HEAD_ROWS, find_layout
+from .lines import FIELD, SPACES, Lines, fields
+from .loggers import MONITOR_STAMP, without_labels
+from .names import matches
+from .request import Request, Table
+from .table import lines_table
 
-_SPACES = " "
-_DELIMITERS = "\t;|,"
-_FIELD = re.compile(r'"[^"]*"|[^ \t\r\n]+')
-_FIELD_OR_STAMP = re.compile(rf"{DATE} {CLOCK}(?!\S)|{_FIELD.pattern}")
 _NAME_AND_UNIT = re.compile(r'"[^"]*"|\S+(?: ?\([^)]*\)| ?\[[^\]]*\])?')
-_MAX_LINE = 2**20
+_BEFORE_CLOCK = r" (?<=\d )(?=\d+:\d\d)"
+_GUESS_LINES = 200
 
 
-def read_delimited(
-    file: Path,
-    request: Request,
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    time_format: str | None,
-) -> Record:
-    """Read a record from delimited text."""
-    if delimiter == r"\s+":
-        delimiter = _SPACES
+def text_table(file: Path, request: Request) -> Table:
+    """Open delimited text."""
+    delimiter = SPACES if request.delimiter == r"\s+" else request.delimiter
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter must be one character between fields, not {delimiter!r}.")
-    data = to_utf8(file.read_bytes(), encoding, request.names)
-    check_rows(max(data.count(b"\n"), data.count(b"\r")))
-
-    head = list(islice(_lines(data), HEAD_ROWS))
-    if any(len(line) > _MAX_LINE for line in head):
-        raise ValueError("A row has over a million characters. Save one sample per row.")
-    if head and (declared := re.match(r'"?sep=(.)', head[0], re.IGNORECASE)):
+    data = to_utf8(file.read_bytes(), request.encoding, request.names)
+    if declared := re.match(r'"?sep=(.)', data[:16].decode(errors="ignore"), re.IGNORECASE):
         delimiter = delimiter or declared[1]
-    # Long lines add nothing to the guess but time.
-    sample = [line[:2000] for line in head if line.strip()][-200:]
-    delimiter = delimiter or _guess_delimiter(sample)
-    if delimiter == _SPACES:
-        rows = _split_at_spaces(_lines(data), head)
-    else:
-        rows = _split(_lines(data), delimiter)
-
-    first_rows = list(islice(rows, HEAD_ROWS))
-    layout = find_layout(first_rows, request, spaced=delimiter == _SPACES)
-    return read_table(first_rows, rows, layout, request, decimal, time_format, delimiter)
+    data, labels = _without_serial_marks(data, delimiter, request)
+    delimiter = "," if labels else delimiter or _guess_delimiter(_head(data))
+    if not delimiter.isascii():  # pandas splits at single bytes
+        data, delimiter = data.replace(delimiter.encode(), b"\x1f"), "\x1f"
+    lines = _spaced(data, request.names) if delimiter == SPACES else Lines(data, delimiter)
+    head = list(islice(lines.rows(range(len(lines))), HEAD_ROWS))
+    layout = find_layout(head, [] if labels else request.names, spaced=delimiter == SPACES)
+    return lines_table(lines, layout._replace(names=labels or layout.names), request)
 
 
-def _lines(data: bytes) -> Iterator[str]:
-    return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
+def _head(data: bytes) -> list[str]:
+    """Return the first lines that have text. Long lines add nothing to a guess but time."""
+    lines = islice(io.BytesIO(data), HEAD_ROWS)
+    return [line[:2000].decode(errors="ignore") for line in lines if line.strip()]
+
+
+def _without_serial_marks(
+    data: bytes, delimiter: str | None, request: Request
+) -> tuple[bytes, list[str]]:
+    """Remove the stamps of a serial monitor and the labels of values, and return the labels."""
+    stamped = len(MONITOR_STAMP.findall(data[:4096])) > 1
+    bare = MONITOR_STAMP.sub(b"", data) if stamped else data
+    if delimiter is None:
+        bare, labels = without_labels(bare, _head(bare)[-_GUESS_LINES:], request)
+        if labels:
+            return bare, labels
+    # Between spaces a stamp is a cell of its own, which can serve as time.
+    joined = stamped and not (delimiter or _guess_delimiter(_head(bare))).isspace()
+    return bare if joined else data, []
 
 
 class _Fit(NamedTuple):
     """How well a delimiter splits the lines, judged by those with the commonest width."""
 
-    paired: bool  # whether any line has two values, as a sample must
+    score: tuple[bool, int]  # whether any line has two values, and the values left whole
     rows: int
-    values: int
-    mangled: int
-
-    @classmethod
-    def of(cls, lines: list[str], delimiter: str) -> _Fit:
-        if delimiter == _SPACES:
-            rows = [_fields(line, _FIELD) for line in lines]
-        else:
-            rows = [
-                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                for line in lines
-            ]
-        rows = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
-        paired = [row for row in rows if sum(map(is_value, row)) > 1]
-        # Metadata starts with a label, and may be padded to another width than the samples.
-        rows = [row for row in paired if not is_word(row[0])] or paired or rows
-        width = _commonest(map(len, rows))
-        cells = [cell for row in rows if len(row) == width for cell in row]
-        return cls(
-            bool(paired),
-            len(cells) // max(width, 1),
-            sum(map(is_value, cells)),
-            sum(map(is_mangled, cells)),
-        )
-
-    @property
-    def score(self) -> tuple[bool, int]:
-        return self.paired, self.values - self.mangled
+    poor: bool
 
 
-def _guess_delimiter(lines: list[str]) -> str:
+def _fit(lines: list[str], delimiter: str) -> _Fit:
+    rows = [
+        fields(line)
+        if delimiter == SPACES
+        else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        for line in lines
+    ]
+    rows = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
+    paired = [row for row in rows if sum(map(is_value, row)) > 1]
+    # Metadata starts with a label, and may be padded to another width than the samples.
+    rows = [row for row in paired if not is_word(row[0])] or paired or rows
+    width = _commonest(map(len, rows))
+    rows = [row for row in rows if len(row) == width]
+    values, mangled = (sum(test(c) for row in rows for c in row) for test in (is_value, is_mangled))
+    return _Fit((bool(paired), values - mangled), len(rows), not mangled < len(rows) < values)
+
+
+def _guess_delimiter(head: list[str]) -> str:
     """Choose the delimiter that leaves most values whole."""
-    fits = {delimiter: _Fit.of(lines, delimiter) for delimiter in _DELIMITERS}
+    fits = {delimiter: _fit(head[-_GUESS_LINES:], delimiter) for delimiter in "\t;|, "}
+    spaces = fits.pop(SPACES)
     best = max(fits, key=lambda delimiter: (fits[delimiter].score, fits[delimiter].rows))
-    fit, spaces = fits[best], _Fit.of(lines, _SPACES)
     # Spaces also cut timestamps into more values, so they only win over a poor fit.
-    poor = fit.values <= fit.rows or fit.mangled >= fit.rows or fit.rows < spaces.rows
-    return _SPACES if poor and spaces.score > max(fit.score, (False, 0)) else best
+    poor = fits[best].poor or fits[best].rows < spaces.rows
+    return SPACES if poor and spaces.score > max(fits[best].score, (False, 0)) else best
 
 
 def _commonest(widths: Iterable[int]) -> int:
@@ -114,51 +102,33 @@ def _commonest(widths: Iterable[int]) -> int:
     return max(counts, key=counts.__getitem__, default=0)
 
 
-def _split(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    number = 1
-    try:
-        for cells in reader:
-            if reader.line_num > number:
-                # A cell may span lines, but a stray quote must not swallow samples.
-                inside = (line for cell in cells for line in cell.split("\n")[1:])
-                if any(sum(is_value(c.strip()) for c in s.split(delimiter)) > 1 for s in inside):
-                    raise csv.Error
-                cells = [cell.replace("\n", " ") for cell in cells]
-            yield number, cells
-            number = reader.line_num + 1
-    except csv.Error:
-        raise ValueError(
-            f"Row {number}: a quotation mark is not closed, or a cell is too long. Correct the row."
-        ) from None
-
-
-def _fields(line: str, pattern: re.Pattern[str]) -> list[str]:
-    return [field.strip('"') for field in pattern.findall(line)]
-
-
-def _split_at_spaces(lines: Iterator[str], head: list[str]) -> Iterator[Row]:
+def _spaced(data: bytes, wanted: Sequence[str]) -> Lines:
     """Split at runs of spaces and tabs, keeping names and timestamps whole where that fits."""
-    rows = [_fields(line, _FIELD) for line in head]
-    samples = [row for row in rows if sum(map(is_value, row)) > 1]
-    width = _commonest(map(len, samples))
-    labels = {
-        number: line
-        for number, (line, row) in enumerate(zip(head, rows, strict=True), 1)
-        if sum(map(is_word, row)) > 1 and not is_value(row[0])
-    }
-    pattern = _FIELD
-    if samples and not any(_names(line, width) for line in labels.values()):
-        joined = len(_FIELD_OR_STAMP.findall(" ".join(samples[len(samples) // 2])))
-        if joined == width - 1 and any(_names(line, joined) for line in labels.values()):
-            pattern, width = _FIELD_OR_STAMP, joined
-    for number, line in enumerate(lines, 1):
-        if number in labels and (names := _names(line, width)):
-            yield number, names
-        elif pattern is _FIELD and line.isascii() and '"' not in line:
-            yield number, line.split()  # the same, but much faster
-        else:
-            yield number, _fields(line, pattern)
+    head = {line: fields(line) for line in _head(data)}
+    samples = [line for line in _head(data) if sum(map(is_value, head[line])) > 1]
+    width = _commonest(len(head[line]) for line in samples)
+    labels = [line for line, cells in head.items() if _is_labelled(cells)]
+    sample = samples[len(samples) // 2] if samples else ""
+    joined = fields(re.sub(_BEFORE_CLOCK, "T", sample))
+    if (
+        len(joined) == width - 1
+        and all(map(is_stamp, set(joined) - set(fields(sample))))
+        and not any(_names(line, width) for line in labels)
+        and any(_names(line, width - 1) for line in labels)
+    ):
+        data, width = re.sub(_BEFORE_CLOCK.encode(), b"T", data), width - 1
+
+    def split(line: str) -> list[str]:
+        cells = fields(line)
+        if not _is_labelled(cells):
+            return cells
+        return _names(line, width) or _wanted_names(line, sample, wanted) or cells
+
+    return Lines(data, SPACES, split)
+
+
+def _is_labelled(cells: list[str]) -> bool:
+    return bool(cells) and not is_value(cells[0]) and sum(map(is_word, cells)) > 1
 
 
 def _names(line: str, width: int) -> list[str] | None:
@@ -169,9 +139,24 @@ def _names(line: str, width: int) -> list[str] | None:
         re.split(r"\s{2,}|\t", text),
         re.split(r"\s*[,;]\s*", text),
         _NAME_AND_UNIT.findall(text),
-        _FIELD.findall(text),
+        FIELD.findall(text),
     ):
         if len(names) == width:
             first, *others = (name.strip('"') for name in names)
             return [sign + first, *others]
+    return None
+
+
+def _wanted_names(line: str, sample: str, wanted: Sequence[str]) -> list[str] | None:
+    """Split a line into names that fit `wanted`: where it lines up with a sample, or about them."""
+    words, cells = (list(FIELD.finditer(text)) for text in (line, sample))
+    splits = []
+    for edge, inner in ((re.Match.end, cells[:-1]), (re.Match.start, cells[1:])):
+        if set(cuts := list(map(edge, inner))) <= set(map(edge, words)):
+            splits.append([line[a:b].strip() for a, b in pairwise([0, *cuts, None])])
+    whole = [rf"{re.escape(name.strip())}(?: ?[(\[].*?[)\]])?(?!\S)" for name in wanted]
+    pattern = "|".join([*sorted(whole, key=len, reverse=True), _NAME_AND_UNIT.pattern])
+    for names in [*splits, re.findall(pattern, line, re.IGNORECASE)]:
+        if wanted and len(names) == len(cells) and all(matches(name, names) for name in wanted):
+            return names
     return None

@@ -1,91 +1,67 @@
-"""Read a record from a pandas DataFrame."""
-
-from __future__ import annotations
+"""Take columns from a pandas DataFrame."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from .._common import Array
 from .limits import check_samples
 from .names import locate, matches
-from .record import Channel, Column, Record, Request
-from .times import step_of_array, step_of_text
-from .values import Place, as_text, from_array
+from .request import Column, Request, Signal, Table
+from .times import time_step
 
 
-def read_frame(frame: pd.DataFrame, request: Request) -> Record:
-    """Take the requested columns from `frame`."""
+def frame_table(frame: pd.DataFrame, request: Request) -> Table:
+    """Offer the columns of `frame`, and its index as time."""
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
-    names = [_name(label) for label in frame.columns]
-    index = frame.index
+    check_samples(len(frame))
+    names, index = [_name(label) for label in frame.columns], frame.index
 
-    def position(column: Column) -> int:
+    def signal(column: Column) -> Signal:
         labelled = matches(str(column), names)
         if isinstance(column, int) and labelled and column not in labelled:
             raise ValueError(
                 f"{column} is a position, but also the label of the column at position "
                 f"{labelled[0]}. Give labels as strings, such as '{column}'."
             )
-        return locate(column, names)
+        k = locate(column, names)
+        return _signal(frame.iloc[:, k], index, names[k])
 
-    def place(name: str) -> Place:
-        return lambda k: f"Row {index[k]} (position {k}), {name}"
-
-    def channel(column: Column) -> Channel:
-        k = position(column)
-        return names[k], from_array(_array(frame.iloc[:, k]), place(f"column {names[k]!r}"))
-
-    def clock(column: Column) -> tuple[NDArray[Any], str]:
+    def clock(column: Column) -> Signal:
         if isinstance(column, str) and not matches(column, names):
             if levels := matches(column, [_name(label) for label in index.names]):
-                return _array(index.get_level_values(levels[0])), "index"
+                return _signal(index.get_level_values(levels[0]), index)
             if column == "index":
-                return _array(index), "index"
-        k = position(column)
-        return _array(frame.iloc[:, k]), f"column {names[k]!r}"
+                return _signal(index, index)
+        return signal(column)
 
-    check_samples(len(frame))
-    inputs = [channel(column) for column in request.inputs]
-    outputs = [channel(column) for column in request.outputs]
-    clocks = [clock(column) for column in request.time]
-    if not clocks and _is_time(index):
-        clocks = [(_array(index), "index")]
+    def take(columns: Sequence[Column]) -> tuple[list[list[Signal]], list[Signal]]:
+        times = [_signal(index, index)] if _is_time(index) else []
+        return [[signal(c)] for c in columns], [clock(c) for c in request.time] or times
 
-    dt = None
-    if len(clocks) == 1:
-        dt = step_of_array(clocks[0][0], place(clocks[0][1]))
-    elif clocks:
-        (dates, _), (times, name) = clocks
-        days = as_text(dates.astype("datetime64[D]") if dates.dtype.kind == "M" else dates)
-        dt = step_of_text([f"{d} {t}" for d, t in zip(days, times, strict=True)], place(name))
-    return Record.from_channels(inputs, outputs, [channel(c) for c in request.reference], dt)
+    return Table(names, take)
 
 
 def common_period(indexes: Sequence[pd.Index]) -> float | None:
     """Check that the indexes agree, and return their step if they hold times."""
-    first = indexes[0]
-    labels = _array(first)
-    for index in indexes[1:]:
+    first, *others = indexes
+    for index in others:
         if len(index) != len(first):
             raise ValueError(
                 f"The signals have {len(first)} and {len(index)} rows. Cut them to the same span."
             )
-        if not first.equals(index) and (differ := _differences(labels, _array(index))).size:
+        if not first.equals(index) and (differ := _differences(_array(first), _array(index))).size:
             k = differ[0]
             raise ValueError(
                 f"The signals' indexes differ: position {k} is {first[k]} in one and {index[k]} in "
                 "another. Align them, or pass .to_numpy() to pair the samples by position."
             )
-    if len(first) < 2 or not _is_time(first):
-        return None
-    return step_of_array(labels, lambda k: f"Row {first[k]} (position {k}), index")
+    return time_step([_signal(first, first)]) if len(first) > 1 and _is_time(first) else None
 
 
-def _differences(ours: NDArray[Any], theirs: NDArray[Any]) -> NDArray[Any]:
+def _differences(ours: Array, theirs: Array) -> Array:
     if ours.dtype.kind == theirs.dtype.kind == "f":  # k / 10 and k * 0.1 are the same time
         return np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-14, atol=1e-12 * np.ptp(ours)))
     return np.flatnonzero(pd.Series(ours) != pd.Series(theirs))
@@ -101,7 +77,12 @@ def _name(label: object) -> str:
     return "" if label is None else str(label).strip()
 
 
-def _array(values: pd.Series | pd.Index) -> NDArray[Any]:
+def _signal(values: pd.Series | pd.Index, index: pd.Index, name: str | None = None) -> Signal:
+    label = "index" if name is None else f"column {name!r}"
+    return Signal(name or "", _array(values), lambda k: f"Row {index[k]} (position {k}), {label}")
+
+
+def _array(values: pd.Series | pd.Index) -> Array:
     series = pd.Series(values.to_flat_index() if isinstance(values, pd.MultiIndex) else values)
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "mM":
         series = series.array.__arrow_array__().to_pandas(date_as_object=False)
@@ -109,5 +90,4 @@ def _array(values: pd.Series | pd.Index) -> NDArray[Any]:
         series = series.dt.to_timestamp()
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         series = series.dt.tz_convert(None)  # UTC has no daylight saving
-    array: NDArray[Any] = series.to_numpy()
-    return array
+    return series.to_numpy()

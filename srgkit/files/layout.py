@@ -4,31 +4,24 @@ A row is left out only on evidence that it is no sample. Any other row counts as
 a damaged sample is reported instead of being dropped.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import chain
-from typing import TypeAlias
+from typing import NamedTuple
 
+from .._common import warn
 from .cells import is_comment, is_number, is_unit, is_value, is_word
+from .lines import Row
 from .names import matches
-from .notices import warn
-from .record import Request
 from .values import mark_shown_by
-
-#: The row number that the user sees, and the cells.
-Row: TypeAlias = tuple[int, list[str]]
 
 HEAD_ROWS = 1000
 _MAX_COLUMNS = 16384  # as many as a worksheet
 _INSPECTED_CELLS = 200_000
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """Where the samples are, and what a row of them looks like."""
 
     start: int  # the number of the first row of samples
@@ -36,18 +29,20 @@ class Layout:
     numeric: list[int]  # the columns that usually hold a value
     width: int  # the usual number of cells
     decimal: str | None  # the decimal mark that the values show
+    units: list[str]  # what stands between each name and its samples
+    preamble: list[list[str]]  # the rows above the samples
 
 
-def find_layout(head: Sequence[Row], request: Request, *, spaced: bool = False) -> Layout:
-    """Inspect the first rows. `spaced` says that spaces separate the cells."""
+def find_layout(head: Sequence[Row], wanted: Sequence[str], *, spaced: bool = False) -> Layout:
+    """Inspect the first rows, for the `wanted` names. `spaced` says that spaces separate cells."""
     rows = _filled_rows(head)
     values = [
         set() if is_comment(cells) else {k for k, cell in enumerate(cells) if is_value(cell)}
-        for _, cells in rows
+        for _, cells, _ in rows
     ]
     # Samples have an input and an output, whereas a line of metadata tends to have one number.
     samples = [
-        k for k, found in enumerate(values) if sum(is_number(rows[k][1][c]) for c in found) > 1
+        k for k, found in enumerate(values) if sum(is_number(rows[k].cells[c]) for c in found) > 1
     ]
     samples = samples or [k for k, found in enumerate(values) if found]
     if not samples:
@@ -57,35 +52,39 @@ def find_layout(head: Sequence[Row], request: Request, *, spaced: bool = False) 
         )
     counts = Counter(column for k in samples for column in values[k])
     numeric = sorted(c for c, count in counts.items() if 2 * count >= max(counts.values()))
-    width = Counter(len(rows[k][1]) for k in reversed(samples)).most_common(1)[0][0]
+    width = Counter(len(rows[k].cells) for k in reversed(samples)).most_common(1)[0][0]
     # The first complete sample. A column that fills up late has no say in which that is,
     # but the first one always has, since that is where metadata has its labels.
     steady = {c for c in numeric if c == 0 or counts[c] >= 0.9 * len(samples)}
-    anchor = max(samples, key=lambda k: len(values[k] & steady))
+    indented = not rows[samples[-1]].cells[0]
+    anchor = max(
+        samples, key=lambda k: (len(values[k] & steady), indented and not rows[k].cells[0])
+    )
 
-    header = _header_by_name(rows, anchor, request.names)
+    header = _header_by_name(rows, anchor, wanted)
     if header is None:
         header = _header_by_shape(rows[:anchor], numeric, width if spaced else None)
     if header is None:
+        _refuse_unsplit_header(rows[:anchor], wanted, width)
         names = []
         start = _start_without_header(rows, anchor, numeric, width)
     else:
-        names = _uncommented(rows[header][1])
+        names = _uncommented(rows[header].cells)
         start = _start_below(rows, header, numeric)
         if len(names) <= numeric[-1] or (spaced and len(names) != width):
             raise ValueError(
-                f"Row {rows[header][0]}: the header has {len(names)} names, but the rows below "
+                f"Row {rows[header].number}: the header has {len(names)} names, but the rows below "
                 f"have {width} cells. Give each column one name, and put quotes around names "
                 "and numbers that contain the delimiter."
             )
 
-    marks = {mark_shown_by(cell) for k in samples[-100:] for cell in rows[k][1]} - {None}
+    marks = {mark_shown_by(cell) for k in samples[-100:] for cell in rows[k].cells} - {None}
+    names = names + [""] * (width - len(names))
+    above = [_uncommented(row.cells) for row in rows if row.number < start]
+    below = [] if header is None else above[header + 1 :]
+    units = [" ".join(cells[k] for cells in below if k < len(cells)) for k in range(len(names))]
     return Layout(
-        start=start,
-        names=names + [""] * (width - len(names)),
-        numeric=numeric,
-        width=width,
-        decimal=marks.pop() if len(marks) == 1 else None,
+        start, names, numeric, width, marks.pop() if len(marks) == 1 else None, units, above
     )
 
 
@@ -104,11 +103,11 @@ def _filled_rows(head: Sequence[Row]) -> list[Row]:
     """Strip the cells and leave out blank rows. Fewer rows are enough of a wide table."""
     rows: list[Row] = []
     budget = _INSPECTED_CELLS
-    for number, cells in head:
+    for number, cells, _ in head:
         if len(cells) > _MAX_COLUMNS:
             raise ValueError(f"Row {number} has {len(cells):,} cells. Save one sample per row.")
         if any(stripped := [cell.strip() for cell in cells]):
-            rows.append((number, stripped))
+            rows.append(Row(number, stripped))
             budget -= len(cells)
         if budget < 0:
             break
@@ -124,7 +123,7 @@ def _header_by_name(rows: Sequence[Row], anchor: int, names: Sequence[str]) -> i
     """Find the row with all the names: the nearest above the samples, or else the first."""
     if names:
         for k in chain(reversed(range(anchor)), range(anchor, min(anchor + 20, len(rows)))):
-            cells = _uncommented(rows[k][1])
+            cells = _uncommented(rows[k].cells)
             # Numbers as names count in the first row only, or any sample could be a header.
             if (k == 0 or any(map(is_word, cells))) and all(matches(n, cells) for n in names):
                 return k
@@ -134,7 +133,7 @@ def _header_by_name(rows: Sequence[Row], anchor: int, names: Sequence[str]) -> i
 def _header_by_shape(rows: Sequence[Row], numeric: list[int], width: int | None) -> int | None:
     """Find the last row that names the numeric columns and is no row of units."""
     ranks = []
-    for k, (_, row) in enumerate(rows):
+    for k, (_, row, _) in enumerate(rows):
         cells = _uncommented(row)
         if not is_label(cells, numeric) or width not in (None, len(cells)):
             continue
@@ -146,9 +145,18 @@ def _header_by_shape(rows: Sequence[Row], numeric: list[int], width: int | None)
     return max(ranks)[-1] if ranks else None
 
 
+def _refuse_unsplit_header(rows: Sequence[Row], wanted: Sequence[str], width: int) -> None:
+    for number, cells, _ in rows if wanted else []:
+        if all(name.casefold() in " ".join(cells).casefold() for name in wanted):
+            raise ValueError(
+                f"Row {number} may be the header, but could not be split into {width} names. Put "
+                f"quotes around each name, or give positions from 0 to {width - 1}."
+            )
+
+
 def _start_below(rows: Sequence[Row], header: int, numeric: list[int]) -> int:
     """Pass over units, rules and comments below the header."""
-    for number, cells in rows[header + 1 :]:
+    for number, cells, _ in rows[header + 1 :]:
         if is_comment(cells) or all(re.fullmatch(r"[-=:+ ]{3,}|", cell) for cell in cells):
             continue
         dashes = set(cells) <= {"-", ""}  # the units of plain numbers
@@ -156,18 +164,18 @@ def _start_below(rows: Sequence[Row], header: int, numeric: list[int]) -> int:
             return number
         if dashes or not any(map(is_unit, cells)):
             warn(f"Row {number} ({', '.join(cells)[:60]}) has no numbers and is read as units.")
-    return rows[-1][0] + 1
+    return rows[-1].number + 1
 
 
 def _start_without_header(rows: Sequence[Row], anchor: int, numeric: list[int], width: int) -> int:
     """Go up from a complete sample to the end of the preamble."""
     start = anchor
     for k in range(anchor - 1, -1, -1):
-        cells = rows[k][1]
+        cells = rows[k].cells
         if is_comment(cells) or is_label(cells, numeric) or is_note(cells, width):
             break
         start = k
-    number, cells = rows[start]
+    number, cells, _ = rows[start]
     if 0 in numeric and is_word(cells[0]):
         raise ValueError(
             f"Row {number}: the row starts with {cells[0]!r} but also holds numbers, so it may "
@@ -186,4 +194,4 @@ def _is_numbered_header(cells: list[str], below: Sequence[Row]) -> bool:
     """Recognise the header that pandas writes for unnamed columns."""
     skip = 0 if cells[0] else 1
     counting = cells[skip:] == [str(k) for k in range(len(cells) - skip)]
-    return counting and any(all("." in cell for cell in row[skip:]) for _, row in below)
+    return counting and any(all("." in cell for cell in row[skip:]) for _, row, _ in below)

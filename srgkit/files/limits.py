@@ -1,24 +1,47 @@
-"""How large and how small a record may be."""
+"""Refuse what is too large, too short or damaged."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 MAX_BYTES = 256 * 2**20
-MAX_ROWS = 5_000_000
-
-_REMEDY = "Save a shorter part of the record, or load it yourself and pass a DataFrame."
+MAX_FILE_ROWS = 5_000_000
 
 
-def check_bytes(size: int) -> None:
-    """Refuse a file that is, or unpacks to, more than the limit."""
-    if size > MAX_BYTES:
-        raise ValueError(f"The data exceed the limit of {MAX_BYTES / 2**20:g} MiB. {_REMEDY}")
+class TooLargeError(ValueError):
+    """The data exceed a limit, which is no sign of damage."""
 
 
-def check_rows(count: int) -> None:
-    """Refuse a file with more rows than the limit."""
-    if count > MAX_ROWS:
-        raise ValueError(f"The data exceed the limit of {MAX_ROWS:,} rows. {_REMEDY}")
+def check_size(size: int = 0, *, rows: int = 0) -> None:
+    """Refuse a file that has, or unpacks to, too many bytes or rows."""
+    if size > MAX_BYTES or rows > MAX_FILE_ROWS:
+        limit = f"{MAX_BYTES / 2**20:g} MiB" if size > MAX_BYTES else f"{MAX_FILE_ROWS:,} rows"
+        raise TooLargeError(
+            f"The data exceed the limit of {limit}. "
+            "Save a shorter part of the record, or load it yourself and pass a DataFrame."
+        )
+
+
+def check_zip(file: Path, kind: str) -> None:
+    """Apply the size limit to the members, which `zipfile` never reads past their stated size."""
+    with reading(kind), zipfile.ZipFile(file) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()))
 
 
 def check_samples(count: int) -> None:
     """Refuse a record too short to have dynamics."""
     if count < 2:
         raise ValueError(f"A record needs at least 2 samples, but this one has {count}.")
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Report a failure of a third-party parser, whose exceptions are of many types."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except Exception as error:
+        message = f"The file is damaged or is no {kind} ({error}). Save it again."
+        raise ValueError(message) from error

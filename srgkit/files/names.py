@@ -1,12 +1,10 @@
 """Find a column by its name or position."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from .record import Column
+from .request import Column
 
 _TRAILING_UNIT = re.compile(r"(?<=.)(\([^()]*\)|\[[^\[\]]*\])$")
 _LISTED = 40

@@ -1,26 +1,44 @@
-"""The entry points. Each format's module, with its dependencies, loads on first use."""
+"""Read an input/output record."""
 
 from __future__ import annotations
 
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .limits import check_bytes
-from .record import Columns, Record, Request
+import numpy as np
+
+from .._common import Array
+from .formats import naming, open_table
+from .request import Column, Columns, Request, Table, as_columns
+from .values import to_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SUFFIXES = {".mat": "mat", ".npz": "numpy", ".npy": "numpy", ".xlsx": "xlsx", ".xlsm": "xlsx"}
-_OPTIONS = {
-    "text": {"delimiter", "decimal", "encoding", "time_format"},
-    "xlsx": {"decimal", "sheet", "time_format"},
-    "mat": {"time_format"},
-    "numpy": {"time_format"},
-}
+
+@dataclass(frozen=True)
+class Record:
+    """Evenly sampled inputs and outputs, with no sample missing.
+
+    Attributes
+    ----------
+    u, y, reference : ndarray, shape (channels, time)
+        The signals. `reference` is None unless it was asked for.
+    dt : float or None
+        The mean time step: in seconds for timestamps, otherwise in the unit of the time column.
+    input_names, output_names : tuple of str
+        The names in the source, or ``u[0]``, ``y[0]``, ... where it has none.
+    """
+
+    u: Array
+    y: Array
+    dt: float | None
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    reference: Array | None = None
 
 
 def read_file(
@@ -36,62 +54,44 @@ def read_file(
     sheet: str | int | None = None,
     time_format: str | None = None,
 ) -> Record:
-    """Read a record from delimited text or an .xlsx, .mat, .npz or .npy file.
+    r"""Read a record from a text, Excel, MATLAB, NumPy, Parquet, HDF5 or TDMS file.
 
     Parameters
     ----------
     path : str or path-like
         The file, of at most 256 MiB once unpacked and 5,000,000 rows.
-    inputs, outputs : str, int or sequence of them
-        Columns or variables, by name or by position counted from 0.
+    inputs, outputs, reference : str, int or sequence of them
+        Columns or variables, by name or by position counted from 0. `reference` is optional.
     time : str, int or a pair of them, optional
         The time column, or a date column and a time-of-day column.
-    reference : str, int or sequence of them, optional
-        The columns of the reference, for a record taken in closed loop.
-    delimiter : str, optional
-        The character between fields; ``" "`` stands for any run of spaces and tabs.
-    decimal : {".", ","}, optional
-        The decimal mark. The other one then separates thousands.
-    encoding : str, optional
-        The encoding of a text file.
-    sheet : str or int, optional
-        The worksheet. By default, the one that has the columns.
-    time_format : str, optional
-        The `~datetime.datetime.strptime` format of the timestamps.
+    delimiter, decimal, encoding, sheet, time_format : optional
+        What the file leaves in doubt: the character between fields (``" "`` for any run of
+        spaces and tabs), the decimal mark, the encoding, the worksheet, and the
+        `~datetime.datetime.strptime` format of the timestamps.
+
+    Returns
+    -------
+    Record
 
     Raises
     ------
     ValueError
         If a column is unknown, a sample is missing, time is uneven or the file is ambiguous.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("log.csv").write_text("t;u;y\n0;1;2,5\n0,5;-1;3,5\n")
+    >>> record = sk.files.read_file("log.csv", "u", "y", time="t")
+    >>> record.y, record.dt
+    (array([[2.5, 3.5]]), 0.5)
     """
-    request = Request.from_arguments(inputs, outputs, time, reference)
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    groups, clock = _checked(inputs, outputs, reference, time)
     if time_format is not None and time is None:
         raise ValueError("time_format needs a time column. Pass time= as well.")
-    file = Path(path).expanduser()
-    options = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    try:
-        check_bytes(file.stat().st_size)
-        kind = _format_of(file)
-        for option, value in options.items():
-            if value is not None and option not in _OPTIONS[kind]:
-                raise ValueError(f"{option}= does not apply to {kind} files. Leave it out.")
-        if kind == "text":
-            from .delimited import read_delimited
-
-            return read_delimited(file, request, delimiter, decimal, encoding, time_format)
-        if kind == "xlsx":
-            from .workbook import read_workbook
-
-            return read_workbook(file, request, sheet, decimal, time_format)
-        from .archives import load_mat, load_numpy
-        from .variables import read_variables
-
-        load = load_mat if kind == "mat" else load_numpy
-        return read_variables(load(file), request, time_format)
-    except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from error.__cause__
+    request = Request(sum(groups, ()), clock, delimiter, decimal, encoding, sheet, time_format)
+    with naming(path):
+        return _record(open_table(path, request), groups, time_format)
 
 
 def read_dataframe(
@@ -102,19 +102,53 @@ def read_dataframe(
     *,
     reference: Columns | None = None,
 ) -> Record:
-    """Read a record from a DataFrame with one row per sample.
+    """Read a record from a DataFrame.
 
-    The columns are given as for `read_file`. `time` may also be the name of the index, or
-    ``"index"``. Without `time`, an index of timestamps or durations serves as time.
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        One row for each sample.
+    inputs, outputs, time, reference
+        As for `read_file`. `time` may also be the name of the index, or ``"index"``. Without
+        it, an index of timestamps or durations serves as time.
+
+    Returns
+    -------
+    Record
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sk.files.read_dataframe(pd.DataFrame({"u": [1, -1], "y": [2, 3]}), "u", "y").y
+    array([[2., 3.]])
     """
-    from .frames import read_frame
+    from .frames import frame_table
 
-    return read_frame(frame, Request.from_arguments(inputs, outputs, time, reference))
+    groups, clock = _checked(inputs, outputs, reference, time)
+    return _record(frame_table(frame, Request(sum(groups, ()), clock)), groups)
 
 
 def index_period(signals: Sequence[Any]) -> float | None:
-    """Check the indexes of the Series and DataFrames of one experiment, and return their step."""
-    pandas = sys.modules.get("pandas")  # without it, no signal can be a pandas object
+    """Check that the indexes of pandas signals agree, and that their times have no gap.
+
+    Parameters
+    ----------
+    signals : sequence
+        The signals of one experiment. All but Series and DataFrames are ignored.
+
+    Returns
+    -------
+    float or None
+        The sampling period in seconds, if the index holds timestamps or durations.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> u = pd.Series([1, -1, 1], pd.date_range("2024-01-31", periods=3, freq="2s"))
+    >>> sk.files.index_period([u, 2 * u])
+    2.0
+    """
+    pandas = sys.modules.get("pandas")  # until it is imported, no signal is a pandas object
     kinds = (pandas.Series, pandas.DataFrame) if pandas else ()
     if not (indexes := [signal.index for signal in signals if isinstance(signal, kinds)]):
         return None
@@ -123,33 +157,31 @@ def index_period(signals: Sequence[Any]) -> float | None:
     return common_period(indexes)
 
 
-def _format_of(file: Path) -> str:
-    """Tell the format by content first: instruments often save plain text as .xls."""
-    with file.open("rb") as stream:
-        start = stream.read(128)
-    suffix = file.suffix.lower()
-    if not start:
-        raise ValueError("The file is empty. Export the data again.")
-    if start.startswith(b"MATLAB 7.3 MAT") or (suffix == ".mat" and start.startswith(b"\x89HDF")):
-        raise ValueError(
-            "MAT-files of version 7.3 (HDF5) are not supported. "
-            "In MATLAB, save the variables again with save(filename, '-v7')."
-        )
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(
-            "Excel 97-2003 (.xls) and password-protected workbooks are not supported. "
-            "Save the sheet as .xlsx without a password, or as CSV."
-        )
-    if start.startswith(b"MATLAB 5.0 MAT"):
-        return "mat"
-    if start.startswith(b"\x93NUMPY"):
-        return "numpy"
-    if start.startswith(b"PK\x03\x04") and suffix in (".xls", ".csv"):
-        return "xlsx"
-    if suffix in (".ods", ".xlsb", ".numbers"):
-        raise ValueError(f"{suffix} files are not supported. Save the sheet as .xlsx or CSV.")
-    if suffix in (".gz", ".bz2", ".xz", ".zip", ".7z", ".zst"):
-        raise ValueError("The file is compressed. Unpack it first.")
-    if suffix == ".mat" and b"\0" not in start:  # from save -ascii
-        return "text"
-    return _SUFFIXES.get(suffix, "text")
+def _checked(
+    inputs: Columns, outputs: Columns, reference: Columns | None, time: Columns | None
+) -> tuple[list[tuple[Column, ...]], tuple[Column, ...]]:
+    """Return the columns of the inputs, the outputs and the reference, and those of time."""
+    clock = () if time is None else as_columns(time, "time")
+    if len(clock) > 2:
+        raise ValueError("time takes one column, or two for a date and a time of day.")
+    setpoints = () if reference is None else as_columns(reference, "reference")
+    return [as_columns(inputs, "inputs"), as_columns(outputs, "outputs"), setpoints], clock
+
+
+def _record(
+    table: Table, groups: list[tuple[Column, ...]], time_format: str | None = None
+) -> Record:
+    from .times import time_step
+
+    channels, clock = table.take(sum(groups, ()))
+    taken = iter(channels)
+    signals = [[signal for _ in group for signal in next(taken)] for group in groups]
+    u, y, reference = (np.array([to_numbers(signal) for signal in group]) for group in signals)
+    return Record(
+        u,
+        y,
+        dt=time_step(clock, time_format) if clock else None,
+        input_names=tuple(signal.name or f"u[{k}]" for k, signal in enumerate(signals[0])),
+        output_names=tuple(signal.name or f"y[{k}]" for k, signal in enumerate(signals[1])),
+        reference=reference if reference.size else None,
+    )

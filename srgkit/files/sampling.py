@@ -1,37 +1,40 @@
 """Find the time step, and check that it is even."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from .record import Floats
-from .values import Place
+from .._common import Array
+from .request import Place
+from .rounding import is_rounded_grid
 
 #: How far a step may be from the median step, relative to it.
 JITTER = 0.1
+_COARSE = "if the times are only rounded too coarsely, save more digits or leave out time="
 
 
-def even_step(steps: Floats, place: Place, unit: str = "") -> float:
-    """Return the mean of `steps`, the differences between successive times."""
+def even_step(times: Array, place: Place) -> float:
+    """Return the mean step of numbers, or that of timestamps or durations in seconds."""
+    dated = times.dtype.kind in "mM"
+    one, unit = (np.timedelta64(1, "s"), " s") if dated else (1.0, "")
+    steps = np.diff(times) / one
     forward = steps[steps > 0]
     # The lower median, since a gap lengthens a step and two steps have no middle one.
     usual = float(np.quantile(forward, 0.5, method="lower")) if forward.size else 0.0
     uneven = (steps <= 0) | (np.abs(steps - usual) > JITTER * usual * (1 + 1e-9))
-    if not uneven.any():
+    if not uneven.any() or is_rounded_grid((times - times[0] if dated else times) / one, place):
         return float(f"{steps.mean():.15g}")  # 0.1, not 0.09999999999999999
-    first = int(np.argmax(uneven))
+    broken = (steps <= 0) | (steps > 1.5 * usual)
+    first = int(np.argmax(broken if broken.any() else uneven))
     step = steps[first]
-    if step == 0:
-        problem = (
-            "the time repeats that of the sample before. Remove the duplicate; if the times "
-            "are only rounded too coarsely, save more digits or leave out time="
-        )
+    if not forward.size and step == 0:
+        problem = "the time never advances. If the column holds the step, pass that as dt="
+    elif step == 0:
+        problem = f"the time repeats that of the sample before. Remove the duplicate; {_COARSE}"
     elif step < 0:
         problem = (
             f"time runs backwards by {-step:g}{unit}. "
             "Sort the samples by time, or keep a single run"
         )
-    elif step > 1.5 * usual:
+    elif broken[first]:
         problem = (
             f"there is a gap in time, a step of {step:g}{unit} where {usual:g}{unit} is usual. "
             "Fill in the missing samples, or keep only the part before or after the gap"
@@ -39,7 +42,6 @@ def even_step(steps: Floats, place: Place, unit: str = "") -> float:
     else:
         problem = (
             f"the time step is {step:g}{unit}, more than {JITTER:.0%} from the usual "
-            f"{usual:g}{unit}. Resample to an even step; if the times are only rounded too "
-            "coarsely, save more digits or leave out time="
+            f"{usual:g}{unit}. Resample to an even step; {_COARSE}"
         )
     raise ValueError(f"{place(first + 1)}: {problem}.")

@@ -1,19 +1,14 @@
 """Convert a column to finite numbers, or say which sample is at fault."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, TypeAlias
+from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._common import Array
 from .cells import is_missing
-from .record import Floats
-
-#: Names the place of a sample as the user sees it, as in "Row 12, column 'y'".
-Place: TypeAlias = Callable[[int], str]
+from .request import Place, Signal
 
 _TYPOGRAPHIC = str.maketrans("\u2212\uff0d\uff0e", "--.")  # minus signs, full-width point
 _OTHER = {".": ",", ",": "."}
@@ -39,47 +34,31 @@ def refuse_sample(place: str, cell: str, expected: str = "a finite number") -> N
     )
 
 
-def from_array(values: NDArray[Any], place: Place) -> Floats:
-    """Convert a vector of any type."""
-    if values.dtype.kind == "c":
-        if (complex_at := np.flatnonzero(values.imag)).size:
-            refuse_sample(place(int(complex_at[0])), str(values[complex_at[0]]), "a real number")
-        values = values.real
-    if values.dtype.kind not in "biuf":
-        return from_text(as_text(values), place)
-    return _finite(values.astype(np.float64), values, place)
-
-
-def as_text(values: NDArray[Any]) -> list[str]:
+def as_text(values: Array) -> list[str]:
     """Spell out a vector of any type."""
     return [v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in values]
 
 
-def from_text(
-    cells: Sequence[str], place: Place, decimal: str | None = None, usual: str | None = None
-) -> Floats:
-    """Convert cells of text, rounding correctly.
-
-    `decimal` is the user's choice of decimal mark. `usual` is the mark that the rest of the
-    file suggests, which counts only if the column itself leaves the question open.
-    """
-    text = "".join(cells)
-    mark = decimal or _decimal_mark(cells, {m for m in _OTHER if m in text}, usual, place)
-    if _OTHER[mark] not in text and "_" not in text:  # float() would read 1_0 as 10
-        plain = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
-        try:
-            values = np.fromiter(map(float, plain), np.float64, len(cells))
-        except ValueError:
-            pass  # cell by cell below, to read rarer spellings and to find the row
-        else:
-            return _finite(values, cells, place)
-    values = np.empty(len(cells))
-    for k, cell in enumerate(cells):
-        values[k] = _number(cell, mark)
-        if not np.isfinite(values[k]):
-            expected = f"a number with the decimal mark {mark!r}"
-            refuse_sample(place(k), cell, expected if _OTHER[mark] in cell else "a finite number")
-    return values
+def to_numbers(signal: Signal) -> Array:
+    """Convert a vector of any type, rounding text correctly."""
+    values, place, mark = signal.values, signal.place, "."
+    if values.dtype.kind == "c":
+        if (complex_at := np.flatnonzero(values.imag)).size:
+            refuse_sample(place(int(complex_at[0])), str(values[complex_at[0]]), "a real number")
+        values = values.real
+    if values.dtype.kind in "biuf":
+        numbers = values.astype(float)
+    else:
+        cells = as_text(values)
+        mark = signal.decimal or _decimal_mark(cells, signal.usual_decimal, place)
+        numbers = np.array([_number(cell, mark) for cell in cells])
+    if (bad := np.flatnonzero(~np.isfinite(numbers))).size:
+        [cell] = as_text(values[bad[:1]])
+        marked = f"a number with the decimal mark {mark!r}"
+        refuse_sample(
+            place(int(bad[0])), cell, marked if _OTHER[mark] in cell else "a finite number"
+        )
+    return numbers
 
 
 def mark_shown_by(cell: str) -> str | None:
@@ -92,7 +71,9 @@ def mark_shown_by(cell: str) -> str | None:
     return mark if np.isfinite(_number(cell, mark)) else None
 
 
-def _decimal_mark(cells: Sequence[str], present: set[str], usual: str | None, place: Place) -> str:
+def _decimal_mark(cells: Sequence[str], usual: str | None, place: Place) -> str:
+    """Find the mark of a column. The `usual` one counts if the column leaves it open."""
+    present = set(_OTHER) & set("".join(cells))
     if not present or (present == {"."} and usual != ","):
         return "."
     shown = next(filter(None, map(mark_shown_by, cells)), None)
@@ -111,6 +92,11 @@ def _decimal_mark(cells: Sequence[str], present: set[str], usual: str | None, pl
 
 def _number(cell: str, mark: str) -> float:
     """Read one number, or return NaN."""
+    if _OTHER[mark] not in cell and "_" not in cell:  # float() would read 1_0 as 10
+        try:
+            return float(cell.replace(",", "."))
+        except ValueError:
+            pass  # a rarer spelling
     cell = cell.strip().translate(_TYPOGRAPHIC).lower()
     if cell in ("true", "false"):
         return float(cell == "true")
@@ -122,9 +108,3 @@ def _number(cell: str, mark: str) -> float:
         return float(cell.replace(",", ".").replace("d", "e"))  # Fortran writes 1.5D+00
     except ValueError:
         return np.nan
-
-
-def _finite(values: Floats, source: Sequence[str] | NDArray[Any], place: Place) -> Floats:
-    if (bad := np.flatnonzero(~np.isfinite(values))).size:
-        refuse_sample(place(int(bad[0])), str(source[int(bad[0])]))
-    return values

@@ -1,127 +1,148 @@
-"""Read a record from named vectors and matrices."""
-
-from __future__ import annotations
+"""Take signals from named vectors and matrices."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .archives import Variables
-from .limits import check_bytes, check_rows, check_samples
+from .._common import Array
+from .limits import check_samples, check_size
 from .names import listing, locate, matches
-from .record import Channel, Column, Record, Request
-from .times import step_of_array
-from .values import Place, from_array
+from .request import Column, Request, Signal, Table
 
 
-@dataclass(frozen=True)
-class _Selection:
-    """A variable, or one channel of it."""
+class Variable(NamedTuple):
+    """An array in a file, with what the file says about it."""
 
     name: str
-    array: NDArray[Any]
-    channel: int | None = None
+    array: Array | None  # None for what is no plain array
+    label: str = ""  # the name of the signal, where that is stored beside it
+    unit: str = ""
+    step: float | None = None
 
-    def vectors(self, length: int) -> list[tuple[str, NDArray[Any]]]:
+
+class _Selection(NamedTuple):
+    variable: Variable
+    matrix: Array
+    channel: int | None  # None for all
+
+    def signals(self, length: int) -> list[Signal]:
         """Split into named vectors along the axis of the given length."""
-        if self.array.shape == (length, length):
+        name = self.variable.label or self.variable.name
+        if self.matrix.shape == (length, length) and length > 1:
             raise ValueError(
-                f"Variable {self.name!r} is square, so time may run along either axis. "
+                f"Variable {name!r} is square, so time may run along either axis. "
                 "Save each channel as a vector."
             )
-        rows = self.array if self.array.shape[1] == length else self.array.T
-        channels = range(len(rows))
-        if self.channel is not None:
-            channels = range(locate(self.channel, [""] * len(rows)), self.channel + 1)
-        return [(f"{self.name}[{k}]" if len(rows) > 1 else self.name, rows[k]) for k in channels]
+        rows = self.matrix if self.matrix.shape[1] == length else self.matrix.T
+        chosen = (
+            range(len(rows)) if self.channel is None else [locate(self.channel, [""] * len(rows))]
+        )
+        check_size(8 * length * len(chosen))  # MATLAB stores whole numbers in single bytes
+        return [_signal(f"{name}[{k}]" if len(rows) > 1 else name, rows[k]) for k in chosen]
 
 
-def read_variables(variables: Variables, request: Request, time_format: str | None) -> Record:
-    """Take the requested variables, or columns of the only matrix."""
+def variables_table(variables: Sequence[Variable], request: Request) -> Table:
+    """Offer the variables by name, and the columns of the only matrix by position."""
     if len(request.time) > 1:
         raise ValueError("time takes a single variable in this format.")
-    inputs, outputs, clocks, reference = (
-        [_select(column, variables) for column in columns]
-        for columns in (request.inputs, request.outputs, request.time, request.reference)
-    )
-    dt = _stated_step(clocks.pop()) if clocks and clocks[0].array.size == 1 else None
-    length = _common_length(inputs + outputs + clocks + reference)
 
-    def channels(selections: list[_Selection]) -> list[Channel]:
-        vectors = [vector for selection in selections for vector in selection.vectors(length)]
-        check_bytes(8 * length * len(vectors))  # MATLAB stores whole numbers in single bytes
-        return [(name, from_array(values, _place(name))) for name, values in vectors]
+    def take(columns: Sequence[Column]) -> tuple[list[list[Signal]], list[Signal]]:
+        channels, clocks = ([_select(c, variables) for c in cs] for cs in (columns, request.time))
+        scalar = bool(clocks) and clocks[0].matrix.size == 1
+        length = _common_length(channels if scalar else channels + clocks)
+        clock = clocks[0].signals(1 if scalar else length) if clocks else _stated_step(channels)
+        if len(clock) > 1:
+            raise ValueError(f"Time must be a vector. Pick one, such as time={clock[0].name!r}.")
+        return [selection.signals(length) for selection in channels], clock
 
-    if clocks:
-        (name, times), *others = clocks[0].vectors(length)
-        if others:
-            raise ValueError(f"Time must be a vector. Pick one column, such as time={name!r}.")
-        dt = step_of_array(times, _place(name), time_format)
-    return Record.from_channels(channels(inputs), channels(outputs), channels(reference), dt)
+    return Table([v.label or v.name for v in variables], take, [v.unit for v in variables])
 
 
-def _place(name: str) -> Place:
-    return lambda k: f"Sample {k + 1} (counting from 1) of {name!r}"
+def _signal(name: str, values: Array) -> Signal:
+    return Signal(name, values, lambda k: f"Sample {k + 1} (counting from 1) of {name!r}")
 
 
-def _select(column: Column, variables: Variables) -> _Selection:
-    names = list(variables)
-    channel = None
+def _select(column: Column, variables: Sequence[Variable]) -> _Selection:
     if isinstance(column, int):
-        name, channel = _only_matrix(variables), column
+        variable, channel = _only_matrix(variables), column
+    elif not _fitting(column, variables) and (indexed := re.fullmatch(r"(.+)\[(\d+)\]", column)):
+        variable, channel = _named(indexed[1], variables), int(indexed[2])
     else:
-        if not matches(column, names) and (indexed := re.fullmatch(r"(.+)\[(\d+)\]", column)):
-            column, channel = indexed[1], int(indexed[2])
-        fields = matches(column, [name.rpartition(".")[2] for name in names])
-        bare_field = len(fields) == 1 and not matches(column, names)
-        name = names[fields[0] if bare_field else locate(column, names, "variable")]
-    array = variables[name]
+        variable, channel = _named(column, variables), None
+    name, array = variable[:2]
     if array is None:
         raise ValueError(
-            f"Variable {name!r} holds objects, which are not loaded. "
+            f"Variable {name!r} holds objects or links, which are not loaded. "
             "Save its values as a plain numeric array."
         )
     if array.squeeze().ndim > 2:
         raise ValueError(
             f"Variable {name!r} has the shape {array.shape}. Save it as a vector or a matrix."
         )
-    return _Selection(name, np.atleast_2d(array.squeeze()), channel)
+    return _Selection(variable, np.atleast_2d(array.squeeze()), channel)
 
 
-def _only_matrix(variables: Variables) -> str:
-    matrices = [
-        name for name, array in variables.items() if array is not None and array.squeeze().ndim == 2
-    ]
+def _fitting(name: str, variables: Sequence[Variable]) -> list[Variable]:
+    """Match the full name, or else the last field, the label, or the end of either's path."""
+    names, labels = [v.name for v in variables], [v.label for v in variables]
+    fields = [full.rpartition(".")[2] for full in names]
+    depth = len(re.split("[./]", name))
+    ends = ["/".join(re.split("[./]", v.label or v.name)[-depth:]) for v in variables]
+    for wanted, spellings in (
+        (name, names),
+        (name, fields),
+        (name, labels),
+        (name.replace(".", "/"), ends),
+    ):
+        if found := matches(wanted, spellings):
+            return [variables[k] for k in found]
+    return []
+
+
+def _named(name: str, variables: Sequence[Variable]) -> Variable:
+    found = _fitting(name, variables)
+    if not found:
+        known = [v.label for v in variables if v.label] + [v.name for v in variables]
+        raise ValueError(f"There is no variable {name!r}. {listing(known, 'variable')}")
+    if len(found) > 1:
+        fitting = ", ".join(f"{v.name!r} {v.label}".strip() for v in found[:10])
+        raise ValueError(f"{name!r} fits several variables ({fitting}). Give the full name.")
+    return found[0]
+
+
+def _only_matrix(variables: Sequence[Variable]) -> Variable:
+    matrices = [v for v in variables if v.array is not None and v.array.squeeze().ndim == 2]
+    matrices = [v for v in matrices if "[" not in v.name] or matrices  # outside struct arrays
     if len(matrices) != 1:
         raise ValueError(
             f"Positions need a file with one matrix, but this one has {len(matrices)}. Give "
-            "variables by name, or columns as 'name[0]'. " + listing(list(variables), "variable")
+            "variables by name, or columns as 'name[0]'. "
+            + listing([v.name for v in variables], "variable")
         )
     return matrices[0]
 
 
 def _common_length(selections: list[_Selection]) -> int:
     """Return the number of samples: the longest axis, which all variables must have."""
-    lengths = {max(s.array.shape) if s.array.size else 0 for s in selections}
-    length = max(lengths)
-    if len(lengths) > 1:
-        shapes = ", ".join({f"{s.name!r} {s.array.squeeze().shape}": 0 for s in selections})
+    length, *others = {max(s.matrix.shape) if s.matrix.size else 0 for s in selections}
+    if others:
+        shapes = ", ".join(
+            {f"{s.variable.name!r} {s.matrix.squeeze().shape}": 0 for s in selections}
+        )
         raise ValueError(
             f"The variables differ in length: {shapes}. Cut them to the same span of time."
         )
-    check_rows(length)
+    check_size(rows=length)
     check_samples(length)
     return length
 
 
-def _stated_step(selection: _Selection) -> float:
-    """Read a scalar such as ``Ts``."""
-    value = selection.array.item()
-    if selection.array.dtype.kind not in "iuf" or not 0 < value < np.inf:
-        raise ValueError(
-            f"Variable {selection.name!r} is {value!r}. Time must be a vector or a positive step."
-        )
-    return float(value)
+def _stated_step(selections: list[_Selection]) -> list[Signal]:
+    """Return the step that waveforms carry with them, as time."""
+    steps = {s.variable.name: s.variable.step for s in selections if s.variable.step}
+    values = np.array(list(steps.values()))
+    if not np.allclose(values, values[:1], rtol=1e-9, atol=0):
+        raise ValueError(f"The channels differ in their steps: {steps}. Resample them to one.")
+    return [_signal("step", values[:1])] if steps else []

@@ -1,38 +1,29 @@
-"""Read a record from an Excel workbook."""
+"""Open an Excel workbook."""
 
-from __future__ import annotations
-
+import csv
 import datetime
+import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from .archives import check_zip, reading
-from .layout import HEAD_ROWS, Row, find_layout
-from .limits import MAX_ROWS
+from openpyxl import load_workbook
+
+from .layout import HEAD_ROWS, find_layout
+from .limits import check_size, check_zip, reading
+from .lines import Lines, Row
 from .names import locate
-from .record import Record, Request
-from .table import read_table
+from .request import Request, Table
+from .table import lines_table
 
 _KIND = "Excel workbook"
 
 
-def read_workbook(
-    file: Path,
-    request: Request,
-    sheet: str | int | None,
-    decimal: str | None,
-    time_format: str | None,
-) -> Record:
-    """Read the given sheet, or the only one that has the requested columns."""
-    try:
-        from openpyxl import load_workbook
-    except ImportError as error:
-        raise ImportError("Reading .xlsx files needs openpyxl: pip install openpyxl") from error
-
+def workbook_table(file: Path, request: Request) -> Table:
+    """Open the given sheet, or the only one that has the requested columns."""
     check_zip(file, _KIND)
     with file.open("rb") as stream, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it could not write back.
@@ -40,51 +31,51 @@ def read_workbook(
         with reading(_KIND):
             book = load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with closing(book):
-            sheets = book.worksheets
-            if sheet is not None:
-                sheets = [sheets[locate(sheet, [s.title for s in sheets], "sheet")]]
-            else:
-                sheets = [s for s in sheets if s.sheet_state == "visible"]
-
-            tables, problems = {}, []
-            for worksheet in sheets:
-                rows = _rows(worksheet, decimal or ".")
-                try:
-                    head = _padded(list(islice(rows, HEAD_ROWS)))
-                    layout = find_layout(head, request)
-                    for column in request.columns:
-                        locate(column, layout.names)
-                except ValueError as error:
-                    problems.append(f"Sheet {worksheet.title!r}: {error}")
-                else:
-                    tables[worksheet.title] = head, rows, layout
-            if not tables:
-                raise ValueError(" ".join(problems) or "The workbook has no visible sheet.")
-            if len(tables) > 1:
-                raise ValueError(
-                    f"The sheets {', '.join(map(repr, tables))} all have these columns. "
-                    "Choose one with sheet=."
-                )
-            title, table = tables.popitem()
-            try:
-                return read_table(*table, request, decimal, time_format)
-            except ValueError as error:
-                raise ValueError(f"Sheet {title!r}: {error}") from error.__cause__
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            if request.sheet is not None:
+                titles = [sheet.title for sheet in book.worksheets]
+                sheets = [book.worksheets[locate(request.sheet, titles, "sheet")]]
+            return _only_table(sheets, request)
 
 
-def _rows(worksheet: Any, decimal: str) -> Iterator[Row]:
-    worksheet.reset_dimensions()  # some writers state too small a range
+def _only_table(sheets: list[Any], request: Request) -> Table:
+    found, problems = {}, []
+    for sheet in sheets:
+        rows = _rows(sheet, request.decimal or ".")
+        try:
+            head = list(islice(rows, HEAD_ROWS))
+            width = max(map(len, head), default=0)  # a workbook stores no empty cells at the end
+            head = [cells + [""] * (width - len(cells)) for cells in head]
+            layout = find_layout([Row(*row) for row in enumerate(head, 1)], request.names)
+            for column in request.channels + request.time:
+                locate(column, layout.names)
+            found[sheet.title] = chain(head, rows), layout
+        except ValueError as error:
+            problems.append(f"Sheet {sheet.title!r}: {error}")
+    if not found:
+        raise ValueError(" ".join(problems) or "The workbook has no visible sheet.")
+    if len(found) > 1:
+        titles = ", ".join(map(repr, found))
+        raise ValueError(f"The sheets {titles} all have these columns. Choose one with sheet=.")
+    title, (cells, layout) = found.popitem()
+    return lines_table(_as_lines(cells), layout, request, title)
+
+
+def _rows(sheet: Any, decimal: str) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some writers state too small a range
     with reading(_KIND):
-        for number, values in enumerate(worksheet.iter_rows(values_only=True), 1):
-            if number > MAX_ROWS:
-                raise ValueError("its rows run past the end of a sheet")
-            yield number, [_text(value, decimal) for value in values]
+        for number, values in enumerate(sheet.iter_rows(values_only=True)):
+            check_size(rows=number)
+            yield [_text(value, decimal) for value in values]
 
 
-def _padded(rows: list[Row]) -> list[Row]:
-    """Restore the empty cells at the ends of rows, which a workbook does not store."""
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+def _as_lines(rows: Iterable[list[str]]) -> Lines:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for cells in rows:
+        writer.writerow(cells if any(map(str.strip, cells)) else ["", ""])  # a sample may be lost
+        check_size(text.tell())
+    return Lines(text.getvalue().encode(), "\t")
 
 
 def _text(value: object, decimal: str) -> str:
@@ -95,4 +86,4 @@ def _text(value: object, decimal: str) -> str:
         value = value.total_seconds()
     if isinstance(value, float):
         return f"{value:.17e}".replace(".", decimal)  # with an exponent, 1.234 is no thousand
-    return "" if value is None else str(value).replace("\n", " ")
+    return "" if value is None else " ".join(str(value).splitlines())

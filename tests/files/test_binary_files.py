@@ -95,9 +95,10 @@ def test_truncated_file(save):
         read_file(path, "u", "y")
 
 
-def test_hdf5_mat_file(tmp_path):
+def test_damaged_hdf5_mat_file(tmp_path):
+    pytest.importorskip("h5py")
     (tmp_path / "log.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512, b"\0"))
-    with pytest.raises(ValueError, match="'-v7'"):
+    with pytest.raises(ValueError, match=r"version 7\.3"):
         read_file(tmp_path / "log.mat", "u", "y")
 
 

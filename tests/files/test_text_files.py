@@ -203,7 +203,7 @@ def test_options(read):
         read(CLEAN, 1.0, "y")
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS"])
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_FILE_ROWS"])
 def test_size_limits(read, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 3)
     with pytest.raises(ValueError, match="exceed the limit"):
