@@ -12,11 +12,7 @@ from .._common import EPS, Array
 from ..dynamics.realization import Realization
 from ..dynamics.shift_register import shift_register, shift_register_response
 from ..dynamics.statespace import StateSpace, survey_frequencies, to_half_plane
-from .regression import (
-    CHUNK,
-    Regression,
-    triangular_factor,
-)
+from .regression import Regression, triangular_factor
 
 
 class ExactFit:
@@ -24,20 +20,20 @@ class ExactFit:
 
     def __init__(self, regression: Regression) -> None:
         self.regression = regression
-        m, p = regression.channels, regression.width
+        m, width = regression.inputs, regression.width
         factor = regression.without_trends(triangular_factor(_leveled(regression)))
         norms = np.linalg.norm(factor, axis=0)
-        inputs, outputs = (np.where(part > 0, part, 1) for part in (norms[:m], norms[p:]))
+        inputs, outputs = (np.where(part > 0, part, 1) for part in (norms[:m], norms[width:]))
         self.units = np.concatenate([inputs, *[inputs, outputs] * regression.lag, outputs])
         self.factor = factor / self.units
 
-        left, values, right = np.linalg.svd(self.factor[:p, :p])
-        unexplained = np.linalg.norm(self.factor[p:, p:], 2)
-        self.noise = max(unexplained, 4 * EPS * np.sqrt(p))
+        left, values, right = np.linalg.svd(self.factor[:width, :width])
+        unexplained = np.linalg.norm(self.factor[width:, width:], 2)
+        self.noise = max(unexplained, 4 * EPS * np.sqrt(width))
         self.rank = int(np.count_nonzero(values > min(100 * self.noise, 1e-9)))
         #: The size of the faintest direction in the data that counts.
         self.faintest = float(values[: self.rank].min(initial=1.0))
-        coordinates = left.T @ self.factor[:p, p:]
+        coordinates = left.T @ self.factor[:width, width:]
         self.whitener = right[: self.rank] / values[: self.rank, None]
         self.theta = coordinates[: self.rank].T @ self.whitener
         #: The part of the output, relative to its size, that no model of this lag explains.
@@ -46,17 +42,18 @@ class ExactFit:
     @property
     def order(self) -> int:
         """The number of states, provided that the input is persistently exciting."""
-        return self.rank - self.regression.channels * (self.regression.lag + 1)
+        return self.rank - self.regression.inputs * (self.regression.lag + 1)
 
     @cached_property
     def realization(self) -> Realization:
-        m, p = self.regression.channels, self.regression.width
-        A, B, C, D, _ = shift_register(self.theta)
-        inputs, outputs = self.units[:m], self.units[p:, None]
-        register = StateSpace(A, B[:, :m], C[:m], D[:m, :m], True)
+        m, width = self.regression.inputs, self.regression.width
+        A, B, C, D, _ = shift_register(self.theta, m)
+        inputs, outputs = self.units[:m], self.units[width:, None]
+        p = self.regression.channels
+        register = StateSpace(A, B[:, :m], C[:p], D[:p, :m], True)
 
         # On the span of the recorded states, this is the data LMI with its columns projected.
-        visited = np.linalg.svd(self.factor[:p, m:p])[2][: self.rank - m]
+        visited = np.linalg.svd(self.factor[:width, m:width])[2][: self.rank - m]
         stated = register.projected(visited.T)
         rows = [stated.C]
         for _ in range(1, self.regression.lag):
@@ -81,15 +78,15 @@ class ExactFit:
 
     def _error(self, system: StateSpace, points: Array) -> Array:
         """Bound, to first order, the distance from `system` to any model that fits as well."""
-        m, p = self.regression.channels, self.regression.width
-        inputs, outputs = self.units[:m], self.units[p:, None]
-        response = shift_register_response(self.theta, points)
+        m, width = self.regression.inputs, self.regression.width
+        inputs, outputs = self.units[:m], self.units[width:, None]
+        p, response = self.regression.channels, shift_register_response(self.theta, points, m)
         into, out_of, mismatch = (
             np.linalg.norm(block, axis=(1, 2))
             for block in (
-                self.whitener @ response[:, m:, :m] / inputs,
-                outputs * response[:, :m, m:],
-                outputs * response[:, :m, :m] / inputs - system.response(points),
+                self.whitener @ response[:, p:, :m] / inputs,
+                outputs * response[:, :p, m:],
+                outputs * response[:, :p, :m] / inputs - system.response(points),
             )
         )
         return max(self.misfit, self.noise) * into * out_of + mismatch
@@ -104,30 +101,10 @@ def _leveled(regression: Regression) -> Iterator[Array]:
 
     Round-off grows with an unstable record, and its last samples would drown the rest.
     """
-    m, p = regression.channels, regression.width
-    start = 0.0
+    m, width = regression.inputs, regression.width
+    p, start = regression.channels, 0.0
     for chunk in regression.chunks():
         signals = chunk[regression.trends :]
-        recent = np.abs(np.vstack([signals[2 * m : 3 * m], signals[p:]])).max(axis=0)
-        start = start or 100 * recent[np.argmax(recent > 0) :][: p + m].max()
+        recent = np.abs(np.vstack([signals[2 * m : 2 * m + p], signals[width:]])).max(axis=0)
+        start = start or 100 * recent[np.argmax(recent > 0) :][: width + p].max()
         yield chunk / np.maximum(recent / (start or 1), 1)
-
-
-def excitation(inputs: list[Array], order: int) -> float:
-    """Return the least singular value of the inputs' Hankel matrix, relative to the largest."""
-
-    def chunks() -> Iterator[Array]:
-        for u in inputs:
-            count = u.shape[1] - order + 1
-            for start in range(0, count, CHUNK):
-                stop = min(start + CHUNK, count)
-                yield np.vstack([u[:, start + k : stop + k] for k in range(order)])
-
-    if all(u.shape[1] < order for u in inputs):
-        return 0.0
-    factor = triangular_factor(chunks())
-    norms = np.linalg.norm(factor, axis=0)
-    if not norms.all():
-        return 0.0
-    values = np.linalg.svd(factor / norms, compute_uv=False)
-    return float(values[-1] / values[0])

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,10 @@ import scipy.linalg
 
 from .._common import Array, frozen
 
-CHUNK = 4096
+Experiments = tuple[tuple[Array, Array], ...]
+
+CHUNK = 4096  # equations at a time, so that memory does not grow with the record
+MAX_WIDTH = 600  # regressors; the cost of a fit is quadratic in them, and that of an SRG cubic
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +24,7 @@ class Regression:
     The regressor ``z[k]`` stacks ``u[k], u[k-1], y[k-1], ..., u[k-lag], y[k-lag]``. Each
     experiment gives one equation for every sample after its first `lag`.
 
-    Attributes
+    Parameters
     ----------
     experiments : tuple of (u, y)
         The signals, each ``(channels, time)``. Inputs and outputs may differ in number.
@@ -29,14 +32,28 @@ class Regression:
         The number of past samples in the regressor.
     trend_terms : int
         What is unknown in each experiment: 0 for nothing, 1 for offsets, 2 for slopes too.
-    references : tuple of arrays, or None
+    references : tuple of arrays, optional
         The setpoints of each experiment, ``(channels, time)``, if they were recorded.
+    originals : tuple of (u, y), optional
+        The signals before their trends were removed, if any were.
+
+    See Also
+    --------
+    NoiseModel.model_set
+
+    Examples
+    --------
+    >>> u, y = sk.examples.simulate(sk.examples.lowpass(), 50)
+    >>> regression = sk.Regression(((u, y),), lag=2)
+    >>> regression.regressors.shape, regression.outputs.shape
+    ((5, 48), (1, 48))
     """
 
-    experiments: tuple[tuple[Array, Array], ...]
+    experiments: Experiments
     lag: int
     trend_terms: int = 0
     references: tuple[Array, ...] | None = None
+    originals: Experiments | None = None
 
     def __repr__(self) -> str:
         return f"<Regression: {self.samples} equations, {self.channels} channels, lag {self.lag}>"
@@ -57,9 +74,19 @@ class Regression:
         return self.inputs + (self.inputs + self.channels) * self.lag
 
     @property
+    def length(self) -> int:
+        """The number of samples in all experiments."""
+        return sum(u.shape[1] for u, _ in self.experiments)
+
+    @property
     def samples(self) -> int:
         """The number of equations."""
         return sum(max(u.shape[1] - self.lag, 0) for u, _ in self.experiments)
+
+    @property
+    def recorded(self) -> Experiments:
+        """The signals as they were logged, with their offsets."""
+        return self.originals or self.experiments
 
     @property
     def regressors(self) -> Array:
@@ -83,9 +110,21 @@ class Regression:
 
     @cached_property
     def full_factor(self) -> Array:
+        """The same for ``W = [trends; regressors; outputs]``."""
         return triangular_factor(self.chunks())
 
+    @cached_property
+    def residuals(self) -> Array:
+        """What least squares leaves of the outputs, one column for each equation."""
+        return self.errors(least_squares(self.full_factor, self.trends + self.width))
+
+    def errors(self, theta: Array) -> Array:
+        """Return ``outputs - theta @ [trends; regressors]``."""
+        known = self.trends + self.width
+        return frozen(np.hstack([chunk[known:] - theta @ chunk[:known] for chunk in self.chunks()]))
+
     def without_trends(self, factor: Array) -> Array:
+        """Return what is left of a factor like `full_factor` once the trends are fitted."""
         return factor[self.trends :, self.trends :]
 
     def chunks(self) -> Iterator[Array]:
@@ -105,17 +144,57 @@ class Regression:
                 yield np.vstack([trends, u[:, start:stop], *past, y[:, start:stop]])
 
     def indexed_chunks(self) -> Iterator[tuple[slice, Array]]:
+        """Yield each of `chunks` with the equations that it holds."""
         start = 0
         for chunk in self.chunks():
             yield slice(start, start + chunk.shape[1]), chunk
             start += chunk.shape[1]
 
-    @cached_property
-    def residuals(self) -> Array:
-        """What least squares leaves of the outputs, one column for each equation."""
-        known = self.trends + self.width
-        theta = least_squares(self.full_factor, known)
-        return frozen(np.hstack([chunk[known:] - theta @ chunk[:known] for chunk in self.chunks()]))
+    def aligned(self, values: Array) -> list[Array]:
+        """Return values for each equation as one signal an experiment, with zeros before them."""
+        ends = np.cumsum([u.shape[1] - self.lag for u, _ in self.experiments])[:-1]
+        return [np.pad(part, [(0, 0), (self.lag, 0)]) for part in np.split(values, ends, axis=1)]
+
+    def place(self, equation: int) -> str:
+        """Name the sample whose output is in an equation."""
+        counts = np.array([u.shape[1] - self.lag for u, _ in self.experiments])
+        index = int(np.searchsorted(counts.cumsum(), equation, side="right"))
+        sample = f"sample {equation - counts[:index].sum() + self.lag}"
+        return sample + f" of experiment {index}" * (len(counts) > 1)
+
+    def at_lag(self, lag: int) -> Regression:
+        """Return the regression at another lag, without experiments that are too short for it."""
+        usable = [k for k, (u, _) in enumerate(self.experiments) if u.shape[1] > lag]
+        regression = replace(self.select(usable) if usable else self, lag=lag)
+        if regression.width > MAX_WIDTH:
+            raise ValueError(
+                f"lag={lag} gives {regression.width} regressors, and the limit is {MAX_WIDTH}. "
+                "Lower the lag, downsampling the record if its dynamics are that slow."
+            )
+        return regression
+
+    def select(self, indices: list[int]) -> Regression:
+        """Return the regression on some of the experiments."""
+        return replace(
+            self,
+            experiments=tuple(self.experiments[k] for k in indices),
+            references=self.references and tuple(self.references[k] for k in indices),
+            originals=self.originals and tuple(self.originals[k] for k in indices),
+        )
+
+    def head(self, samples: int) -> Regression:
+        """Return the regression on about the first `samples` samples."""
+        share = max(samples // len(self.experiments), 10 * self.lag)
+        return self.mapped(lambda signal: signal[:, :share])
+
+    def mapped(self, change: Callable[[Array], Array]) -> Regression:
+        """Return the regression with the same change made to every signal."""
+        return replace(
+            self,
+            experiments=tuple((change(u), change(y)) for u, y in self.experiments),
+            references=self.references and tuple(map(change, self.references)),
+            originals=self.originals and tuple((change(u), change(y)) for u, y in self.originals),
+        )
 
 
 def triangular_factor(chunks: Iterator[Array]) -> Array:
@@ -127,6 +206,11 @@ def triangular_factor(chunks: Iterator[Array]) -> Array:
         factor = np.triu(scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0][:rows])
     assert factor is not None
     return factor
+
+
+def on_columns(factor: Array, columns: Array) -> Array:
+    """Return the triangular factor of some of the signals, in this order."""
+    return scipy.linalg.qr(factor[:, columns], mode="r")[0][: len(columns)]
 
 
 def least_squares(factor: Array, width: int) -> Array:

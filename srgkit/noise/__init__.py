@@ -1,16 +1,24 @@
-"""Noise models: each turns a regression into the ellipsoid of models that fit it."""
+"""Noise models: each turns a regression into the set of models that fit it."""
 
+from ..identification import ContradictionError
 from .base import NoiseModel
+from .bounded import BoundedNoise
+from .fitting import check_downsampling, fit_record, smallest_bound, stand_in
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
 from .pointwise import PointwiseNoise
-from .quadratic import BoundedNoise, QuadraticNoise
+from .quadratic import QuadraticNoise
 
 __all__ = [
     "BoundedNoise",
+    "ContradictionError",
     "GaussianNoise",
     "MeasurementNoise",
     "NoiseModel",
     "PointwiseNoise",
     "QuadraticNoise",
+    "check_downsampling",
+    "fit_record",
+    "smallest_bound",
+    "stand_in",
 ]

@@ -1,28 +1,32 @@
-"""The interface of a noise model, and the algebra that the built-in ones share."""
+"""The interface of a noise model, and how the findings of a built-in one outlive a wrapper."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common import EPS, Array, rounded_up
-from ..dynamics import ModelSet
-from ..identification import Regression
-
-
-class Objection(NamedTuple):
-    """A way in which a record speaks against its noise model."""
-
-    message: str
-    #: Whether it leaves the region without a guarantee.
-    refutes: bool = False
+from .._common import Array
+from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
+from ..identification import ContradictionError, Objection, Regression
+from ..identification.fit import REFUTED
+from .bounds import format_bound
 
 
 class NoiseModel(ABC):
     """What is known of the noise in a record.
 
-    A subclass writes `model_set`, most simply by way of `QuadraticNoise`, and then works with
-    every oracle.
+    A subclass writes `model_set`, most simply by way of a built-in model, and then works with
+    every oracle. It keeps the guarantee, the tests and the bans of each built-in model that it
+    builds on, even if it makes a new `ModelSet` of the parts.
+
+    See Also
+    --------
+    GaussianNoise, OutputNoise, BoundedNoise, PointwiseNoise, MeasurementNoise, QuadraticNoise
 
     Examples
     --------
@@ -43,12 +47,29 @@ class NoiseModel(ABC):
     _averages_out = False
 
     @abstractmethod
-    def model_set(self, regression: Regression) -> ModelSet:
-        """Return an ellipsoid that holds every model consistent with the data and the noise."""
+    def model_set(self, regression: Regression) -> Dynamics:
+        """Return a set that holds every model consistent with the data and the noise.
+
+        Parameters
+        ----------
+        regression : Regression
+            The record, at the lag that is being tried.
+
+        Returns
+        -------
+        ModelSet
+            Or what a built-in noise model returned. Its `grounds` say what it rests on.
+
+        Examples
+        --------
+        >>> u, y = sk.examples.simulate(sk.examples.lowpass(), 200, noise_sigma=0.01)
+        >>> sk.GaussianNoise().model_set(sk.Regression(((u, y),), lag=2)).grounds.confidence
+        0.95
+        """
 
     @property
     def guarantee(self) -> str:
-        """On what grounds the ellipsoid holds the true model, for a region's summary."""
+        """On what grounds the set holds the true model, for a region's summary."""
         return f"as stated by the noise model {type(self).__name__}"
 
     def __repr__(self) -> str:
@@ -57,7 +78,7 @@ class NoiseModel(ABC):
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        these, those = vars(self), vars(other)
+        these, those = self.__dict__, other.__dict__
         return these.keys() == those.keys() and all(
             np.array_equal(these[k], those[k]) for k in these
         )
@@ -65,40 +86,66 @@ class NoiseModel(ABC):
     def __hash__(self) -> int:
         return hash(type(self))
 
-    def _objections(self, regression: Regression, models: ModelSet) -> list[Objection]:
-        """Return the ways in which the residuals speak against this noise model."""
-        return []
-
-    def _smallest_bound(self, regression: Regression) -> tuple[str, float]:
+    def _smallest_bound(self, regression: Regression) -> tuple[str, float | Array]:
         """Return the name of a noise model, and the least bound with which it fits the data."""
-        p = regression.width
-        size = np.linalg.norm(regression.factor[p:, p:], 2)
-        return "BoundedNoise", float(size / np.sqrt(regression.samples))
+        misfit = regression.factor[regression.width :, regression.width :]
+        return "BoundedNoise", float(np.linalg.norm(misfit, 2) / np.sqrt(regression.samples))
 
-    def _contradiction(self, regression: Regression) -> "ContradictionError":
+    def _contradiction(self, regression: Regression) -> ContradictionError:
         name, smallest = self._smallest_bound(regression)
         return ContradictionError(
             f"The data contradict {self!r}: no model of lag {regression.lag} leaves so little "
-            f"noise. The smallest bound that fits is {rounded_up(smallest)}, for {name}. Raise the "
-            "bound or the lag, or remove offsets with detrend()."
+            f"noise. The smallest bound that fits is {format_bound(smallest, up=True)}, for "
+            f"{name}. Raise the bound or the lag, or remove offsets with detrend()."
         )
 
 
-class ContradictionError(ValueError):
-    """No model explains the data within the stated noise."""
+class Finding(NamedTuple):
+    """What a built-in noise model made of a regression."""
+
+    noise: NoiseModel
+    models: ModelSet
+    objections: tuple[Objection, ...]
 
 
-def remaining_root(allowed: Array, factor: Array, residual: Array) -> Array | None:
-    """Return F with ``F F' = allowed - residual' residual``, or None if that is indefinite.
+_findings: ContextVar[list[Finding] | None] = ContextVar("findings", default=None)
 
-    The round-off of fitting the outputs in `factor` counts as further noise.
-    """
-    m = len(allowed)
-    used = residual.T @ residual
-    roundoff = 32 * EPS * np.linalg.norm(factor[:, -m:], axis=0) + 1e-150
-    padding = roundoff * (roundoff + 2 * np.sqrt(np.diag(used))) + 32 * EPS * np.diag(allowed)
-    remaining = allowed - used + m * np.diag(padding)
-    # Channels may differ by many decades, so definiteness is judged in their own units.
-    units = np.sqrt(np.abs(np.diag(allowed)) + np.diag(used) + padding)
-    values, vectors = np.linalg.eigh(remaining / np.outer(units, units))
-    return None if values[0] < 0 else units[:, None] * vectors * np.sqrt(values)
+
+@contextmanager
+def collected_findings() -> Iterator[list[Finding]]:
+    """Collect what the built-in noise models find, whatever their caller does with their sets."""
+    findings: list[Finding] = []
+    token = _findings.set(findings)
+    try:
+        yield findings
+    finally:
+        _findings.reset(token)
+
+
+def grounded(
+    noise: NoiseModel,
+    regression: Regression,
+    models: ModelSet,
+    objections: Iterable[Objection],
+    assumptions: Iterable[str],
+    risks: tuple[float, ...] = (),
+) -> ModelSet:
+    """Return a built-in noise model's set with all that it rests on."""
+    objections = tuple(objections)
+    grounds = Grounds(
+        (claim([noise.guarantee, *assumptions], regression.lag),),
+        risks,
+        obstacle=REFUTED * any(objection.refutes for objection in objections),
+    )
+    models = with_grounds(models, grounds)
+    if (findings := _findings.get()) is not None:
+        findings.append(Finding(noise, models, objections))
+    return models
+
+
+def claim(conditions: Iterable[str], lag: int) -> str:
+    """Return a guarantee that holds on these conditions for a plant of this lag."""
+    return f"{', '.join(conditions)}, and the plant is linear with lag at most {lag}"
+
+
+EXACT_INPUT = "the input is recorded exactly"

@@ -1,30 +1,51 @@
 """White Gaussian equation error."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc, chdtri, fdtri
 
 from .._common import real_number
 from ..dynamics import ModelSet
-from ..identification import Regression
-from ..identification.regression import least_squares, whitener
-from ..identification.statistics import SIGNIFICANCE, ResidualTests
-from .base import NoiseModel, Objection, remaining_root
+from ..identification import Objection, Regression
+from ..identification.correlation import SIGNIFICANCE, Dependence
+from ..identification.estimate import Estimate
+from ..identification.feedback import (
+    Loop,
+    examine_loop,
+    has_varying_reference,
+    looks_like_fixed_setpoint,
+)
+from ..identification.residuals import independence, whiteness
+from .base import EXACT_INPUT, NoiseModel, grounded
+from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
+from .objections import FIXED_SETPOINT
+
+_BAN = "which contradicts GaussianNoise: the region may be wrong, and certifies no loop."
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, init=False, repr=False)
 class GaussianNoise(NoiseModel):
     """White Gaussian equation error, giving the least-squares confidence ellipsoid.
 
-    The guarantee is statistical and asymptotic. The region shrinks like ``1 / sqrt(N)``.
+    The guarantee is statistical and asymptotic. The region shrinks like ``1 / sqrt(N)``. A record
+    taken in closed loop is fitted without feedthrough, and noise whose level varies widens the
+    ellipsoid. Residuals that are not white, or that follow the input, rule out a certificate.
 
     Parameters
     ----------
-    sigma : float, optional
-        The standard deviation on each output. By default the covariance is estimated.
+    sigma : float or sequence of floats, optional
+        The standard deviation on every output, or on each. By default the covariance is estimated.
     confidence : float
         The probability that the region holds the true SRG.
+
+    See Also
+    --------
+    OutputNoise : For noise on the sensor, drift and dead time.
 
     Examples
     --------
@@ -32,92 +53,132 @@ class GaussianNoise(NoiseModel):
     GaussianNoise(sigma=None, confidence=0.99)
     """
 
-    sigma: float | None = None
-    confidence: float = 0.95
+    sigma: Bound | None
+    confidence: float
 
     _averages_out = True
 
-    def __post_init__(self) -> None:
-        if self.sigma is not None:
-            object.__setattr__(self, "sigma", real_number(self.sigma, "sigma", least=0))
-        if not 0 < real_number(self.confidence, "confidence") < 1:
+    def __init__(self, sigma: ArrayLike | None = None, confidence: float = 0.95) -> None:
+        if not 0 < real_number(confidence, "confidence") < 1:
             raise ValueError(
-                f"confidence must lie strictly between 0 and 1, as in 0.95, not {self.confidence}."
+                f"confidence must lie strictly between 0 and 1, as in 0.95, not {confidence}."
             )
+        object.__setattr__(self, "sigma", None if sigma is None else as_bound(sigma, "sigma"))
+        object.__setattr__(self, "confidence", float(confidence))
 
     def __repr__(self) -> str:
-        return f"GaussianNoise(sigma={self.sigma}, confidence={self.confidence})"
+        sigma = list(self.sigma) if isinstance(self.sigma, tuple) else self.sigma
+        return f"GaussianNoise(sigma={sigma}, confidence={self.confidence})"
 
     @property
     def guarantee(self) -> str:
-        sigma = "an estimated variance" if self.sigma is None else f"sigma {self.sigma:g}"
+        sigma = (
+            "an estimated variance" if self.sigma is None else f"sigma {format_bound(self.sigma)}"
+        )
         return (
             f"statistical, at {100 * self.confidence:g} % confidence for a long record, if the "
             f"equation error is white and Gaussian with {sigma}"
         )
 
     def model_set(self, regression: Regression) -> ModelSet:
-        m, p, factor = regression.channels, regression.width, regression.factor
-        if self.sigma is None or self._understates(regression):
+        loop = examine_loop(regression)
+        estimate, p = loop.estimate, regression.channels
+        unknowns = p * estimate.width
+        if self.sigma is None or self._understates(estimate):
             # Hotelling's trace, with its F approximation; exact for one output.
-            degrees = _spare(regression) - m + 1
-            quantile = m * p * fdtri(m * p, degrees, self.confidence) / degrees
-            allowed = quantile * factor[p:, p:].T @ factor[p:, p:]
+            degrees = estimate.spare - p + 1
+            quantile = unknowns * fdtri(unknowns, degrees, self.confidence) / degrees
+            allowed = quantile * estimate.misfit.T @ estimate.misfit
         else:
-            allowed = chdtri(m * p, 1 - self.confidence) * self.sigma**2 * np.eye(m)
-        left = remaining_root(allowed, factor, np.zeros((1, m)))
+            variances = for_each(self.sigma, p, "sigma") ** 2
+            allowed = chdtri(unknowns, 1 - self.confidence) * np.diag(variances)
+        left = remaining_root(allowed, estimate.factor, np.zeros((1, p)))
         assert left is not None
-        return ModelSet(least_squares(factor, p), left, whitener(factor, p))
+        models = ModelSet(estimate.theta, left, estimate.right, inputs=regression.inputs)
+        objections, risk = self._objections(loop), 1 - self.confidence
+        return grounded(self, regression, models, objections, _assumptions(estimate), (risk,))
 
-    def _understates(self, regression: Regression) -> bool:
+    def _understates(self, estimate: Estimate) -> bool:
         if self.sigma is None:
             return False
-        statistic = _spare(regression) * (_deviation(regression) / max(self.sigma, 1e-150)) ** 2
-        return bool(chdtrc(_spare(regression), statistic) < SIGNIFICANCE / regression.channels)
+        sigma = for_each(self.sigma, estimate.regression.channels, "sigma")
+        ratio = min((estimate.deviations / np.maximum(sigma, 1e-150)).max(), 1e100)
+        return bool(chdtrc(estimate.spare, estimate.spare * ratio**2) < SIGNIFICANCE / len(sigma))
 
-    def _objections(self, regression: Regression, models: ModelSet) -> list[Objection]:
-        deviation, lag = _deviation(regression), regression.lag
-        if deviation <= 1e-12 * np.abs(regression.factor[:, regression.width :]).max():
-            message = (
-                f"A model of lag {lag} fits these noisy data exactly. If they are free of noise, "
-                "use TrajectoryData. If a controller held a fixed setpoint, the fit is minus its "
-                "inverse and not the plant: record again with a varying reference."
-            )
-            return [] if self.sigma == 0 else [Objection(message, refutes=True)]
-        objections = []
-        if self._understates(regression):
-            message = (
-                f"The residuals have a standard deviation of {deviation:.3g}, which contradicts "
-                f"sigma={self.sigma:g}, so the estimate is used instead. Raise sigma or the lag."
-            )
-            objections.append(Objection(message))
-        tests = ResidualTests.of(regression)
-        if not tests.passed:
-            sign = f"are not white (p = {tests.whiteness:.1g})"
-            cause = "The lag may be too small, the noise in the sensor, or the plant not linear."
-            if tests.independence < tests.whiteness:
-                sign = f"follow past inputs (p = {tests.independence:.1g})"
-                cause = (
-                    "Sensor noise may hide a slow part of the response, which needs a larger lag."
+    def _objections(self, loop: Loop) -> Iterator[Objection]:
+        estimate, regression = loop.estimate, loop.estimate.regression
+        if estimate.is_exact:
+            if self.sigma is None or np.any(self.sigma):
+                yield Objection(
+                    f"A model of lag {regression.lag} fits these noisy data exactly. If they are "
+                    "free of noise, use TrajectoryData. If a controller held a fixed setpoint, the "
+                    "fit is minus its inverse and not the plant: record again with a varying "
+                    "reference.",
+                    refutes=True,
                 )
-                if tests.delay:
-                    cause = f"The input acts {tests.delay} samples later, which needs a larger lag."
-            message = (
-                f"The residuals at lag {lag} {sign}, which contradicts GaussianNoise: the region "
-                f"may be wrong, and certifies no loop. {cause} Raise the lag, sample more slowly "
-                "or choose another noise model; see diagnose()."
+            return
+        if looks_like_fixed_setpoint(regression):
+            yield FIXED_SETPOINT
+            return
+        if self.sigma is not None and self._understates(estimate):
+            yield Objection(
+                f"The residuals have a standard deviation of {estimate.deviations.max():.3g}, "
+                f"which contradicts sigma={format_bound(self.sigma)}, so the estimate is used "
+                "instead. Raise sigma or the lag."
             )
-            objections.append(Objection(message, refutes=True))
-        return objections
+        if message := _structure_fault(loop):
+            yield Objection(message, refutes=True, blames_lag=True)
+        elif loop.is_ambiguous:
+            yield Objection(
+                "The residuals predict later inputs, so the record was taken under feedback, and "
+                "it does not show whether the plant or the controller acts within one sample. A "
+                "fit that guesses wrong absorbs the controller, so the region certifies no loop. "
+                "Pass the setpoint as reference=.",
+                refutes=True,
+            )
 
 
-def _spare(regression: Regression) -> int:
-    return regression.samples - regression.width - regression.trends
+def _assumptions(estimate: Estimate) -> Iterator[str]:
+    if estimate.inflation is not None:
+        yield "or of an uneven level, for which the set is widened"
+    if estimate.feedthrough:
+        yield f"{EXACT_INPUT} and does not react to the noise of the same sample"
+    else:
+        yield EXACT_INPUT
+        yield "the plant has no feedthrough (the loop was closed)"
 
 
-def _deviation(regression: Regression) -> float:
-    """Return the estimated standard deviation on the noisiest output."""
-    p = regression.width
-    return float(
-        np.linalg.norm(regression.factor[p:, p:], axis=0).max() / _spare(regression) ** 0.5
-    )
+def _structure_fault(loop: Loop) -> str:
+    """Say what shows that the equation lacks part of the plant, or nothing."""
+    estimate, regression = loop.estimate, loop.estimate.regression
+    residuals = f"The residuals at lag {regression.lag}"
+    remedy = "Raise the lag, or use noise=sk.OutputNoise(); see diagnose()."
+    follows, white = independence(estimate, loop.is_closed), whiteness(estimate)
+    if follows.chance < SIGNIFICANCE and (follows.chance < white or follows.span == 1):
+        sign = f"follow past inputs ({_chance(follows.chance)})"
+        return f"{residuals} {sign}, {_BAN} {_cause(follows)} {remedy}"
+    if white < SIGNIFICANCE:
+        cause = "The lag may be too small, the noise in the sensor, or the plant not linear."
+        return f"{residuals} are not white ({_chance(white)}), {_BAN} {cause} {remedy}"
+    if loop.is_ambiguous and has_varying_reference(regression):
+        cause = "Feedback biases the fit, with feedthrough and without."
+        return f"{residuals} follow the reference, {_BAN} {cause} {remedy}"
+    if estimate.chance_of_no_effect >= SIGNIFICANCE:
+        return (
+            f"The input explains nothing of the output at lag {regression.lag}, so the region "
+            "certifies no loop. Check the columns, and that the input is large beside the noise. "
+            "A long dead time needs noise=sk.OutputNoise()."
+        )
+    return ""
+
+
+def _cause(follows: Dependence) -> str:
+    if follows.angle:
+        return f"Sensor noise may hide a resonance near {follows.angle:.2g} rad/sample."
+    if follows.span > 1:
+        return "Sensor noise may hide a slow or late part of the response."
+    return f"The input acts {follows.delay} samples later, which needs a larger lag."
+
+
+def _chance(value: float) -> str:
+    return "p < 1e-12" if value < 1e-12 else f"p = {value:.1g}"

@@ -1,4 +1,4 @@
-"""Quadratic bounds on the error in the difference equation."""
+"""A quadratic bound on the error in the difference equation."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +7,13 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .._common import Array, finite_array, real_number, rounded_up
+from .._common import Array, finite_array, rounded_up
 from ..dynamics import ModelSet
-from ..identification import Regression
+from ..identification import ContradictionError, Regression
 from ..identification.regression import least_squares, triangular_factor, whitener
-from .base import ContradictionError, NoiseModel, Objection, remaining_root
+from .base import EXACT_INPUT, NoiseModel, grounded
+from .bounds import remaining_root
+from .objections import common_objections
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -31,6 +33,10 @@ class QuadraticNoise(NoiseModel):
     Bv : (channels, noise channels) array, optional
         How the noise enters the outputs. By default the identity.
 
+    See Also
+    --------
+    BoundedNoise : The most common case.
+
     Examples
     --------
     >>> sk.QuadraticNoise(Q=-1, S=0, R=0.005)  # at most this much energy in any direction
@@ -49,23 +55,28 @@ class QuadraticNoise(NoiseModel):
                 kind = "a matrix" if name == "S" else "a square, symmetric matrix"
                 raise ValueError(f"{name} must be a number or {kind}; its shape is {matrix.shape}.")
             object.__setattr__(self, name, matrix)
-        object.__setattr__(self, "Bv", _noise_input(Bv))
+        object.__setattr__(self, "Bv", noise_input(Bv))
         self._root()
 
     def __repr__(self) -> str:
         parts = [("Q", self.Q), ("S", self.S), ("R", self.R), ("Bv", self.Bv)]
-        return f"QuadraticNoise({', '.join(f'{n}={_brief(v)}' for n, v in parts if v is not None)})"
+        return f"QuadraticNoise({', '.join(f'{n}={brief(v)}' for n, v in parts if v is not None)})"
 
     @property
     def guarantee(self) -> str:
         return "deterministic, if the equation error obeys the quadratic bound"
 
     def model_set(self, regression: Regression) -> ModelSet:
+        models = self._ellipsoid(regression)
+        objections = common_objections(regression, models)
+        return grounded(self, regression, models, objections, [EXACT_INPUT])
+
+    def _ellipsoid(self, regression: Regression) -> ModelSet:
         factor, allowed = self._normalized(regression)
-        p = regression.width
-        left = remaining_root(allowed, factor, factor[p:, p:])
+        width = regression.width
+        left = remaining_root(allowed, factor, factor[width:, width:])
         if left is None:
-            excess = _excess(allowed, factor, p)
+            excess = self._excess(regression)
             remedy = (
                 f"The smallest bound that fits is {rounded_up(excess)} times R + S' (-Q)^-1 S."
                 if np.isfinite(excess)
@@ -75,7 +86,16 @@ class QuadraticNoise(NoiseModel):
                 f"The data contradict {self!r}: no model of lag {regression.lag} leaves so little "
                 f"noise. {remedy} Widen the noise model, raise the lag, or call detrend()."
             )
-        return ModelSet(least_squares(factor, p), left, whitener(factor, p))
+        center, right = least_squares(factor, width), whitener(factor, width)
+        return ModelSet(center, left, right, inputs=regression.inputs)
+
+    def _excess(self, regression: Regression) -> float:
+        """Return the least multiple of the bound that covers the residuals."""
+        factor, allowed = self._normalized(regression)
+        residual = factor[regression.width :, regression.width :]
+        excess = np.linalg.eigvalsh(residual @ np.linalg.pinv(allowed, 1e-30) @ residual.T)[-1]
+        fits = remaining_root(allowed * excess * (1 + 1e-9), factor, residual) is not None
+        return float(excess) if fits else np.inf
 
     def _root(self) -> Array:
         """Return the lower triangular, or diagonal, root of -Q."""
@@ -125,85 +145,8 @@ class QuadraticNoise(NoiseModel):
         return regression.without_trends(factor), Bv @ (R + shift @ shift.T) @ Bv.T
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class BoundedNoise(NoiseModel):
-    """Equation error ``Bv v[k]`` with ``|v[k]| <= bound``, as a bound on its energy.
-
-    This is the ball of Nauta and Pates: ``Q = -I``, ``S = 0`` and ``R = N bound^2 I``. Its region
-    does not shrink with more data; that of `PointwiseNoise` does.
-
-    Parameters
-    ----------
-    bound : float
-    Bv : (channels, noise channels) array, optional
-        How the noise enters the outputs. By default the identity.
-
-    Examples
-    --------
-    >>> sk.BoundedNoise(0.01)
-    BoundedNoise(0.01)
-    """
-
-    bound: float
-    Bv: Array | None
-
-    def __init__(self, bound: float, Bv: ArrayLike | None = None) -> None:
-        object.__setattr__(self, "bound", real_number(bound, "bound", least=0))
-        object.__setattr__(self, "Bv", _noise_input(Bv))
-
-    def __repr__(self) -> str:
-        return f"BoundedNoise({self.bound:g}{'' if self.Bv is None else f', Bv={_brief(self.Bv)}'})"
-
-    @property
-    def guarantee(self) -> str:
-        return f"deterministic, if the equation error has an RMS of at most {self.bound:g}"
-
-    def model_set(self, regression: Regression) -> ModelSet:
-        try:
-            return self._ball(self.bound, regression).model_set(regression)
-        except ContradictionError:
-            if np.isfinite(self._smallest_bound(regression)[1]):
-                raise self._contradiction(regression) from None
-            raise
-
-    def _ball(self, bound: float, regression: Regression) -> QuadraticNoise:
-        return QuadraticNoise(-1, 0, bound**2 * regression.samples, self.Bv)
-
-    def _smallest_bound(self, regression: Regression) -> tuple[str, float]:
-        factor, allowed = self._ball(1, regression)._normalized(regression)
-        return "BoundedNoise", float(np.sqrt(_excess(allowed, factor, regression.width)))
-
-    def _objections(self, regression: Regression, models: ModelSet) -> list[Objection]:
-        if models.right is None or regression.trends:
-            return []
-        # No model of the set moves a residual by more than this.
-        leverage = np.concatenate(
-            [
-                np.linalg.norm(models.right @ z[: regression.width], axis=0)
-                for z in regression.chunks()
-            ]
-        )
-        least = np.linalg.norm(regression.residuals, axis=0)
-        least -= np.linalg.norm(models.left, 2) * leverage
-        if least.max() <= self.bound * (1 if self.Bv is None else np.linalg.norm(self.Bv, 2)):
-            return []
-        message = (
-            f"The residual of equation {least.argmax()} exceeds the bound of {self!r} for every "
-            "model that fits. The region holds only if the bound is right on average: look for an "
-            "outlier there, or raise the bound."
-        )
-        return [Objection(message)]
-
-
-def _excess(allowed: Array, factor: Array, width: int) -> float:
-    """Return the least multiple of `allowed` that covers the residuals."""
-    residual = factor[width:, width:]
-    excess = float(np.linalg.eigvalsh(residual @ np.linalg.pinv(allowed, 1e-30) @ residual.T)[-1])
-    fits = remaining_root(allowed * excess * (1 + 1e-9), factor, residual) is not None
-    return excess if fits else np.inf
-
-
-def _noise_input(Bv: ArrayLike | None) -> Array | None:
+def noise_input(Bv: ArrayLike | None) -> Array | None:
+    """Check a user's `Bv`."""
     if Bv is None:
         return None
     matrix = finite_array(Bv, "Bv")
@@ -218,5 +161,6 @@ def _is_symmetric(matrix: Array) -> bool:
     )
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
+    """Format a number as it is, and a matrix by its shape."""
     return f"{float(value):g}" if value.ndim == 0 else f"<{'x'.join(map(str, value.shape))}>"

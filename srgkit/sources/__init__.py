@@ -1,8 +1,8 @@
 """Sources: models, trajectories and frequency responses, each able to describe its dynamics."""
 
+from ..identification import Diagnosis
 from .base import Source, description_of
 from .coercion import as_source
-from .diagnosis import Diagnosis
 from .exact import TrajectoryData
 from .frequency import FrequencyData
 from .noisy import NoisyTrajectoryData

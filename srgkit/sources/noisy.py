@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-from .._common import warn
-from ..dynamics import Grounds, ModelSet, with_grounds
-from ..identification import Regression
-from ..identification.statistics import information_criteria, shows_offset
-from ..noise import GaussianNoise, NoiseModel
-from ..noise.base import ContradictionError, Objection
-from .diagnosis import Diagnosis, diagnose
-from .shortcomings import explain_unbounded
-from .signals import as_experiments
+import numpy as np
+
+from .._common import Array, frozen, warn
+from ..dynamics import Dynamics, with_grounds
+from ..dynamics.statespace import StateSpace
+from ..identification import Diagnosis, Fit, Objection
+from ..identification.downsampling import Averaging, downsampled
+from ..identification.examination import Remedy, diagnose
+from ..identification.residuals import shows_offset
+from ..identification.shortcomings import explain_width
+from ..identification.symptoms import was_in_closed_loop
+from ..noise import (
+    GaussianNoise,
+    NoiseModel,
+    check_downsampling,
+    fit_record,
+    smallest_bound,
+    stand_in,
+)
 from .trajectories import OFFSET_WARNING, Trajectories
 
-_KEEP: Any = object()  # None is a lag of its own
-
-
-class _Fit(NamedTuple):
-    regression: Regression
-    models: ModelSet
-    objections: list[Objection]
-
-    @property
-    def is_refuted(self) -> bool:
-        return any(objection.refutes for objection in self.objections)
+_KEEP: Any = object()  # None is a choice of its own
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -40,19 +40,27 @@ class NoisyTrajectoryData(Trajectories):
     ----------
     u, y : (channels, time) arrays
         1-D for one channel. Lists of 2-D arrays are several experiments. `u` alone may instead be
-        a `control.TimeResponseData`.
+        a `control.TimeResponseData`. Inputs and outputs may differ in number.
     lag : int, optional
         The plant's lag. Too small a lag gives a wrong region, and too large a one may give the
         whole plane. By default the lag with the least BIC, raised until the noise model fits. For
-        `MeasurementNoise`, which misleads BIC, the smallest lag at which it fits.
-    noise : NoiseModel
-        By default `GaussianNoise` with an estimated variance.
+        `MeasurementNoise`, which misleads BIC, the smallest lag at which it fits. `OutputNoise`
+        takes no lag: it finds its own structure.
+    noise : NoiseModel, optional
+        With a `lag`, by default `GaussianNoise`. Without, the record decides between that and
+        `OutputNoise`.
+    reference : (channels, time) array, optional
+        The setpoint of a record that was taken in closed loop, laid out like `u`.
     dt : float or True
-        The sampling period, if known.
+        The sampling period, if known. By default that of a pandas index or a response.
     transpose : bool
         Whether the signals are ``(time, channels)``.
     name : str, optional
         A label for summaries and legends.
+
+    See Also
+    --------
+    TrajectoryData : For records without noise.
 
     Examples
     --------
@@ -62,7 +70,8 @@ class NoisyTrajectoryData(Trajectories):
     True
     """
 
-    noise: NoiseModel
+    _given_noise: NoiseModel | None
+    _averaging: Averaging | None
 
     def __init__(
         self,
@@ -76,11 +85,25 @@ class NoisyTrajectoryData(Trajectories):
         transpose: bool = False,
         name: str | None = None,
     ) -> None:
-        self._start(u, y, lag, dt, transpose, name)
-        vars(self)["noise"] = _checked(noise)
-        if reference is not None:
-            pairs = as_experiments(reference, y, transpose)
-            vars(self)["_references"] = tuple(r for r, _ in pairs)
+        super().__init__(u, y, reference, lag, dt, transpose, name)
+        object.__setattr__(self, "_given_noise", _checked(noise))
+        object.__setattr__(self, "_averaging", None)
+
+    @property
+    def noise(self) -> NoiseModel:
+        """The noise model, as given or as the record decided."""
+        if self._is_undecided:
+            try:
+                return self._outcome[0]
+            except ValueError:  # raised again, when the record is used
+                pass
+        return self._given_noise or GaussianNoise()
+
+    @property
+    def reference(self) -> Array | None:
+        """The setpoints, laid out like `u`, if they were given."""
+        references = self._record.references
+        return None if references is None else frozen(np.hstack(references))
 
     @property
     def lag(self) -> int:
@@ -88,99 +111,107 @@ class NoisyTrajectoryData(Trajectories):
 
     @property
     def guarantee(self) -> str:
-        chosen = "" if self._given_lag else " (chosen from the data)"
-        return (
-            f"{self.noise.guarantee}, and the plant is linear with lag at most {self.lag}{chosen}"
-        )
+        return "; ".join(self._fit.description.grounds.claims)
 
-    def replace(self, *, lag: int | None = _KEEP, noise: NoiseModel = _KEEP) -> Self:
-        """Return the same record with another lag or noise model."""
+    def replace(self, *, lag: int | None = _KEEP, noise: NoiseModel | None = _KEEP) -> Self:
+        """Return the same record with another lag or noise model.
+
+        Parameters
+        ----------
+        lag : int or None, optional
+        noise : NoiseModel or None, optional
+            None leaves it to the record. What is not passed is kept.
+
+        Returns
+        -------
+        NoisyTrajectoryData
+
+        Examples
+        --------
+        >>> data = sk.NoisyTrajectoryData(*sk.examples.simulate(sk.examples.lowpass()))
+        >>> data.replace(lag=2, noise=sk.BoundedNoise(0.01))
+        <NoisyTrajectoryData: 1x1, 50 samples, lag 2, BoundedNoise(0.01)>
+        """
         changed = super().replace(lag=self._given_lag if lag is _KEEP else lag)
-        return changed if noise is _KEEP else changed._replace(noise=_checked(noise))
+        return changed if noise is _KEEP else changed._with(_given_noise=_checked(noise))
 
-    def describe(self) -> ModelSet:
-        for message in self._warnings:
-            warn(message)
+    def describe(self) -> Dynamics:
         fit = self._fit
-        grounds = Grounds(
-            (self.guarantee,),
-            dt=self.dt,
-            obstacle="its record contradicts its noise model. See diagnose()" * fit.is_refuted,
-            explain_width=partial(
-                explain_unbounded, fit.regression, fit.models, self.noise, self.dt
-            ),
-        )
-        return with_grounds(fit.models, grounds)
+        for objection in fit.objections:
+            warn(objection.message)
+        explanation = partial(explain_width, fit, self.dt)
+        grounds = replace(fit.description.grounds, dt=self.dt, explain_width=explanation)
+        return with_grounds(fit.description, grounds)
 
     def diagnose(self) -> Diagnosis:
         try:
-            fit = self._fit
+            fit, failure = self._fit, ""
         except ValueError as error:
-            return diagnose(self._regression, self._given_lag, self.noise, self.dt, [str(error)])
-        lag = fit.regression.lag
-        return diagnose(self._regression, lag, self.noise, self.dt, self._warnings, fit.models)
+            fit, failure = stand_in(self._record, self._given_lag), str(error)
+        bound = smallest_bound(self.noise, fit.regression)
+        return diagnose(fit, self.dt, bound, failure=failure, attempt=self._attempt)
 
     def combine(self, *others: Self) -> Self:
-        combined = super().combine(*others)
-        for other in others:
-            if other.noise != self.noise:
+        combined, everything = super().combine(*others), (self, *others)
+        given = [data._given_noise for data in everything]
+        first, *rest = (noise or GaussianNoise() for noise in given)
+        for noise in rest:
+            if noise != first:
                 raise ValueError(
-                    f"The experiments have different noise models, {self.noise!r} and "
-                    f"{other.noise!r}. Give them one that covers both, with replace(noise=...)."
+                    f"The experiments have different noise models, {first!r} and {noise!r}. Give "
+                    "them one that covers both, with replace(noise=...)."
                 )
-        return combined
+        averaging = Averaging.worst(data._averaging for data in everything)
+        return combined._with(_given_noise=first if any(given) else None, _averaging=averaging)
+
+    @property
+    def _is_undecided(self) -> bool:
+        return self._given_noise is None and self._given_lag is None
 
     def _facts(self) -> list[str]:
-        return [*super()._facts(), repr(self.noise)]
+        facts = super()._facts()
+        if self._record.references:
+            facts.insert(2, "with reference")
+        if self._is_undecided:
+            return [*facts[:-1], "lag and noise to be found"]
+        return [*facts, repr(self.noise)]
 
     @cached_property
-    def _fit(self) -> _Fit:
-        if self._given_lag:
-            return self._fit_at(self._given_lag)
-        self._checked_regression(1)
-        criteria = information_criteria(self._regression(1))
-        first = int(criteria.argmin()) + 1 if self.noise._is_equation_error else 1
-        outcomes: list[_Fit | ValueError] = []
-        for lag in range(first, len(criteria) + 1):
-            try:
-                outcomes.append(fit := self._fit_at(lag))
-                if not fit.is_refuted:
-                    return fit
-                if not fit.models.is_bounded:
-                    break
-            except ValueError as error:
-                outcomes.append(error)
-                if not isinstance(error, ContradictionError):
-                    break
-        if isinstance(outcomes[0], ValueError):
-            raise outcomes[0]
-        return outcomes[0]
-
-    def _fit_at(self, lag: int) -> _Fit:
-        regression = self._checked_regression(lag)
-        models = self.noise.model_set(regression)
-        if not isinstance(models, ModelSet) or models.center.shape[1] != regression.width:
-            raise TypeError(
-                f"{type(self.noise).__name__}.model_set must return a ModelSet for the regression, "
-                "as in `return sk.QuadraticNoise(Q, S, R).model_set(regression)`."
-            )
-        return _Fit(regression, models, self.noise._objections(regression, models))
+    def _outcome(self) -> tuple[NoiseModel, Fit]:
+        return fit_record(self._record, self._given_noise, self._given_lag)
 
     @cached_property
-    def _warnings(self) -> list[str]:
-        offset = shows_offset(self._fit.regression)
-        return [OFFSET_WARNING] * offset + [objection.message for objection in self._fit.objections]
+    def _fit(self) -> Fit:
+        fit, scope = self._outcome[1], self._scope
+        if shows_offset(fit.regression):
+            fit = replace(fit, objections=(Objection(OFFSET_WARNING), *fit.objections))
+        if self._averaging:
+            fit = fit.objected(*self._averaging.objections(fit))
+            scope += f", {self._averaging.claim}"
+        return fit.claiming(*fit.description.grounds.guarantees, scope)
 
-    def _checked_regression(self, lag: int) -> Regression:
-        regression = self._regression(lag)
-        self._require_samples(regression, regression.width + regression.channels)
-        self._require_excitation(lag + 1)
-        return regression
+    @property
+    def _nominal(self) -> StateSpace:
+        return self._fit.best_fit
+
+    def _slower(self, n: int) -> Self:
+        record, lost = downsampled(self._record, n)
+        check_downsampling(self._given_noise, is_held=not lost)
+        averaging = None
+        if lost:
+            averaging = Averaging(lost, bool(record.references) or was_in_closed_loop(self._record))
+        return self._with(_record=record, _averaging=Averaging.worst([self._averaging, averaging]))
+
+    def _attempt(self, remedy: Remedy) -> Fit:
+        name, arguments = remedy
+        if name == "replace":
+            return self.replace(noise=GaussianNoise())._fit
+        return getattr(self, name)(*arguments)._fit
 
 
-def _checked(noise: Any) -> NoiseModel:
+def _checked(noise: Any) -> NoiseModel | None:
     if not isinstance(noise, NoiseModel | None):
         raise TypeError(
             f"noise must be a noise model, such as sk.BoundedNoise(0.01), not {noise!r}."
         )
-    return GaussianNoise() if noise is None else noise
+    return noise

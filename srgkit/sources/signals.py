@@ -1,4 +1,4 @@
-"""Users' input and output signals, checked and split into experiments."""
+"""Users' signals, checked and split into experiments."""
 
 from typing import Any
 
@@ -6,11 +6,49 @@ import control
 import numpy as np
 
 from .._common import Array, finite_array
+from ..dynamics.grounds import common_timebase
+from ..files import index_period
+from ..identification import Regression
+from ..identification.editing import check_channels
 
-Experiments = tuple[tuple[Array, Array], ...]
+
+def as_record(u: Any, y: Any, reference: Any, transpose: bool) -> tuple[Regression, float | bool]:
+    """Return the signals as a regression that has no lag yet, and the period that they state."""
+    period: Any = True
+    if isinstance(u, control.TimeResponseData):
+        if y is not None:
+            raise TypeError("A TimeResponseData holds both signals. Pass the lag as lag=...")
+        (u, y, period), transpose = _from_response(u), False
+    elif hasattr(u, "columns") and isinstance(y, str | int):
+        raise TypeError("For a DataFrame, use from_dataframe(frame, inputs, outputs).")
+    elif y is None:
+        raise TypeError("Pass both signals, u and y, or one control.TimeResponseData.")
+
+    named = {"u": _split(u), "y": _split(y)}
+    if isinstance(reference, int | float):
+        raise TypeError(
+            "reference is the recorded setpoint, as long as u. A fixed setpoint shows the "
+            "controller and not the plant: record again with one that varies."
+        )
+    if reference is not None:
+        named["reference"] = _split(reference)
+    for name, parts in named.items():
+        if len(parts) != len(named["u"]):
+            raise ValueError(
+                f"u holds {len(named['u'])} experiments and {name} holds {len(parts)}. Pass one of "
+                "each."
+            )
+    experiments = []
+    for signals in zip(*named.values(), strict=True):
+        experiments.append(_experiment(dict(zip(named, signals, strict=True)), transpose))
+        period = _agreed(period, index_period([part for s in signals for part in _channels(s)]))
+    references = None if reference is None else tuple(each[2] for each in experiments)
+    record = Regression(tuple((each[0], each[1]) for each in experiments), 0, 0, references)
+    check_channels(record)
+    return record, period
 
 
-def from_response(response: control.TimeResponseData) -> tuple[Any, Any, float | bool]:
+def _from_response(response: control.TimeResponseData) -> tuple[Any, Any, float | bool]:
     """Return the inputs, outputs and sampling period of a simulation."""
     if response.u is None or np.size(response.u) == 0:
         raise ValueError("This response holds no input. Simulate with control.forced_response.")
@@ -20,26 +58,16 @@ def from_response(response: control.TimeResponseData) -> tuple[Any, Any, float |
     u, y = np.asarray(response.u), np.asarray(response.y)
     if u.ndim == 3:  # (channels, traces, time)
         u, y = list(u.swapaxes(0, 1)), list(y.swapaxes(0, 1))  # type: ignore[assignment]
-    # A system with an unknown period is simulated with steps of 1.
-    return u, y, True if steps.size == 0 or (steps == 1).all() else float(steps.mean())
+    return u, y, float(steps.mean()) if steps.size else True
 
 
-def as_experiments(u: Any, y: Any, transpose: bool) -> Experiments:
-    """Return read-only ``(channels, time)`` pairs."""
-    inputs, outputs = _split(u), _split(y)
-    if len(inputs) != len(outputs):
+def _agreed(period: float | bool, other: float | None) -> Any:
+    try:
+        return common_timebase(period, other)
+    except ValueError:
         raise ValueError(
-            f"u holds {len(inputs)} experiments and y holds {len(outputs)}. Pass one of each."
-        )
-    experiments = tuple(_pair(*pair, transpose) for pair in zip(inputs, outputs, strict=True))
-    check_channels(experiments)
-    return experiments
-
-
-def check_channels(experiments: Experiments) -> None:
-    sizes = sorted({len(u) for u, _ in experiments})
-    if len(sizes) > 1:
-        raise ValueError(f"Experiments on one plant must have the same channels, not {sizes}.")
+            f"The experiments have sampling periods {period:g} and {other:g}. Resample one."
+        ) from None
 
 
 def _split(signal: Any) -> list[Any]:
@@ -51,25 +79,29 @@ def _split(signal: Any) -> list[Any]:
     return [signal]
 
 
-def _pair(u: Any, y: Any, transpose: bool) -> tuple[Array, Array]:
+def _channels(signal: Any) -> list[Any]:
+    """A list of Series has an index for each channel."""
+    is_listed = isinstance(signal, list | tuple) and signal and hasattr(signal[0], "shape")
+    return list(signal) if is_listed else [signal]
+
+
+def _experiment(named: dict[str, Any], transpose: bool) -> list[Array]:
+    """Return read-only ``(channels, time)`` arrays of one length."""
     # A DataFrame has time down its rows, whatever `transpose` says of arrays.
-    u, y = (s.T if hasattr(s, "columns") and not transpose else s for s in (u, y))
-    u, y = finite_array(u, "u"), finite_array(y, "y")
-    shapes = f"u has shape {u.shape} and y has shape {y.shape}"
-    if not (1 <= u.ndim <= 2 and 1 <= y.ndim <= 2 and u.size and y.size):
+    given = {
+        name: finite_array(s.T if hasattr(s, "columns") and not transpose else s, name)
+        for name, s in named.items()
+    }
+    shapes = " and ".join(f"{name} has shape {s.shape}" for name, s in given.items())
+    if not all(1 <= s.ndim <= 2 and s.size for s in given.values()):
         raise ValueError(f"{shapes}. Each must be (channels, time), or 1-D for one channel.")
-    u, y = (np.atleast_2d(signal.T if transpose else signal) for signal in (u, y))
-    if any(len(signal) > signal.shape[1] for signal in (u, y)):
+    signals = [np.atleast_2d(s.T if transpose else s) for s in given.values()]
+    if any(len(signal) > signal.shape[1] for signal in signals):
         layout = "(time, channels) with transpose=True" if transpose else "(channels, time)"
         raise ValueError(
             f"{shapes}, which gives more channels than samples. Signals are {layout}: if these "
             f"are transposed, pass transpose={not transpose}."
         )
-    if u.shape[1] != y.shape[1]:
+    if len({signal.shape[1] for signal in signals}) > 1:
         raise ValueError(f"{shapes}. They must have the same number of samples: cut the longer.")
-    if len(u) != len(y):
-        raise ValueError(
-            f"{shapes}. An SRG needs a square system, with as many outputs as inputs: select "
-            "channels."
-        )
-    return u, y
+    return signals

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
+import operator
 from abc import abstractmethod
 from dataclasses import dataclass, fields
 from inspect import signature
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
-import control
 import numpy as np
-import scipy.signal
 
 from .._common import Array, frozen, positive_integer
+from ..dynamics.grounds import common_timebase
+from ..dynamics.statespace import StateSpace
 from ..files import Column, Columns, Record, read_dataframe, read_file
-from ..identification import Regression
-from ..identification.exact import excitation
+from ..identification import Diagnosis, Regression
+from ..identification.editing import detrended, joined, windowed
 from ..noise import NoiseModel
 from .base import Source, sampling_period
-from .signals import Experiments, as_experiments, check_channels, from_response
-
-if TYPE_CHECKING:
-    from .diagnosis import Diagnosis
+from .signals import as_record
+from .systems import DTSystem
 
 _FILE_OPTIONS = ("delimiter", "decimal", "encoding", "sheet", "time_format")
-_MAX_WIDTH = 600
 OFFSET_WARNING = (
     "The signals seem to carry an offset, which a linear model takes for dynamics. Call detrend() "
     "on the data, unless they are measured from the plant's rest point."
@@ -36,35 +34,29 @@ OFFSET_WARNING = (
 class Trajectories(Source):
     """Recorded experiments on one plant. They are analysed when first used, not when built."""
 
-    _experiments: Experiments
-    _references: tuple[Array, ...] | None
+    _record: Regression
     _given_lag: int | None
-    _trend_terms: int
     dt: float | bool
     name: str | None
 
-    def _start(
-        self, u: Any, y: Any, lag: int | None, dt: float | bool, transpose: bool, name: str | None
+    def __init__(
+        self,
+        u: Any,
+        y: Any,
+        reference: Any,
+        lag: int | None,
+        dt: float | bool,
+        transpose: bool,
+        name: str | None,
     ) -> None:
-        if isinstance(u, control.TimeResponseData):
-            if y is not None:
-                raise TypeError("A TimeResponseData holds both signals. Pass the lag as lag=...")
-            u, y, period = from_response(u)
-            dt, transpose = period if dt is True else dt, False
-        elif hasattr(u, "columns") and isinstance(y, str | int):
-            raise TypeError("For a DataFrame, use from_dataframe(frame, inputs, outputs).")
-        elif y is None:
-            raise TypeError("Pass both signals, u and y, or one control.TimeResponseData.")
+        record, period = as_record(u, y, reference, transpose)
         if isinstance(lag, NoiseModel):
             raise TypeError("The third argument is the lag. Pass the noise model as noise=...")
-        vars(self).update(
-            _experiments=as_experiments(u, y, transpose),
-            _given_lag=None if lag is None else positive_integer(lag, "lag"),
-            _references=None,
-            _trend_terms=0,
-            dt=sampling_period(dt, "Trajectories are in discrete time."),
-            name=None if name is None else str(name),
-        )
+        dt = sampling_period(period if dt is True else dt, "Trajectories are in discrete time.")
+        object.__setattr__(self, "_record", record)
+        object.__setattr__(self, "_given_lag", _checked_lag(lag))
+        object.__setattr__(self, "dt", dt)
+        object.__setattr__(self, "name", None if name is None else str(name))
 
     @classmethod
     def from_file(
@@ -75,7 +67,7 @@ class Trajectories(Source):
         time: Column | Columns | None = None,
         **options: Any,
     ) -> Self:
-        """Read a record from delimited text, or from a .xlsx, .mat or .npz file.
+        """Read a record from delimited text, a workbook or a binary file of arrays.
 
         Parameters
         ----------
@@ -86,7 +78,25 @@ class Trajectories(Source):
             A column of times or timestamps. It is checked for gaps, and gives `dt`.
         **options
             `delimiter`, `decimal`, `encoding`, `sheet` and `time_format`, for a file that leaves
-            them in doubt, and the class's own, such as `lag` and `noise`.
+            them in doubt, and the class's own, such as `lag` and `noise`. `reference` names
+            columns.
+
+        Returns
+        -------
+        A source of this class, named after the file.
+
+        See Also
+        --------
+        from_dataframe
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     u, y = sk.examples.simulate(sk.examples.lowpass())
+        ...     np.savez(f"{folder}/run.npz", drive=u[0], speed=y[0])
+        ...     sk.TrajectoryData.from_file(f"{folder}/run.npz", "drive", "speed", dt=0.1)
+        <TrajectoryData run: 1x1, 50 samples at dt=0.1, lag to be found>
         """
         if not isinstance(path, str | PathLike):
             raise TypeError(
@@ -101,7 +111,7 @@ class Trajectories(Source):
                 f"from_file has no option {min(unknown)!r}. It finds the header by itself, and "
                 f"takes {', '.join(sorted(known))}."
             )
-        reading = {key: options.pop(key) for key in _FILE_OPTIONS if key in options}
+        reading = {key: options.pop(key) for key in (*_FILE_OPTIONS, "reference") if key in options}
         record = read_file(path, inputs, outputs, time, **reading)
         return cls._from_record(record, {"name": Path(path).stem, **options})
 
@@ -114,8 +124,30 @@ class Trajectories(Source):
         time: Column | Columns | None = None,
         **options: Any,
     ) -> Self:
-        """Take a record from a pandas DataFrame. The arguments are those of `from_file`."""
-        return cls._from_record(read_dataframe(frame, inputs, outputs, time), options)
+        """Take a record from a pandas DataFrame.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            One row for each sample. An index of times is checked for gaps, and gives `dt`.
+        inputs, outputs, time, **options
+            As for `from_file`.
+
+        Returns
+        -------
+        A source of this class.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> u, y = sk.examples.simulate(sk.examples.lowpass())
+        >>> frame = pd.DataFrame({"t": np.arange(50) / 4, "drive": u[0], "speed": y[0]})
+        >>> sk.TrajectoryData.from_dataframe(frame, "drive", "speed", "t").dt
+        0.25
+        """
+        reference = options.pop("reference", None)
+        record = read_dataframe(frame, inputs, outputs, time, reference=reference)
+        return cls._from_record(record, options)
 
     @classmethod
     def _from_record(cls, record: Record, options: dict[str, Any]) -> Self:
@@ -123,17 +155,19 @@ class Trajectories(Source):
             raise ValueError(
                 "An output is the same column as an input. Check `inputs` and `outputs`."
             )
-        return cls(record.u, record.y, **{"dt": record.dt or True, **options})  # type: ignore[call-arg]
+        if record.reference is not None:
+            options["reference"] = record.reference
+        return cls(record.u, record.y, **{"dt": record.dt or True, **options})
 
     @property
     def u(self) -> Array:
         """The inputs, ``(channels, time)``, with several experiments end to end."""
-        return frozen(np.hstack([u for u, _ in self._experiments]))
+        return frozen(np.hstack([u for u, _ in self._record.experiments]))
 
     @property
     def y(self) -> Array:
         """The outputs, laid out like `u`."""
-        return frozen(np.hstack([y for _, y in self._experiments]))
+        return frozen(np.hstack([y for _, y in self._record.experiments]))
 
     @property
     @abstractmethod
@@ -142,102 +176,208 @@ class Trajectories(Source):
 
     @abstractmethod
     def diagnose(self) -> Diagnosis:
-        """Return a report on what the record says, and on what it lacks."""
+        """Report what the record says and what it lacks, even where it gives no SRG.
+
+        Returns
+        -------
+        Diagnosis
+
+        Examples
+        --------
+        >>> u, y = sk.examples.simulate(sk.examples.lowpass(), 500, noise_sigma=0.01)
+        >>> sk.NoisyTrajectoryData(u, y).diagnose().findings
+        ()
+        """
+
+    def best_fit(self) -> DTSystem:
+        """Return the model that explains the record best. It carries no uncertainty.
+
+        Returns
+        -------
+        DTSystem
+            A `control.StateSpace` with the record's `dt`.
+
+        See Also
+        --------
+        diagnose : Draws it against the record.
+
+        Examples
+        --------
+        >>> u, y = sk.examples.simulate(sk.examples.lowpass(), 2000, noise_sigma=0.01)
+        >>> print(f"{control.dcgain(sk.NoisyTrajectoryData(u, y).best_fit()):.2f}")
+        1.02
+        """
+        A, B, C, D, _ = self._nominal
+        return DTSystem(A, B, C, D, dt=self.dt)
 
     def detrend(self, kind: Literal["constant", "linear"] = "constant") -> Self:
         """Return the data with each experiment's mean, or its straight line, removed.
 
         The true offsets are not the means, so they stay in the fit as unknowns, and guarantees
         hold whatever they were.
+
+        Parameters
+        ----------
+        kind : {"constant", "linear"}
+
+        Returns
+        -------
+        A source of this class.
+
+        Examples
+        --------
+        >>> u, y = sk.examples.simulate(sk.examples.lowpass())
+        >>> sk.TrajectoryData(u + 5, y - 20).detrend().lag
+        2
         """
         if kind not in ("constant", "linear"):
             raise ValueError(f"kind must be 'constant' or 'linear', not {kind!r}.")
-        experiments = tuple(
-            tuple(frozen(scipy.signal.detrend(signal, type=kind)) for signal in pair)
-            for pair in self._experiments
-        )
-        terms = max(self._trend_terms, 1 if kind == "constant" else 2)
-        return self._replace(_experiments=experiments, _trend_terms=terms)
+        return self._with(_record=detrended(self._record, 1 if kind == "constant" else 2))
+
+    def window(self, start: int | None = None, stop: int | None = None) -> Self:
+        """Return the samples from `start` up to `stop`, of each experiment.
+
+        Parameters
+        ----------
+        start, stop : int, optional
+            As in a slice: they count samples from 0, or from the end if negative.
+
+        Returns
+        -------
+        A source of this class.
+
+        See Also
+        --------
+        combine : Joins two windows, to leave out what lies between.
+
+        Examples
+        --------
+        >>> data = sk.TrajectoryData(*sk.examples.simulate(sk.examples.lowpass(), 100))
+        >>> data.window(0, 40).combine(data.window(50, -1))
+        <TrajectoryData: 1x1, 89 samples in 2 experiments, lag to be found>
+        """
+        try:
+            span = slice(*(None if end is None else operator.index(end) for end in (start, stop)))
+        except TypeError:
+            raise TypeError(
+                f"A window counts samples, so its ends are integers, not {start!r} and {stop!r}. "
+                "For a time t, pass round(t / data.dt)."
+            ) from None
+        return self._with(_record=windowed(self._record, span))
+
+    def downsample(self, n: int) -> Self:
+        """Return the record as a controller that runs `n` times more slowly would see it.
+
+        It keeps every n-th output. If the input is held over those periods, the new record is
+        exact. Otherwise the input's mean stands in, which only noisy data allow, and the
+        guarantee says so.
+
+        Parameters
+        ----------
+        n : int
+
+        Returns
+        -------
+        A source of this class, whose `dt` is n times as long.
+
+        Examples
+        --------
+        >>> u = np.random.default_rng(0).normal(size=60).repeat(4)
+        >>> y = control.forced_response(sk.examples.lowpass(), U=u).outputs
+        >>> sk.TrajectoryData(u, y, dt=0.1).downsample(4)
+        <TrajectoryData: 1x1, 60 samples at dt=0.4, lag to be found>
+        """
+        if n is None:
+            raise TypeError("n must be a positive integer, not None.")
+        n = positive_integer(n, "n")
+        return self if n == 1 else self._slower(n)._with(dt=self.dt is True or self.dt * n)
 
     def replace(self, *, lag: int | None) -> Self:
-        """Return the same record with another lag. `NoisyTrajectoryData` also takes `noise`."""
-        return self._replace(_given_lag=None if lag is None else positive_integer(lag, "lag"))
+        """Return the same record with another lag.
+
+        Parameters
+        ----------
+        lag : int or None
+
+        Returns
+        -------
+        A source of this class.
+
+        Examples
+        --------
+        >>> sk.TrajectoryData(*sk.examples.simulate(sk.examples.lowpass())).replace(lag=3).lag
+        3
+        """
+        return self._with(_given_lag=_checked_lag(lag))
 
     def combine(self, *others: Self) -> Self:
-        """Return one source that holds these experiments and those of `others`, on one plant."""
-        dt, lag = self.dt, self._given_lag
+        """Return one source that holds these experiments and those of `others`, on one plant.
+
+        Parameters
+        ----------
+        *others
+            Sources of the same class, with the same channels and sampling period.
+
+        Returns
+        -------
+        A source of this class.
+
+        Examples
+        --------
+        >>> first, second = (sk.examples.simulate(sk.examples.lowpass(), seed=k) for k in (0, 1))
+        >>> sk.TrajectoryData(*first).combine(sk.TrajectoryData(*second))
+        <TrajectoryData: 1x1, 100 samples in 2 experiments, lag to be found>
+        """
+        dt: Any = self.dt
         for other in others:
             if type(other) is not type(self):
                 raise TypeError(
                     f"A {type(self).__name__} combines with others of its kind, not with a "
                     f"{type(other).__name__}. Pass them one by one: first.combine(second, third)."
                 )
-            if dt is True:
-                dt = other.dt
-            elif other.dt is not True and not np.isclose(dt, other.dt, rtol=1e-2, atol=0):
+            try:
+                dt = common_timebase(dt, other.dt)
+            except ValueError:
                 raise ValueError(
                     f"The experiments have sampling periods {dt:g} and {other.dt:g}. Resample one."
-                )
-            lag = max(lag or 0, other._given_lag or 0) or None
-        everything = (self, *others)
-        experiments = tuple(pair for data in everything for pair in data._experiments)
-        check_channels(experiments)
-        terms = max(data._trend_terms for data in everything)
-        return self._replace(_experiments=experiments, dt=dt, _given_lag=lag, _trend_terms=terms)
+                ) from None
+        lag = max(data._given_lag or 0 for data in (self, *others)) or None
+        record = joined([data._record for data in (self, *others)])
+        return self._with(_record=record, dt=dt, _given_lag=lag)
 
     def __repr__(self) -> str:
         name = f" {self.name}" if self.name else ""
         return f"<{type(self).__name__}{name}: {', '.join(self._facts())}>"
 
     def _facts(self) -> list[str]:
-        m, count = len(self._experiments[0][0]), len(self._experiments)
-        samples = f"{self._samples} samples" + (f" in {count} experiments" if count > 1 else "")
+        record, count = self._record, len(self._record.experiments)
+        samples = f"{record.length} samples" + f" in {count} experiments" * (count > 1)
         samples += "" if self.dt is True else f" at dt={self.dt:g}"
-        return [f"{m}x{m}", samples, f"lag {self._given_lag or 'to be found'}"]
+        size = f"{record.channels}x{record.inputs}"
+        return [size, samples, f"lag {self._given_lag or 'to be found'}"]
 
     @property
-    def _samples(self) -> int:
-        return sum(u.shape[1] for u, _ in self._experiments)
+    def _scope(self) -> str:
+        """What any record leaves out: the plant between the samples."""
+        period = "as sampled" if self.dt is True else f"as sampled at dt={self.dt:g}"
+        return f"for the plant {period}, with its input held"
 
-    def _replace(self, **changes: Any) -> Self:
+    @property
+    @abstractmethod
+    def _nominal(self) -> StateSpace:
+        """The matrices of the best fit."""
+
+    @abstractmethod
+    def _slower(self, n: int) -> Self:
+        """Return the data with the record downsampled."""
+
+    def _with(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed, and nothing yet fitted."""
         copy = object.__new__(type(self))
-        vars(copy).update(
-            {field.name: getattr(self, field.name) for field in fields(self)}, **changes
-        )
+        for name in (field.name for field in fields(self)):
+            object.__setattr__(copy, name, changes.get(name, getattr(self, name)))
         return copy
 
-    def _regression(self, lag: int) -> Regression:
-        usable = tuple(pair for pair in self._experiments if pair[0].shape[1] > lag)
-        regression = Regression(
-            usable or self._experiments, lag, self._trend_terms, self._references
-        )
-        if regression.width > _MAX_WIDTH:
-            raise ValueError(
-                f"lag={lag} gives {regression.width} regressors, and the limit is {_MAX_WIDTH}. "
-                "Lower the lag, downsampling the record if its dynamics are that slow."
-            )
-        return regression
 
-    def _require_samples(self, regression: Regression, equations: int) -> None:
-        missing = equations + regression.trends - regression.samples
-        if missing > 0:
-            raise ValueError(
-                f"Too few samples: {self._samples} are given, and lag {regression.lag} needs at "
-                f"least {self._samples + missing}. Record for longer, or lower the lag."
-            )
-
-    def _require_excitation(self, order: int) -> None:
-        inputs = [u for u, _ in self._experiments]
-        missing = len(inputs[0]) * order - sum(max(u.shape[1] - order + 1, 0) for u in inputs)
-        if missing > 0:
-            raise ValueError(
-                f"Too few samples: {self._samples} are given, and an input that is persistently "
-                f"exciting of order {order} needs at least {self._samples + missing}. Record for "
-                "longer, or lower the lag."
-            )
-        if excitation(inputs, order) < 1e-10:
-            raise ValueError(
-                f"The input is not persistently exciting of order {order}, so the record does not "
-                "determine the plant. Use a richer input, such as white noise or a PRBS, and an "
-                "independent one on each channel. A step needs the samples before it too."
-            )
+def _checked_lag(lag: int | None) -> int | None:
+    return None if lag is None else positive_integer(lag, "lag")

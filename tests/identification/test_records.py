@@ -85,7 +85,7 @@ def test_diagnosis_of_a_good_record():
     assert report.fit[1] > 0.98
     assert "Nothing in the record" in str(report)
     assert "<table>" in report._repr_html_()
-    assert report.plot().axes.size == 4
+    assert report.plot().axes.size == 2
 
 
 def test_diagnosis_finds_the_band_that_the_input_misses():

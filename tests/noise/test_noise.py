@@ -279,7 +279,7 @@ def test_a_whole_plane_names_its_likely_cause():
     ("make", "message"),
     [
         (lambda: sk.BoundedNoise(-1), "at least 0"),
-        (lambda: sk.PointwiseNoise([1, 2]), "one number"),
+        (lambda: sk.PointwiseNoise([[1, 2]]), "one number"),
         (lambda: sk.MeasurementNoise(np.nan), "NaN"),
         (lambda: sk.GaussianNoise(confidence=95), "as in 0.95"),
         (lambda: sk.QuadraticNoise(1, 0, 1), "negative definite"),

@@ -211,7 +211,7 @@ FRD = control.frd([1, 1j], [1, 2])
         (lambda: sk.ExtendedOperator(LOWPASS).max_gain(np.nan), "alpha has a NaN"),
         (lambda: sk.TrajectoryData(U.T, Y.T), "transpose=True"),
         (lambda: sk.TrajectoryData(U, Y[:, 1:]), "same number of samples"),
-        (lambda: sk.TrajectoryData(np.vstack([U, U]), Y), "square"),
+        (lambda: sk.srg(sk.TrajectoryData(np.vstack([U, U[:, ::-1]]), Y)), "square"),
         (lambda: sk.TrajectoryData(U, np.where(np.arange(100) == 7, np.nan, Y)), r"y has a NaN.*7"),
         (lambda: sk.TrajectoryData(U, Y, lag=0), "positive integer"),
         (lambda: sk.TrajectoryData(U, Y, lag=2.5), "positive integer"),

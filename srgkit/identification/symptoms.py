@@ -1,0 +1,72 @@
+"""What is wrong with a record itself, in words, each with what would help."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .feedback import has_varying_reference, shows_feedback
+from .fit import Fit
+from .lag import information_criteria
+from .nonlinearity import distortion, saturations
+from .outliers import Outlier, longest_clean_stretch
+from .regression import Regression
+from .replay import Replay
+
+_NAMED = 5  # outliers listed by sample
+
+
+def outlier_findings(record: Regression, outliers: list[Outlier]) -> Iterator[str]:
+    """Name the outliers by sample."""
+    if not outliers:
+        return
+    several = len(record.experiments) > 1
+    places = ", ".join(
+        f"{each.signal} at sample {each.sample}" + f" of experiment {each.experiment}" * several
+        for each in outliers[:_NAMED]
+    )
+    worst, more = outliers[0], len(outliers) - _NAMED
+    lead = "There is an outlier" if len(outliers) == 1 else f"There are {len(outliers)} outliers"
+    remedy = "Repair the log there, or cut the record"
+    if not several:
+        remedy += " with window({}, {})".format(*longest_clean_stretch(record, outliers))
+    yield (
+        f"{lead}: {places}{f' and {more} more' * (more > 0)}, counting from 0. The one in data row "
+        f"{worst.sample + 1} is off by {worst.size:,.0f} times the usual error. {remedy}."
+    )
+
+
+def plant_findings(record: Regression, fit: Fit, replay: Replay) -> Iterator[str]:
+    """Name saturation, or else any other nonlinearity."""
+    limits = list(saturations(record))
+    for channel, limit, share in limits:
+        yield (
+            f"Saturation: y[{channel}] rests at {limit:.4g} for {100 * share:.2g} % of the record, "
+            "which lowers the fitted gain. Record again with a smaller input or another operating "
+            "point, or keep a stretch within the limit with window()."
+        )
+    if not limits and (share := distortion(fit.best_fit, replay)):
+        yield (
+            f"The plant is nonlinear: squares and cubes of the signals explain {100 * share:.2g} % "
+            "of the output's variance. The region is that of the best linear approximation at this "
+            "excitation. Record again with a smaller input, at each operating point that matters."
+        )
+
+
+def feedback_findings(record: Regression) -> Iterator[str]:
+    """Name feedback that the user has not declared."""
+    if not has_varying_reference(record) and was_in_closed_loop(record):
+        yield (
+            "The input answers the noise on the output, so the record was taken in closed loop. "
+            "Under feedback the fit rests on its model of the noise, and on a plant without "
+            "feedthrough. Pass the setpoint as reference=, and vary it, so that both are tested."
+        )
+
+
+def was_in_closed_loop(record: Regression) -> bool:
+    """Say whether the record shows feedback, at the lag that predicts its output best."""
+    shortest = record.at_lag(1)
+    if shortest.samples < 2 * (shortest.width + shortest.trends):
+        return False
+    return shows_feedback(record.at_lag(int(np.argmin(information_criteria(record))) + 1))

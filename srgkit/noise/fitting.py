@@ -1,0 +1,134 @@
+"""From a record and a noise model to a fit."""
+
+from __future__ import annotations
+
+from functools import partial, reduce
+
+import numpy as np
+
+from .._common import Array, warn
+from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
+from ..identification import Fit, Regression
+from ..identification.lag import first_sound_fit, information_criteria
+from ..identification.requirements import require_excitation, require_samples
+from .base import Finding, NoiseModel, claim, collected_findings
+from .bounded import BoundedNoise
+from .gaussian import GaussianNoise
+from .measurement import MeasurementNoise
+from .pointwise import PointwiseNoise
+from .quadratic import QuadraticNoise
+
+
+def fit_record(
+    record: Regression, noise: NoiseModel | None, lag: int | None
+) -> tuple[NoiseModel, Fit]:
+    """Fit a record, and return the noise model that was used. What is None is chosen."""
+    noise = noise or GaussianNoise()
+    return noise, _fit_at(record, noise, lag) if lag else _fit_with_chosen_lag(record, noise)
+
+
+def smallest_bound(noise: NoiseModel, regression: Regression) -> tuple[str, float | Array]:
+    """Return the name of a bounded noise model like `noise`, and the least bound that fits."""
+    return noise._smallest_bound(regression)
+
+
+def check_downsampling(noise: NoiseModel | None, is_held: bool) -> None:
+    """Warn if a stated bound on the noise means something else in a downsampled record."""
+    if isinstance(noise, BoundedNoise | PointwiseNoise | QuadraticNoise):
+        warn(
+            f"The bound of {noise!r} now applies to the equation at the slower rate, whose error "
+            "gathers that of several samples. Raise it with replace(noise=...)."
+        )
+    elif isinstance(noise, MeasurementNoise) and not is_held:
+        warn(
+            f"The input is not held over the new periods, and {noise!r} must now cover the effect "
+            "of that too. Raise its bounds with replace(noise=...)."
+        )
+
+
+def stand_in(record: Regression, lag: int | None) -> Fit:
+    """Return least squares, unchecked, for the diagnosis of a record that has no proper fit."""
+    regression = record.at_lag(lag or 1)
+    if regression.samples < regression.width + regression.trends + regression.channels:
+        raise ValueError(
+            f"Too few samples to diagnose lag {regression.lag}: it has {regression.width} unknowns "
+            f"for each output and {regression.samples} equations. Record for longer."
+        )
+    regression = record.at_lag(lag or int(information_criteria(record).argmin()) + 1)
+    models = GaussianNoise().model_set(regression)
+    return Fit(regression, models, models.nominal, f"difference equation of lag {regression.lag}")
+
+
+def _fit_with_chosen_lag(record: Regression, noise: NoiseModel) -> Fit:
+    _checked(record, 1)
+    criteria, fit_at = information_criteria(record), partial(_fit_at, record, noise)
+    first = int(criteria.argmin()) + 1 if noise._is_equation_error else 1
+    fit = first_sound_fit(fit_at, range(first, len(criteria) + 1))
+    if not fit.has_lag:
+        return fit
+    if first > 1 and not fit.is_equation_error:  # a user's model turned out to wrap sensor noise
+        fit = first_sound_fit(fit_at, range(1, len(criteria) + 1))
+    *others, last = fit.description.grounds.guarantees
+    return fit.claiming(*others, f"{last} (chosen from the data)")
+
+
+def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
+    regression = _checked(record, lag)
+    with collected_findings() as findings:
+        models = noise.model_set(regression)
+    _check_result(noise, regression, models)
+    findings = _behind(models, findings)
+    has_lag, used = isinstance(models, ModelSet), [noise, *(each.noise for each in findings)]
+    grounds = _grounds(noise, models, findings, lag if has_lag else None)
+    fit = Fit(
+        regression,
+        with_grounds(models, grounds),
+        models.nominal,
+        structure=f"difference equation of lag {lag}" if has_lag else f"as fitted by {noise!r}",
+        has_lag=has_lag,
+        is_equation_error=all(each._is_equation_error for each in used),
+        averages_out=any(each._averages_out for each in used),
+    )
+    return fit.objected(*(objection for finding in findings for objection in finding.objections))
+
+
+def _checked(record: Regression, lag: int) -> Regression:
+    regression = record.at_lag(lag)
+    require_samples(regression, regression.width + regression.channels)
+    require_excitation(record, lag + 1)
+    return regression
+
+
+def _check_result(noise: NoiseModel, regression: Regression, models: Dynamics) -> None:
+    if (
+        not isinstance(models, Dynamics)
+        or models.shape != (regression.channels, regression.inputs)
+        or (isinstance(models, ModelSet) and models.center.shape[1] != regression.width)
+    ):
+        raise TypeError(
+            f"{type(noise).__name__}.model_set must return a ModelSet for the regression, as in "
+            "`return sk.QuadraticNoise(Q, S, R).model_set(regression)`."
+        )
+
+
+def _behind(models: Dynamics, findings: list[Finding]) -> list[Finding]:
+    """Return the findings that `models` rests on: all, unless it is plainly built on one."""
+    returned = [each for each in findings if each.models.grounds is models.grounds]
+    if returned or not isinstance(models, ModelSet):
+        return returned
+    return [
+        each for each in findings if np.array_equal(each.models.center, models.center)
+    ] or findings
+
+
+def _grounds(
+    noise: NoiseModel, models: Dynamics, findings: list[Finding], lag: int | None
+) -> Grounds:
+    """Join what a user's model says of itself with the grounds of what it builds on."""
+    parts = [each.models.grounds for each in findings]
+    if not any(part is models.grounds for part in parts):
+        parts.insert(0, models.grounds)
+    if not any(each.noise is noise for each in findings):
+        own = claim([noise.guarantee], lag) if lag and not findings else noise.guarantee
+        parts.insert(0, Grounds((own,)))
+    return reduce(Grounds.joined, parts)
