@@ -61,7 +61,7 @@ def diagnose(
     if attempt and (failure or not _is_usable(fit, uncertainty)):
         advice = _first_that_works(_remedies(fit, outliers), attempt)
     return Diagnosis(
-        lag=record.lag,
+        lag=fit.lag,
         **table,
         structure=fit.structure,
         unexplained=replay.unexplained,

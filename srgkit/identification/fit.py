@@ -32,12 +32,22 @@ class Fit:
     #: The form of the models, in words.
     structure: str
     objections: tuple[Objection, ...] = ()
-    #: Whether the models are difference equations with the lag of `regression`.
-    has_lag: bool = True
+    #: The lag of models that are not difference equations with the lag of `regression`.
+    own_lag: int | None = None
     #: Whether the noise is an error in that equation, which least squares suits.
     is_equation_error: bool = True
     #: Whether a longer record gives a smaller set.
     averages_out: bool = True
+
+    @property
+    def lag(self) -> int:
+        """The number of past samples on which the best fit's output depends."""
+        return self.own_lag or self.regression.lag
+
+    @property
+    def has_lag(self) -> bool:
+        """Whether the lag of the regression is what limits the models."""
+        return self.own_lag is None
 
     @property
     def is_refuted(self) -> bool:

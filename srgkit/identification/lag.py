@@ -30,6 +30,11 @@ def information_criteria(record: Regression) -> Array:
     return count * misfits + p * widths * np.log(max(count, 2))
 
 
+def best_lag(record: Regression) -> int:
+    """Return the lag with the least BIC."""
+    return int(information_criteria(record).argmin()) + 1
+
+
 def first_sound_fit(fit_at: Callable[[int], Fit], lags: range) -> Fit:
     """Return the fit at the first of `lags` against which the record says nothing.
 

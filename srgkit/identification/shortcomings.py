@@ -15,7 +15,7 @@ from ..dynamics.base import norms
 from .correlation import SIGNIFICANCE
 from .estimate import Estimate
 from .fit import Fit
-from .lag import information_criteria
+from .lag import best_lag
 from .outliers import find_outliers
 from .regression import Regression
 from .residuals import independence, whiteness
@@ -67,7 +67,7 @@ def explain_width(fit: Fit, dt: float | bool) -> str:
     """Name the likely causes of a wide or unbounded set of responses."""
     causes = list(outlier_findings(fit.regression, find_outliers(fit.regression)))
     causes = causes or [*slow_pole_findings(fit), *width_findings(fit, Uncertainty.of(fit), dt)]
-    return " ".join(causes) or "The noise is large beside the signals: use a larger input."
+    return " ".join(causes) or fit.description.grounds.width_cause
 
 
 def slow_pole_findings(fit: Fit) -> Iterator[str]:
@@ -119,7 +119,7 @@ def memory(record: Regression) -> int:
 
 def _spare_lag(fit: Fit) -> Iterator[str]:
     regression = fit.regression
-    supported = int(information_criteria(regression).argmin()) + 1
+    supported = best_lag(regression)
     if fit.has_lag and regression.lag > supported:
         estimate = Estimate(regression.at_lag(supported))
         if min(whiteness(estimate), independence(estimate).chance) >= SIGNIFICANCE:

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from .feedback import has_varying_reference, shows_feedback
 from .fit import Fit
-from .lag import information_criteria
+from .lag import best_lag
 from .nonlinearity import distortion, saturations
 from .outliers import Outlier, longest_clean_stretch
 from .regression import Regression
@@ -69,4 +67,4 @@ def was_in_closed_loop(record: Regression) -> bool:
     shortest = record.at_lag(1)
     if shortest.samples < 2 * (shortest.width + shortest.trends):
         return False
-    return shows_feedback(record.at_lag(int(np.argmin(information_criteria(record))) + 1))
+    return shows_feedback(record.at_lag(best_lag(record)))

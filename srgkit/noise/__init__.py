@@ -6,6 +6,7 @@ from .bounded import BoundedNoise
 from .fitting import check_downsampling, fit_record, smallest_bound, stand_in
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
+from .output import OutputNoise
 from .pointwise import PointwiseNoise
 from .quadratic import QuadraticNoise
 
@@ -15,6 +16,7 @@ __all__ = [
     "GaussianNoise",
     "MeasurementNoise",
     "NoiseModel",
+    "OutputNoise",
     "PointwiseNoise",
     "QuadraticNoise",
     "check_downsampling",

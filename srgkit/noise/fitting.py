@@ -8,13 +8,17 @@ import numpy as np
 
 from .._common import Array, warn
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
-from ..identification import Fit, Regression
-from ..identification.lag import first_sound_fit, information_criteria
+from ..identification import Fit, Objection, Regression
+from ..identification.feedback import looks_like_fixed_setpoint
+from ..identification.lag import best_lag, first_sound_fit, information_criteria
 from ..identification.requirements import require_excitation, require_samples
 from .base import Finding, NoiseModel, claim, collected_findings
 from .bounded import BoundedNoise
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
+from .objections import FIXED_SETPOINT
+from .output import OutputFit, OutputNoise
+from .output_choice import better_output_fit
 from .pointwise import PointwiseNoise
 from .quadratic import QuadraticNoise
 
@@ -23,6 +27,11 @@ def fit_record(
     record: Regression, noise: NoiseModel | None, lag: int | None
 ) -> tuple[NoiseModel, Fit]:
     """Fit a record, and return the noise model that was used. What is None is chosen."""
+    if noise is None and lag is None:
+        return _fit_by_default(record)
+    if isinstance(noise, OutputNoise) and type(noise).model_set is OutputNoise.model_set:
+        found = noise.fit(record.at_lag(1))
+        return noise, _as_fit(record.at_lag(best_lag(record)), found)
     noise = noise or GaussianNoise()
     return noise, _fit_at(record, noise, lag) if lag else _fit_with_chosen_lag(record, noise)
 
@@ -54,9 +63,33 @@ def stand_in(record: Regression, lag: int | None) -> Fit:
             f"Too few samples to diagnose lag {regression.lag}: it has {regression.width} unknowns "
             f"for each output and {regression.samples} equations. Record for longer."
         )
-    regression = record.at_lag(lag or int(information_criteria(record).argmin()) + 1)
+    regression = record.at_lag(lag or best_lag(record))
     models = GaussianNoise().model_set(regression)
     return Fit(regression, models, models.nominal, f"difference equation of lag {regression.lag}")
+
+
+def _fit_by_default(record: Regression) -> tuple[NoiseModel, Fit]:
+    """Let the record decide between `GaussianNoise` and `OutputNoise`."""
+    fit = _fit_with_chosen_lag(record, GaussianNoise())
+    if FIXED_SETPOINT not in fit.objections and (
+        found := better_output_fit(fit.regression, refuted=fit.is_refuted)
+    ):
+        return OutputNoise(), _as_fit(fit.regression, found)
+    return GaussianNoise(), fit
+
+
+def _as_fit(regression: Regression, found: OutputFit) -> Fit:
+    fit = Fit(
+        regression,
+        found.description,
+        found.best_fit,
+        f"output noise, with {found.structure}",
+        tuple(map(Objection, found.warnings)),
+        own_lag=found.lag,
+    )
+    if not fit.is_refuted and looks_like_fixed_setpoint(regression):
+        return fit.objected(FIXED_SETPOINT)
+    return fit
 
 
 def _fit_with_chosen_lag(record: Regression, noise: NoiseModel) -> Fit:
@@ -85,7 +118,7 @@ def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
         with_grounds(models, grounds),
         models.nominal,
         structure=f"difference equation of lag {lag}" if has_lag else f"as fitted by {noise!r}",
-        has_lag=has_lag,
+        own_lag=None if has_lag else max(models.nominal.states, 1),
         is_equation_error=all(each._is_equation_error for each in used),
         averages_out=any(each._averages_out for each in used),
     )
