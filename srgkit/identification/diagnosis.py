@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -16,9 +16,8 @@ from .shortcomings import Uncertainty, describe_bands
 
 if TYPE_CHECKING:
     from control import ControlPlot
-    from matplotlib.axes import Axes
 
-_WIDTH = 88
+_PAGE, _CELL = 88, 68  # characters to a line: printed, and beside the picture in a notebook
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,16 +108,10 @@ class Diagnosis:
         >>> sk.NoisyTrajectoryData(u, y).diagnose().summary().splitlines()[0]
         'Model: difference equation of lag 2'
         """
-        lines = [fill(f"{name}: {value}", _WIDTH) for name, value in self._facts()] + [""]
-        lines += [
-            fill(text, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
-            for text in self._verdict
-        ]
-        if self._has_lag:
-            lines += ["", *("".join(f"{cell:>13}" for cell in row) for row in self._table())]
-        return "\n".join(lines)
+        table = ["".join(f"{cell:>13}" for cell in row) for row in self._table()]
+        return "\n".join([self._text(_PAGE), *(["", *table] if self._has_lag else [])])
 
-    def plot(self, *, title: str | None = None, ax: Sequence[Axes] | None = None) -> ControlPlot:
+    def plot(self, *, title: str | None = None, ax: Any = None) -> ControlPlot:
         """Draw the best fit against the record, and its gain with the confidence band.
 
         Parameters
@@ -151,22 +144,23 @@ class Diagnosis:
         printer.text(self.summary())
 
     def _repr_html_(self) -> str:
-        from .diagnosis_plot import inline_image
+        from ..plotting import inline_html
 
         def row(cells: list[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
         header, *rows = self._table()
-        facts = "<br>".join(f"<b>{name}:</b> {escape(value)}" for name, value in self._facts())
-        verdict = "".join(f"<li>{escape(text)}</li>" for text in self._verdict)
         table = row(header, "th") + "".join(row(cells, "td") for cells in rows)
+        report = inline_html(lambda figure: self.plot(ax=figure.subplots(2)), self._text(_CELL))
         return (
-            '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:center">'
-            f'{inline_image(self)}<div style="flex:1;min-width:20em"><p>{facts}</p>'
-            f"<ul>{verdict}</ul></div></div>"
-            f"<details><summary>Difference equations by lag</summary><table>{table}</table>"
-            "</details>"
+            f"{report}<details><summary>Difference equations by lag</summary>"
+            f"<table>{table}</table></details>"
         )
+
+    def _text(self, width: int) -> str:
+        wrap = partial(fill, width=width, subsequent_indent="  ", break_on_hyphens=False)
+        facts = [wrap(f"{name}: {value}") for name, value in self._facts()]
+        return "\n".join([*facts, "", *(wrap(f"- {text}") for text in self._verdict)])
 
     @property
     def _verdict(self) -> tuple[str, ...]:

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from base64 import b64encode
 from collections.abc import Sequence
-from io import BytesIO
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from control import ControlPlot
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from ..plotting.artists import PLAIN, as_control_plot
+from ..plotting import PLAIN, as_control_plot
 from .diagnosis import Diagnosis
 from .shortcomings import frequency_unit
 
@@ -41,16 +38,6 @@ def diagnosis_plot(report: Diagnosis, title: str | None, ax: Sequence[Axes] | No
     if title is not None:
         axes[0].set_title(str(title), pad=1.8 * plt.rcParams["font.size"], **PLAIN)
     return as_control_plot(lines, [[axes[0]], [axes[1]]])
-
-
-def inline_image(report: Diagnosis) -> str:
-    """Return the picture as an HTML element."""
-    # A bare Figure stays out of pyplot, which would show it a second time.
-    figure, picture = Figure(figsize=(4.6, 3.6), layout="constrained"), BytesIO()
-    diagnosis_plot(report, None, list(figure.subplots(2)))
-    figure.savefig(picture, format="png", dpi=110, facecolor="white")
-    data = b64encode(picture.getvalue()).decode()
-    return f'<img alt="The fit and its gain" width="440" src="data:image/png;base64,{data}">'
 
 
 def _draw_record(ax: Axes, report: Diagnosis) -> list[Any]:

@@ -20,6 +20,7 @@ from ..identification.symptoms import was_in_closed_loop
 from ..noise import (
     GaussianNoise,
     NoiseModel,
+    OutputNoise,
     check_downsampling,
     fit_record,
     smallest_bound,
@@ -107,7 +108,9 @@ class NoisyTrajectoryData(Trajectories):
 
     @property
     def lag(self) -> int:
-        return self._given_lag or self._fit.regression.lag
+        if self._given_lag and not isinstance(self._given_noise, OutputNoise):
+            return self._given_lag
+        return self._fit.lag
 
     @property
     def guarantee(self) -> str:
@@ -174,7 +177,7 @@ class NoisyTrajectoryData(Trajectories):
             facts.insert(2, "with reference")
         if self._is_undecided:
             return [*facts[:-1], "lag and noise to be found"]
-        return [*facts, repr(self.noise)]
+        return [*facts[: -1 if isinstance(self.noise, OutputNoise) else None], repr(self.noise)]
 
     @cached_property
     def _outcome(self) -> tuple[NoiseModel, Fit]:
@@ -205,7 +208,7 @@ class NoisyTrajectoryData(Trajectories):
     def _attempt(self, remedy: Remedy) -> Fit:
         name, arguments = remedy
         if name == "replace":
-            return self.replace(noise=GaussianNoise())._fit
+            return self.replace(noise=OutputNoise())._fit
         return getattr(self, name)(*arguments)._fit
 
 
