@@ -10,7 +10,8 @@ from .analysis import (
     frequency_srg,
     srg_plot,
 )
-from .compute import BatchError, srg
+from .batch import BatchError
+from .compute import srg
 from .dynamics import Dynamics, ModelSet
 from .identification import Regression
 from .noise import (
@@ -33,6 +34,8 @@ from .sources import (
     NoisyTrajectoryData,
     Source,
     TrajectoryData,
+    block,
+    delay,
 )
 
 __version__ = "0.1.0"
@@ -66,7 +69,9 @@ __all__ = [
     "Source",
     "TrajectoryData",
     "TruncatedOperator",
+    "block",
     "certified_gains",
+    "delay",
     "examples",
     "feedback_margin",
     "frequency_srg",

@@ -3,6 +3,8 @@
 import operator
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,17 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SRGWarning, stacklevel=level)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect our warnings in a list, and do not issue them."""
+    messages: list[str] = []
+    token = held_warnings.set(messages)
+    try:
+        yield messages
+    finally:
+        held_warnings.reset(token)
 
 
 def frozen(array: Array) -> Array:

@@ -4,24 +4,29 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common import finite_array, frozen, positive_integer, real_number, warn
-from .dynamics import Dynamics, Matrices, ModelSet, Realization, with_grounds
+from ._common import finite_array, positive_integer
+from .dynamics import Dynamics, Matrices, with_grounds
+from .dynamics.conversion import as_realization, grounds_of, padded
 from .dynamics.matrices import MAX_ROWS
-from .oracles import FrequencyOracle, GainOracle, LMIOracle
-from .oracles.base import MAX, MIN
-from .regions.origin import Origin
-from .regions.srg import SRG
-from .sources import Source, as_source, description_of
+from .oracles import FrequencyOracle, GainOracle
+from .oracles.base import MAX, MIN, checked_gains
+from .regions import SRG, Origin
+from .sketch import DEFAULT_TOL, Sketch, origin_for
+from .sources import Source, as_source, description_of, name_of
 from .sources.base import check_square
-from .tracing import Tracer
 
-DEFAULT_TOL = 1e-3
-_FINEST_TOL = 1e-7
+
+class Subject(NamedTuple):
+    """What an operator asks its oracle about, and what the answers may be used for."""
+
+    dynamics: Dynamics
+    hard: bool
+    origin: Origin
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -34,37 +39,70 @@ class Operator(ABC):
     ----------
     source : Source
     oracle : GainOracle
+
+    See Also
+    --------
+    ExtendedOperator, TruncatedOperator
     """
 
     source: Source
     oracle: GainOracle
-    _dynamics: Dynamics
+    _subject: Subject
 
     def __init__(self, source: Any, oracle: GainOracle | None = None, *, pad: bool = False) -> None:
         if not isinstance(oracle, GainOracle | None):
             raise TypeError(
                 f"oracle must be an oracle object, such as sk.LMIOracle(), not {oracle!r}."
             )
-        source = as_source(source)
-        source = source._padded() if pad else source
-        vars(self).update(source=source, oracle=FrequencyOracle() if oracle is None else oracle)
-        vars(self)["_dynamics"] = self._describe()
-
-    @property
-    @abstractmethod
-    def _is_hard(self) -> bool:
-        """Whether the oracle is asked for the limit of the truncated operators."""
+        object.__setattr__(self, "source", as_source(source))
+        object.__setattr__(self, "oracle", FrequencyOracle() if oracle is None else oracle)
+        dynamics = description_of(self.source)
+        dynamics = padded(dynamics) if pad else dynamics
+        check_square(*dynamics.shape)
+        object.__setattr__(self, "_subject", self._subject_for(dynamics))
 
     @abstractmethod
-    def _purpose(self) -> dict[str, Any]:
-        """Return the fields of `Origin` that depend on the kind of operator."""
+    def _subject_for(self, dynamics: Dynamics) -> Subject:
+        """Return the subject for this kind of operator."""
 
     def max_gain(self, alpha: ArrayLike = 0.0) -> Any:
-        """Return an upper bound on the maximum gain of ``T - alpha I``, for each real alpha."""
+        """Return an upper bound on the maximum gain of ``T - alpha I``.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            Real shifts.
+
+        Returns
+        -------
+        float or array
+            One bound for each alpha.
+
+        Examples
+        --------
+        >>> sk.ExtendedOperator(control.tf(1, [1, 1])).max_gain([0, 0.5]).round(4)
+        array([1. , 0.5])
+        """
         return self._gains(alpha, MAX)
 
     def min_gain(self, alpha: ArrayLike = 0.0) -> Any:
-        """Return a lower bound on the minimum gain of ``T - alpha I``, for each real alpha."""
+        """Return a lower bound on the minimum gain of ``T - alpha I``.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            Real shifts.
+
+        Returns
+        -------
+        float or array
+            One bound for each alpha.
+
+        Examples
+        --------
+        >>> round(sk.ExtendedOperator(control.tf(1, [1, 1])).min_gain(-1), 4)
+        1.0
+        """
         return self._gains(alpha, MIN)
 
     def srg(self, tol: float = DEFAULT_TOL, alphas: ArrayLike | None = None) -> SRG:
@@ -77,10 +115,24 @@ class Operator(ABC):
             unbounded SRG it is a chordal distance, on a sphere scaled to the finite features.
         alphas : array_like, optional
             Intersect the annuli about these real centres instead, and ignore `tol`.
+
+        Returns
+        -------
+        SRG
+
+        Examples
+        --------
+        >>> 0.5 + 0.5j in sk.ExtendedOperator(control.tf(1, [1, 1])).srg(tol=1e-4)
+        True
         """
-        tracer = self._trace(tol) if alphas is None else self._sweep(alphas)
-        self._warn_if_unbounded(tracer)
-        return self._region(tracer)
+        (dynamics, hard, origin), name = self._subject, name_of(self.source)
+        if alphas is None:
+            sketch = Sketch.traced(dynamics, self.oracle, hard, tol, origin, name)
+            sketch.warn_if_coarse(tol)
+        else:
+            sketch = Sketch.swept(dynamics, self.oracle, hard, np.ravel(alphas), origin, name)
+        sketch.warn_if_unbounded(hard)
+        return sketch.region()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._arguments())})"
@@ -89,94 +141,12 @@ class Operator(ABC):
         custom = [] if self.oracle == FrequencyOracle() else [f"oracle={self.oracle!r}"]
         return [repr(self.source), *custom]
 
-    def _describe(self) -> Dynamics:
-        dynamics = description_of(self.source)
-        check_square(*dynamics.shape)
-        return dynamics
-
     def _gains(self, alpha: ArrayLike, side: int) -> Any:
-        alphas = finite_array(alpha, "alpha")
+        alphas, (dynamics, hard, _) = finite_array(alpha, "alpha"), self._subject
         if alphas.size == 0:
             return np.empty(alphas.shape)
-        method = self.oracle.max_gain if side == MAX else self.oracle.min_gain
-        answer = method(self._dynamics, alphas.ravel(), self._is_hard)
-        gains = self.oracle._checked(answer, alphas.size, side)
+        gains = checked_gains(self.oracle, dynamics, alphas.ravel(), hard, side)
         return gains.reshape(alphas.shape) if alphas.ndim else float(gains[0])
-
-    def _trace(self, tol: float) -> Tracer:
-        tol = real_number(tol, "tol")
-        if not _FINEST_TOL <= tol < 1:
-            raise ValueError(
-                f"tol is relative to the region's diameter and must be at least {_FINEST_TOL:g} "
-                f"and below 1, not {tol:g}."
-            )
-        tracer = Tracer(self.oracle._probe(self._dynamics, self._is_hard), self._dynamics.frame)
-        reached = tracer.trace(tol)
-        if reached > 1.001 * tol and not tracer.outer.is_plane:
-            warn(
-                f"The region is sound, but its relative error is {reached:.2g} and not {tol:g}: "
-                "round-off or the oracle limits the gains. A better conditioned realisation, or a "
-                "richer record, would help."
-            )
-        return tracer
-
-    def _sweep(self, alphas: ArrayLike) -> Tracer:
-        grid = np.ravel(alphas)
-        finite_array(
-            np.where(np.isinf(grid), 0, grid) if grid.dtype.kind == "f" else grid, "alphas"
-        )
-        if grid.size == 0:
-            raise ValueError("alphas is empty. Pass at least one, or leave it out.")
-        probe = self.oracle._probe(self._dynamics, self._is_hard, fixed_alphas=True)
-        tracer = Tracer(probe, self._dynamics.frame)
-        tracer.sweep(grid.real.astype(float))
-        return tracer
-
-    def _region(self, tracer: Tracer) -> SRG:
-        grounds, purpose = self._dynamics.grounds, self._purpose()
-        dt = grounds.dt
-        if isinstance(self._dynamics, Realization) and self._dynamics.hides_instability:
-            purpose["stable_soft"] = False
-            purpose["obstacle"] = (
-                "it has a hidden mode that is not stable, such as a cancelled pole, which no "
-                "feedback can reach. If the mode is an artefact, pass a minimal realisation"
-            )
-        if grounds.obstacle:
-            purpose.update(stable_soft=False, obstacle=grounds.obstacle)
-        if isinstance(self._dynamics, ModelSet):
-            purpose["kind"] = f"robust {purpose['kind']}"
-        guarantee = "; ".join(grounds.claims)
-        if type(self.oracle) not in (FrequencyOracle, LMIOracle):
-            guarantee += f", and if the bounds of {type(self.oracle).__name__} hold"
-        origin = Origin(
-            guarantees=(guarantee,),
-            computed=True,
-            pinned=tracer.found.is_pinned,
-            channels=frozenset([self._channels]),
-            timebases=frozenset([] if dt is None else [-1.0 if dt is True else float(dt)]),
-            **purpose,
-        )
-        inner = (tracer.inner,) if tracer.found.has_points else None
-        return SRG((tracer.outer,), inner, origin, frozen(tracer.annuli()), self.source._label)
-
-    @property
-    def _channels(self) -> int:
-        return self._dynamics.channels
-
-    def _warn_if_unbounded(self, tracer: Tracer) -> None:
-        if not isinstance(self._dynamics, ModelSet) or tracer.outer.is_bounded:
-            return
-        unstable = self._is_hard and not self._dynamics.is_stable
-        if tracer.outer.is_plane:
-            cause = self._dynamics.grounds.width_cause
-            if unstable:
-                cause = f"The best fit is unstable, and no static gain may stabilise it. {cause}"
-            warn(f"The robust SRG is the whole plane. {cause} See diagnose().")
-        elif not unstable:
-            warn(
-                "The robust SRG is unbounded: the data allow a pole on the unit circle. "
-                f"{self._dynamics.grounds.width_cause} See diagnose()."
-            )
 
 
 class ExtendedOperator(Operator):
@@ -192,7 +162,7 @@ class ExtendedOperator(Operator):
     oracle : GainOracle, optional
         By default `FrequencyOracle`.
     pad : bool
-        Whether to make a model square by adding zero inputs or outputs.
+        Whether to make the source square by adding zero inputs or outputs.
 
     Examples
     --------
@@ -201,23 +171,8 @@ class ExtendedOperator(Operator):
     array([6.0925, 7.3778])
     """
 
-    @property
-    def _is_hard(self) -> bool:
-        return False
-
-    def _purpose(self) -> dict[str, Any]:
-        if isinstance(self._dynamics, Matrices):
-            return {"kind": "SRG" if self._dynamics.omega is None else "soft SRG"}
-        if self._dynamics.is_stable:
-            return {"kind": "soft SRG", "stable_soft": True}
-        obstacle = "it is the soft SRG of a system that is not stable. Use kind='hard'"
-        return {"kind": "soft SRG", "obstacle": obstacle}
-
-    def _as_truncated(self) -> TruncatedOperator:
-        """Return the hard counterpart, on the same snapshot of the source."""
-        hard = object.__new__(TruncatedOperator)
-        vars(hard).update(vars(self), horizon=None)
-        return hard
+    def _subject_for(self, dynamics: Dynamics) -> Subject:
+        return soft_subject(dynamics, self.oracle)
 
 
 class TruncatedOperator(Operator):
@@ -235,7 +190,7 @@ class TruncatedOperator(Operator):
     oracle : GainOracle, optional
         By default `FrequencyOracle`.
     pad : bool
-        Whether to make a model square by adding zero inputs or outputs.
+        Whether to make the source square by adding zero inputs or outputs.
 
     Examples
     --------
@@ -254,56 +209,78 @@ class TruncatedOperator(Operator):
         *,
         pad: bool = False,
     ) -> None:
-        vars(self)["horizon"] = None if horizon is None else positive_integer(horizon, "horizon")
+        horizon = None if horizon is None else positive_integer(horizon, "horizon")
+        object.__setattr__(self, "horizon", horizon)
         super().__init__(source, oracle, pad=pad)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"An operator cannot be changed. Build another with that {name}.")
 
-    @property
-    def _is_hard(self) -> bool:
-        return self.horizon is None
-
-    @property
-    def _channels(self) -> int:
-        is_constant = self.horizon is None or self.source.dt is None
-        return self._dynamics.channels // (1 if is_constant else self.horizon or 1)
-
     def _arguments(self) -> list[str]:
         source, *rest = super()._arguments()
         return [source, *([f"horizon={self.horizon}"] if self.horizon else []), *rest]
 
-    def _purpose(self) -> dict[str, Any]:
-        if self.horizon is None:
-            return {"kind": "hard SRG"}
-        obstacle = "it covers a finite horizon only. Use horizon=None"
-        return {"kind": f"SRG over {self.horizon} samples", "obstacle": obstacle}
-
-    def _describe(self) -> Dynamics:
-        dynamics = super()._describe()
-        if isinstance(dynamics, Matrices) and dynamics.omega is not None:
+    def _subject_for(self, dynamics: Dynamics) -> Subject:
+        if is_sampled(dynamics):
             raise ValueError(
                 "Sampled frequencies say nothing of stability or of a time horizon, so they have "
-                "no hard SRG. Use ExtendedOperator (kind='soft'), or a model or a trajectory."
+                "no hard SRG. Use kind='soft', or declare the `error` and `unstable_poles` of the "
+                "FrequencyData."
             )
-        if self.horizon is None or isinstance(dynamics, Matrices):
-            return dynamics
-        if not isinstance(dynamics, Realization):
-            raise ValueError(
-                "Noisy data give no bound for one finite horizon. Use horizon=None: that region "
-                "holds the SRG of every horizon."
-            )
-        if not dynamics.system.discrete:
-            raise ValueError(
-                "A horizon counts samples, and this system is in continuous time. Use "
-                "horizon=None, or sample the system with control.c2d."
-            )
-        if self.horizon * dynamics.channels > MAX_ROWS:
-            raise ValueError(
-                f"horizon={self.horizon} is too long: the limit is {MAX_ROWS} rows of the Toeplitz "
-                f"matrix, here horizon={MAX_ROWS // dynamics.channels}. Use horizon=None: that "
-                "region holds the SRG of every horizon."
-            )
-        system = dynamics.unreduced or dynamics.system
-        matrix = Matrices.toeplitz(system, self.horizon, dynamics.precision)
-        return with_grounds(matrix, dynamics.grounds)
+        if self.horizon is None:
+            return hard_subject(dynamics, self.oracle)
+        origin = origin_for(
+            dynamics,
+            self.oracle,
+            f"SRG over {self.horizon} samples",
+            obstacle="it covers a finite horizon only. Use horizon=None",
+        )
+        return Subject(_over_horizon(dynamics, self.horizon), False, origin)
+
+
+def subject_of(operator: Operator) -> Subject:
+    return operator._subject
+
+
+def is_sampled(dynamics: Dynamics) -> bool:
+    """Say whether the description is a response at some frequencies, and nothing more."""
+    return isinstance(dynamics, Matrices) and dynamics.omega is not None
+
+
+def hard_subject(dynamics: Dynamics, oracle: GainOracle) -> Subject:
+    return Subject(dynamics, True, origin_for(dynamics, oracle, "hard SRG"))
+
+
+def soft_subject(dynamics: Dynamics, oracle: GainOracle) -> Subject:
+    if isinstance(dynamics, Matrices):
+        origin = origin_for(dynamics, oracle, "soft SRG" if is_sampled(dynamics) else "SRG")
+    elif dynamics.is_stable:
+        origin = origin_for(dynamics, oracle, "soft SRG", stable_soft=True)
+    else:
+        obstacle = "it is the soft SRG of a system that is not stable. Use kind='hard'"
+        origin = origin_for(dynamics, oracle, "soft SRG", obstacle=obstacle)
+    return Subject(dynamics, False, origin)
+
+
+def _over_horizon(dynamics: Dynamics, horizon: int) -> Dynamics:
+    if isinstance(dynamics, Matrices):
+        return dynamics
+    if dynamics.blocks:
+        raise ValueError(
+            "Noisy data give no bound for one finite horizon. Use horizon=None: that region "
+            "holds the SRG of every horizon."
+        )
+    if dynamics.grounds.dt == 0 or not dynamics.nominal.discrete:
+        raise ValueError(
+            "A horizon counts samples, and this system is in continuous time. Use "
+            "horizon=None, or sample the system with control.c2d."
+        )
+    if horizon * dynamics.channels > MAX_ROWS:
+        raise ValueError(
+            f"horizon={horizon} is too long: the limit is {MAX_ROWS} rows of the Toeplitz "
+            f"matrix, here horizon={MAX_ROWS // dynamics.channels}. Use horizon=None: that "
+            "region holds the SRG of every horizon."
+        )
+    model = as_realization(dynamics)
+    matrix = Matrices.toeplitz(model.unreduced or model.system, horizon, model.precision)
+    return with_grounds(matrix, grounds_of(dynamics))

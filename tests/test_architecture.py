@@ -17,9 +17,11 @@ MAY_IMPORT = {
     "sources": {"files", "noise", "identification", "dynamics", "plotting"},
     "oracles": {"dynamics"},
     "tracing": {"oracles", "regions"},
-    "operators": CORE,
-    "compute": CORE | {"operators"},
-    "analysis": CORE | {"operators", "compute", "plotting"},
+    "sketch": CORE,
+    "batch": {"sources"},
+    "operators": CORE | {"sketch"},
+    "compute": CORE | {"sketch", "batch", "operators"},
+    "analysis": CORE | {"sketch", "batch", "operators", "compute", "plotting"},
     "examples": CORE | {"operators", "compute", "analysis", "plotting"},
 }
 HOME = {

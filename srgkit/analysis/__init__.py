@@ -2,8 +2,9 @@
 
 from .frequency_wise import FrequencySRGs, frequency_srg
 from .gains import certified_gains
-from .margin import FeedbackMargin, feedback_margin
+from .margin import feedback_margin
 from .region_plot import srg_plot
+from .verdict import FeedbackMargin
 
 __all__ = [
     "FeedbackMargin",

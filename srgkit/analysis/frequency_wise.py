@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array, finite_array
-from ..dynamics import Matrices, Realization
-from ..operators import DEFAULT_TOL, ExtendedOperator
-from ..regions.srg import SRG
-from ..sources import FrequencyData, Source, as_source
-from ..sources.base import frequency_unit
+from ..dynamics import Dynamics, Grounds, Matrices
+from ..dynamics.conversion import interconnected, padded
+from ..dynamics.grounds import to_axis
+from ..oracles import FrequencyOracle
+from ..regions import SRG
+from ..sketch import DEFAULT_TOL, Sketch, origin_for
+from ..sources import as_source, description_of, name_of
+from ..sources.base import check_square, frequency_unit
+from ..sources.frequency import measured_at
 
 if TYPE_CHECKING:
     from control import ControlPlot
@@ -63,6 +67,10 @@ def frequency_srg(
     tol, pad
         As for `srg`.
 
+    Returns
+    -------
+    SRG or FrequencySRGs
+
     Examples
     --------
     >>> 0.5 - 0.5j in sk.frequency_srg(control.tf(1, [1, 1]), 1.0)
@@ -73,40 +81,36 @@ def frequency_srg(
         raise ValueError(
             f"omega must be a number or a 1-D array, not of shape {frequencies.shape}."
         )
-    source = as_source(sys)
-    source = source._padded() if pad else source
-    unit = frequency_unit(source.dt)
+    source, oracle = as_source(sys), FrequencyOracle()
+    dynamics = description_of(source)
+    dynamics = padded(dynamics) if pad else dynamics
+    check_square(*dynamics.shape)
+    grounds, unit = dynamics.grounds, frequency_unit(dynamics.grounds.dt)
+    obstacle = "it is valid at the measured frequencies only. Use the SRG of the whole system"
     regions = []
-    for w, matrix in zip(frequencies.flat, _responses(source, frequencies.ravel()), strict=True):
-        sample = FrequencyData(matrix[..., None], w, source.dt, name=source._label)
-        region = ExtendedOperator(sample).srg(tol)
-        guarantee = f"{source.guarantee}, at {w:g} {unit} only"
-        origin = replace(region._origin, kind=f"SRG at {w:g} {unit}", guarantees=(guarantee,))
-        regions.append(replace(region, _origin=origin))
+    for w, matrix in zip(frequencies.flat, _responses(dynamics, frequencies.ravel()), strict=True):
+        guarantee = f"{'; '.join(grounds.claims)}, at {w:g} {unit} only"
+        sample = Matrices(matrix[None], grounds=Grounds((guarantee,), dt=grounds.dt))
+        origin = origin_for(sample, oracle, f"SRG at {w:g} {unit}", obstacle=obstacle)
+        regions.append(Sketch.traced(sample, oracle, False, tol, origin, name_of(source)).region())
     return FrequencySRGs(frequencies, tuple(regions), unit) if frequencies.ndim else regions[0]
 
 
-def _responses(source: Source, omega: Array) -> Array:
-    dynamics = source.describe()
+def _responses(dynamics: Dynamics, omega: Array) -> Array:
     if isinstance(dynamics, Matrices):
-        if not isinstance(source, FrequencyData):
+        if dynamics.omega is None:
             return dynamics.stack.repeat(len(omega), axis=0)
-        index = np.abs(omega[:, None] - source.omega).argmin(axis=1)
-        missing = ~np.isclose(source.omega[index], omega, rtol=1e-9, atol=0)
-        if missing.any():
-            raise ValueError(
-                f"The response was not measured at {omega[missing][0]:g}. The nearest measured "
-                f"frequency is {source.omega[index][missing][0]:.10g}: use values from `omega`."
-            )
-        return dynamics.stack[index]
-    if not isinstance(dynamics, Realization):
+        return dynamics.stack[measured_at(dynamics.omega, omega)]
+    if dynamics.blocks:
         raise ValueError(
             "Noisy data give no single response at a frequency. Use sk.srg for their robust SRG, "
             "and diagnose().plot() for their uncertainty by frequency."
         )
-    points = np.exp(1j * omega * (source.dt or 1)) if dynamics.system.discrete else 1j * omega
-    poles = dynamics.spectrum.poles[dynamics.spectrum.marginal]
-    on_pole = np.isclose(points[:, None], poles, rtol=1e-12, atol=1e-14).any(axis=1)
+    whole = interconnected(dynamics)
+    core, spectrum = whole.curve.core, whole.curve.spectrum
+    w = np.abs(to_axis(omega, (dynamics.grounds.dt or True) if core.discrete else 0))
+    poles = spectrum.poles[spectrum.marginal]
+    on_pole = np.isclose(core.points(w)[:, None], poles, rtol=1e-12, atol=1e-14).any(axis=1)
     if on_pole.any():
         raise ValueError(f"The system has a pole at frequency {omega[on_pole][0]:g}. Leave it out.")
-    return dynamics.system.response(points)
+    return whole.responses(w)

@@ -1,187 +1,208 @@
-"""The separation test."""
+"""The certificate of a loop: move what is linear into the plant, and separate it from the rest."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any, overload
 
 import numpy as np
 
-from .._common import rounded_up
-from ..operators import DEFAULT_TOL
-from ..regions.relations import Pieces, closest_points
-from ..regions.slack import Slack
-from ..regions.srg import SRG
-from .parts import Part, check_compatible
+from .._common import holding_warnings, warn
+from ..batch import for_each, is_batch
+from ..dynamics import Interconnection, Matrices
+from ..dynamics.conversion import interconnected, padded
+from ..operators import Operator
+from ..oracles import FrequencyOracle, GainOracle
+from ..oracles.base import MAX
+from ..regions import SRG, origin_of, pieces_of, with_pieces
+from ..sketch import DEFAULT_TOL, Sketch, checked_tol
+from ..sources.base import check_square
+from ..sources.connections import scaled
+from ..sources.terms import Term, term_of
+from .closed_loop import has_clearly_unstable_pole, reference_to_output
+from .parts import Part, linear_term, loop_sketch
+from .separation import separated, separation
+from .verdict import FeedbackMargin, MarginList
 
-if TYPE_CHECKING:
-    from control import ControlPlot
-
-_ZOOMS = 6
-_ROUNDOFF = 1e-10  # a distance this small beside its ends proves nothing
+_SHIFTED_LABELS = ("inverse plant plus controller", "critical point")
+_LOOSE = 1.02  # a bound this far above the largest gain that was attained earns a warning
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class FeedbackMargin:
-    """The result of `feedback_margin`. It is true if the loop is certified.
+@overload
+def feedback_margin(  # type: ignore[overload-overlap]
+    plant: list[Any] | Iterator[Any], controller: Any, *, tol: float = ..., pad: bool = ...
+) -> MarginList: ...
 
-    Attributes
-    ----------
-    certified : bool
-        Whether the loop is proved stable. False does not say that it is unstable.
-    distance : float
-        A lower bound on the distance between the two regions, or 0 if they cannot certify.
-    gain_bound : float
-        ``1 / distance``, a bound on the incremental gain from reference to output.
-    closest_points : (complex, complex) or None
-        The nearest points of `inverse_plant` and `negated_controller`.
-    inverse_plant, negated_controller : SRG
-        The regions compared.
-    reason : str
-        Why the loop is not certified. Empty if it is.
-    """
 
-    certified: bool
-    distance: float
-    gain_bound: float
-    closest_points: tuple[complex, complex] | None
-    inverse_plant: SRG
-    negated_controller: SRG
-    reason: str
-    _assumptions: tuple[str, ...]
-
-    def summary(self) -> str:
-        """Return the verdict, the bound and what they rest on."""
-        if not self.certified:
-            return fill(f"Loop not certified: {self.reason}.", 88, subsequent_indent="  ")
-        lines = [
-            f"distance: {self.distance:.4g}",
-            f"gain from reference to output: at most {rounded_up(self.gain_bound)}",
-            *self._assumptions,
-        ]
-        indented = (fill(line, 88, initial_indent="  ", subsequent_indent="    ") for line in lines)
-        return "\n".join(["Loop certified stable", *indented])
-
-    def plot(self, **options: Any) -> ControlPlot:
-        """Draw both regions and the gap between them. The options are those of `srg_plot`."""
-        from .margin_plot import margin_plot
-
-        return margin_plot(self, options)
-
-    def __bool__(self) -> bool:
-        return self.certified
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    def __repr__(self) -> str:
-        if self.certified:
-            return f"<FeedbackMargin: certified, gain at most {rounded_up(self.gain_bound)}>"
-        return "<FeedbackMargin: not certified>"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary())
+@overload
+def feedback_margin(
+    plant: Any, controller: Any, *, tol: float = ..., pad: bool = ...
+) -> FeedbackMargin: ...
 
 
 def feedback_margin(
     plant: Any, controller: Any, *, tol: float = DEFAULT_TOL, pad: bool = False
-) -> FeedbackMargin:
+) -> FeedbackMargin | MarginList:
     """Try to certify the negative feedback loop ``y = P(r - C(y))``.
 
     If the inverse of the plant's hard SRG keeps a distance d from minus the controller's, the loop
-    is stable and its gain from r to y is at most ``1 / d``. The test is sufficient, not necessary.
+    is stable and its gain from r to y is at most ``1 / d``. A linear controller is first moved into
+    the plant, which makes the test exact. With a record, it covers every plant the record allows.
 
     A region given by hand must hold the hard SRG of a causal operator, as `SRG.sector` does for a
-    static slope-restricted map, and such a loop is assumed to be well-posed.
+    saturation, and such a loop is assumed to be well-posed.
 
     Parameters
     ----------
     plant, controller : source, operator, python-control or SciPy system, matrix, number or SRG
-        All but a region are refined where the two come closest.
+        Pass systems and not their regions, which have lost their phase by frequency. The
+        controller may be an ideal PD or PID, and `plant` may be a list of plants.
     tol : float
         The relative accuracy aimed at, for the regions and for the distance.
     pad : bool
-        Whether to make models square by adding zero inputs or outputs.
+        Whether to add zero channels to a source that is not square and meets a number or a region.
+
+    Returns
+    -------
+    FeedbackMargin
+        Or a list of them for a list of plants. That list is true if all are certified, and has
+        their joint `certified` and worst `gain_bound`.
+
+    See Also
+    --------
+    loop_margins : Gain, phase and delay margins, and the sensitivity peak.
+    certified_gains
 
     Examples
     --------
-    >>> margin = sk.feedback_margin(control.tf(3, [1, -1]), sk.SRG.sector(1, 2))
+    >>> s = control.tf("s")
+    >>> sk.feedback_margin(2 / (10 * s + 1) * sk.delay(2), 1.25 + 0.125 / s).certified
+    True
+    >>> margin = sk.feedback_margin(3 / (s - 1), sk.SRG.sector(1, 2))
     >>> margin.certified, round(margin.gain_bound, 2)
     (True, 1.5)
     """
-    forward, backward = Part(plant, tol, pad), Part(controller, tol, pad)
-    check_compatible(forward, backward)
-    reason = _obstacle(forward, backward)
-    if not reason:
-        _zoom(forward, backward, tol)
+    tol = checked_tol(tol)
+    if not is_batch(plant):
+        return _margin(plant, controller, tol, pad)
+    if not (plants := list(plant)):
+        raise ValueError("The list of plants is empty. Pass at least one.")
+    return MarginList(for_each(lambda each: _margin(each, controller, tol, pad), plants, "Loops"))
 
-    inverse, negated = forward.pieces(invert=True), backward.pieces(invert=False)
-    distance, pair = _separation(inverse, negated)
-    origins = forward.region._origin, backward.region._origin
-    meet_at_infinity = not any(all(p.is_bounded for p in side) for side in (inverse, negated))
-    if meet_at_infinity and any(origin.computed for origin in origins):
-        reason = reason or (
-            "both regions hold infinity, as when an integrator meets a plant with zero gain at "
-            "some frequency. For two models, try feedback_margin(plant * controller, 1)"
-        )
-    if distance == 0 and pair:
-        apart = _separation(forward.estimate(invert=True), backward.estimate(invert=False))[0] > 0
-        how = "come closer than can be resolved" if apart else "meet"
-        reason = reason or f"the regions {how}, near {pair[0].real:.4g} ± {pair[0].imag:.4g}j"
 
-    assumptions = [f"guarantee: {text}" for text in origins[0].joined(origins[1]).guarantees]
-    if (forward.operator is None and forward.feedthrough is None) or (
-        backward.operator is None and backward.feedthrough is None
-    ):
-        assumptions.append("assumes: the loop is well-posed, and each region holds its part")
-    if meet_at_infinity:
-        assumptions.append("covers the output only: both regions hold infinity")
-    distance = 0.0 if reason else distance
+def _margin(plant: Any, controller: Any, tol: float, pad: bool) -> FeedbackMargin:
+    oracle = next((side.oracle for side in (plant, controller) if isinstance(side, Operator)), None)
+    if not (isinstance(plant, Real) and isinstance(controller, Real | SRG)):
+        with holding_warnings() as messages:
+            forward, backward = linear_term(plant), linear_term(controller)
+        margin = _shifted(forward, backward, controller, oracle or FrequencyOracle(), tol, pad)
+        if margin is not None:
+            for message in dict.fromkeys(messages):
+                warn(message)
+            return margin
+    return separated(Part(plant, tol, pad), Part(controller, tol, pad), tol)
+
+
+def _shifted(
+    plant: Term | None,
+    linear: Term | None,
+    controller: Any,
+    oracle: GainOracle,
+    tol: float,
+    pad: bool,
+) -> FeedbackMargin | None:
+    """Return the margin of the shifted loop, or None if the two sides must be taken as they are."""
+    if plant is None:
+        return None
+    if linear is None:
+        has_center = isinstance(controller, SRG) and controller and controller.is_bounded
+        if not has_center or isinstance(plant.body, Matrices):
+            return None
+        return _about_center(_square(plant, pad), controller, oracle, tol)
+    if any(isinstance(term.body, Matrices) for term in (plant, linear)) and not linear.leads:
+        return None
+    if pad and (plant.is_number or linear.is_number):
+        plant, linear = _square(plant, pad), _square(linear, pad)
+    return _linear(plant, linear, oracle, tol)
+
+
+def _linear(plant: Term, controller: Term, oracle: GainOracle, tol: float) -> FeedbackMargin:
+    """Compare the SRG of ``P^-1 + C`` with 0, which is to bound the gain of the closed loop."""
+    dynamics, reason = reference_to_output(plant, controller)
+    gain = _static_gain(controller)
+    part, bound = Part(SRG.sector(-np.inf, np.inf), tol), np.inf
+    if dynamics is not None:
+        # The region of a loop that has failed is only for the picture.
+        with holding_warnings() as messages:
+            part = Part(loop_sketch(padded(dynamics), oracle, tol), tol, shift=gain or 0.0)
+        for message in [] if reason else messages:
+            warn(message)
+    if not reason and part.sketch and part.region.is_bounded:
+        bound = min(_peak(part.sketch, tol), part.region.max_gain())
+        within = [piece.cut(discs=[(-bound, bound)]) or piece for piece in pieces_of(part.region)]
+        part.region = with_pieces(part.region, within)
+    elif not reason:
+        reason = "the oracle found no bound on the gain of the closed loop. Try the default oracle"
+
+    inverse, point = part.pieces(invert=True), SRG.disk(0.0 - part.shift, 0)
     return FeedbackMargin(
         certified=not reason,
-        distance=distance,
-        gain_bound=1 / distance if distance else np.inf,
-        closest_points=pair,
-        inverse_plant=replace(forward.region.inverse(), _pieces=tuple(inverse)),
-        negated_controller=replace(-backward.region, _pieces=tuple(negated)),
+        distance=1 / bound if bound else np.inf,
+        gain_bound=bound,
+        closest_points=separation(inverse, pieces_of(point))[1],
+        inverse_plant=with_pieces(part.region.inverse() - part.shift, inverse),
+        negated_controller=point,
         reason=reason,
-        _assumptions=tuple(assumptions),
+        _assumptions=tuple(f"guarantee: {text}" for text in origin_of(part.region).claims),
+        **({"labels": _SHIFTED_LABELS} if gain is None else {}),
     )
 
 
-def _obstacle(plant: Part, controller: Part) -> str:
-    """Return why no separation could certify this loop, if that is so."""
-    for name, part in (("plant", plant), ("controller", controller)):
-        if part.region.is_empty:
-            return f"the {name}'s region is empty, so it describes no system"
-        if obstacle := part.region._origin.obstacle:
-            return f"the {name}'s SRG cannot give a certificate, as {obstacle}"
-    first, second = plant.feedthrough, controller.feedthrough
-    if first is not None and second is not None:
-        loop = np.atleast_2d(np.dot(first, second))
-        gaps = np.linalg.svd(np.eye(len(loop)) + loop, compute_uv=False)
-        if gaps[-1] <= 1e-12 * max(gaps[0], 1):
-            return "it is not well-posed, as I + D_plant D_controller is singular"
-    return ""
+def _about_center(
+    plant: Term, controller: SRG, oracle: GainOracle, tol: float
+) -> FeedbackMargin | None:
+    """Close the loop by the region's centre first, so that the controller sets the scale."""
+    center = controller.enclosing_disk()[0]
+    dynamics, _ = reference_to_output(plant, term_of(center))
+    if dynamics is None or plant.grounds.obstacle:
+        return None
+    part = Part(loop_sketch(dynamics, oracle, tol), tol, shift=center)
+    objection = ""
+    if center in controller and has_clearly_unstable_pole(interconnected(dynamics)):
+        objection = f"its bounds fail their audit: the loop with the gain {center:g} is not stable"
+    margin = separated(part, Part(controller, tol), tol, objection)
+    if not margin and part.sketch and pieces_of(part.region)[0].is_plane:
+        part.sketch.warn_if_unbounded(hard=True)
+    return margin
 
 
-def _separation(these: Pieces, those: Pieces) -> tuple[float, tuple[complex, complex] | None]:
-    pair = closest_points(these, those)
-    if pair is None:
-        return np.inf, None
-    distance = abs(pair[0] - pair[1])
-    return (distance if distance > _ROUNDOFF * abs(pair[0]) else 0.0), pair
+def _peak(sketch: Sketch, tol: float) -> float:
+    """Return a bound on the gain of an operator whose region is bounded."""
+    accuracy = tol / 10 * sketch.tracer.frame[1]
+    gains, points, _ = sketch.tracer.probe.ask(np.zeros(1), np.array([MAX]), np.array([accuracy]))
+    if points is not None and gains[0] > (_LOOSE + tol) * abs(points[0]) > 0:
+        warn(
+            f"The gain bound {gains[0]:.4g} is sound, but the true gain may be as low as "
+            f"{abs(points[0]):.4g}: round-off limits it. Try a better conditioned realisation."
+        )
+    return float(gains[0])
 
 
-def _zoom(plant: Part, controller: Part, tol: float) -> None:
-    """Refine both sides about their closest points, until the distance is known to `tol`."""
-    for _ in range(_ZOOMS if plant.tracer or controller.tracer else 0):
-        proved, _ = _separation(plant.pieces(invert=True), controller.pieces(invert=False))
-        hoped, pair = _separation(plant.estimate(invert=True), controller.estimate(invert=False))
-        if pair is None or hoped - proved <= tol * hoped:
-            return
-        for part, point in zip((plant, controller), pair, strict=True):
-            scale = point.imag + hoped
-            goal = Slack.chordal(max(tol * hoped / 5, 2e-6 * scale), point.real, scale)
-            part.refine(goal.inverse() if part is plant else goal.affine(-1, 0))
+def _static_gain(term: Term) -> float | None:
+    """Return k if the term is ``k I``."""
+    body = term.body
+    if not isinstance(body, Interconnection) or body.has_timebase or body.parts or term.leads:
+        return None
+    gain = body.core.D
+    is_scalar = gain.shape[0] == gain.shape[1] and (gain == gain[0, 0] * np.eye(len(gain))).all()
+    return float(gain[0, 0]) if is_scalar else None
+
+
+def _square(term: Term, pad: bool) -> Term:
+    (p, m), size = term.shape, max(term.shape)
+    if p == m:
+        return term
+    if not pad:
+        check_square(p, m)
+    return scaled(np.eye(size, p), term, np.eye(m, size))

@@ -4,9 +4,13 @@ Sizes and timebases are taken to fit. No mode is removed, so one that cancels st
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
+from itertools import compress
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
 from .grounds import Grounds
@@ -62,6 +66,49 @@ def grid(rows: Sequence[Sequence[Interconnection]]) -> Interconnection:
 def scaled(left: Array, middle: Interconnection, right: Array) -> Interconnection:
     """Return ``left @ middle @ right`` for constant matrices, which may select or pad channels."""
     return connect([middle], into=right, out_of=left)
+
+
+def led(whole: Interconnection, rate: float) -> Interconnection | None:
+    """Return ``(s + rate) whole``, or None if that would need the derivative of a signal."""
+    p, m = whole.shape
+    if (core := _led_at_outputs(whole.core, p, rate, whole.precision)) is not None:
+        return replace(whole, core=core)
+    dual = _led_at_outputs(whole.core.dual(), m, rate, whole.precision)
+    return None if dual is None else replace(whole, core=dual.dual())
+
+
+def _led_at_outputs(
+    core: StateSpace, count: int, rate: float, precision: float
+) -> StateSpace | None:
+    A, B, C, D, _ = core
+    if D[:count].any():
+        return None
+    direct = C[:count] @ B
+    direct[np.abs(direct) <= 8 * precision * np.abs(C[:count]) @ np.abs(B)] = 0
+    led = C[:count] @ A + rate * C[:count]
+    return core._replace(C=np.vstack([led, C[count:]]), D=np.vstack([direct, D[count:]]))
+
+
+def without_idle_parts(whole: Interconnection) -> Interconnection:
+    """Return `whole` without the states and parts on no path from an input to an output."""
+    (A, B, C, D, _), n = whole.core, whole.core.states
+    shapes = np.array([whole.shape[::-1], *(part.shape for part in whole.parts)])
+    # The nodes are the states, then the plant's own channels, then the parts.
+    senders, takers = (
+        np.append(np.arange(n), n + np.repeat(np.arange(len(shapes)), sizes)) for sizes in shapes.T
+    )
+    rows, columns = np.nonzero(np.block([[A, B], [C, D]]))
+    size = n + len(shapes)
+    links = coo_array((np.ones(len(rows)), (takers[rows], senders[columns])), (size, size))
+    group = connected_components(links, connection="strong")[1]
+    used = group == group[n]
+    states = np.flatnonzero(used[:n])
+    core = whole.core._replace(A=A[np.ix_(states, states)], B=B[states], C=C[:, states])
+    return replace(
+        whole,
+        core=core.select(np.flatnonzero(used[takers[n:]]), np.flatnonzero(used[senders[n:]])),
+        parts=tuple(compress(whole.parts, used[n + 1 :])),
+    )
 
 
 def connect(

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._common import Array
+from .curves.members import radii
 from .grounds import Grounds
-from .statespace import StateSpace, are_stable
+from .statespace import StateSpace, are_stable, survey_frequencies, to_half_plane
 
 
 class Band(NamedTuple):
@@ -95,8 +97,17 @@ class Dynamics(ABC):
         maps, (p, m) = self.signal_maps, self.shape
         return maps._replace(B=maps.B[:, :m], C=maps.C[:p], D=maps.D[:p, :m])
 
-    def _responses(self, w: Array) -> Array:
-        """Return the response of `signal_maps` at the frequencies w."""
+    @cached_property
+    def frequencies(self) -> Array:
+        """A coarse grid of w that includes every resonance."""
+        A, _, _, _, discrete = self.signal_maps
+        return survey_frequencies(to_half_plane(np.linalg.eigvals(A).astype(complex), discrete))
+
+    def responses(self, w: Array) -> Array:
+        """Return the response of `signal_maps`, with one matrix for each of the frequencies w.
+
+        They stand for ``s = jw``, or in discrete time for ``z = (1 + jw) / (1 - jw)``.
+        """
         return self.signal_maps.response(self.signal_maps.points(w))
 
 
@@ -112,21 +123,9 @@ def with_grounds(dynamics: _D, grounds: Grounds) -> _D:
 
 def band(dynamics: Dynamics, w: Array) -> Band:
     """Return the responses that a description allows at the frequencies w."""
-    return band_of(dynamics._responses(w), dynamics.shape, dynamics.is_bounded)
-
-
-def band_of(responses: Array, shape: tuple[int, int], is_bounded: bool = True) -> Band:
-    """Return the band of a set, given the responses from ``(u, w)`` to ``(y, z)``."""
-    p, m = shape
-    center = responses[:, :p, :m]
-    if center.shape == responses.shape:
-        return Band(center, np.zeros(len(center)))
-    into, out_of, loop = (
-        norms(block) for block in (responses[:, p:, :m], responses[:, :p, m:], responses[:, p:, m:])
-    )
-    bounded = (loop < 1) & is_bounded
-    radius = np.divide(into * out_of, 1 - loop, out=np.full(len(center), np.inf), where=bounded)
-    return Band(center, radius)
+    responses, (p, m) = dynamics.responses(w), dynamics.shape
+    radius = radii(responses, (p, m), dynamics.blocks)
+    return Band(responses[:, :p, :m], np.where(dynamics.is_bounded, radius, np.inf))
 
 
 def norms(matrices: Array) -> Array:

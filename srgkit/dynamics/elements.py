@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
+from .._common import EPS, Array, in_batches
+from .curves.enclosure import Enclosure
 from .statespace import StateSpace
+
+_DIRECT_TAPS = 48  # more taps than this are summed in groups, which saves most of the phasors
+_FIRST_PANELS_PER_SAMPLE = 2  # of delay, for the first look at a filter
 
 
 @dataclass(frozen=True)
@@ -19,18 +24,69 @@ class Ball:
 
 
 class Element(ABC):
-    """A known, stable, linear part that a state-space model would hold badly or not at all."""
+    """A known linear part that a state-space model would hold badly or not at all."""
 
     shape: tuple[int, int]
     discrete: bool
+    #: None if that is not known.
+    unstable_poles: int | None = 0
+
+    @property
+    @abstractmethod
+    def frequencies(self) -> Array:
+        """Frequencies w that a first grid should hold."""
 
     @abstractmethod
     def response(self, w: Array) -> Array:
-        """Return the response at the frequencies w, as ``(frequencies, outputs, inputs)``."""
+        """Return the response at the frequencies w, as ``(*w.shape, outputs, inputs)``."""
+
+    @abstractmethod
+    def enclose(self, w: Array, precision: float) -> Enclosure:
+        """Return the response over rows of frequencies, if its numbers are good to `precision`."""
 
     @abstractmethod
     def realization(self) -> StateSpace:
         """Return the element as a state-space model, or raise ValueError."""
+
+    def phase_change(self, low: Array, high: Array) -> Array:
+        """Return the angle by which its fastest term turns over each panel."""
+        return np.zeros(low.shape)
+
+    def explain_doubt(self, w: float) -> str:
+        """Say why a loop could not be settled at the frequency w, if the element may be why."""
+        return ""
+
+
+@dataclass(frozen=True)
+class DeadTime(Element):
+    """The continuous-time delay ``exp(-s * duration)``."""
+
+    duration: float
+    shape = (1, 1)
+    discrete = False
+
+    @property
+    def frequencies(self) -> Array:
+        return np.append(np.geomspace(0.01, 0.5, 6), np.arange(1, 13, 0.5)) / self.duration
+
+    def response(self, w: Array) -> Array:
+        # Any phase recurs at ever higher frequencies, so phase 0 may stand for infinity.
+        return np.exp(-1j * self.duration * np.where(np.isinf(w), 0, w))[..., None, None]
+
+    def enclose(self, w: Array, precision: float) -> Enclosure:
+        low, high = w[..., :-1], w[..., 1:]
+        turn = np.minimum(self.phase_change(low, high), 4)
+        bend = np.minimum(turn**2 / 8 + 4 * EPS * (1 + self.duration * high), 2)
+        return Enclosure(self.response(w), bend[..., None, None])
+
+    def phase_change(self, low: Array, high: Array) -> Array:
+        return self.duration * (high - low)
+
+    def realization(self) -> StateSpace:
+        raise ValueError(
+            "An exact delay has no state-space form for this oracle to work on. Use the default "
+            "FrequencyOracle, or replace the delay by control.pade."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +105,69 @@ class Taps(Element):
     def shape(self) -> tuple[int, int]:  # type: ignore[override]
         return self.gains.shape[1], self.gains.shape[2]
 
+    @property
+    def states(self) -> int:
+        return int(self.delays[-1]) * self.shape[1]
+
+    @property
+    def frequencies(self) -> Array:
+        count = 16 + _FIRST_PANELS_PER_SAMPLE * int(self.delays[-1])
+        return np.tan(np.linspace(0, np.pi / 2, count, endpoint=False))
+
     def response(self, w: Array) -> Array:
-        return np.tensordot(np.exp(-2j * np.outer(np.arctan(w), self.delays)), self.gains, 1)
+        return self._sum(2 * np.arctan(w), self.gains)
+
+    def enclose(self, w: Array, precision: float) -> Enclosure:
+        """Bound the second derivative by w, through those by the angle ``2 arctan(w)``."""
+        angle, low, high = 2 * np.arctan(w), w[..., :-1], w[..., 1:]
+        weighted = self.gains[:, None] * (self.delays[:, None] ** np.arange(3))[..., None, None]
+        sums = self._sum(angle, weighted)
+        moments, sag = self._moments, (np.diff(angle) ** 2 / 8)[..., None, None]
+        slope, curvature = (
+            np.minimum(np.maximum(at[..., :-1, :, :], at[..., 1:, :, :]) + sag * far, cap)
+            for at, far, cap in (
+                (np.abs(sums[..., 1, :, :]), moments[3], moments[1]),
+                (np.abs(sums[..., 2, :, :]), moments[4], moments[2]),
+            )
+        )
+        # The angle is the same function of 1 / w, mirrored, which serves the last panel.
+        last = np.isinf(high)
+        start, stop = np.where(last, 0, low), np.where(last, 1 / np.maximum(low, EPS), high)
+        rate = (stop - start) / (1 + start**2)
+        bend = (rate**2 / 2)[..., None, None] * (curvature + stop[..., None, None] * slope)
+        roundoff = 4 * precision * moments[0] + 4 * EPS * angle[..., 1:, None, None] * moments[1]
+        return Enclosure(sums[..., 0, :, :], np.minimum(bend, 2 * moments[0]) + roundoff)
+
+    def phase_change(self, low: Array, high: Array) -> Array:
+        return 2 * self.delays[-1] * (np.arctan(high) - np.arctan(low))
 
     def realization(self) -> StateSpace:
         (p, m), length = self.shape, int(self.delays[-1])
         C = np.zeros((p, length, m))
         C[:, self.delays - 1] = self.gains.swapaxes(0, 1)
-        n = length * m
+        n = self.states
         return StateSpace(np.eye(n, k=-m), np.eye(n, m), C.reshape(p, n), np.zeros((p, m)), True)
+
+    @cached_property
+    def _moments(self) -> Array:
+        """Bounds on the first derivatives by the angle, the zeroth to the fourth."""
+        powers = self.delays.astype(float) ** np.arange(5)[:, None]
+        return np.tensordot(powers, np.abs(self.gains), 1)
+
+    def _sum(self, angle: Array, terms: Array) -> Array:
+        """Return ``sum(terms[k] * exp(-j angle delays[k]))`` at each angle."""
+        flat, table = angle.ravel(), terms.reshape(len(terms), -1)
+        if len(terms) <= _DIRECT_TAPS:
+            sums = np.exp(-1j * np.outer(flat, self.delays)) @ table
+            return sums.reshape(angle.shape + terms.shape[1:])
+        # Each delay is a multiple of `group` plus a rest, and its phasor the product of the two.
+        group = int(np.sqrt(self.delays[-1])) + 1
+        starts, owner = np.unique(self.delays // group, return_inverse=True)
+        grouped = np.zeros((group, len(starts), table.shape[1]))
+        grouped[self.delays % group, owner] = table
+        sums = np.empty((len(flat), table.shape[1]), complex)
+        for at in in_batches(len(flat), grouped[0].size, 2**15):
+            within = np.exp(-1j * np.outer(flat[at], np.arange(group))) @ grouped.reshape(group, -1)
+            outer = np.exp(-1j * np.outer(flat[at], group * starts))
+            sums[at] = (outer[:, None] @ within.reshape(len(outer), len(starts), -1))[:, 0]
+        return sums.reshape(angle.shape + terms.shape[1:])

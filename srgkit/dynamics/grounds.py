@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._common import Array
+
 #: As in python-control: 0 for continuous time, a period, True for an unknown one, None for any.
 Timebase = float | bool | None
 
@@ -58,6 +60,16 @@ class Grounds:
             obstacle=self.obstacle or other.obstacle,
             explain_width=self.explain_width or other.explain_width,
         )
+
+
+def to_axis(omega: Array, dt: Timebase) -> Array:
+    """Return the w of frequencies in radians per unit of time, or per sample if dt is True."""
+    return np.tan(omega * dt / 2) if dt else np.array(omega, float)
+
+
+def from_axis(w: Array | float, dt: Timebase) -> Array:
+    """Return frequencies w in radians per unit of time, or per sample if dt is True."""
+    return np.asarray(2 * np.arctan(w) / dt if dt else w, float)
 
 
 def common_timebase(first: Timebase, second: Timebase) -> Timebase:

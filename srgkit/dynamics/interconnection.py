@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._common import EPS, Array
-from .base import Dynamics, band, frame_of_band
+from .base import Dynamics, band, frame_of_band, norms
+from .curves.curve import Curve
+from .curves.members import Coverage, cover
 from .elements import Ball, Element
 from .grounds import Grounds
-from .statespace import StateSpace, append, survey_frequencies, to_half_plane
+from .statespace import IllPosedError, StateSpace, append
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +92,74 @@ class Interconnection(Dynamics):
             return self.sorted_core
         return self.sorted_core.closed_by(append([e.realization() for e in self.elements]))
 
+    # The response
+
+    @cached_property
+    def curve(self) -> Curve:
+        """The response from (u, w) to (y, z)."""
+        return Curve(self.sorted_core, self.elements, self.precision)
+
+    def responses(self, w: Array) -> Array:
+        return self.curve.response(w)
+
+    @property
+    def is_stable(self) -> bool:
+        return self.curve.unstable_poles == 0
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """A coarse grid of w that includes every resonance."""
+        return self.curve.frequencies if self.curve.boundary_pole is not None else self.curve.grid
+
+    @property
+    def grid(self) -> Array:
+        """Frequencies between which every member's bend is finite, if the set `stays_finite`."""
+        return self._coverage.grid
+
+    @property
+    def stays_finite(self) -> bool:
+        """Whether it is proved that no member has a pole on the stability boundary."""
+        return self._coverage.open_at is None
+
+    @property
+    def boundary_pole(self) -> float | None:
+        """A frequency w at which a member may have a pole, unless the set `stays_finite`."""
+        return self._coverage.open_at
+
+    @cached_property
+    def _coverage(self) -> Coverage:
+        curve = self.curve
+        if not self.bounded or curve.boundary_pole is not None:
+            return Coverage(curve.frequencies, curve.boundary_pole or 0.0)
+        if not self.blocks:
+            return Coverage(curve.grid, None)
+        return cover(curve.enclose, curve.grid, self.shape, self.blocks)
+
     @cached_property
     def frame(self) -> tuple[float, float]:
-        poles = np.linalg.eigvals(self.core.A).astype(complex)
-        return frame_of_band(band(self, survey_frequencies(to_half_plane(poles, True))))
+        if self.curve.boundary_pole is None:
+            return frame_of_band(band(self, self.frequencies))
+        # An unbounded response has its features at its corners. The factor keeps off the poles.
+        gains = norms(band(self, 1.37 * self.curve.corners).center)
+        return 0.0, float(np.sqrt(np.quantile(gains, 0.5, method="higher") * gains.max())) or 1
+
+    def inverse(self, shift: float) -> Interconnection:
+        """Return ``(G - shift I)^-1`` for each member G. Raises IllPosedError if it is improper."""
+        m, columns = self.channels, self.core.D.shape[1]
+        # With a new input v, u is whatever makes y - shift u equal v.
+        A, B, C, D, discrete = self.core
+        try:
+            gain = np.linalg.inv(D[:m, :m] - shift * np.eye(m))
+        except np.linalg.LinAlgError:
+            raise IllPosedError("The inverse is improper.") from None
+        of_state = -gain @ C[:m]
+        of_input = np.hstack([gain, -gain @ D[:m, m:]])
+        ports = np.diag(np.arange(columns) >= m)
+        core = StateSpace(
+            A + B[:, :m] @ of_state,
+            B[:, :m] @ of_input + B @ ports,
+            np.vstack([of_state, C[m:] + D[m:, :m] @ of_state]),
+            np.vstack([of_input, D[m:, :m] @ of_input + D[m:] @ ports]),
+            discrete,
+        )
+        return replace(self, core=core)

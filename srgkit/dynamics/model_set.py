@@ -9,8 +9,10 @@ import numpy as np
 import scipy.linalg
 
 from .._common import Array, finite_array
-from .base import Band, Dynamics, band, frame_of_band
+from .base import Dynamics, band, frame_of_band
+from .elements import Ball, Taps
 from .grounds import Grounds
+from .interconnection import Interconnection
 from .shift_register import shift_register, shift_register_response
 from .statespace import StateSpace, survey_frequencies, to_half_plane, unit_circle
 
@@ -96,7 +98,21 @@ class ModelSet(Dynamics):
         into, out_of = self._weights
         return StateSpace(A, B @ into, out_of @ C, out_of @ D @ into, True)
 
-    def _responses(self, w: Array) -> Array:
+    @cached_property
+    def interconnection(self) -> Interconnection:
+        """The same set, with the past samples in one filter and no states."""
+        (p, m), [(r, q)] = self.shape, self.blocks
+        into, out_of = self._weights
+        left, gains = into[m:, m:], np.vstack([self.center, out_of[p:, p:]])
+        past = gains[:, m:].reshape(p + q, -1, m + p).swapaxes(0, 1)
+        # The inputs are u, the filter's shares of y and z, and w.
+        u, y_share, z_share, w = np.split(np.eye(m + p + q + r), np.cumsum([m, p, q]))
+        y, z = gains[:p, :m] @ u + y_share + left @ w, gains[p:, :m] @ u + z_share
+        parts = Taps(np.arange(1, len(past) + 1), past), Ball((r, q))
+        core = StateSpace.static(np.vstack([y, u, y, z]))
+        return Interconnection(core, parts, bounded=self.is_bounded, grounds=self.grounds)
+
+    def responses(self, w: Array) -> Array:
         into, out_of = self._weights
         return out_of @ shift_register_response(self.center, unit_circle(w), self.inputs) @ into
 
@@ -109,9 +125,5 @@ class ModelSet(Dynamics):
         return np.union1d(survey_frequencies(resonant[np.abs(resonant) < 1e12]), even)
 
     @cached_property
-    def _survey(self) -> Band:
-        return band(self, self.frequencies)
-
-    @cached_property
     def frame(self) -> tuple[float, float]:
-        return frame_of_band(self._survey)
+        return frame_of_band(band(self, self.frequencies))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,40 +62,75 @@ class GainOracle(ABC):
 
     @abstractmethod
     def max_gain(self, dynamics: Dynamics, alphas: Array, hard: bool) -> ArrayLike:
-        """Return an upper bound on the maximum gain for each of the 1-D array `alphas`.
+        """Return an upper bound on the maximum gain of ``T - alpha I``, for each alpha.
 
-        With `hard`, T is the limit of the truncated operators, and otherwise the operator on l2.
+        Parameters
+        ----------
+        dynamics : Dynamics
+            The description of T.
+        alphas : 1-D array
+        hard : bool
+            Whether T is the limit of the truncated operators, or else the operator on l2.
+
+        Returns
+        -------
+        array_like
+            One bound for each alpha, or infinity where none is known.
         """
 
     @abstractmethod
     def min_gain(self, dynamics: Dynamics, alphas: Array, hard: bool) -> ArrayLike:
-        """Return a lower bound on the minimum gain for each of the 1-D array `alphas`."""
+        """Return a lower bound on the minimum gain of ``T - alpha I``, for each alpha.
+
+        Parameters
+        ----------
+        dynamics, alphas, hard
+            As for `max_gain`.
+
+        Returns
+        -------
+        array_like
+            One bound for each alpha, or 0 where none is known.
+        """
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
-    def _probe(self, dynamics: Dynamics, hard: bool, fixed_alphas: bool = False) -> Probe:
-        """Start work on one operator. With `fixed_alphas`, the probe may not use a pivot."""
+    def probe(self, dynamics: Dynamics, hard: bool, fixed_alphas: bool = False) -> Probe:
+        """Start work on one operator, and return what answers batches of queries about it.
+
+        Operators call this, and a subclass need not change it.
+
+        Parameters
+        ----------
+        dynamics : Dynamics
+        hard : bool
+            Whether T is the limit of the truncated operators.
+        fixed_alphas : bool
+            Whether the answers must be about T itself, and not about an inverse of it.
+        """
 
         def ask(alphas: Array, sides: Array, accuracy: Array) -> Answer:
             gains = np.empty(len(alphas))
-            for side, method in ((MAX, self.max_gain), (MIN, self.min_gain)):
-                asked = sides == side
-                if asked.any():
-                    answer = method(dynamics, alphas[asked], hard)
-                    gains[asked] = self._checked(answer, int(asked.sum()), side)
+            for side in (MAX, MIN):
+                if (asked := sides == side).any():
+                    gains[asked] = checked_gains(self, dynamics, alphas[asked], hard, side)
             return Answer(gains)
 
         return Probe(ask)
 
-    def _checked(self, answer: Any, count: int, side: int) -> Array:
-        gains = np.asarray(answer, float)
-        gains = np.full(count, gains) if gains.ndim == 0 else gains
-        if gains.shape != (count,) or not (gains >= 0).all() or (side == MIN and np.inf in gains):
-            method = "max_gain" if side == MAX else "min_gain"
-            raise ValueError(
-                f"{type(self).__name__}.{method} must return one non-negative bound for each of "
-                f"its {count} alphas, not {gains!r}. Where it knows nothing, it should return "
-                f"{'inf' if side == MAX else 0}."
-            )
-        return gains
+
+def checked_gains(
+    oracle: GainOracle, dynamics: Dynamics, alphas: Array, hard: bool, side: int
+) -> Array:
+    """Return an oracle's bounds on one side, or say what is wrong with them."""
+    method = "max_gain" if side == MAX else "min_gain"
+    gains = np.asarray(getattr(oracle, method)(dynamics, alphas, hard), float)
+    gains = np.full(len(alphas), gains) if gains.ndim == 0 else gains
+    if gains.shape != alphas.shape or not (gains >= 0).all() or (side == MIN and np.inf in gains):
+        raise ValueError(
+            f"{type(oracle).__name__}.{method} must return one non-negative bound for each of "
+            f"its {len(alphas)} alphas, not {gains!r}. Where it knows nothing, it should return "
+            f"{'inf' if side == MAX else 0}."
+        )
+    return gains

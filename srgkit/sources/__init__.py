@@ -1,8 +1,10 @@
 """Sources: models, trajectories and frequency responses, each able to describe its dynamics."""
 
 from ..identification import Diagnosis
-from .base import Source, description_of
 from .coercion import as_source
+from .base import Source, description_of, name_of
+from .coercion import as_source
+from .composition import block, delay
 from .exact import TrajectoryData
 from .frequency import FrequencyData
 from .noisy import NoisyTrajectoryData
@@ -17,5 +19,8 @@ __all__ = [
     "Source",
     "TrajectoryData",
     "as_source",
+    "block",
+    "delay",
     "description_of",
+    "name_of",
 ]

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from importlib import import_module
 from inspect import getattr_static
+from numbers import Real
 from typing import Any
 
+import control
 import numpy as np
 
 from .._common import Array, real_number
@@ -16,20 +19,46 @@ from ..dynamics import Dynamics, Grounds, with_grounds
 class Source(ABC):
     """Knowledge of a linear time-invariant plant, from which an SRG can be computed.
 
-    A subclass writes `describe`, most simply by way of a built-in source.
+    Sources compose as python-control systems do, with ``*``, ``+``, ``-``, ``[outputs, inputs]``
+    and `feedback`, among themselves and with systems, matrices and numbers on either side.
+
+    A subclass writes `describe`, most simply by way of a built-in source, whose guarantee and
+    limits it then keeps.
 
     Attributes
     ----------
     dt : float, True or None
         As in python-control: 0 for continuous time, a sampling period, True for an unknown period,
         or None if it does not matter.
+
+    See Also
+    --------
+    delay, block
+
+    Examples
+    --------
+    >>> data = sk.TrajectoryData(*sk.examples.simulate(sk.examples.lowpass()))
+    >>> round(sk.ExtendedOperator(2 * data - sk.examples.lowpass()).max_gain(), 4)
+    1.0231
     """
 
     dt: float | bool | None = None
 
+    __array_priority__ = 20  # so that an array on the left defers to our operators
+
     @abstractmethod
     def describe(self) -> Dynamics:
-        """Return the dynamics that oracles work on."""
+        """Return the dynamics that oracles work on, with the grounds that they rest on.
+
+        Returns
+        -------
+        Dynamics
+
+        Examples
+        --------
+        >>> sk.delay(2).describe().shape
+        (1, 1)
+        """
 
     @property
     def guarantee(self) -> str:
@@ -40,9 +69,65 @@ class Source(ABC):
     def _label(self) -> str | None:
         return getattr(self, "name", None)
 
-    def _padded(self) -> Source:
-        """Return the source with zero inputs or outputs added to make it square."""
-        return self
+    # Composition builds on sources, so it is imported when first used.
+
+    def feedback(self, other: Any = 1, sign: float = -1) -> Source:
+        """Return the closed loop from r to y, with ``y = self(r + sign * other(y))``.
+
+        Parameters
+        ----------
+        other : source, python-control system, matrix or number
+            What the output passes on its way back. A number acts on every channel.
+        sign : float
+            -1 for negative feedback.
+
+        Returns
+        -------
+        Source
+
+        Examples
+        --------
+        >>> loop = (control.tf(0.5, [1, 0]) * sk.delay(1)).feedback()
+        >>> round(sk.srg(loop, "hard").max_gain(), 2)
+        1.0
+        """
+        return _composition().closed(self, other, sign)
+
+    def __mul__(self, other: Any) -> Source:
+        return _composition().product(self, other)
+
+    def __rmul__(self, other: Any) -> Source:
+        return _composition().product(other, self)
+
+    def __truediv__(self, divisor: float) -> Source:
+        return self * (1 / divisor) if isinstance(divisor, Real | control.LTI) else NotImplemented
+
+    def __add__(self, other: Any) -> Source:
+        return _composition().total(self, other, 1)
+
+    def __radd__(self, other: Any) -> Source:
+        return _composition().total(other, self, 1)
+
+    def __sub__(self, other: Any) -> Source:
+        return _composition().total(self, other, -1)
+
+    def __rsub__(self, other: Any) -> Source:
+        return _composition().total(other, self, -1)
+
+    def __neg__(self) -> Source:
+        return _composition().negative(self)
+
+    def __getitem__(self, key: Any) -> Source:
+        return _composition().selection(self, key)
+
+
+def _composition() -> Any:
+    return import_module(".composition", __package__)
+
+
+def name_of(source: Source) -> str | None:
+    """Return the name for summaries and legends, if the user gave one."""
+    return source._label
 
 
 def description_of(source: Source) -> Dynamics:

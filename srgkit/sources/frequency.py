@@ -3,72 +3,130 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, finite_array
-from ..dynamics import Grounds, Matrices
+from .._common import Array, finite_array, frozen
+from ..dynamics import Dynamics, Grounds, Matrices, with_grounds
 from ..dynamics.matrices import MAX_ROWS
-from .base import Source, padded, sampling_period
+from ..dynamics.measured import ASSUMPTIONS, plants_measured
+from ..files import read_response
+from .base import Source, sampling_period
+
+_OWN_TIMEBASE: Any = object()  # None and 0 are timebases themselves
+_OWN_OPTIONS = ("dt", "name", "error", "unstable_poles")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class FrequencyData(Source):
     """A frequency response measured at some frequencies.
 
-    It gives a soft SRG that is valid at those frequencies only, and so never certifies a loop.
+    Alone, it gives a soft SRG that is valid at those frequencies only. With its `error` and
+    `unstable_poles` declared it stands for a set of plants, and can certify a loop.
 
     Parameters
     ----------
     response : (outputs, inputs, frequencies) complex array
         1-D for one channel. It may instead be a `control.FrequencyResponseData`.
     omega : (frequencies,) array
-        In radians per unit of time.
+        In radians per unit of time. For a `control.FrequencyResponseData`, those of its
+        frequencies to keep.
     dt : float or True, optional
-        The timebase, as in python-control.
+        The timebase, as in python-control. By default continuous time, or that of `response`.
     name : str, optional
         A label for summaries and legends.
+    error : float or (frequencies,) array, optional
+        A bound on the distance of each sample from the true response, in norm and in the units
+        of the response. For 2 % of one channel, pass ``0.02 * abs(response)``.
+    unstable_poles : int, optional
+        How many the plant has: 0 for one that was measured in open loop.
+
+    Notes
+    -----
+    The set also assumes that, between two samples, the response strays from the line through them
+    by at most the error plus half their distance. Above the band the gain must not rise, and below
+    it the response must have settled. So take an integrator out of the data, and put it back as a
+    model: ``FrequencyData(1j * omega * response, omega, ...) / s``.
 
     Examples
     --------
     >>> omega = np.geomspace(0.01, 100, 200)
     >>> sk.FrequencyData(1 / (1j * omega + 1), omega)
     <FrequencyData: 1x1 at 200 frequencies from 0.01 to 100>
+    >>> plant = sk.FrequencyData(1 / (1j * omega + 1) ** 3, omega, error=0.002, unstable_poles=0)
+    >>> sk.feedback_margin(plant, 6).certified, sk.feedback_margin(plant, 9).certified
+    (True, False)
     """
 
     response: Array
     omega: Array
     dt: float | bool | None
     name: str | None
+    error: Array | None
+    unstable_poles: int | None
 
     def __init__(
         self,
         response: Any,
         omega: ArrayLike | None = None,
-        dt: float | bool | None = 0,
+        dt: float | bool | None = _OWN_TIMEBASE,
         *,
         name: str | None = None,
+        error: ArrayLike | None = None,
+        unstable_poles: int | None = None,
     ) -> None:
         if isinstance(response, control.FrequencyResponseData):
-            response, omega, dt = response.frdata, response.omega, response.dt
-        if omega is None:
-            raise TypeError("Pass the frequencies too: FrequencyData(response, omega).")
-        if np.iscomplexobj(omega):
-            raise TypeError("omega is complex. The order is FrequencyData(response, omega).")
-        omega = np.atleast_1d(finite_array(omega, "omega"))
-        response = finite_array(response, "response", complex_ok=True)
-        response = response.reshape(1, 1, -1) if response.ndim < 2 else response
-        if response.ndim != 3 or response.shape[2:] != omega.shape or not response.size:
-            raise ValueError(
-                f"response must have shape (outputs, inputs, frequencies), with the {omega.size} "
-                f"frequencies of a 1-D omega last, not {response.shape}. Try np.moveaxis."
-            )
-        if dt:
-            dt = sampling_period(dt, "For continuous time, use 0.")
-        vars(self).update(response=response, omega=omega, dt=dt, name=name)
+            response, omega, dt = _unpacked(response, omega, dt)
+        response, omega = _checked_samples(response, omega)
+        dt = 0 if dt is _OWN_TIMEBASE else dt
+        fields = {
+            "response": response,
+            "omega": omega,
+            "dt": sampling_period(dt, "For continuous time, use 0.") if dt else dt,
+            "name": name,
+            "error": None if error is None else _checked_error(error, omega, dt),
+            "unstable_poles": _checked_count(unstable_poles),
+        }
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    @classmethod
+    def from_file(
+        cls, path: str | PathLike[str], frequency: Any = None, **options: Any
+    ) -> FrequencyData:
+        """Read the response of one channel from a table.
+
+        Parameters
+        ----------
+        path : str or path
+        frequency, magnitude, phase, real, imag : str or int, optional
+            Columns, by name or by position from 0. By default they are found in the header.
+        frequency_unit, magnitude_unit, phase_unit : str, optional
+            "Hz" or "rad/s", "abs" or "dB", and "deg" or "rad", where the file does not say.
+        **options
+            `delimiter`, `decimal`, `encoding` and `sheet` for a file that leaves them in doubt,
+            and the class's own `dt`, `name`, `error` and `unstable_poles`.
+
+        Returns
+        -------
+        FrequencyData
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> _ = Path("sweep.csv").write_text("f (Hz),gain (dB),phase (deg)\\n1,0,-5\\n2,-6,-45\\n")
+        >>> sk.FrequencyData.from_file("sweep.csv")
+        <FrequencyData: 1x1 at 2 frequencies from 6.28319 to 12.5664>
+        """
+        own = {key: options.pop(key) for key in _OWN_OPTIONS if key in options}
+        omega, response = read_response(path, frequency, **options)
+        return cls(response, omega, **{"name": Path(path).stem, **own})
 
     def __repr__(self) -> str:
         outputs, inputs, _ = self.response.shape
@@ -76,22 +134,39 @@ class FrequencyData(Source):
 
     @property
     def guarantee(self) -> str:
-        return f"valid at the measured frequencies only ({self._span})"
+        if self.error is None:
+            return f"valid at the measured frequencies only ({self._span})"
+        poles = (
+            ""
+            if self.unstable_poles is None
+            else f"the plant has {self.unstable_poles} unstable poles, "
+        )
+        return (
+            f"deterministic, if {poles}each sample ({self._span}) is within its error of at most "
+            f"{self.error.max():.3g}, {ASSUMPTIONS}"
+        )
 
-    def describe(self) -> Matrices:
-        obstacle = "it is valid at the measured frequencies only. Use a model or a trajectory"
+    def describe(self) -> Dynamics:
+        stack, obstacle = np.moveaxis(self.response, 2, 0), ""
+        if self.error is None or self.unstable_poles is None:
+            obstacle = (
+                "it is valid at the measured frequencies only. Declare both `error` and "
+                "`unstable_poles` of the FrequencyData"
+            )
         grounds = Grounds((self.guarantee,), dt=self.dt, obstacle=obstacle)
-        return Matrices(np.moveaxis(self.response, 2, 0), omega=self.omega, grounds=grounds)
+        if self.error is None:
+            return Matrices(stack, omega=self.omega, grounds=grounds)
+        order = np.argsort(self.omega)
+        plants = plants_measured(
+            self.omega[order], stack[order], self.error[order], self.dt, self.unstable_poles
+        )
+        return with_grounds(plants, grounds)
 
     @property
     def _span(self) -> str:
         if len(self.omega) == 1:
             return f"frequency {self.omega[0]:g}"
         return f"{len(self.omega)} frequencies from {self.omega.min():g} to {self.omega.max():g}"
-
-    def _padded(self) -> FrequencyData:
-        size = max(self.response.shape[:2])
-        return FrequencyData(padded(self.response, size, size), self.omega, self.dt, name=self.name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,6 +190,73 @@ class ConstantMatrix(Source):
             )
         return Matrices(self.matrix[None])
 
-    def _padded(self) -> ConstantMatrix:
-        size = max(self.matrix.shape)
-        return ConstantMatrix(padded(self.matrix, size, size))
+
+def measured_at(measured: Array, omega: Array) -> Array:
+    """Return the position of each of the frequencies `omega` among those `measured`."""
+    index = np.abs(omega[:, None] - measured).argmin(axis=1)
+    missing = ~np.isclose(measured[index], omega, rtol=1e-9, atol=0)
+    if missing.any():
+        raise ValueError(
+            f"The response was not measured at {omega[missing][0]:g}. The nearest measured "
+            f"frequency is {measured[index][missing][0]:.10g}: use values from `omega`."
+        )
+    return index
+
+
+def _unpacked(data: control.FrequencyResponseData, omega: Any, dt: Any) -> tuple[Array, Array, Any]:
+    if getattr(data, "plot_type", None) == "svplot":
+        raise ValueError(
+            "These are singular values, which have lost the phase and the directions. Pass the "
+            "system, or control.frequency_response of it."
+        )
+    index = np.arange(len(data.omega))
+    if omega is not None:
+        index = measured_at(data.omega, np.atleast_1d(finite_array(omega, "omega")).ravel())
+    # A timebase of 0 is python-control's default, and so no statement that dt could contradict.
+    if dt is not _OWN_TIMEBASE and data.dt and data.dt is not True and dt not in (True, data.dt):
+        raise ValueError(f"dt={dt} contradicts the response's own dt={data.dt}. Leave it out.")
+    keeps_own = dt is _OWN_TIMEBASE or (dt is True and data.dt)
+    return data.frdata[..., index], data.omega[index], data.dt if keeps_own else dt
+
+
+def _checked_samples(response: Any, omega: Any) -> tuple[Array, Array]:
+    if omega is None:
+        raise TypeError("Pass the frequencies too: FrequencyData(response, omega).")
+    if np.iscomplexobj(omega):
+        raise TypeError("omega is complex. The order is FrequencyData(response, omega).")
+    omega = np.atleast_1d(finite_array(omega, "omega"))
+    response = finite_array(response, "response", complex_ok=True)
+    response = response.reshape(1, 1, -1) if response.ndim < 2 else response
+    if response.ndim != 3 or response.shape[2:] != omega.shape or not response.size:
+        raise ValueError(
+            f"response must have shape (outputs, inputs, frequencies), with the {omega.size} "
+            f"frequencies of a 1-D omega last, not {response.shape}. Try np.moveaxis."
+        )
+    return response, omega
+
+
+def _checked_error(error: ArrayLike, omega: Array, dt: float | bool | None) -> Array:
+    bounds = np.squeeze(finite_array(error, "error"))
+    if bounds.shape not in ((), omega.shape) or (bounds < 0).any():
+        raise ValueError(
+            f"error must be one bound from 0, or one for each of the {omega.size} frequencies."
+        )
+    if len(np.unique(omega)) < max(len(omega), 2) or omega.min() < 0:
+        raise ValueError(
+            "With an error, omega needs two or more frequencies, none negative and none twice. "
+            "Average repeated measurements."
+        )
+    if dt and omega.max() * dt > np.pi * (1 + 1e-9):
+        raise ValueError(
+            f"omega reaches {omega.max():g}, beyond the Nyquist frequency {np.pi / dt:g}. Check "
+            "its unit and dt."
+        )
+    return frozen(np.broadcast_to(bounds, omega.shape))
+
+
+def _checked_count(count: Any) -> int | None:
+    if count is None:
+        return None
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
+        raise ValueError(f"unstable_poles must be a whole number from 0, not {count!r}.")
+    return int(count)

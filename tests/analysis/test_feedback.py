@@ -170,7 +170,7 @@ def test_what_can_never_certify(region, reason):
         assert (margin.certified, margin.distance, margin.gain_bound) == (False, 0, np.inf)
         assert reason in margin.reason
         assert "not certified" in margin.summary()
-        assert "unstable" not in margin.summary()
+        assert "unstable pole" not in margin.summary()
 
 
 def test_soft_srg_of_a_stable_plant_is_filled_in():

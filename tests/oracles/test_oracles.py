@@ -8,7 +8,7 @@ import pytest
 from cases import noisy_record, z
 
 import srgkit as sk
-from srgkit.oracles import sdp
+from srgkit.oracles.lmi import sdp
 
 LOWPASS = sk.examples.lowpass()
 

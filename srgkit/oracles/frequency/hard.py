@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._common import Array
-from ...dynamics import Dynamics
+from ...dynamics import Dynamics, Interconnection
 from ..base import MAX, Answer, trivial_gains
 from ..forms import best_of_each
 from .soft import Ask, SoftGains
@@ -18,7 +18,7 @@ from .soft import Ask, SoftGains
 class HardGains:
     def __init__(self, dynamics: Dynamics, soft: Ask) -> None:
         self.dynamics, self.soft = dynamics, soft
-        self.test = (soft if isinstance(soft, SoftGains) else dynamics.nominal).have_stable_inverses
+        self.test = (soft if isinstance(soft, SoftGains) else self).have_stable_inverses
         self.is_stable = dynamics.is_stable
         # Open real intervals outside the soft SRG, and whether the inverse is stable on each.
         self.lows, self.highs, self.verdicts = np.empty(0), np.empty(0), np.empty(0, bool)
@@ -36,6 +36,13 @@ class HardGains:
             holds[holes] = self._invertible(alphas[holes], gains[holes])
         overruled = np.where(informative & ~holds, gains, np.nan)
         return Answer(np.where(holds, gains, trivial), points, overruled)
+
+    def have_stable_inverses(self, alphas: Array) -> Array:
+        """Test an unbounded response, which has no winding to count, by its inverses."""
+        whole = self.dynamics
+        if isinstance(whole, Interconnection):
+            return np.array([whole.inverse(alpha).is_stable for alpha in alphas])
+        return whole.nominal.have_stable_inverses(alphas)
 
     def _invertible(self, alphas: Array, radii: Array) -> Array:
         """Say for each soft hole whether the system has a stable inverse about its centre."""

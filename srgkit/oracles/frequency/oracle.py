@@ -5,12 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from ..._common import Array
-from ...dynamics import Dynamics, Matrices, Realization
+from ..._common import Array, warn
+from ...dynamics import Dynamics, Matrices, ModelSet, Realization
+from ...dynamics.conversion import interconnected
 from ..base import MAX, MIN, GainOracle, Probe
 from .hard import HardGains
 from .marginal import find_pivot, unbounded_gains
 from .soft import Ask, SoftGains, no_bounds
+from .unbounded import find_pivot_of, gains_by_inverses
 
 _ACCURACY = 2e-8  # of a single gain, relative to the radius of the SRG
 
@@ -41,7 +43,7 @@ class FrequencyOracle(GainOracle):
             )
 
     def max_gain(self, dynamics: Dynamics, alphas: Array, hard: bool) -> Array:
-        if _is_marginal(dynamics) or (hard and not dynamics.is_stable):
+        if (hard and not dynamics.is_stable) or _is_unbounded(dynamics):
             return np.full(len(alphas), np.inf)
         return self._gains(dynamics, alphas, hard, MAX)
 
@@ -53,28 +55,54 @@ class FrequencyOracle(GainOracle):
         accuracy = np.full(len(alphas), _ACCURACY * dynamics.frame[1])
         return ask(alphas, np.full(len(alphas), side), accuracy).gains
 
-    def _probe(self, dynamics: Dynamics, hard: bool, fixed_alphas: bool = False) -> Probe:
+    def probe(self, dynamics: Dynamics, hard: bool, fixed_alphas: bool = False) -> Probe:
         cls = type(self)
         if (cls.max_gain, cls.min_gain) != (FrequencyOracle.max_gain, FrequencyOracle.min_gain):
-            return super()._probe(dynamics, hard)  # a subclass has its own gains
+            return super().probe(dynamics, hard)  # a subclass has its own gains
         return self._own_probe(dynamics, hard, fixed_alphas)
 
     def _own_probe(self, dynamics: Dynamics, hard: bool, fixed_alphas: bool) -> Probe:
+        constant = self.multiplier == "constant"
         pivot = None
         ask: Ask
-        if not (isinstance(dynamics, Realization) and dynamics.is_marginal):
-            ask = SoftGains(dynamics, self.multiplier == "constant")
+        # Level sets need no bounded response, and answer for given alphas far sooner than inverses.
+        by_level_sets = isinstance(dynamics, ModelSet) and (constant or fixed_alphas)
+        if by_level_sets or not _is_unbounded(dynamics):
+            ask = SoftGains(dynamics, constant)
         elif fixed_alphas:
-            ask = unbounded_gains(dynamics)
-        elif found := find_pivot(dynamics):
+            ask = _gains_of_unbounded(dynamics)
+        elif found := _pivot_of(dynamics):
             pivot, dynamics = found
             ask = SoftGains(dynamics)
         else:
-            ask = no_bounds
+            ask = SoftGains(dynamics) if isinstance(dynamics, ModelSet) else no_bounds
         if hard and not isinstance(dynamics, Matrices):
             ask = HardGains(dynamics, ask)
         return Probe(ask, pivot, dynamics.frame)
 
 
-def _is_marginal(dynamics: Dynamics) -> bool:
-    return isinstance(dynamics, Realization) and dynamics.is_marginal
+def _is_unbounded(dynamics: Dynamics) -> bool:
+    """Say whether the response, or that of a member of the set, may be unbounded."""
+    if isinstance(dynamics, Matrices):
+        return False
+    if isinstance(dynamics, Realization):
+        return dynamics.is_marginal
+    return not interconnected(dynamics).stays_finite
+
+
+def _pivot_of(dynamics: Dynamics) -> tuple[float, Dynamics] | None:
+    if isinstance(dynamics, Realization):
+        return find_pivot(dynamics)
+    found = find_pivot_of(interconnected(dynamics))
+    if found is None and not dynamics.blocks:
+        warn(
+            "The system has poles on the stability boundary, and no real point was found outside "
+            "its SRG, so no gain is bounded. Look for such a pole that a zero cancels."
+        )
+    return found
+
+
+def _gains_of_unbounded(dynamics: Dynamics) -> Ask:
+    if isinstance(dynamics, Realization):
+        return unbounded_gains(dynamics)
+    return gains_by_inverses(interconnected(dynamics))

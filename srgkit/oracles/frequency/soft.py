@@ -1,21 +1,42 @@
 """Soft gains: the choice of a method for each kind of dynamics, in units that suit it."""
 
 from collections.abc import Callable
-from functools import singledispatch
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import EPS, Array
-from ...dynamics import Dynamics, Matrices, ModelSet, Realization
+from ...dynamics import Dynamics, Interconnection, Matrices, ModelSet, Realization, band
+from ...dynamics.chains import with_chains_as_taps
+from ...dynamics.conversion import interconnected
+from ...dynamics.curves.enclosure import Enclosure, subdivided
+from ...dynamics.curves.winding import count_half_turns
+from ...dynamics.modes import Modes
 from ..base import Answer, trivial_gains
+from .branch_and_bound import PanelGains
 from .level_set import LevelSetGains
-from .modal import ModalGains
+from .panels import EnclosedResponse, ModalResponse
 from .sampled import SampledGains
 
 Ask = Callable[[Array, Array, Array], Answer]
 
-_MAX_LEVEL_SET_STATES = 150  # beyond this, a usable modal form wins whatever its round-off
+_MAX_LEVEL_SET_STATES = 12  # beyond this, panels are quicker than an eigenvalue problem per query
 _MAX_EIGENVALUE_STATES = 40  # beyond this, counting turns is quicker than finding poles
+_MAX_TRIANGULAR_STATES = 150  # beyond this, a usable modal form wins whatever its round-off
+_FINEST_ACCURACY = 1e-11
+_MAX_TRIAL_PARTS = 200  # into which panels may have to be split before their bends mean anything
+
+
+class _Method(NamedTuple):
+    """A way to answer queries about ``(T - center I) / scale``."""
+
+    ask: Ask
+    #: What must be added to its gains, once they are scaled back.
+    roundoff: float = 0.0
+    #: Says of each alpha whether ``T - alpha I`` has a stable inverse. By default its poles do.
+    have_stable_inverses: Callable[[Array], Array] | None = None
 
 
 class SoftGains:
@@ -27,99 +48,109 @@ class SoftGains:
         self.scale = max(radius, EPS * abs(self.center)) or 1.0
         if dynamics.channels == 1 and abs(self.center) < 4 * radius:
             self.center = 0.0  # so that points near 0, which are high gains, keep their digits
-        self.method: Ask = no_bounds
-        self.roundoff = self.suits = np.inf  # the accuracy for which the method was chosen
+        self.method = _Method(no_bounds, np.inf)
+        self.suits = np.inf  # the accuracy for which the method was chosen
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
         center, scale = self.center, self.scale
-        accuracy = np.maximum(accuracy / scale, 1e-11)
+        accuracy = np.maximum(accuracy / scale, _FINEST_ACCURACY)
         finest = float(accuracy.min())
-        if 10 * finest < self.suits and finest * scale < self.roundoff:
-            self.suits = finest
-            self.method, self.roundoff = _method(
-                self.dynamics, center, scale, finest, self.constant_multiplier
-            )
-        gains, points, _ = self.method((alphas - center) / scale, sides, accuracy)
-        margin = self.roundoff + 4 * EPS * (np.abs(alphas) + abs(center))
+        if 10 * finest < self.suits and finest * scale < self.method.roundoff:
+            self.suits, self.method = finest, self._choose(finest)
+        gains, points, _ = self.method.ask((alphas - center) / scale, sides, accuracy)
+        margin = self.method.roundoff + 4 * EPS * (np.abs(alphas) + abs(center))
         gains = np.maximum(gains * scale + sides * margin, 0)
         return Answer(gains, None if points is None else center + scale * points)
 
     def have_stable_inverses(self, alphas: Array) -> Array:
         """Say, for alphas outside the SRG, whether ``T - alpha I`` has a causal, stable inverse."""
-        model = self.dynamics.nominal
-        if isinstance(self.method, ModalGains) and model.states > _MAX_EIGENVALUE_STATES:
-            return self.method.have_stable_inverses((alphas - self.center) / self.scale)
-        return model.have_stable_inverses(alphas)
+        test = self.method.have_stable_inverses or self.dynamics.nominal.have_stable_inverses
+        return test(alphas)
+
+    def _choose(self, accuracy: float) -> _Method:
+        dynamics = self.dynamics
+        if isinstance(dynamics, Matrices):
+            return self._for_matrices(dynamics.stack, dynamics.roundoff)
+        if isinstance(dynamics, Realization):
+            return self._for_model(dynamics, accuracy)
+        if not dynamics.is_bounded:
+            return _Method(no_bounds)
+        whole = interconnected(dynamics)
+        if isinstance(dynamics, ModelSet) and (self.constant_multiplier or not whole.stays_finite):
+            return self._level_sets_of_set(dynamics)
+        return self._panels(whole, accuracy) if whole.stays_finite else _Method(no_bounds)
+
+    def _for_matrices(self, stack: Array, roundoff: float) -> _Method:
+        stack = (stack - self.center * np.eye(stack.shape[-1])) / self.scale
+        return _Method(SampledGains(stack) if stack.any() else _zero_gains, roundoff)
+
+    def _for_model(self, model: Realization, accuracy: float) -> _Method:
+        system, modes = model.system, model.modes
+        if system.states == 0:
+            return self._for_matrices(system.D[None], model.entry_error)
+        if modes and (
+            modes.roundoff <= accuracy * self.scale or system.states > _MAX_TRIANGULAR_STATES
+        ):
+            response = ModalResponse(modes, model.frequencies, self.center, self.scale)
+            gains, test = PanelGains(response, accuracy), None
+            if system.states > _MAX_EIGENVALUE_STATES:
+                test = partial(_have_stable_inverses, modes, gains.first.w[0])
+            return _Method(gains, modes.roundoff + model.entry_error, test)
+        if model.roundoff >= 100 * self.scale:  # a response lost in its round-off is no finer
+            return _Method(_zero_gains, 2 * model.roundoff)
+        if system.states > _MAX_LEVEL_SET_STATES:
+            whole = with_chains_as_taps(system) or Interconnection(system)
+            whole = replace(whole, precision=max(whole.precision, model.precision))
+            if whole.stays_finite and _bends_moderately(whole, self.scale):
+                return self._panels(whole, accuracy)
+        maps = system.normalized(model.channels, self.center, self.scale)
+        survey = (model.survey - self.center * np.eye(model.channels)) / self.scale
+        gains_by_levels = LevelSetGains(
+            maps, lambda w: maps.response(maps.points(w)), (model.frequencies, survey, np.zeros(1))
+        )
+        return _Method(gains_by_levels, model.roundoff)
+
+    def _panels(self, whole: Interconnection, accuracy: float) -> _Method:
+        gains = PanelGains(EnclosedResponse(whole, self.center, self.scale), accuracy)
+        test = partial(whole.curve.have_stable_inverses, channels=whole.channels)
+        return _Method(gains, 0.0, test)
+
+    def _level_sets_of_set(self, models: ModelSet) -> _Method:
+        m, offset, scale = models.channels, self.center * np.eye(models.channels), self.scale
+
+        def response(w: Array) -> Array:
+            signals = models.responses(w)
+            signals[:, :m, :m] -= offset
+            signals[:, :m] /= scale
+            return signals
+
+        nominal, spread = band(models, models.frequencies)
+        survey = models.frequencies, (nominal - offset) / scale, np.minimum(spread / scale, 1e3)
+        maps = models.signal_maps.normalized(m, self.center, scale)
+        return _Method(LevelSetGains(maps, response, survey, self.constant_multiplier))
 
 
 def no_bounds(alphas: Array, sides: Array, accuracy: Array) -> Answer:
     return Answer(trivial_gains(sides))
 
 
-@singledispatch
-def _method(
-    dynamics: Dynamics, center: float, scale: float, accuracy: float, constant: bool
-) -> tuple[Ask, float]:
-    """Return a method for ``(T - center I) / scale``, and the round-off to add to its gains."""
-    raise TypeError(
-        f"FrequencyOracle cannot work on a {type(dynamics).__name__}. Describe the source through "
-        "a built-in one, as in `sk.DTSystem(A, B, C, D).describe()`."
-    )
-
-
-@_method.register
-def _(
-    dynamics: Matrices, center: float, scale: float, accuracy: float, constant: bool
-) -> tuple[Ask, float]:
-    stack = (dynamics.stack - center * np.eye(dynamics.channels)) / scale
-    return SampledGains(stack) if stack.any() else _zero_gains, dynamics.roundoff
-
-
-@_method.register
-def _(
-    dynamics: Realization, center: float, scale: float, accuracy: float, constant: bool
-) -> tuple[Ask, float]:
-    system, modes, offset = dynamics.system, dynamics.modes, center * np.eye(dynamics.channels)
-    if system.states == 0:
-        static = _method(Matrices(system.D[None]), center, scale, accuracy, constant)[0]
-        return static, dynamics.entry_error
-    if modes and (modes.roundoff <= accuracy * scale or system.states > _MAX_LEVEL_SET_STATES):
-        scaled = modes._replace(
-            residues=modes.residues / scale,
-            direct=(modes.direct - offset) / scale,
-            sizes=modes.sizes / scale,
-        )
-        roundoff = modes.roundoff + dynamics.entry_error
-        return ModalGains(scaled, dynamics.frequencies, accuracy), roundoff
-
-    # A response lost in its own round-off is no finer than that.
-    if dynamics.roundoff >= 100 * scale:
-        return _zero_gains, 2 * dynamics.roundoff
-    maps = system.normalized(dynamics.channels, center, scale)
-    survey = dynamics.frequencies, (dynamics.survey - offset) / scale, np.zeros(1)
-    return LevelSetGains(maps, lambda w: maps.response(maps.points(w)), survey), dynamics.roundoff
-
-
-@_method.register
-def _(
-    dynamics: ModelSet, center: float, scale: float, accuracy: float, constant: bool
-) -> tuple[Ask, float]:
-    if not dynamics.is_bounded:
-        return no_bounds, 0.0
-    m = dynamics.channels
-    offset = center * np.eye(m)
-
-    def response(w: Array) -> Array:
-        signals = dynamics._responses(w)
-        signals[:, :m, :m] -= offset
-        signals[:, :m] /= scale
-        return signals
-
-    nominal, spread = dynamics._survey
-    survey = dynamics.frequencies, (nominal - offset) / scale, np.minimum(spread / scale, 1e3)
-    maps = dynamics.signal_maps.normalized(m, center, scale)
-    return LevelSetGains(maps, response, survey, constant), 0.0
-
-
 def _zero_gains(alphas: Array, sides: Array, accuracy: Array) -> Answer:
     return Answer(np.abs(alphas), np.zeros(len(alphas), complex))
+
+
+def _bends_moderately(whole: Interconnection, scale: float) -> bool:
+    """Say whether panels will do. Far from normal, a triangular form overstates its bends."""
+    low, high = whole.grid[:-1], whole.grid[1:]
+    narrow = subdivided(low, high, _MAX_TRIAL_PARTS)[:, :2]
+    return bool(whole.curve.enclose(narrow).bend.max() < 0.01 * scale)
+
+
+def _have_stable_inverses(modes: Modes, grid: Array, alphas: Array) -> Array:
+    """Count the unstable zeros of ``G - alpha I`` by the turns of its determinant."""
+
+    def enclose(w: Array) -> Enclosure:
+        bend = modes.bend(w[..., :-1], w[..., 1:]) + modes.roundoff
+        return Enclosure(modes.response(w), bend[..., None, None] * np.ones(modes.direct.shape))
+
+    half_turns = count_half_turns(enclose, grid, alphas).half_turns
+    return np.abs(np.count_nonzero(modes.poles.real > 0) - half_turns) < 0.25

@@ -1,0 +1,181 @@
+"""A linear loop closed in state space, and what keeps it from being proved stable.
+
+Closing it first makes integrators vanish, and keeps how the phases of plant and controller pair up
+by frequency. An uncertain block stays in the closed loop, so a stable centre with a finite robust
+gain proves every member stable.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import control
+import numpy as np
+
+from .._common import Array
+from ..dynamics import Dynamics, Interconnection, Matrices, Realization
+from ..dynamics.conversion import simplified
+from ..dynamics.elements import DeadTime, Taps
+from ..dynamics.grounds import from_axis
+from ..dynamics.statespace import IllPosedError, StateSpace, append
+from ..sources.base import frequency_unit
+from ..sources.connections import fitted_for_loop, in_feedback, in_series
+from ..sources.terms import Term, improper_error, term_of
+
+ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
+
+_MAX_EIGENVALUE_STATES = 250  # beyond this, poles are neither named nor audited
+_PADE_ORDER = 8
+_CLEARLY_UNSTABLE = 1e-7  # relative to the fastest pole, which sets the round-off of them all
+
+
+class ClosedLoop(NamedTuple):
+    #: None if the loop has no solution.
+    dynamics: Dynamics | None
+    #: Why it is not proved stable, as a clause. Empty if it is.
+    failure: str
+
+
+def reference_to_output(plant: Term, controller: Term) -> ClosedLoop:
+    """Return the map from r to y of ``y = P(r - C y)``."""
+    return _closed(plant, controller, plant, controller)
+
+
+def complementary_sensitivity(plant: Term, controller: Term) -> ClosedLoop:
+    """Return ``P C (I + P C)^-1``, whose modes are all those of the loop."""
+    return _closed(loop_gain(plant, controller), term_of(1), plant, controller)
+
+
+def loop_gain(plant: Term, controller: Term) -> Term:
+    loop = in_series(*fitted_for_loop(plant, controller))
+    if loop.leads:
+        raise improper_error(f"The loop of {plant.text} and {controller.text}")
+    return loop
+
+
+def obstacle_clause(side: str, obstacle: str) -> str:
+    return obstacle and f"the {side}'s SRG cannot give a certificate, as {obstacle}"
+
+
+def _closed(forward: Term, backward: Term, plant: Term, controller: Term) -> ClosedLoop:
+    obstacle = obstacle_clause("plant", plant.grounds.obstacle)
+    obstacle = obstacle or obstacle_clause("controller", controller.grounds.obstacle)
+    try:
+        loop = in_feedback(forward, backward, -1)
+    except IllPosedError:
+        return ClosedLoop(None, obstacle or ILL_POSED)
+    if loop.leads:
+        raise improper_error(f"The loop of {plant.text} and {controller.text}")
+    whole = loop.body
+    if isinstance(whole, Matrices):
+        return ClosedLoop(whole, obstacle)
+    dynamics = whole if whole.parts else simplified(whole)
+    return ClosedLoop(dynamics, obstacle or _instability(dynamics, whole))
+
+
+def _instability(dynamics: Dynamics, whole: Interconnection) -> str:
+    if isinstance(dynamics, Realization):
+        if dynamics.hides_instability:
+            return (
+                f"it has a hidden mode at {_worst_pole(whole)} that is not stable: a zero of one "
+                "part cancels that pole of the other, so a signal inside the loop can grow to "
+                "infinity. Avoid the cancellation"
+            )
+        if not dynamics.is_stable:
+            return _known_instability(whole, dynamics.is_marginal)
+    elif not whole.stays_finite:
+        return _doubt(whole)
+    elif not whole.is_stable:
+        return _known_instability(whole, on_boundary=False)
+    if has_clearly_unstable_pole(whole):
+        return (
+            f"its bounds fail their audit: the loop's own eigenvalues hold {_worst_pole(whole)}. "
+            "A better conditioned realisation would help"
+        )
+    return ""
+
+
+def _known_instability(whole: Interconnection, on_boundary: bool) -> str:
+    pole = _worst_pole(whole)
+    if on_boundary and not has_clearly_unstable_pole(whole):
+        return (
+            f"the closed loop has a pole at {pole}, on the stability boundary as far as round-off "
+            "can tell. Change the gain"
+        )
+    is_exact = not any(isinstance(element, DeadTime) for element in whole.elements)
+    where = f"an unstable pole {'at' if is_exact else 'near'} {pole}"
+    if not pole:
+        where = f"{whole.curve.unstable_poles} unstable poles"
+    subject = "with every plant that the data allow, the" if whole.blocks else "the"
+    best_fit = " for the best fit" if whole.blocks and pole else ""
+    return f"{subject} closed loop has {where}{best_fit}. Retune the controller"
+
+
+def _doubt(whole: Interconnection) -> str:
+    """Say why a pole on the stability boundary could not be ruled out."""
+    if not whole.is_bounded:
+        return f"the data put no bound on the plant. {whole.grounds.width_cause}".rstrip(".")
+    w, dt = whole.boundary_pole or 0.0, whole.grounds.dt
+    place = f"{float(from_axis(w, dt)):.3g} {frequency_unit(dt)}"
+    if whole.curve.boundary_pole == np.inf and not dt:
+        return (
+            "a delay acts in a loop whose gain at infinite frequency is not below 1, which gives "
+            "unstable poles at ever higher frequencies. Filter the derivative, or lower the gain"
+        )
+    if whole.curve.boundary_pole is not None:
+        return (
+            f"the closed loop has a pole on the stability boundary at {place}, as far as "
+            "round-off can tell. Change the gain, or avoid cancelling an integrator"
+        )
+    advice = "".join({element.explain_doubt(w): 0 for element in whole.elements})
+    if not advice and whole.curve.unstable_poles:
+        advice = f"The best fit's loop has the unstable pole {_worst_pole(whole)}: retune it."
+    advice = advice or "Excite the plant more there, record for longer, or lower the loop gain."
+    return f"the data are too vague at {place} to rule out an unstable loop. {advice}".rstrip(".")
+
+
+def has_clearly_unstable_pole(whole: Interconnection) -> bool:
+    """Check the centre of a loop by plain eigenvalues, where it has a state-space form."""
+    if not all(isinstance(element, Taps) for element in whole.elements):
+        return False
+    poles = _poles(whole)
+    if poles is None or not poles.size:
+        return False
+    growth = np.abs(poles) - 1 if whole.core.discrete else poles.real
+    return bool(growth.max() > _CLEARLY_UNSTABLE * np.abs(poles).max())
+
+
+def _worst_pole(whole: Interconnection) -> str:
+    """Return the least stable pole as text, or nothing if the poles are out of reach."""
+    poles = _poles(whole)
+    if poles is None or not poles.size:
+        return ""
+    discrete = whole.core.discrete
+    pole = poles[np.argmax(np.abs(poles) if discrete else poles.real)]
+    pole = pole * (abs(pole) > 1e-13 * np.abs(poles).max())
+    text = f"{pole.real + 0.0:.5g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")
+    return f"{'z' if discrete else 's'} = {text}"
+
+
+def _poles(whole: Interconnection) -> Array | None:
+    """Return the centre's poles, with a Padé approximation for each exact delay."""
+    models = []
+    for element in whole.elements:
+        if isinstance(element, DeadTime):
+            pade = control.ss(control.tf(*control.pade(1, _PADE_ORDER)))
+            A, B = pade.A / element.duration, pade.B / element.duration
+            models.append(StateSpace(A, B, pade.C, pade.D, False))
+        elif isinstance(element, Taps) and element.states <= _MAX_EIGENVALUE_STATES:
+            models.append(element.realization())
+        else:
+            return None
+    if (
+        whole.core.states + sum(model.states for model in models) > _MAX_EIGENVALUE_STATES
+        and models
+    ):
+        return None
+    try:
+        system = whole.sorted_core.closed_by(append(models)) if models else whole.core
+    except IllPosedError:
+        return None
+    return np.linalg.eigvals(system.A).astype(complex)

@@ -1,0 +1,1 @@
+"""Frequency responses with a proved bound on what happens between their samples."""

@@ -1,0 +1,270 @@
+"""The response of a state-space core that is closed by delays, filters or measured responses.
+
+A loop through such elements may leave the core with an integrator, which the loop itself does not
+have. So the core is first closed by a constant *stand-in* for the elements, and they then act by
+their difference from it. The loop's poles are the core's, as moved by ``det(I - M22 E)``.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..._common import EPS, Array
+from ..elements import DeadTime, Element
+from ..spectrum import Spectrum
+from ..statespace import IllPosedError, StateSpace, survey_frequencies, to_half_plane
+from . import tail
+from .enclosure import Enclosure, Operand, block, invert, product, total
+from .triangular import TriangularModel
+from .winding import Winding, count_half_turns
+
+#: Stand-ins to try, as multiples of the elements' gain at frequency 0.
+_STAND_INS = (1.0, 0.0, 0.618, -0.37)
+_FINE_PHASE = 0.3  # over a panel in which no element turns further, bends fall with its width
+
+
+class Curve:
+    """The response of `core` once `elements` close its last ports."""
+
+    def __init__(self, core: StateSpace, elements: Sequence[Element], precision: float) -> None:
+        self.elements, self.precision = elements, precision
+        self.rows = slice(len(core.D) - sum(element.shape[1] for element in elements))
+        self.columns = slice(core.D.shape[1] - sum(element.shape[0] for element in elements))
+        self.feedthrough = core.D
+        self.stand_in, self.core, self.spectrum = self._with_stand_in(core)
+        #: None for a core without states, or with a pole on the stability boundary.
+        self.model: TriangularModel | None = None
+        if self.core.states and not self.spectrum.marginal.any():
+            self.model = TriangularModel(self.core, precision)
+
+    # The response
+
+    def response(self, w: Array) -> Array:
+        """Return the response at the frequencies w. It is huge, or not finite, at a pole."""
+        core = self.model.response(w) if self.model else self.core.response(self.core.points(w))
+        if not self.elements:
+            return core
+        (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
+        elements = _side_by_side([e.response(w) for e in self.elements]) - self.stand_in
+        loop = np.eye(elements.shape[-1]) - core[:, ports, returns] @ elements
+        loop[np.linalg.slogdet(loop)[0] == 0] += EPS * np.eye(loop.shape[-1])
+        sent = np.linalg.solve(loop, core[:, ports, inputs])
+        return core[:, own, inputs] + core[:, own, returns] @ (elements @ sent)
+
+    def enclose(self, w: Array) -> Enclosure:
+        """Return the response over rows of frequencies. A panel may have an infinite bend."""
+        core = self._core_over(w)
+        if not self.elements:
+            if isinstance(core, Enclosure):
+                return core
+            values = np.broadcast_to(core + 0j, w.shape + core.shape).copy()
+            return Enclosure(values, np.zeros(w[..., 1:].shape + core.shape))
+        (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
+        elements, sent, proved = self._elements_over(w), block(core, ports, inputs), None
+        if self._has_loop:
+            inverse, proved = invert(self._return_difference(core, elements))
+            sent = product(inverse, sent)
+        returned = product(block(core, own, returns), product(elements, sent))
+        whole = total(block(core, own, inputs), returned)
+        if proved is not None:
+            whole.bend[~proved] = np.inf
+        return whole
+
+    def is_fine(self, low: Array, high: Array) -> Array:
+        """Say of which panels a bend that no longer falls will not fall later either."""
+        changes = [element.phase_change(low, high) for element in self.elements]
+        fine = np.max([np.zeros(low.shape), *changes], axis=0) <= _FINE_PHASE
+        return fine | (np.isinf(high) & (low >= self._fold.start)) if self._fold else fine
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """A first grid, from 0 to the end of the axis."""
+        own = self.model.frequencies if self.model else survey_frequencies(self._clear_poles)
+        own = own if self.core.states else own[[0, -1]]
+        w = np.unique(np.concatenate([own, *(element.frequencies for element in self.elements)]))
+        if self._fold is None:
+            return w
+        start, stop, _ = self._fold
+        turning = np.geomspace(min(w[1], start or 1), start or 1, 32)
+        last = np.linspace(start, stop, 9) if np.isfinite(stop) else [start, stop]
+        return np.union1d(np.append(w, turning)[np.append(w, turning) < start], last)
+
+    @cached_property
+    def grid(self) -> Array:
+        """Frequencies between which every bend is finite, unless there is a `boundary_pole`."""
+        return np.union1d(self.frequencies, self._winding.added)
+
+    @cached_property
+    def corners(self) -> Array:
+        """The frequencies at which a pole or a delay starts to show."""
+        corners = list(np.abs(self._clear_poles))
+        for element in self.elements:
+            w = element.frequencies
+            corners += list(w[element.phase_change(0 * w, w) >= 1][:1]) or [np.median(w)]
+        return np.array(corners or [1.0])
+
+    # Poles
+
+    @property
+    def _clear_poles(self) -> Array:
+        return to_half_plane(self.spectrum.poles[~self.spectrum.marginal], self.core.discrete)
+
+    @cached_property
+    def boundary_pole(self) -> float | None:
+        """A frequency w at which there may be a pole, if there is one."""
+        if self.spectrum.marginal.any():
+            pole = self.spectrum.poles[self.spectrum.marginal][0]
+            return float(abs(np.tan(np.angle(pole) / 2) if self.core.discrete else pole.imag))
+        return np.inf if np.isnan(self._far_phase()) else self._winding.open_at
+
+    @cached_property
+    def unstable_poles(self) -> int | None:
+        """The number of unstable poles, hidden ones included. None if it cannot be told."""
+        own = [element.unstable_poles for element in self.elements]
+        if self.boundary_pole is not None or None in own:
+            return None
+        count = np.count_nonzero(self.spectrum.not_stable) - self._winding.half_turns[0]
+        count += sum(filter(None, own)) + self._far_phase() / np.pi
+        return round(count) if abs(count - round(count)) < 0.25 else None
+
+    def have_stable_inverses(self, shifts: Array, channels: int) -> Array:
+        """Say for each shift whether ``G - shift I`` has a causal, stable inverse.
+
+        G is the map between the first `channels` inputs and outputs.
+        """
+        own = slice(channels)
+        if self.unstable_poles is None:
+            return np.zeros(len(shifts), bool)
+        half_turns = count_half_turns(
+            lambda w: self.enclose(w).block(own, own), self.grid, shifts
+        ).half_turns
+        if self._fold:
+            phases = [self._far_phase(shift, channels) for shift in shifts]
+            half_turns = half_turns - (np.array(phases) - self._far_phase()) / np.pi
+        return np.abs(self.unstable_poles - half_turns) < 0.25
+
+    @cached_property
+    def _winding(self) -> Winding:
+        if not self._has_loop:
+            return Winding(np.zeros(1), np.empty(0), None)
+        return count_half_turns(
+            lambda w: self._return_difference(self._core_over(w), self._elements_over(w)),
+            self.frequencies,
+            np.zeros(1),
+        )
+
+    def _far_phase(self, shift: float | None = None, channels: int = 0) -> float:
+        """Return the phase that the delays' own loop has at the end of the axis.
+
+        With a shift, it is their loop in the inverse of ``G - shift I``.
+        """
+        if self._fold is None:
+            return 0.0
+        (rows, columns, durations), D = self._delay_ports, self.feedthrough
+        loop = D[np.ix_(rows, columns)]
+        if shift is not None:
+            direct = D[:channels, :channels] - shift * np.eye(channels)
+            if np.linalg.slogdet(direct)[0] == 0:
+                return np.nan
+            loop = loop - D[rows, :channels] @ np.linalg.solve(direct, D[:channels, columns])
+        end = self._fold.stop if np.isfinite(self._fold.stop) else 0.0
+        return tail.far_phase(loop, np.exp(-1j * end * durations))
+
+    # Parts
+
+    def _with_stand_in(self, core: StateSpace) -> tuple[Array, StateSpace, Spectrum]:
+        """Return a stand-in that leaves no pole on the boundary if there is one, and that core."""
+        direct = _side_by_side([e.response(np.zeros(1)) for e in self.elements])[0].real
+        found = []
+        closes_a_loop = core.states and self.elements and _links_ports(core, *direct.shape)
+        for factor in _STAND_INS if closes_a_loop else (0.0,):
+            try:
+                closed = _closed_beside(core, factor * direct).balanced()
+            except IllPosedError:
+                continue
+            spectrum = Spectrum.of(closed.A, closed.discrete, self.precision)
+            found.append((factor * direct, closed, spectrum))
+            if not spectrum.marginal.any():
+                break
+        return found[-1]
+
+    def _core_over(self, w: Array) -> Operand:
+        if self.model is None:
+            return self.core.D
+        core = self.model.enclose(w)
+        if self._fold:
+            core.bend[w[..., 1:] > self._fold.start] += self._fold.drift
+        return core
+
+    def _elements_over(self, w: Array) -> Enclosure:
+        parts = [element.enclose(w, self.precision) for element in self.elements]
+        values, bend = (_side_by_side(list(each)) for each in zip(*parts, strict=True))
+        return Enclosure(values - self.stand_in, bend)
+
+    def _return_difference(self, core: Operand, elements: Enclosure) -> Enclosure:
+        loop = product(block(core, _halves(self.rows)[1], _halves(self.columns)[1]), elements)
+        return Enclosure(np.eye(loop.values.shape[-1]) - loop.values, loop.bend)
+
+    @cached_property
+    def _has_loop(self) -> bool:
+        return bool(self.elements) and _links_ports(self.core, *self.stand_in.shape)
+
+    @cached_property
+    def _delay_ports(self) -> tuple[Array, Array, Array]:
+        """The core's outputs to its continuous delays, its inputs from them, and their lengths."""
+        starts = np.cumsum([(0, 0), *(element.shape for element in self.elements)], axis=0)
+        delays = {k: e.duration for k, e in enumerate(self.elements) if isinstance(e, DeadTime)}
+        columns, rows = starts[list(delays)].T
+        return rows + self.rows.stop, columns + self.columns.stop, np.array([*delays.values()])
+
+    @cached_property
+    def _fold(self) -> tail.Fold | None:
+        """How the axis ends, if a delay still shows at infinite frequency."""
+        rows, columns, durations = self._delay_ports
+        if not len(durations):
+            return None
+        links = self.feedthrough != 0
+        loop = links[np.ix_(rows, columns)]
+        paths = np.linalg.matrix_power(loop | np.eye(len(loop), dtype=bool), len(loop))
+        others = np.delete(links, rows, 0)[:, columns], np.delete(links, columns, 1)[rows]
+        if tail.persists(loop) or (others[0] @ paths @ others[1]).any():
+            ends = [e.frequencies[-1] for e in self.elements if not isinstance(e, DeadTime)]
+            return tail.fold_for(durations.tolist(), self.model, max(ends, default=0.0))
+        return None
+
+
+def _halves(first: slice) -> tuple[slice, slice]:
+    return first, slice(first.stop, None)
+
+
+def _side_by_side(stacks: Sequence[Array]) -> Array:
+    """Return the block-diagonal matrices made of those in several stacks."""
+    if len(stacks) == 1:
+        return stacks[0]
+    if not stacks:
+        return np.zeros((1, 0, 0))
+    ends = np.cumsum([stack.shape[-2:] for stack in stacks], axis=0)
+    whole = np.zeros((*stacks[0].shape[:-2], *ends[-1]), np.result_type(*stacks))
+    for stack, (row, column) in zip(stacks, ends, strict=True):
+        whole[..., row - stack.shape[-2] : row, column - stack.shape[-1] : column] = stack
+    return whole
+
+
+def _links_ports(core: StateSpace, inputs: int, outputs: int) -> bool:
+    """Say whether a path of non-zero entries leads from the last inputs to the last outputs."""
+    links, reached = core.A != 0, core.B[:, -inputs:].any(axis=1)
+    while (wider := reached | links[:, reached].any(axis=1)).sum() > reached.sum():
+        reached = wider
+    return bool(core.D[-outputs:, -inputs:].any() or core.C[-outputs:, reached].any())
+
+
+def _closed_beside(core: StateSpace, gain: Array) -> StateSpace:
+    """Return the core with `gain` from its last outputs to its last inputs, which stay open."""
+    if not gain.any():
+        return core
+    rows, columns = (np.arange(size) for size in core.D.shape)
+    doubled = core.select(
+        np.append(rows, rows[-gain.shape[1] :]), np.append(columns, columns[-len(gain) :])
+    )
+    return doubled.closed_by(StateSpace.static(gain))

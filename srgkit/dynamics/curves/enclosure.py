@@ -1,0 +1,164 @@
+"""Arithmetic on responses that are known at samples, and within a bound between them.
+
+A *panel* is the interval between two neighbouring frequencies. Over it a response stays within its
+*bend* of the chord between its two samples. The chord is linear in w, or in 1 / w on a panel that
+reaches infinity. Bends are kept entry by entry, so that no choice of units affects them.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import EPS, Array
+from ..statespace import frequencies_between
+
+#: A matrix counts as invertible over a panel if it moves by less than this share of itself.
+_SAFE_CHANGE = 0.8
+
+
+class Enclosure(NamedTuple):
+    """A response over rows of frequencies: k + 1 samples and k panels in each row."""
+
+    values: Array
+    bend: Array
+
+    @property
+    def first(self) -> Array:
+        return self.values[..., :-1, :, :]
+
+    @property
+    def second(self) -> Array:
+        return self.values[..., 1:, :, :]
+
+    @property
+    def step(self) -> Array:
+        return self.second - self.first
+
+    @property
+    def chord_size(self) -> Array:
+        sizes = np.abs(self.values)
+        return np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :])
+
+    def block(self, rows: slice, columns: slice) -> Enclosure:
+        return Enclosure(self.values[..., rows, columns], self.bend[..., rows, columns])
+
+
+#: An enclosure, or a matrix that is the same at every frequency.
+Operand = Enclosure | Array
+
+
+def block(operand: Operand, rows: slice, columns: slice) -> Operand:
+    return (
+        operand.block(rows, columns) if isinstance(operand, Enclosure) else operand[rows, columns]
+    )
+
+
+def total(first: Operand, second: Enclosure) -> Enclosure:
+    if isinstance(first, Enclosure):
+        return Enclosure(first.values + second.values, first.bend + second.bend)
+    return Enclosure(first + second.values, second.bend)
+
+
+def product(left: Operand, right: Operand) -> Enclosure:
+    """Return ``left @ right``. The product of two chords leaves its own chord by ``dL dR / 4``."""
+    if not isinstance(left, Enclosure):
+        assert isinstance(right, Enclosure)
+        return Enclosure(_times(left, right.values), _times(np.abs(left), right.bend))
+    if not isinstance(right, Enclosure):
+        return Enclosure(_times(left.values, right), _times(left.bend, np.abs(right)))
+    bend = np.abs(_times(left.step, right.step)) / 4
+    bend += _times(left.bend, right.chord_size + right.bend) + _times(left.chord_size, right.bend)
+    return Enclosure(_times(left.values, right.values), bend)
+
+
+class Inversion(NamedTuple):
+    """The inverse of a square response, where it has been proved to have one."""
+
+    inverse: Enclosure
+    proved: Array
+
+
+def invert(matrix: Enclosure) -> Inversion:
+    """Return the inverse. The inverse of a chord leaves its own chord by ``Y0 dX Y dX Y1 / 4``."""
+    inverses, change, proved = _relative_change(matrix)
+    sizes, eye = np.abs(inverses[..., :-1, :, :]), np.eye(matrix.values.shape[-1])
+    largest = _times(_inverses(eye - change * proved[..., None, None]), sizes)
+    before = np.abs(_times(inverses[..., :-1, :, :], matrix.step))
+    after = np.abs(_times(matrix.step, inverses[..., 1:, :, :]))
+    bend = _times(_times(before, largest), after) / 4
+    bend += _times(_times(largest, matrix.bend + 4 * EPS * matrix.chord_size), largest)
+    return Inversion(Enclosure(inverses, bend), proved)
+
+
+def determinant_phases(matrix: Enclosure) -> Array:
+    """Return the angle by which the determinant turns over each panel, or NaN if that is open.
+
+    Where the matrix stays near its first sample X0, the eigenvalues of ``X0^-1 X`` stay in the
+    right half-plane, so their phases add up without a jump.
+    """
+    inverses, _, proved = _relative_change(matrix)
+    phases = np.full(proved.shape, np.nan)
+    ratios = _times(inverses[..., :-1, :, :], matrix.second)[proved]
+    if ratios.shape[-1] == 1:
+        phases[proved] = np.angle(ratios[:, 0, 0])
+    elif ratios.shape[-1] <= 3:  # three phases below asin(_SAFE_CHANGE) stay below pi together
+        phases[proved] = np.angle(np.linalg.det(ratios))
+    else:
+        phases[proved] = np.angle(np.linalg.eigvals(ratios)).sum(axis=1)
+    return phases
+
+
+def contracts(gains: Array, limit: float = 1.0) -> Array:
+    """Say which non-negative matrices have a spectral radius below `limit`."""
+    size = gains.shape[-1]
+    if size == 1:
+        return gains[..., 0, 0] < limit
+    # Elimination on `limit I - gains` meets only positive pivots exactly if that is so.
+    rest, verdict = limit * np.eye(size) - gains, np.ones(gains.shape[:-2], bool)
+    with np.errstate(all="ignore"):
+        for _ in range(size):
+            verdict &= rest[..., 0, 0] > 0
+            rest = rest[..., 1:, 1:] - rest[..., 1:, :1] * (rest[..., :1, 1:] / rest[..., :1, :1])
+    return verdict
+
+
+def subdivided(low: Array, high: Array, parts: int) -> Array:
+    """Return a row of frequencies for each panel, which splits it into `parts`."""
+    return frequencies_between(low[:, None], high[:, None], np.arange(parts + 1) / parts)
+
+
+def _relative_change(matrix: Enclosure) -> tuple[Array, Array, Array]:
+    """Return the samples' inverses, a bound on ``|X0^-1 X - I|``, and where that is safe."""
+    inverses = _inverses(matrix.values)
+    singular = np.asarray(~np.isfinite(inverses).all(axis=(-2, -1)))
+    inverses[singular] = 0
+    first = inverses[..., :-1, :, :]
+    with np.errstate(invalid="ignore", over="ignore"):
+        change = np.abs(_times(first, matrix.step)) + _times(np.abs(first), matrix.bend)
+    proved = contracts(change, _SAFE_CHANGE) & ~(singular[..., :-1] | singular[..., 1:])
+    proved &= np.isfinite(change).all(axis=(-2, -1))
+    return inverses, np.where(proved[..., None, None], change, 0), proved
+
+
+def _inverses(matrices: Array) -> Array:
+    """Return the inverses, which are not finite where a matrix is singular."""
+    with np.errstate(all="ignore"):
+        if matrices.shape[-1] == 1:
+            return 1 / matrices
+        try:
+            return np.linalg.inv(matrices)
+        except np.linalg.LinAlgError:
+            singular = (np.linalg.slogdet(matrices)[0] == 0)[..., None, None]
+            eye = np.eye(matrices.shape[-1])
+            return np.where(singular, np.inf, np.linalg.inv(np.where(singular, eye, matrices)))
+
+
+def _times(left: Array, right: Array) -> Array:
+    """Multiply stacks of matrices. Written out, short sums beat a batched product."""
+    inner = left.shape[-1]
+    if not 0 < inner <= 2:
+        return left @ right
+    result = left[..., :, :1] * right[..., :1, :]
+    return result if inner == 1 else result + left[..., :, 1:] * right[..., 1:, :]

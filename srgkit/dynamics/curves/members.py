@@ -1,0 +1,122 @@
+"""From the enclosure of a set's signal maps to bounds that hold for each of its members.
+
+A member is ``G = N11 + N12 Delta (I - N22 Delta)^-1 N21`` for one block-diagonal Delta. All bounds
+work on the norms of the blocks of N, with one row and column for the plant and one for each block.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array, adjoint
+from .enclosure import Enclosure, contracts, subdivided
+
+Blocks = tuple[tuple[int, int], ...]
+
+_PARTS = 6
+_MAX_ROUNDS = 16
+_MAX_OPEN_PANELS = 2000
+
+
+class Travel(NamedTuple):
+    """Bounds in norm, for every member and each panel. They are infinite if one may have a pole."""
+
+    #: How far the response leaves its chord.
+    bend: Array
+    #: The length of that chord.
+    step: Array
+
+
+def travel(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Travel:
+    if not blocks:
+        return Travel(_frobenius(maps.bend), _frobenius(maps.step))
+    rows, columns = _edges(shape, blocks)
+    known = np.asarray(np.isfinite(maps.bend).all(axis=(-2, -1)))
+    bend = _block_norms(np.where(known[..., None, None], maps.bend, 0), rows, columns)
+    step, sizes = _block_norms(maps.step, rows, columns), block_gains(maps.values, shape, blocks)
+    sizes = np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :]) + bend
+    known &= contracts(sizes[..., 1:, 1:])
+
+    loop = np.eye(len(blocks)) - sizes[..., 1:, 1:] * known[..., None, None]
+    echo = 1 / loop if len(blocks) == 1 else np.linalg.inv(loop)
+    one = np.ones((*known.shape, 1, 1))
+    # How far y moves per change of (y, z), and how large (u, w) is per unit of u.
+    left = np.concatenate([one, sizes[..., :1, 1:] @ echo], axis=-1)
+    right = np.concatenate([one, echo @ sizes[..., 1:, :1]], axis=-2)
+    curvature = (left @ step[..., 1:]) @ echo @ (step[..., 1:, :] @ right) / 4
+    return Travel(
+        np.where(known, (left @ bend @ right + curvature)[..., 0, 0], np.inf),
+        np.where(known, (left @ step @ right)[..., 0, 0], np.inf),
+    )
+
+
+class Coverage(NamedTuple):
+    """A grid on which every member's bend is finite, or else a frequency at which that fails."""
+
+    grid: Array
+    open_at: float | None
+
+
+def cover(
+    enclose: Callable[[Array], Enclosure], grid: Array, shape: tuple[int, int], blocks: Blocks
+) -> Coverage:
+    """Refine `grid` until no member can have a pole between its samples."""
+    w = grid[None]
+    maps = enclose(w)
+    for _ in range(_MAX_ROUNDS):
+        loops = block_gains(maps.values, shape, blocks)[..., 1:, 1:]
+        if not contracts(loops).all():
+            worst = np.abs(np.linalg.eigvals(loops)).max(axis=-1)
+            return Coverage(grid, float(w.flat[worst.argmax()]))
+        row, panel = np.nonzero(np.isinf(travel(maps, shape, blocks).bend))
+        if not len(row):
+            return Coverage(grid, None)
+        w = subdivided(w[row, panel], w[row, panel + 1], _PARTS)
+        if len(w) > _MAX_OPEN_PANELS:
+            break
+        grid, maps = np.union1d(grid, w), enclose(w)
+    return Coverage(grid, float(np.median(w)))
+
+
+def block_gains(
+    responses: Array, shape: tuple[int, int], blocks: Blocks, exact: bool = False
+) -> Array:
+    """Return bounds on the norms of the blocks of N. Those from w to z are always exact."""
+    rows, columns = _edges(shape, blocks)
+    gains = _block_norms(responses, rows, columns)
+    for i, j in np.ndindex(gains.shape[-2:]):
+        part = responses[..., rows[i] : rows[i + 1], columns[j] : columns[j + 1]]
+        if ((i or j) if exact else (i and j)) and min(part.shape[-2:]) > 1 and part.any():
+            gains[..., i, j] = np.sqrt(np.linalg.eigvalsh(adjoint(part) @ part)[..., -1])
+    return gains
+
+
+def radii(responses: Array, shape: tuple[int, int], blocks: Blocks) -> Array:
+    """Bound each member's distance from the centre, by infinity where one may have a pole."""
+    if not blocks:
+        return np.zeros(responses.shape[:-2])
+    gains = block_gains(responses, shape, blocks, exact=True)
+    bounded = contracts(gains[..., 1:, 1:])
+    loop = np.eye(len(blocks)) - gains[..., 1:, 1:] * bounded[..., None, None]
+    spread = gains[..., :1, 1:] @ np.linalg.solve(loop, gains[..., 1:, :1])
+    return np.where(bounded, spread[..., 0, 0], np.inf)
+
+
+def _edges(shape: tuple[int, int], blocks: Blocks) -> tuple[Array, Array]:
+    """Return where the plant's and each block's rows start in N, and where their columns do."""
+    w_sizes, z_sizes = zip(*blocks, strict=True)
+    return np.cumsum([0, shape[0], *z_sizes]), np.cumsum([0, shape[1], *w_sizes])
+
+
+def _block_norms(matrices: Array, rows: Array, columns: Array) -> Array:
+    by_row, by_column = (np.eye(len(e) - 1).repeat(np.diff(e), axis=1) for e in (rows, columns))
+    squares = matrices.real**2 + matrices.imag**2 if np.iscomplexobj(matrices) else matrices**2
+    sums = squares.reshape(-1, rows[-1] * columns[-1]) @ np.kron(by_row, by_column).T
+    return np.sqrt(sums).reshape(*matrices.shape[:-2], len(by_row), len(by_column))
+
+
+def _frobenius(matrices: Array) -> Array:
+    if matrices.shape[-2:] == (1, 1):
+        return np.abs(matrices[..., 0, 0])
+    return np.linalg.norm(matrices, axis=(-2, -1))

@@ -1,0 +1,162 @@
+"""Gains proved by branch and bound over panels of frequency.
+
+Over a panel, every response stays within a *bend* of its chord. Along the chord a gain is convex,
+so its ends bound a maximum gain, and a squared minimum gain dips below them by at most a quarter of
+the chord's squared length. Panels that could beat the best sample are split.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array, in_batches
+from ...dynamics.curves.enclosure import subdivided
+from ..base import MIN, Answer
+from ..forms import best_of_each, rounded_outward, signed_gain, touching_points
+from .panels import Panels, Response, first_grid
+from .pruning import PrunedTable
+
+_FIRST_PANELS = 300  # about as many as it pays to test against every query
+_LEAST_PARTS, _MOST_PARTS = 4, 24
+_SMALL_WORK = 60_000  # while a pass costs less than this, a finer split saves another
+_MAX_ENTRIES = 2**23  # beyond this, a bound is left looser than asked
+_MAX_PASSES = 60
+_STALLED = 0.6  # a split that leaves this much of a bend has met round-off
+
+
+class _Queries(NamedTuple):
+    alphas: Array
+    sides: Array
+    accuracy: Array
+
+    def at(self, index: Array | slice) -> "_Queries":
+        return _Queries(self.alphas[index], self.sides[index], self.accuracy[index])
+
+
+class _Open(NamedTuple):
+    """Pairs of a query and a panel, with the bound so far. Panels are numbered row after row."""
+
+    query: Array
+    panel: Array
+    bound: Array
+
+
+class _Progress:
+    """For each query: the best signed gain at a sample, and a bound on the panels settled."""
+
+    def __init__(self, attained: Array, responses: Array | None) -> None:
+        self.attained, self.proved, self.responses = attained, attained.copy(), responses
+
+    def raise_to(self, query: Array, gains: Array, responses: Array | None) -> None:
+        better = gains > self.attained[query]
+        self.attained[query[better]] = gains[better]
+        if self.responses is not None and responses is not None:
+            self.responses[query[better]] = responses[better]
+
+    def settle(self, pairs: _Open, done: Array) -> _Open:
+        np.maximum.at(self.proved, pairs.query[done], pairs.bound[done])
+        return _Open(pairs.query[~done], pairs.panel[~done], pairs.bound[~done])
+
+
+class PanelGains:
+    """Answers queries about a response, or a set of them, of size about 1."""
+
+    def __init__(self, response: Response, accuracy: float) -> None:
+        self.response = response
+        self.first = response.panels(first_grid(response, accuracy, _FIRST_PANELS)[None])
+        self.size = self.first.samples.size
+        self.pruned = None if self.first.samples.is_cheap else PrunedTable(self.first)
+
+    def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
+        samples, queries = self.first.samples, _Queries(alphas, sides, accuracy)
+        batches = in_batches(len(alphas), samples.count, 2**19)
+        results = [self._search(queries.at(batch)) for batch in batches]
+        signed = np.concatenate([result.proved for result in results])
+        gains = np.abs(rounded_outward(signed, alphas, sides, self.size, samples.channels))
+        touching = [result.responses for result in results if result.responses is not None]
+        if not touching:
+            return Answer(gains)
+        return Answer(gains, touching_points(np.concatenate(touching), alphas, sides))
+
+    def _search(self, queries: _Queries) -> _Progress:
+        panels = self.first
+        progress, pairs = self._scan_first_panels(queries)
+        entries = 2 * _LEAST_PARTS * panels.samples.channels**2
+        for _ in range(_MAX_PASSES):
+            if not 0 < len(pairs.query) * entries <= _MAX_ENTRIES:
+                break
+            panels, pairs = self._split(panels, pairs, queries, progress)
+        progress.settle(pairs, np.ones(len(pairs.query), bool))
+        return progress
+
+    def _scan_first_panels(self, queries: _Queries) -> tuple[_Progress, _Open]:
+        panels, (alphas, sides, _) = self.first, queries
+        if self.pruned:
+            table, peaks = self.pruned(*queries)
+        else:
+            table = panels.samples.table(alphas, sides)
+            peaks = table.argmax(axis=1)
+        attained = signed_gain(table[np.arange(len(peaks)), peaks], alphas, sides)
+        progress = _Progress(attained, panels.samples.responses_at(peaks))
+
+        # Nearly all samples fall short of the best by more than any panel could make up.
+        short = np.minimum(attained, 1e150) - min(panels.bend.max(), 1e150)
+        threshold = np.where(sides * short < 0, -np.inf, sides * (short**2 - alphas**2))
+        near = (
+            table >= (threshold - (sides == MIN) * min(panels.step.max(), 1e150) ** 2 / 4)[:, None]
+        )
+        query, panel = np.nonzero(near[:, :-1] | near[:, 1:])
+        ends = np.maximum(table[query, panel], table[query, panel + 1])
+        return progress, _still_open(panels, query, panel, ends, queries, progress)
+
+    def _split(
+        self, parents: Panels, pairs: _Open, queries: _Queries, progress: _Progress
+    ) -> tuple[Panels, _Open]:
+        """Split the open panels, and return the parts with the pairs that are still open."""
+        parts = _SMALL_WORK // (len(pairs.query) * self.response.cost)
+        parts = min(max(parts, _LEAST_PARTS), _MOST_PARTS)
+        used, row = np.unique(pairs.panel, return_inverse=True)
+        low, high = parents.w[:, :-1].ravel()[used], parents.w[:, 1:].ravel()[used]
+        panels = self.response.panels(subdivided(low, high, parts))
+
+        sample = row[:, None] * (parts + 1) + np.arange(parts + 1)
+        asked = queries.at(pairs.query.repeat(parts + 1))
+        values = panels.samples.values(sample.ravel(), *asked).reshape(sample.shape)
+        leaders = best_of_each(pairs.query, values.max(axis=1))
+        query, best = pairs.query[leaders], values[leaders].argmax(axis=1)
+        gains = signed_gain(values[leaders, best], queries.alphas[query], queries.sides[query])
+        progress.raise_to(query, gains, panels.samples.responses_at(sample[leaders, best]))
+
+        panel = (row[:, None] * parts + np.arange(parts)).ravel()
+        ends = np.maximum(values[:, :-1], values[:, 1:]).ravel()
+        pairs = _still_open(panels, pairs.query.repeat(parts), panel, ends, queries, progress)
+        stalled = panels.bend > _STALLED * parents.bend.ravel()[used, None]
+        if not stalled.any():
+            return panels, pairs
+        stalled &= self.response.is_at_floor(low, high)[:, None] & np.isfinite(panels.bend)
+        # The chord of the last panel is one in 1 / w, so its finite parts may well bend more.
+        stalled &= np.isinf(panels.w[:, 1:]) == np.isinf(high)[:, None]
+        stalled &= panels.step**2 <= 4 * panels.bend
+        return panels, progress.settle(pairs, stalled.ravel()[pairs.panel])
+
+
+def _still_open(
+    panels: Panels, query: Array, panel: Array, ends: Array, queries: _Queries, progress: _Progress
+) -> _Open:
+    """Bound each pair from the larger value at its `ends`, and settle those that will do."""
+    alphas, sides, accuracy = queries.at(query)
+    bend, is_min = panels.bend.ravel()[panel], sides == MIN
+    goal = progress.attained[query] + accuracy
+
+    def bounds(values: Array, at: Array | slice) -> Array:
+        gains = signed_gain(values, alphas[at], sides[at]) + bend[at]
+        return np.where(is_min[at], np.minimum(gains, 0), gains)
+
+    bound = bounds(ends + np.where(is_min, panels.step.ravel()[panel] ** 2 / 4, 0), slice(None))
+    # The chord may be long in a direction that has nothing to do with the least gain.
+    retry = np.flatnonzero(is_min & (bound > goal) & (bounds(ends, slice(None)) <= goal))
+    if len(retry):
+        sample = panel[retry] + panel[retry] // panels.bend.shape[1]
+        middle = panels.samples.chord_values(sample, alphas[retry], sides[retry])
+        bound[retry] = np.minimum(bound[retry], bounds(np.maximum(ends[retry], middle), retry))
+    return progress.settle(_Open(query, panel, bound), ~(bound > goal))

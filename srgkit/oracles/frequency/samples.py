@@ -1,0 +1,116 @@
+"""The answer to queries at single frequencies, for one model or for a set of them.
+
+The *value* of a query is its side times the squared gain, less the same for a response of 0. It is
+convex in alpha, and each query is a search for the largest.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._common import EPS, Array
+from ...dynamics.curves.members import Blocks
+from ..forms import Forms
+from .s_procedure import SProcedure
+
+
+class Samples(ABC):
+    """A list of responses, or of sets of them."""
+
+    channels: int
+    count: int
+    #: The largest norm, which sets the round-off.
+    size: float
+    #: Whether every query can afford a value at every sample.
+    is_cheap: bool
+
+    @abstractmethod
+    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
+        """Return an upper bound on the value of the query k at the sample ``index[k]``."""
+
+    def table(self, alphas: Array, sides: Array) -> Array:
+        """Return the values of every query (rows) at every sample, if that `is_cheap`."""
+        raise NotImplementedError
+
+    def chord_values(self, index: Array, alphas: Array, sides: Array) -> Array:
+        """Return what, with the values at its ends, bounds the chord from sample ``index[k]``."""
+        return np.full(len(index), np.inf)
+
+    def responses_at(self, index: Array) -> Array | None:
+        """Return the responses, if they are those of one known model."""
+        return None
+
+
+class KnownSamples(Samples):
+    def __init__(self, responses: Array) -> None:
+        self.responses, self.forms = responses, Forms(responses, responses)
+        self.count, self.channels = responses.shape[:2]
+        self.is_cheap = self.channels <= 2
+
+    @property
+    def size(self) -> float:  # type: ignore[override]
+        return float(np.linalg.norm(self.responses, axis=(1, 2)).max())
+
+    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
+        return self.forms.pairs(index, alphas, sides)
+
+    def table(self, alphas: Array, sides: Array) -> Array:
+        return self.forms.table(alphas, sides)
+
+    def chord_values(self, index: Array, alphas: Array, sides: Array) -> Array:
+        # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
+        used, index = np.unique(index, return_inverse=True)
+        return Forms(self.responses[used], self.responses[used + 1]).pairs(index, alphas, sides)
+
+    def responses_at(self, index: Array) -> Array:
+        return self.responses[index]
+
+
+class DiskSamples(Samples):
+    """One channel with one uncertain number, whose responses fill a disk."""
+
+    channels, is_cheap = 1, True
+
+    def __init__(self, responses: Array) -> None:
+        (nominal, effect), (a, b) = responses[:, 0].T, responses[:, 1:].transpose(2, 0, 1)
+        # |w| <= |a + b w| is a disk of w, as long as |b| < 1.
+        room = 1 - np.sum(np.abs(b) ** 2, axis=1) - 4 * EPS
+        bounded, room = room > 0, np.where(room > 0, room, 1)
+        middle = np.sum(b.conj() * a, axis=1) / room
+        reach = np.sqrt(np.sum(np.abs(a) ** 2, axis=1) / room + np.abs(middle) ** 2)
+        self.centers = nominal + effect * middle
+        self.radii = np.where(bounded, np.abs(effect) * reach * (1 + 8 * EPS / room), 1e100)
+        self.count, self.size = len(responses), float((np.abs(self.centers) + self.radii).max())
+
+    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
+        return _disk_values(self.centers[index], self.radii[index], alphas, sides)
+
+    def table(self, alphas: Array, sides: Array) -> Array:
+        return _disk_values(self.centers, self.radii, alphas[:, None], sides[:, None])
+
+
+class SetSamples(Samples):
+    """Any number of channels and uncertain blocks."""
+
+    is_cheap = False
+
+    def __init__(self, responses: Array, channels: int, blocks: Blocks) -> None:
+        self.procedure = SProcedure(responses, channels, blocks)
+        self.count, self.channels, self.size = len(responses), channels, 1.0
+
+    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
+        return self.procedure.least_values(index, alphas, sides, accuracy)
+
+
+def samples_of_set(responses: Array, channels: int, blocks: Blocks) -> Samples:
+    """Return the samples of a set, given the responses of its signal maps."""
+    if responses.shape[-1] == 2 and channels == 1:
+        return DiskSamples(responses)
+    return SetSamples(responses, channels, blocks)
+
+
+def _disk_values(centers: Array, radii: Array, alphas: Array, sides: Array) -> Array:
+    x, height = centers.real, centers.imag**2
+    distance = np.sqrt((x - alphas) ** 2 + height)
+    radii = np.where(sides > 0, radii, np.minimum(radii, distance))
+    return sides * (x * (x - 2 * alphas) + height + radii**2) + 2 * radii * distance

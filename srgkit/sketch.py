@@ -1,0 +1,191 @@
+"""One region in the making: traced, audited, and open to further refinement."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._common import Array, finite_array, real_number, warn
+from .dynamics import Dynamics, Interconnection, Matrices, Realization
+from .dynamics.conversion import grounds_of
+from .dynamics.statespace import frequencies_between
+from .oracles import FrequencyOracle, GainOracle, LMIOracle
+from .oracles.forms import srg_points
+from .regions import SRG, Origin, Piece, region_from
+from .regions.origin import UNKNOWN_PERIOD
+from .regions.piece import PLANE
+from .regions.slack import Slack
+from .tracing import Tracer
+
+DEFAULT_TOL = 1e-3
+_FINEST_TOL = 1e-7
+_AUDITED_FREQUENCIES = 16
+_AUDIT_WORK = 2e7  # floating-point operations, which limit the audit of a large model
+_AUDIT_ROUNDOFF = 1e-7  # of the audit's own points
+
+
+class Sketch:
+    """The SRG of a square description, as far as an oracle has been asked about it."""
+
+    def __init__(
+        self, dynamics: Dynamics, tracer: Tracer, origin: Origin, name: str | None, reached: float
+    ) -> None:
+        self.dynamics, self.tracer, self.origin, self.name = dynamics, tracer, origin, name
+        #: The relative error that tracing reached.
+        self.reached = reached
+        self._true_points = _true_points(dynamics)
+
+    @classmethod
+    def traced(
+        cls,
+        dynamics: Dynamics,
+        oracle: GainOracle,
+        hard: bool,
+        tol: float,
+        origin: Origin,
+        name: str | None = None,
+    ) -> Sketch:
+        """Refine to the relative error `tol`."""
+        tracer = Tracer(oracle.probe(dynamics, hard), dynamics.frame)
+        return cls(dynamics, tracer, origin, name, tracer.trace(checked_tol(tol)))
+
+    @classmethod
+    def swept(
+        cls,
+        dynamics: Dynamics,
+        oracle: GainOracle,
+        hard: bool,
+        alphas: Array,
+        origin: Origin,
+        name: str | None = None,
+    ) -> Sketch:
+        """Ask about the given alphas alone."""
+        finite = np.where(np.isinf(alphas), 0, alphas) if alphas.dtype.kind == "f" else alphas
+        if finite_array(finite, "alphas").size == 0:
+            raise ValueError("alphas is empty. Pass at least one, or leave it out.")
+        tracer = Tracer(oracle.probe(dynamics, hard, fixed_alphas=True), dynamics.frame)
+        tracer.sweep(alphas.real.astype(float))
+        return cls(dynamics, tracer, origin, name, 0.0)
+
+    def region(self) -> SRG:
+        """Return the region, or the whole plane with a warning if it fails its audit."""
+        tracer, outer = self.tracer, self.tracer.outer
+        if (lost := _lost_point(outer, self._true_points)) is not None:
+            warn(
+                f"The gain bounds leave out the true point {lost:.6g}, so the region is widened to "
+                "the whole plane. A better conditioned realisation, or another oracle, would help."
+            )
+            return region_from((PLANE,), self.origin, name=self.name)
+        return region_from(
+            (outer,),
+            replace(self.origin, pinned=tracer.found.is_pinned),
+            inner=(tracer.inner,) if tracer.found.has_points else None,
+            annuli=tracer.annuli(),
+            name=self.name,
+        )
+
+    def refine(self, goal: Slack) -> None:
+        self.tracer.refine(goal)
+
+    def warn_if_coarse(self, tol: float) -> None:
+        if self.reached > 1.001 * tol and not self.tracer.outer.is_plane:
+            warn(
+                f"The region is sound, but its relative error is {self.reached:.2g} and not "
+                f"{tol:g}: round-off or the oracle limits the gains. A better conditioned "
+                "realisation, or a richer record, would help."
+            )
+
+    def warn_if_unbounded(self, hard: bool) -> None:
+        """Say why a set of models has an unbounded region, unless an integrator plainly is why."""
+        dynamics, outer = self.dynamics, self.tracer.outer
+        if outer.is_bounded or not dynamics.blocks:
+            return
+        integrates = (
+            isinstance(dynamics, Interconnection) and dynamics.curve.boundary_pole is not None
+        )
+        unstable = not dynamics.is_stable
+        if outer.is_plane:
+            cause = dynamics.grounds.width_cause
+            if unstable and hard:
+                cause = f"The best fit is unstable, and no static gain may stabilise it. {cause}"
+            warn(f"The robust SRG is the whole plane. {cause} See diagnose().")
+        elif not (integrates or (unstable and hard)):
+            warn(
+                "The robust SRG is unbounded: the data allow a pole on the unit circle. "
+                f"{dynamics.grounds.width_cause} See diagnose()."
+            )
+
+
+def checked_tol(tol: float) -> float:
+    tol = real_number(tol, "tol")
+    if not _FINEST_TOL <= tol < 1:
+        raise ValueError(
+            f"tol is relative to the region's diameter and must be at least {_FINEST_TOL:g} "
+            f"and below 1, not {tol:g}."
+        )
+    return tol
+
+
+def is_built_in(oracle: GainOracle) -> bool:
+    return type(oracle) in (FrequencyOracle, LMIOracle)
+
+
+def origin_for(
+    dynamics: Dynamics,
+    oracle: GainOracle,
+    kind: str,
+    *,
+    obstacle: str = "",
+    stable_soft: bool = False,
+    channels: int | None = None,
+) -> Origin:
+    """Return what a region remembers of the description's grounds, and of its own `kind`."""
+    grounds = grounds_of(dynamics)
+    guarantees = grounds.claims[: max(len(grounds.guarantees), 1)]
+    if not is_built_in(oracle):
+        guarantees = (
+            f"{'; '.join(guarantees)}, and if the bounds of {type(oracle).__name__} hold",
+        )
+    period = UNKNOWN_PERIOD if grounds.dt is True else grounds.dt
+    return Origin(
+        kind=f"robust {kind}" if dynamics.blocks else kind,
+        guarantees=guarantees,
+        obstacle=grounds.obstacle or obstacle,
+        stable_soft=stable_soft and not grounds.obstacle,
+        computed=True,
+        channels=frozenset([channels or dynamics.channels]),
+        timebases=frozenset([] if period is None else [float(period)]),
+        risks=grounds.risks,
+    )
+
+
+def _true_points(dynamics: Dynamics) -> Array:
+    """Return some points of the SRG, worked out without any bound or any modal form."""
+    if isinstance(dynamics, Matrices):
+        responses = dynamics.stack[:: len(dynamics.stack) // _AUDITED_FREQUENCIES + 1]
+    else:
+        grid, m = dynamics.frequencies, dynamics.channels
+        model = dynamics.system if isinstance(dynamics, Realization) else None
+        affordable = _AUDIT_WORK / (model.states + 1) ** 3 if model else np.inf
+        panel = np.linspace(0, len(grid) - 2, int(np.clip(affordable, 2, _AUDITED_FREQUENCIES)))
+        w = frequencies_between(grid[panel.astype(int)], grid[panel.astype(int) + 1], 0.3)
+        with np.errstate(all="ignore"):
+            responses = (
+                model.response(model.points(w)) if model else dynamics.responses(w)[:, :m, :m]
+            )
+    direction = np.cos(np.arange(responses.shape[-1]) ** 2)
+    inputs = np.broadcast_to(direction / np.linalg.norm(direction), responses.shape[:2])
+    responses = np.where(np.abs(responses) < 1e100, responses, np.nan)
+    points = srg_points(inputs, responses @ inputs[0])
+    return points[np.isfinite(points)]
+
+
+def _lost_point(outer: Piece, points: Array) -> complex | None:
+    outside = points[~outer.covers(points)]
+    if not len(outside):
+        return None
+    # The audit's points have their own round-off, for which the region's error makes room.
+    allowed = outer.slack.at(outside) / 10 + _AUDIT_ROUNDOFF * (np.abs(outside) + outer.focus[1])
+    lost = outside[outer.distance(outside) > allowed]
+    return complex(lost[0]) if len(lost) else None

@@ -1,0 +1,215 @@
+"""Sources made of other sources."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Number
+from typing import Any
+
+import control
+import numpy as np
+
+from .._common import real_number
+from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, Realization, with_grounds
+from ..dynamics.algebra import without_idle_parts
+from ..dynamics.conversion import interconnected, simplified
+from ..dynamics.elements import DeadTime, Taps
+from .base import Source, sampling_period
+from .connections import in_feedback, in_grid, in_parallel, in_series, scaled
+from .conversion import SYSTEM_TYPES
+from .systems import CTSystem, DTSystem
+from .terms import Composed, Term, constant, improper_error, term_of
+
+_OPERANDS = (Source, control.LTI, Number, np.ndarray, list, *SYSTEM_TYPES)
+_MAX_TEXT = 60
+_WHOLE_SAMPLES = 1e-6  # how far a delay may lie from a whole number of samples
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Composite(Composed):
+    """A connection of sources, which holds a snapshot of each."""
+
+    term: Term
+    name: str | None = None
+
+    @property
+    def dt(self) -> float | bool | None:  # type: ignore[override]
+        return self.term.grounds.dt
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.term.shape
+
+    def describe(self) -> Dynamics:
+        return self._description
+
+    def __repr__(self) -> str:
+        text, size = self.name or self.term.text, "x".join(map(str, self.shape))
+        text = text if len(text) <= _MAX_TEXT else f"{text[: _MAX_TEXT - 3]}..."
+        return f"<Composite {text}: {size}{f', dt={self.dt}' if self.dt else ''}>"
+
+    @cached_property
+    def _description(self) -> Dynamics:
+        body = self.term.body
+        if self.term.leads:
+            raise improper_error(self.term.text)
+        return body if isinstance(body, Matrices) else simplified(body)
+
+
+def delay(duration: float, dt: float | bool = 0) -> Source:
+    """Return a dead time, which is exact and needs no Padé approximation.
+
+    Parameters
+    ----------
+    duration : float
+        In units of time, or in samples if `dt` is True.
+    dt : float or True
+        0 for continuous time, or a sampling period of which `duration` is a whole multiple.
+
+    Returns
+    -------
+    Source
+        It has one channel. Multiplied by a larger system, it delays every channel.
+
+    See Also
+    --------
+    block : For a delay in each entry of a plant.
+
+    Examples
+    --------
+    >>> s = control.tf("s")
+    >>> 2 / (10 * s + 1) * sk.delay(2)
+    <Composite CTSystem * delay(2): 1x1>
+    >>> sk.srg(sk.delay(2), "hard").isclose(sk.SRG.disk(0, 1))
+    True
+    """
+    duration = real_number(duration, "duration", least=0)
+    dt = 0 if dt is not None and dt == 0 else sampling_period(dt, "For continuous time, use 0.")
+    if dt and abs(duration / dt - round(duration / dt)) > _WHOLE_SAMPLES:
+        raise ValueError(
+            f"A delay of {duration:g} is {duration / dt:g} samples at dt={dt}, and must be a whole "
+            f"number of them. The nearest is {round(duration / dt) * dt:g}."
+        )
+    samples = round(duration / dt) if dt else 0
+    body = Interconnection.constant(np.eye(1))
+    if samples or (duration and not dt):
+        body = Interconnection.around(Taps.delay(samples) if dt else DeadTime(duration))
+    return Composite(Term(with_grounds(body, Grounds(dt=dt)), f"delay({duration:g})"))
+
+
+def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
+    """Return the transfer matrix with the given entries, each of which may have its own delay.
+
+    Parameters
+    ----------
+    rows : list of lists
+        Sources, python-control systems, matrices and numbers. A 0 takes any size.
+    name : str, optional
+        A label for summaries and legends.
+
+    Returns
+    -------
+    Source
+        A `CTSystem` or `DTSystem` if all the entries are models.
+
+    Examples
+    --------
+    >>> s = control.tf("s")
+    >>> sk.block([[sk.delay(1) / (s + 1), 0], [0.5, 2 * sk.delay(3)]], name="rig")
+    <Composite rig: 2x2>
+    """
+    is_table = isinstance(rows, list | tuple) and all(isinstance(r, list | tuple) for r in rows)
+    if not is_table or len({len(row) for row in rows}) != 1 or not len(rows[0]):
+        raise ValueError("block takes a list of equally long rows, as in block([[a, b], [c, d]]).")
+    term = in_grid(_with_sized_zeros(rows))
+    if isinstance(term.body, Interconnection):
+        merged = simplified(term.body, shared_poles=True)
+        is_model = all(_is_model(entry) for row in rows for entry in row) and not term.leads
+        if is_model and isinstance(merged, Realization) and not merged.grounds.obstacle:
+            A, B, C, D, _ = merged.system
+            if dt := merged.grounds.dt:
+                return DTSystem(A, B, C, D, dt, name=name)
+            if dt is not None:
+                return CTSystem(A, B, C, D, name=name)
+        term = term._replace(body=interconnected(merged))
+    return Composite(term._replace(text=term.text if name is None else str(name)), name)
+
+
+def product(last: Any, first: Any) -> Source:
+    if not (isinstance(last, _OPERANDS) and isinstance(first, _OPERANDS)):
+        return NotImplemented
+    return Composite(in_series(term_of(last), term_of(first)))
+
+
+def total(first: Any, second: Any, sign: int) -> Source:
+    if not (isinstance(first, _OPERANDS) and isinstance(second, _OPERANDS)):
+        return NotImplemented
+    return Composite(in_parallel(term_of(first), term_of(second), sign))
+
+
+def negative(source: Source) -> Source:
+    term = term_of(source)
+    opposite = scaled(-np.eye(term.shape[0]), term, np.eye(term.shape[1]))
+    return Composite(opposite._replace(text=f"-{term.text}"))
+
+
+def closed(forward: Any, backward: Any, sign: float) -> Source:
+    return Composite(in_feedback(term_of(forward), term_of(backward), real_number(sign, "sign")))
+
+
+def selection(source: Source, key: Any) -> Source:
+    if not (isinstance(key, tuple) and len(key) == 2):
+        raise TypeError(f"A source takes two indices, [outputs, inputs], not {key!r}.")
+    term = term_of(source)
+    rows, columns = (
+        _selector(index, size, what, term.text)
+        for index, size, what in zip(key, term.shape, ("outputs", "inputs"), strict=True)
+    )
+    part = scaled(rows, term, columns.T)
+    if isinstance(part.body, Interconnection):
+        part = part._replace(body=without_idle_parts(part.body))
+    return Composite(part._replace(text=f"{term.text}[{', '.join(map(_index_text, key))}]"))
+
+
+def _selector(index: Any, size: int, what: str, text: str) -> np.ndarray:
+    try:
+        chosen = np.atleast_1d(np.arange(size)[list(index) if isinstance(index, tuple) else index])
+    except (IndexError, TypeError):
+        chosen = np.empty(0, int)
+    if chosen.ndim != 1 or not chosen.size:
+        raise IndexError(
+            f"{index!r} selects none of the {size} {what} of {text}. Use positions from 0, a list "
+            "of them or a slice."
+        )
+    return np.eye(size)[chosen]
+
+
+def _index_text(index: Any) -> str:
+    if not isinstance(index, slice):
+        return str(index)
+    ends = [index.start, index.stop] + [index.step] * (index.step is not None)
+    return ":".join("" if end is None else str(end) for end in ends)
+
+
+def _is_model(entry: Any) -> bool:
+    return isinstance(entry, (Number, np.ndarray, list, *SYSTEM_TYPES))
+
+
+def _with_sized_zeros(rows: Sequence[Sequence[Any]]) -> list[list[Term]]:
+    terms = {
+        (i, j): term_of(entry)
+        for i, row in enumerate(rows)
+        for j, entry in enumerate(row)
+        if not (isinstance(entry, Number) and entry == 0)
+    }
+    heights = {i: term.shape[0] for (i, _), term in terms.items()}
+    widths = {j: term.shape[1] for (_, j), term in terms.items()}
+    return [
+        [
+            terms.get((i, j)) or constant(np.zeros((heights.get(i, 1), widths.get(j, 1))))
+            for j in range(len(row))
+        ]
+        for i, row in enumerate(rows)
+    ]

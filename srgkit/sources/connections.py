@@ -1,0 +1,205 @@
+"""Series, parallel and feedback connections of terms, by the conventions of python-control."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from .._common import Array
+from ..dynamics import Grounds, Interconnection, Matrices, algebra, band, with_grounds
+from ..dynamics.grounds import to_axis
+from ..dynamics.statespace import IllPosedError
+from .terms import Term, check_timebases, connectable, improper_error, lags, proper, size_error
+
+
+def in_series(last: Term, first: Term) -> Term:
+    """Return ``last * first``. A term with one channel acts on every channel of the other."""
+    check_timebases(last, first)
+    text = f"{last.text} * {first.text}"
+    if last.shape == (1, 1) and _is_pure_delay(last):
+        last, first = first, last  # at the input it leaves the output smooth enough for a PID
+    if last.shape == (1, 1):
+        last = _repeated(last, first.shape[0])
+    elif first.shape == (1, 1):
+        first = _repeated(first, last.shape[1])
+    if last.shape[1] != first.shape[0]:
+        raise size_error(last, first, "the left one needs an input for each output of the right")
+    if _are_samples([last, first]):
+        return Term(_at_samples([last, first], lambda a, b: a @ b), text)
+    body = algebra.series(connectable(last), connectable(first))
+    return proper(Term(body, text, last.leads + first.leads))
+
+
+def in_parallel(first: Term, second: Term, sign: int) -> Term:
+    """Return ``first + sign * second``. A term with one channel is added to every entry."""
+    check_timebases(first, second)
+    text = f"({first.text} {'+' if sign > 0 else '-'} {second.text})"
+    if (1, 1) in (first.shape, second.shape):
+        p, m = max(first.shape, second.shape)
+        first, second = (
+            scaled(np.ones((p, 1)), term, np.ones((1, m))) if term.shape == (1, 1) else term
+            for term in (first, second)
+        )
+    if first.shape != second.shape:
+        raise size_error(first, second, "a sum needs equal sizes")
+    second = scaled(sign * np.eye(second.shape[0]), second, np.eye(second.shape[1]))
+    if _are_samples([first, second]):
+        return Term(_at_samples([first, second], np.add), text)
+    bodies, leads = _over_common_leads([first, second])
+    return proper(Term(algebra.parallel(bodies), text, leads))
+
+
+def in_feedback(forward: Term, backward: Term, sign: float) -> Term:
+    """Return the map from r to y of ``y = forward(r + sign * backward(y))``."""
+    forward, backward = fitted_for_loop(forward, backward)
+    text = f"feedback({forward.text}, {backward.text}{'' if sign == -1 else f', {sign:g}'})"
+    if _are_samples([forward, backward]):
+        return Term(_at_samples([forward, backward], lambda a, b: _closed(a, sign * b)), text)
+    # Leads move from the controller to the plant, and lags take them off the result again.
+    led = proper(Term(connectable(forward), "", backward.leads))
+    if led.leads:
+        raise improper_error(f"The loop of {forward.text} and {backward.text}")
+    if forward.leads:
+        around = proper(Term(connectable(backward), "", forward.leads))
+        if around.leads or backward.leads:
+            raise improper_error(f"The loop of {forward.text} and {backward.text}")
+        backward = around._replace(text=backward.text)
+    loop = algebra.feedback(connectable(led), connectable(backward), sign)
+    if backward.leads:
+        loop = algebra.series(lags(backward.leads, loop.shape[0]), loop)
+    return proper(Term(loop, text, forward.leads))
+
+
+def fitted_for_loop(plant: Term, controller: Term) -> tuple[Term, Term]:
+    """Return the two sides of a loop with numbers sized, or raise if they cannot be connected."""
+    check_timebases(plant, controller)
+    if controller.is_number and plant.shape[0] == plant.shape[1]:
+        controller = _repeated(controller, plant.shape[0])
+    elif plant.is_number and controller.shape[0] == controller.shape[1]:
+        plant = _repeated(plant, controller.shape[0])
+    if plant.shape != controller.shape[::-1]:
+        raise size_error(
+            plant,
+            controller,
+            "the controller needs one input for each output of the plant, and one output for each "
+            "input. A plain number stands for a gain on every channel of a square plant",
+        )
+    return plant, controller
+
+
+def in_grid(rows: Sequence[Sequence[Term]]) -> Term:
+    """Return the block matrix with these entries."""
+    entries = [term for row in rows for term in row]
+    for row in rows:
+        for top, term in zip(rows[0], row, strict=True):
+            if term.shape[0] != row[0].shape[0]:
+                raise size_error(row[0], term, "the entries of a row need equally many outputs")
+            if term.shape[1] != top.shape[1]:
+                raise size_error(top, term, "the entries of a column need equally many inputs")
+    for index, term in enumerate(entries):
+        for earlier in entries[:index]:
+            check_timebases(earlier, term)
+
+    def arranged(flat: Sequence) -> list[list]:
+        return [list(flat[k : k + len(rows[0])]) for k in range(0, len(flat), len(rows[0]))]
+
+    text = f"block({len(rows)}x{len(rows[0])})"
+    if _are_samples(entries):
+        return Term(_at_samples(entries, lambda *stacks: np.block(arranged(stacks))), text)
+    bodies, leads = _over_common_leads(entries)
+    return proper(Term(algebra.grid(arranged(bodies)), text, leads))
+
+
+def scaled(left: Array, term: Term, right: Array) -> Term:
+    """Return ``left @ term @ right`` for constant matrices."""
+    body = term.body
+    if isinstance(body, Matrices):
+        stack = left @ body.stack @ right
+        return term._replace(body=Matrices(stack, omega=body.omega, grounds=body.grounds))
+    return term._replace(body=algebra.scaled(left, body, right))
+
+
+def _repeated(term: Term, count: int) -> Term:
+    """Return a term with one channel, times the identity."""
+    body = term.body
+    if count == 1:
+        return term
+    if isinstance(body, Matrices):
+        stack = body.stack * np.eye(count)
+        return term._replace(body=Matrices(stack, omega=body.omega, grounds=body.grounds))
+    copies = algebra.connect([body] * count, into=np.eye(count), out_of=np.eye(count))
+    return term._replace(body=with_grounds(copies, body.grounds))
+
+
+def _is_pure_delay(term: Term) -> bool:
+    body = term.body
+    return (
+        isinstance(body, Interconnection)
+        and bool(body.elements)
+        and not (body.core.states or body.blocks or body.core.discrete)
+    )
+
+
+def _over_common_leads(terms: Sequence[Term]) -> tuple[list[Interconnection], tuple[float, ...]]:
+    """Return the terms' bodies once all have the leads of the one that has the most."""
+    leads = max((term.leads for term in terms), key=len)
+    bodies = []
+    for term in terms:
+        body = connectable(term)
+        if term.leads != leads:
+            lagged = algebra.series(lags(leads, term.shape[0]), body)
+            body = connectable(proper(Term(lagged, "", term.leads)))
+        bodies.append(body)
+    return bodies, leads
+
+
+# Responses that are known at some frequencies only
+
+
+def _are_samples(terms: Sequence[Term]) -> bool:
+    """Say whether the connection is one of plain matrices, at one set of frequencies or none."""
+    matrices = [term.body for term in terms if isinstance(term.body, Matrices)]
+    others = [term.body for term in terms if isinstance(term.body, Interconnection)]
+    if not matrices or any(body.blocks for body in others):
+        return False
+    return any(m.omega is not None for m in matrices) or not any(b.has_timebase for b in others)
+
+
+def _at_samples(terms: Sequence[Term], operation: Callable[..., Array]) -> Matrices:
+    grounds = reduce(Grounds.joined, (term.grounds for term in terms))
+    sampled = [
+        (term, term.body.omega)
+        for term in terms
+        if isinstance(term.body, Matrices) and term.body.omega is not None
+    ]
+    omega = sampled[0][1] if sampled else None
+    for term, own in sampled[1:]:
+        if own.shape != sampled[0][1].shape or not np.allclose(own, sampled[0][1], 1e-9, 0):
+            raise ValueError(
+                f"{sampled[0][0].text} and {term.text} were measured at different frequencies. "
+                "Use common ones, or declare the `error` of each."
+            )
+    w = np.ones(1) if omega is None else to_axis(omega, grounds.dt)
+    stacks = [_responses(term, w) for term in terms]
+    return Matrices(operation(*stacks), omega=omega, grounds=grounds)
+
+
+def _responses(term: Term, w: Array) -> Array:
+    if isinstance(term.body, Matrices):
+        return np.broadcast_to(term.body.stack, (len(w), *term.shape))
+    if term.body.curve.boundary_pole is not None and np.isin(term.body.curve.boundary_pole, w):
+        raise ValueError(
+            f"{term.text} has a pole at one of the measured frequencies. Leave it out."
+        )
+    responses = band(term.body, np.abs(w)).center
+    responses = np.where((w < 0)[:, None, None], responses.conj(), responses)
+    return responses * np.prod(1j * w[:, None] + np.array(term.leads), axis=1)[:, None, None]
+
+
+def _closed(forward: Array, backward: Array) -> Array:
+    try:
+        return np.linalg.solve(np.eye(forward.shape[1]) - forward @ backward, forward)
+    except np.linalg.LinAlgError:
+        raise IllPosedError(
+            "The loop has a pole at one of the frequencies. Leave it out."
+        ) from None

@@ -1,0 +1,159 @@
+"""The operands of a composition: any source or system, as a description that can be connected."""
+
+from __future__ import annotations
+
+from numbers import Number
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from .._common import Array
+from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, algebra, with_grounds
+from ..dynamics.conversion import interconnected
+from ..dynamics.grounds import common_timebase
+from ..dynamics.measured import plants_measured
+from ..dynamics.statespace import StateSpace
+from .base import Source, description_of, name_of
+from .coercion import as_source
+
+
+class Term(NamedTuple):
+    """``body * prod(s + rate for rate in leads)``. Leads hold what makes an ideal PID improper."""
+
+    body: Interconnection | Matrices
+    text: str
+    leads: tuple[float, ...] = ()
+    #: Whether it was written as a plain number, which stands for a gain of any size.
+    is_number: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.body.shape
+
+    @property
+    def grounds(self) -> Grounds:
+        return self.body.grounds
+
+
+class Composed(Source):
+    """A source that is its term."""
+
+    term: Term
+
+
+def term_of(value: Any) -> Term:
+    """Return a snapshot of a source, a system, a matrix or a number."""
+    if isinstance(value, Composed):
+        return value.term
+    if isinstance(value, control.TransferFunction) and value.isctime() and _excess(value) > 0:
+        return _improper_term(value)
+    source = as_source(value)
+    term = term_from(description_of(source), source)
+    return (
+        term._replace(text=format(value, "g"), is_number=True)
+        if isinstance(value, Number)
+        else term
+    )
+
+
+def term_from(dynamics: Dynamics, source: Source) -> Term:
+    """Return the term for a description of `source`."""
+    text = name_of(source) or _title(source)
+    if not isinstance(dynamics, Matrices):
+        return Term(interconnected(dynamics), text)
+    if dynamics.omega is not None or _is_complex(dynamics):
+        return Term(dynamics, text)
+    return Term(
+        with_grounds(Interconnection.constant(dynamics.stack[0].real), dynamics.grounds), text
+    )
+
+
+def constant(matrix: Array) -> Term:
+    return Term(Interconnection.constant(matrix), "a matrix")
+
+
+def check_timebases(first: Term, second: Term) -> None:
+    try:
+        common_timebase(first.grounds.dt, second.grounds.dt)
+    except ValueError as error:
+        raise ValueError(f"{first.text} and {second.text} do not fit, as {error}.") from None
+
+
+def size_error(first: Term, second: Term, rule: str) -> ValueError:
+    sizes = ["x".join(map(str, term.shape)) for term in (first, second)]
+    return ValueError(
+        f"The sizes of {first.text} ({sizes[0]}) and {second.text} ({sizes[1]}) do not fit: {rule}."
+    )
+
+
+def connectable(term: Term) -> Interconnection:
+    """Return the body as an interconnection. Bare samples keep their obstacle to a certificate."""
+    body = term.body
+    if isinstance(body, Interconnection):
+        return body
+    if body.omega is None:
+        raise ValueError(
+            f"{term.text} is complex, so it is no system in time. It combines with matrices and "
+            "with FrequencyData only."
+        )
+    omega, index = np.unique(np.abs(body.omega), return_index=True)
+    responses = np.where((body.omega < 0)[:, None, None], body.stack.conj(), body.stack)[index]
+    return with_grounds(
+        plants_measured(omega, responses, 0 * omega, body.grounds.dt, None), body.grounds
+    )
+
+
+def proper(term: Term) -> Term:
+    """Return the term with as many of its leads multiplied in as its body can take."""
+    while term.leads and isinstance(term.body, Interconnection):
+        if (body := algebra.led(term.body, term.leads[-1])) is None:
+            break
+        term = term._replace(body=body, leads=term.leads[:-1])
+    return term
+
+
+def improper_error(text: str) -> ValueError:
+    return ValueError(
+        f"{text} is improper: its gain grows for ever with frequency. Give the derivative a "
+        "filter, or put it in series with a plant that rolls off."
+    )
+
+
+def lags(rates: tuple[float, ...], channels: int) -> Interconnection:
+    """Return ``I / prod(s + rate for rate in rates)``."""
+    eye = np.eye(channels)
+    whole = Interconnection.constant(eye)
+    for rate in rates:
+        whole = algebra.series(
+            Interconnection(StateSpace(-rate * eye, eye, eye, 0 * eye, False)), whole
+        )
+    return whole
+
+
+def _is_complex(matrices: Matrices) -> bool:
+    return bool(np.iscomplexobj(matrices.stack) and matrices.stack.imag.any())
+
+
+def _title(source: Source) -> str:
+    return type(source).__name__.replace("ConstantMatrix", "matrix")
+
+
+def _entries(system: control.TransferFunction) -> list[tuple[Array, Array]]:
+    places = np.ndindex(system.noutputs, system.ninputs)
+    return [(system.num_array[place], system.den_array[place]) for place in places]
+
+
+def _excess(system: control.TransferFunction) -> int:
+    """Return by how much the zeros of an entry outnumber its poles, at most."""
+    return max(len(top) - len(bottom) for top, bottom in _entries(system))
+
+
+def _improper_term(system: control.TransferFunction) -> Term:
+    """Divide by leads at the fastest of the system's own corners, which keeps its scale."""
+    roots = np.concatenate([np.roots(side) for entry in _entries(system) for side in entry])
+    leads = (float(np.abs(roots).max(initial=0.0)) or 1.0,) * _excess(system)
+    lagged = [[np.convolve(den, np.poly(np.negative(leads))) for den in row] for row in system.den]
+    term = term_of(control.tf(system.num, lagged, 0))
+    name = "TransferFunction" if system.name.startswith("sys[") else system.name
+    return term._replace(text=name, leads=leads)
