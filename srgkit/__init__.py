@@ -16,13 +16,14 @@ from .dynamics import Dynamics, ModelSet
 from .identification import Regression
 from .noise import (
     BoundedNoise,
+    ContradictionError,
     GaussianNoise,
     MeasurementNoise,
     NoiseModel,
+    OutputNoise,
     PointwiseNoise,
     QuadraticNoise,
 )
-from .noise.base import ContradictionError
 from .operators import ExtendedOperator, Operator, TruncatedOperator
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
 from .regions.srg import SRG
@@ -62,6 +63,7 @@ __all__ = [
     "NoiseModel",
     "NoisyTrajectoryData",
     "Operator",
+    "OutputNoise",
     "PointwiseNoise",
     "QuadraticNoise",
     "Regression",

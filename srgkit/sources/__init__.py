@@ -1,7 +1,6 @@
 """Sources: models, trajectories and frequency responses, each able to describe its dynamics."""
 
 from ..identification import Diagnosis
-from .coercion import as_source
 from .base import Source, description_of, name_of
 from .coercion import as_source
 from .composition import block, delay

@@ -103,10 +103,10 @@ class SProcedure:
         with np.errstate(over="ignore", invalid="ignore"):
             ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, _TINY))
             factor = 1 + (ratio - 1) * (w_squared + _TINY) / (curvature * multipliers + _TINY)
-        factor = np.clip(np.nan_to_num(factor, nan=1.0), 1 / _MAX_FACTOR, _MAX_FACTOR)
+        factor = np.clip(np.nan_to_num(factor, nan=1.0), 1 / _MAX_FACTOR, 1e30)
         return _Trial(
             np.where(feasible, value + 4 * len(form) * EPS * roundoff, np.inf),
-            np.log(factor),
+            np.log(np.minimum(factor, _MAX_FACTOR)),
             np.sum(np.abs((factor - 1) * multipliers * slope), axis=0),
         )
 
