@@ -149,6 +149,8 @@ def _guarantee(
         clauses[1] = "the plant has no feedthrough, as the record was taken in closed loop"
     if any(fit.structure.at_rest for fit in found.fits):
         clauses.append("the plant was at rest when the record began")
+    if any(row.is_capped for row in found.ellipsoids):
+        clauses.append("the response holds no more energy where the input is weak than elsewhere")
     near = f"a model near one with {structure} (chosen from the data)"
     if not curved:
         return f"{', '.join(clauses)}, and the sampled plant is {near}"

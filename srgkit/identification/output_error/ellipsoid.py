@@ -28,6 +28,7 @@ _ANCHOR = 0.9  # scales a doubtful pole's stand-in to one that no loop will mist
 _RESERVE_LEVEL = 1e-3  # the chance of drawing on the reserve when the basis had no need of it
 _RESERVE_TAPS = 4
 _SINGULAR = 1e-11
+_NOTABLE_SHRINKAGE = 0.9
 _DOUBTFUL_REACH = 0.8
 _DOUBTFUL_ERROR = 0.3
 
@@ -45,6 +46,8 @@ class Ellipsoid(NamedTuple):
     center: Array
     spread: Array
     is_bounded: bool
+    #: Whether the inputs leave a spare function so free that only its cap bounds it.
+    is_capped: bool
 
 
 class _Layout(NamedTuple):
@@ -53,12 +56,15 @@ class _Layout(NamedTuple):
     #: Stable stand-ins for the doubtful poles, and the well-damped ones that replace them.
     stand_ins: Array
     anchors: Array
-    others: Array
+    #: The other poles, twice each.
+    settled: Array
+    spares: Array
     paths: tuple[Path, ...]
 
     @property
     def poles(self) -> Array:
-        return np.r_[self.anchors, self.others]
+        """The first pole makes a tap, so that a path can start one sample early."""
+        return np.r_[0j, self.anchors, self.settled, self.spares]
 
 
 def confidence_set(
@@ -66,14 +72,13 @@ def confidence_set(
 ) -> Ellipsoid:
     """Return the ellipsoid from all `runs`, of which `fit` may have seen only some."""
     problem = replace(fit.problem, runs=runs)
-    doubtful = doubtful_poles(fit, confidence)
-    layout = _layout(fit, doubtful, least_delay, problem.samples)
+    layout = _layout(fit, doubtful_poles(fit, confidence), least_delay)
     reserve = _reserve(layout, problem)
     if len(reserve):
-        wider = layout._replace(others=np.r_[layout.others, reserve])
+        wider = layout._replace(spares=np.r_[layout.spares, reserve])
         regression = _Regression(fit, problem, wider, closed, order_of(reserve))
         if regression.reserve_chance() < _RESERVE_LEVEL:
-            layout = wider
+            return regression.ellipsoid(confidence)
     return _Regression(fit, problem, layout, closed).ellipsoid(confidence)
 
 
@@ -112,15 +117,15 @@ def doubtful_poles(fit: Fit, confidence: float) -> Array:
     return doubtful | (is_vague & is_nearest & is_slow & (errors > _DOUBTFUL_ERROR**2 * sizes))
 
 
-def _layout(fit: Fit, doubtful: Array, least_delay: int, samples: int) -> _Layout:
+def _layout(fit: Fit, doubtful: Array, least_delay: int) -> _Layout:
     poles, longest = fit.denominator.stand_ins, fit.problem.longest
     settled = poles[~doubtful]
     spares = flanking_poles(settled, longest) if len(poles) else time_scales(longest, 6.0)[:3]
     paths = tuple(
         Path(source, max(delay - 1, least_delay)) for source, delay in fit.structure.paths
     )
-    others = np.r_[settled, settled, spares, 0, 0].astype(complex)
-    return _Layout(poles[doubtful], _ANCHOR * poles[doubtful], others, paths)
+    twice, spares = np.r_[settled, settled], np.r_[0j, spares]
+    return _Layout(poles[doubtful], _ANCHOR * poles[doubtful], twice, spares, paths)
 
 
 def _reserve(layout: _Layout, problem: Problem) -> Array:
@@ -137,11 +142,9 @@ class _Regression:
         self, fit: Fit, problem: Problem, layout: _Layout, closed: bool, reserved: int = 0
     ) -> None:
         self.fit, self.problem, self.layout, self.closed = fit, problem, layout, closed
-        size = order_of(layout.poles) + 1
-        is_reserved = np.tile(np.arange(size) >= size - reserved, len(layout.paths))
-        is_reserved = np.r_[is_reserved, np.zeros(order_of(layout.anchors), bool)]
-        self.order, self.reserved = np.argsort(is_reserved, kind="stable"), int(is_reserved.sum())
-        self.width = len(is_reserved)
+        ranks = self._ranks(reserved)
+        self.order, self.width = np.argsort(ranks, kind="stable"), len(ranks)
+        self.needed, self.reserved = (int(np.sum(ranks == rank)) for rank in (0, 2))
         self.samples = self.local_unknowns = 0
         self.energies = np.zeros(())
         # A short record's equations are kept. A long one's are made again, run by run.
@@ -154,11 +157,22 @@ class _Regression:
         self.factor = triangular_factor(iter([factor.T, ridge.T]))
         self.unknowns = len(scale) + self.local_unknowns
 
+    def _ranks(self, reserved: int) -> Array:
+        """Return 0 for each signal that the fit itself needs, 1 for a spare and 2 for the reserve."""
+        layout, ranks = self.layout, []
+        needed = 1 + order_of(layout.anchors) + order_of(layout.settled)
+        for path, fitted in zip(layout.paths, self.fit.structure.paths, strict=True):
+            early = fitted.delay - path.delay
+            ranks += [1] * early + [0] * needed + [1] * (len(layout.spares) + 1 - early - reserved)
+            ranks += [2] * reserved
+        return np.array(ranks + [0] * order_of(layout.anchors))
+
     def _build(self, count: bool = False) -> Iterator[Array]:
         """Yield each run's ``[noise terms; signals; output]``, clear of its own unknowns."""
         fit, problem, layout = self.fit, self.problem, self.layout
         start = problem.start(fit.structure)
-        unknown = np.r_[layout.stand_ins, layout.others[: 0 if fit.structure.at_rest else None]]
+        stable = np.r_[layout.settled, layout.spares, 0]
+        unknown = np.r_[layout.stand_ins, stable[: 0 if fit.structure.at_rest else None]]
         # Dividing by the anchors is undone here, so that the errors stay white.
         weights = relocation(layout.anchors, layout.stand_ins)
         undo = Denominator(layout.stand_ins, weights, len(layout.stand_ins))
@@ -167,7 +181,7 @@ class _Regression:
             if (length := len(run.y) - start) <= 0:
                 continue
             local = orthonormal(
-                np.vstack([single.background[:, :length], free_responses(unknown, length)])
+                np.vstack([single.background(fit.structure.at_rest)[:, :length], free_responses(unknown, length)])
             )
             u, y, reaction = single.white[0]
             y = undo(y)
@@ -202,10 +216,10 @@ class _Regression:
             [*(term.of(noise) for term in terms), filtered(stand_ins, whitener(noise))]
         )
 
-    def _covariance(self, last: int) -> Array:
+    def _covariance(self, factor: Array, last: int) -> Array:
         """Return the covariance of the last so many coordinates of the output."""
-        square = self.factor[:-1, :-1]
-        estimate = scipy.linalg.solve_triangular(square, self.factor[:-1, -1])
+        square = factor[:-1, :-1]
+        estimate = scipy.linalg.solve_triangular(square, factor[:-1, -1])
         inverse = scipy.linalg.solve_triangular(square, np.eye(len(square))[:, -last:]).T
         parts = (
             (inverse @ rows[:-1], rows[-1] - estimate @ rows[:-1])
@@ -215,16 +229,37 @@ class _Regression:
 
     def reserve_chance(self) -> float:
         """Return the chance that the reserve explains this much by luck."""
-        return chance(self.factor[-self.reserved - 1 : -1, -1], self._covariance(self.reserved))
+        coordinates = self.factor[-self.reserved - 1 : -1, -1]
+        return chance(coordinates, self._covariance(self.factor, self.reserved))
+
+    def _capped(self, radius: float) -> Array:
+        """Return the factor after a prior that no spare holds more energy than the whole fit.
+
+        Without it, an input that is weak at some frequencies would leave any gain possible there.
+        """
+        first = len(self.factor) - 1 - self.width
+        own = slice(first, first + self.needed)
+        inverse = scipy.linalg.solve_triangular(self.factor[own, own], np.eye(self.needed))
+        inverse = inverse[: self.needed - order_of(self.layout.anchors)]
+        reach = radius * self.fit.variance**0.5
+        cap = np.linalg.norm(inverse @ self.factor[own, -1]) + reach * np.linalg.norm(inverse, 2)
+        prior = reach / cap * np.eye(len(self.factor))[:, own.stop : -1]
+        return triangular_factor(iter([self.factor.T, prior]))
 
     def ellipsoid(self, confidence: float) -> Ellipsoid:
         q, spare = self.width, self.samples - self.unknowns
-        square, coordinates = self.factor[-q - 1 : -1, -q - 1 : -1], self.factor[-q - 1 : -1, -1]
-        inverse = scipy.linalg.solve_triangular(square, np.eye(q))
         radius = np.sqrt(q * fdtri(q, max(spare, 1), confidence))
-        values, vectors = np.linalg.eigh(self._covariance(q))
-        spread = radius * (inverse @ (vectors * np.sqrt(np.abs(values)))).T
-        layout, is_bounded = self.layout, self.is_regular and spare > 0
+        factor = self._capped(radius)
+        inverse = scipy.linalg.solve_triangular(factor[-q - 1 : -1, -q - 1 : -1], np.eye(q))
+        shrinkage = np.linalg.svd(self.factor[-q - 1 : -1, -q - 1 : -1] @ inverse, compute_uv=False)
+        inverse = inverse[np.argsort(self.order)]
+        values, vectors = np.linalg.eigh(self._covariance(factor, q))
         return Ellipsoid(
-            layout.poles, layout.anchors, layout.paths, inverse @ coordinates, spread, is_bounded
+            self.layout.poles,
+            self.layout.anchors,
+            self.layout.paths,
+            center=inverse @ factor[-q - 1 : -1, -1],
+            spread=radius * (inverse @ (vectors * np.sqrt(np.abs(values)))).T,
+            is_bounded=self.is_regular and spare > 0,
+            is_capped=bool(shrinkage[-1] < _NOTABLE_SHRINKAGE),
         )

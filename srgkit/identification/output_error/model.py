@@ -94,11 +94,24 @@ class Problem:
             for u, run in zip(moved, self.runs, strict=True)
         ]
 
+    def background(self, at_rest: bool) -> Array:
+        """Return rows that span the trends and the whitener's start, for the longest run."""
+        return self._resting_background if at_rest else self._free_background
+
     @cached_property
-    def background(self) -> Array:
-        """Rows that span the trends and the whitener's start, for the longest run."""
-        trends = np.linspace(0, 1, self.longest) ** np.arange(self.trend_terms)[:, None]
-        return np.vstack([trends, free_responses(self.whitener.poles, self.longest)])
+    def _trends(self) -> Array:
+        return np.linspace(0, 1, self.longest) ** np.arange(self.trend_terms)[:, None]
+
+    @cached_property
+    def _free_background(self) -> Array:
+        return np.vstack([self._trends, free_responses(self.whitener.poles, self.longest)])
+
+    @cached_property
+    def _resting_background(self) -> Array:
+        """Only hum may start as it likes. A slow term could pass a transient off as noise."""
+        poles = self.whitener.poles
+        trends = self.whitener(self._trends)[:, self.whitener.reach :]
+        return np.vstack([trends, free_responses(poles[poles.imag > 0], trends.shape[1])])
 
     def start(self, structure: Structure) -> int:
         """Return the first sample of a run that does not depend on inputs before the run."""
@@ -165,7 +178,7 @@ class Fit:
         poles = self.denominator.stand_ins
         unknown = poles[: self.denominator.moved] if structure.at_rest else poles
         free = free_responses(unknown, max(problem.longest - self.start, 1))
-        nuisance = np.vstack([problem.background[:, : free.shape[1]], free])
+        nuisance = np.vstack([problem.background(structure.at_rest)[:, : free.shape[1]], free])
         self.equations: list[_Equations] = []
         bases: dict[int, Array] = {}
         for run in problem.white:
@@ -241,7 +254,7 @@ class Fit:
         plain = Problem(runs or self.problem.runs, self.problem.trend_terms)
         start, poles = plain.start(self.structure), self.denominator.stand_ins
         unknown = poles[: self.denominator.moved] if self.structure.at_rest else poles
-        nuisance = np.vstack([plain.background, free_responses(unknown, plain.longest)])
+        nuisance = np.vstack([plain.background(False), free_responses(unknown, plain.longest)])
         noises = []
         for u, y, _ in plain.white:
             if len(y) <= start:

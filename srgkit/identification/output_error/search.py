@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from ..._common import Array
-from .covariance import dependence
+from .covariance import dependence, robust_covariance
 from .model import NOISE_FLOOR, Fit, Path, Problem, Structure, descend, relocate
 from .scans import best_delay, first_guess, longest_delay, missed_resonance
 from .whitening import Whitener, fit_whitener, line_heights, spectral_lines
@@ -100,9 +100,32 @@ def _grow(best: Fit, least: int, tick: Callable[[], object]) -> Fit:
         # Far past the best order, only a fit that shows promise is worth its polish.
         is_promising = order <= best.structure.order + 1 or fit.variance < _worthwhile(best)
         fits[order] = _settled(fit, least) if is_promising or order <= 2 else fit
-        best = _best([best, fits[order]])
+        if _better(best, fits[order]) is not best and _is_earned(fits[order], best.structure):
+            best = fits[order]
         tick()
     return best
+
+
+def _is_earned(fit: Fit, smaller: Structure) -> bool:
+    """Say whether the response to the input needs more than the smaller structure.
+
+    BIC alone takes a slow drift for the transient of a pole, and nonlinearity for order. Here only
+    the change in the forced response counts, against a robust estimate of what chance could do.
+    """
+    structure = fit.structure.with_poles(smaller.poles)
+    rivals = [Fit(replace(fit.problem, skipped=fit.start), s) for s in (structure, smaller)]
+    rival = min((descend(r, 4) for r in rivals if r.start == fit.start), key=lambda r: r.variance)
+    if rival.variance > 2 * fit.variance or len(rival.errors) != len(fit.errors):
+        return True
+    changes = []
+    for own, other in zip(fit.equations, rival.equations, strict=True):
+        change = fit.numerators @ own.rows - own.target - rival.numerators @ other.rows + other.target
+        changes.append(change - own.nuisance @ change @ own.nuisance)
+    change, errors = np.concatenate(changes), np.concatenate(fit.errors)
+    size = np.linalg.norm(change) + 1e-300
+    variance = robust_covariance([(change[None] / size, errors)], fit.unknowns).item()
+    added = (fit.structure.order - smaller.order) * (len(structure.paths) + 1)
+    return bool(size**2 / variance > added * np.log(fit.problem.samples))
 
 
 def _worthwhile(fit: Fit) -> float:
@@ -222,9 +245,11 @@ def _prune(best: Fit, least: int) -> Fit:
     while smaller := [Fit(best.problem, structure) for structure in _smaller(best)]:
         smaller.sort(key=lambda fit: fit.criterion)
         fit = _best(descend(fit, 4) for fit in smaller[:3])
-        if fit.variance > best.variance * 1.5:
+        if fit.variance > 2 * best.variance:
             break
-        if _better(best, fit := _settled(fit, least)) is best:
+        is_echo = len(fit.structure.paths) < len(best.structure.paths)
+        fit = _settled(fit, least)
+        if _better(best, fit) is best and (is_echo or _is_earned(best, fit.structure)):
             break
         best = fit
     return descend(best, 10)
