@@ -7,15 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..regions import SRG, origin_of, pieces_of
+from ..regions import SRG, Piece, origin_of, pieces_of
 from . import klein
 from .axes import Window, space_ticks
 from .legend import GUIDE_ID
-from .shapes import draw_curve, patches_on, span_of
+from .shapes import draw_curve, patches_on, span_of, window_of
 
 _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.6, "zorder": 0.9, "gid": GUIDE_ID}
 _CRITICAL_REACH = 25  # in windows: further away, showing -1 would shrink the regions to a speck
 _LEAST_ASPECT = 0.7
+_UNSEEN = 0.01  # of the window
 _PADDING = 0.05
 
 
@@ -25,6 +26,10 @@ def default_window(regions: Sequence[SRG], points: Sequence[Any] = ()) -> Window
     for piece in (piece for region in regions for piece in pieces_of(region)):
         if piece.is_bounded:
             corners.append(np.array([piece.left, piece.right + 1j * piece.height]))
+        elif len(piece.vertices) and not (len(piece.holes) or piece.slack.growth):
+            edges = piece.vertices  # of a half-plane or a strip, which has no other features
+            room = np.abs(edges).max() or 1.0
+            corners.append(np.concatenate([edges - room, edges + room + 1j * room]))
         elif len(piece.vertices):
             center, radius = piece.focus
             radius = max(radius, np.abs(piece.vertices - center).min())  # show some of the edge
@@ -46,10 +51,11 @@ def loop_window(regions: Sequence[SRG], points: Sequence[Any], has_nyquist: bool
         "hard" in origin_of(region).kind or (origin_of(region).computed and not region.is_bounded)
         for region in regions
     )
-    away = max(window[0] + 1, -1 - window[2])
-    # A region that reaches infinity, and shows no gap, has no size that it could lose.
-    is_sizeless = not any(p.is_bounded or len(p.holes) for r in regions for p in pieces_of(r))
-    if is_loop and (away < _CRITICAL_REACH * span_of(window) or is_sizeless):
+    away, reach = max(window[0] + 1, -1 - window[2]), _CRITICAL_REACH * span_of(window)
+    # Half-planes and lines look the same at any scale.
+    pieces = [piece for region in regions for piece in pieces_of(region)]
+    is_sizeless = all(_is_straight(piece, span_of(window)) for piece in pieces)
+    if is_loop and (away < reach or is_sizeless):
         return default_window(regions, [*points, -1])
     return window
 
@@ -61,11 +67,12 @@ def show(ax: Axes, window: Window, *, fixed: bool = False, view: str = "plane") 
     """
     if other := {patch.view for patch in patches_on(ax)} - {view}:
         raise ValueError(f"These axes show the {other.pop()} view. Use others for {view!r}.")
+    is_in_view = ax.has_data() and _takes_in(window_of(ax), window)
     if not any(line.get_gid() == GUIDE_ID for line in ax.lines):
         (_draw_rim if view == "klein" else _draw_axes)(ax)
     if fixed:
         ax.set(xlim=window[::2], ylim=window[1::2])
-    else:
+    elif not is_in_view:
         ax.update_datalim([window[:2], window[2:]])
         ax.autoscale_view()
     if ax.get_aspect() == "auto":
@@ -92,6 +99,16 @@ def mark_infinity(ax: Axes, color: Any) -> None:
         usetex=False,
         bbox={"boxstyle": "circle,pad=0.12", "facecolor": "none", "edgecolor": color},
     )
+
+
+def _is_straight(piece: Piece, span: float) -> bool:
+    x = piece.vertices.real
+    return not piece.is_bounded and (x.size == 0 or np.ptp(x) < _UNSEEN * span)
+
+
+def _takes_in(limits: Window, window: Window) -> bool:
+    room = np.subtract(limits, window) * [-1, -1, 1, 1]
+    return bool((room >= -_PADDING * span_of(window) / 2).all())
 
 
 def _draw_axes(ax: Axes) -> None:

@@ -16,6 +16,7 @@ from .hull import hull_of_pieces
 from .minkowski import cuts_around_image
 from .outline import boundary
 from .piece import NO_CUTS, PLANE, Piece, carve
+from .relations import Pieces
 from .slack import Slack
 
 _ZERO = np.zeros(1, complex)
@@ -61,6 +62,25 @@ def multiply(first: Piece, second: Piece) -> Piece:
     circle = np.array([[-1.0, 1.0]]) * (abs(center) + radius)
     halves = (first.cut(discs=circle), first.cut(holes=circle))
     return hull_of_pieces([multiply(half, second) for half in halves if half])
+
+
+def cancellation_in_sum(these: Pieces, those: Pieces) -> str:
+    """Say how a sum may lose a mode that is not stable, as two parallel integrators do."""
+    if _hold_infinity(these) and _hold_infinity(those):
+        return "it is a sum of two regions that both hold infinity"
+    return ""
+
+
+def cancellation_in_product(these: Pieces, those: Pieces) -> str:
+    """Say how a product may lose a mode that is not stable, to a zero of the other factor."""
+    for first, second in ((these, those), (those, these)):
+        if _hold_infinity(first) and any(map(_holds_zero, second)):
+            return "it is a product of a region that holds infinity and one that holds 0"
+    return ""
+
+
+def _hold_infinity(pieces: Pieces) -> bool:
+    return not all(piece.is_bounded for piece in pieces)
 
 
 def _bounded_product(first: Piece, second: Piece) -> Piece:

@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 
 from .._common import Array, finite_array
-from .outline import to_shapely
+from .atomic import write_atomically
+from .outline import oriented, to_shapely
 from .relations import Pieces
 
 
@@ -30,7 +31,7 @@ def clip(pieces: Pieces, window: Any) -> shapely.Geometry:
     xmin, ymin, xmax, ymax = window.bounds
     center, radius = (xmin + xmax) / 2, 1.1 * np.hypot((xmax - xmin) / 2, max(-ymin, ymax))
     near = [piece.cut(discs=[(center - radius, center + radius)]) for piece in pieces]
-    return shapely.intersection(to_shapely([piece for piece in near if piece]), window)
+    return oriented(shapely.intersection(to_shapely([piece for piece in near if piece]), window))
 
 
 def curves(geometry: shapely.Geometry) -> list[Array]:
@@ -45,8 +46,4 @@ def curves(geometry: shapely.Geometry) -> list[Array]:
 
 def write_csv(lines: list[Array], path: str | PathLike[str], overwrite: bool) -> None:
     blocks = ["".join(f"{z.real!r},{z.imag!r}\n" for z in line.tolist()) for line in lines]
-    try:
-        with open(path, "w" if overwrite else "x", encoding="ascii") as file:
-            file.write("re,im\n" + "\n".join(blocks))
-    except FileExistsError:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.") from None
+    write_atomically(path, "re,im\n" + "\n".join(blocks), overwrite)

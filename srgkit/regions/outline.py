@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.ops import orient
 
 from .._common import Array
 from .envelope import Arcs
-from .piece import Piece
+from .piece import ROUNDOFF, Piece, carve
 
-_POINT = 1e-10  # a piece smaller than this, relative to its distance from 0, is drawn as a point
+_SPECK = 1e-10  # a piece smaller than this, relative to its distance from 0, is covered by a box
 
 
 class Edges(NamedTuple):
@@ -76,17 +77,31 @@ def to_shapely(pieces: Sequence[Piece]) -> shapely.Geometry:
     if not pieces:
         return shapely.Polygon()
     upper = shapely.union_all([_upper_half(piece) for piece in pieces])
-    return shapely.union(upper, shapely.transform(upper, lambda xy: xy * [1, -1]))
+    return oriented(shapely.union(upper, shapely.transform(upper, lambda xy: xy * [1, -1])))
+
+
+def oriented(geometry: shapely.Geometry) -> shapely.Geometry:
+    """Return the geometry with exteriors anticlockwise and holes clockwise, as in GeoJSON."""
+    return geometry if geometry.is_empty else orient(geometry)
 
 
 def _upper_half(piece: Piece) -> shapely.Geometry:
+    if piece.size == 0:
+        return shapely.Point(piece.left, 0)
     corners = piece.vertices
-    center = complex(corners.real.mean(), corners.imag.mean())
-    if piece.size <= _POINT * abs(center):
-        return shapely.Point((piece.left + piece.right) / 2, 0)
-    if np.abs(corners - center).max() <= _POINT * abs(center):
-        return shapely.Point(center.real, center.imag)
+    modulus, bottom = np.abs(corners).max(), corners.imag.min()
+    margin = ROUNDOFF * modulus
+    if max(piece.right - piece.left, piece.height - bottom) <= _SPECK * modulus:
+        low = max(bottom - margin, 0)
+        return shapely.box(piece.left - margin, low, piece.right + margin, piece.height + margin)
+    # Widened by the round-off in its corners, a piece without interior gets one too.
+    step = np.array([-margin, margin])
+    sides = [(-np.inf, piece.left), (piece.right, np.inf)]
+    wider = carve(piece.discs + step, [*(piece.holes - step), *sides], piece.slack)
+    return _polygon(wider or piece)
 
+
+def _polygon(piece: Piece) -> shapely.Geometry:
     sag = np.clip(piece.error / 20 or np.inf, 1e-8 * piece.size, 1e-5 * piece.size)
     roof, floor = (
         edges.split(np.sqrt(edges.length * -edges.angle / sag) / 2)

@@ -1,4 +1,4 @@
-"""Distance, containment and difference between unions of pieces."""
+"""Distance and difference between unions of pieces."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,8 +12,7 @@ from .piece import NO_CUTS, ROUNDOFF, Piece
 
 Pieces = Sequence[Piece]
 
-_SLIVER = 1e-9  # overlaps thinner than this, relative to a piece's size, are round-off
-_FINE = 2e-3  # in radii: the error of a region at the default tol
+SLIVER = 1e-9  # overlaps thinner than this, relative to a piece's size, are round-off
 
 
 def distance_to(pieces: Pieces, z: Array) -> Array:
@@ -63,7 +62,7 @@ def _subtract(piece: Piece, other: Piece) -> list[Piece]:
     if common is None or common.is_infinity:
         return [piece]
     cuts = np.vstack([other.discs, other.exclusions])
-    sliver = _SLIVER * (piece.size or piece.focus[1]) + ROUNDOFF * abs(piece.focus[0])
+    sliver = SLIVER * (piece.size or piece.focus[1]) + ROUNDOFF * abs(piece.focus[0])
     parts: list[Piece | None] = []
     rest: Piece | None = piece
     # Each cut in turn, the deepest first, slices off a convex part.
@@ -106,54 +105,13 @@ def extreme_points(piece: Piece, other: Piece) -> Array:
     centers = other.holes.mean(axis=1)
     points = [piece.vertices, centers[piece.covers(centers + 0j)]]
     if not piece.is_bounded:
-        center, radius = piece.focus
-        far = center + radius * np.outer(4.0 ** np.arange(-1, 12), [-1, 1j, 1]).ravel()
-        points.append(piece.nearest(far))
+        # Rays run out from the features of each, which may lie far apart and differ in size.
+        ends = np.append(other.discs, other.exclusions)
+        beyond = 4 * np.abs(ends[np.isfinite(ends)]).max(initial=0.0)
+        for center, radius in (piece.focus, other.focus):
+            distances = np.append(radius * 4.0 ** np.arange(-1, 12), beyond + abs(center))
+            points.append(piece.nearest(center + np.outer(distances, [-1, 1j, 1]).ravel()))
     return np.concatenate(points)
-
-
-def is_subset(pieces: Pieces, others: Pieces, margin: float = 0.0) -> bool:
-    """Say whether `pieces` lie in `others`, allowing for their slack and for `margin`."""
-    return all(_is_covered(piece, others, margin) for piece in pieces)
-
-
-def holds_true_points(others: Pieces, inner: Pieces, outer: Pieces, margin: float) -> bool:
-    """Say whether the corners of `inner`, which are true points, lie in `others`.
-
-    A large error is no excuse for a point that is known to be outside.
-    """
-    radius = max((piece.focus[1] for piece in outer), default=0.0)
-    fine = min(max((piece.error for piece in outer), default=0.0), _FINE * radius)
-    for piece in inner:
-        z = piece.vertices
-        allowed = fine + margin + _SLIVER * (np.abs(z) + radius)
-        if not all(piece.is_bounded for piece in outer):  # round-off is then chordal
-            near = np.abs(z - outer[0].focus[0]) < 1e5 * radius
-            z, allowed = z[near], (allowed + _SLIVER * np.abs(z) ** 2 / radius)[near]
-        if (distance_to(others, z) > allowed).any():
-            return False
-    return True
-
-
-def _is_covered(piece: Piece, others: Pieces, margin: float) -> bool:
-    if not piece.is_bounded and all(other.is_bounded for other in others):
-        return False
-    if piece.is_infinity:
-        return True
-
-    def are_near(points: Array, to: Pieces) -> bool:
-        # The slack of `others` is no excuse: they hold their truth however coarse they are.
-        allowed = piece.slack.at(points) + margin + _SLIVER * (np.abs(points) + piece.size)
-        return bool((distance_to(to, points) <= allowed).all())
-
-    for other in others:
-        if (piece.is_bounded or not other.is_bounded) and are_near(
-            extreme_points(piece, other), [other]
-        ):
-            return True
-    if len(others) < 2 or not are_near(piece.vertices, others):
-        return False
-    return all(are_near(_samples(part, 8), others) for part in subtract([piece], others))
 
 
 def directed_distance(pieces: Pieces, others: Pieces) -> float:
@@ -169,7 +127,7 @@ def directed_distance(pieces: Pieces, others: Pieces) -> float:
         # Distance to one convex piece peaks on the boundary, and to several perhaps inside.
         parts = [piece] if len(others) == 1 else subtract([piece], others)
         for part in parts:
-            points = [_samples(part, 64 if len(parts) == 1 else 8)]
+            points = [sample_points(part, 64 if len(parts) == 1 else 8)]
             points += [extreme_points(part, other) for other in others]
             worst = max(worst, _climb(part, others, np.concatenate(points), worst))
     return worst
@@ -182,7 +140,7 @@ def _spans_as_far(piece: Piece, others: Pieces) -> bool:
     )
 
 
-def _samples(piece: Piece, count: int) -> Array:
+def sample_points(piece: Piece, count: int) -> Array:
     """Return points along the boundary of a piece and spread through it."""
     center, radius = piece.focus
     edges = boundary(piece, top=4 * radius)
@@ -211,11 +169,9 @@ def _climb(piece: Piece, others: Pieces, points: Array, to_beat: float) -> float
     return float(distance.max())
 
 
-def eroded(pieces: Pieces) -> list[Piece]:
-    """Return what is left of `pieces` once their error is taken off."""
-    return [core for piece in pieces if (core := piece.padded(-piece.error))]
-
-
-def filled(piece: Piece) -> Piece:
+def without_holes(piece: Piece) -> Piece:
     """Return the intersection of the discs of a piece alone."""
     return replace(piece, holes=NO_CUTS, left=-np.inf, right=np.inf).cut() or piece
+
+
+filled = without_holes

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
+from itertools import chain
 from os import PathLike
-from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,12 +14,14 @@ import shapely
 from numpy.typing import ArrayLike
 
 from .._common import Array, real_number
-from . import arithmetic, export, measures, relations
+from . import arithmetic, containment, export, measures, relations, storage
 from .hull import hull_of_pieces
 from .membership import members
+from .operands import as_points, as_scalar
 from .origin import Origin
 from .outline import to_shapely
 from .piece import PLANE, Piece, carve
+from .summary import SECTOR_CONDITION, extent_of, summary_of
 
 if TYPE_CHECKING:
     from control import ControlPlot
@@ -64,7 +65,27 @@ class SRG:
 
     @classmethod
     def disk(cls, center: float, radius: float) -> SRG:
-        """Return the closed disk about a real `center`. Radius 0 gives a point."""
+        """Return the closed disk about a real `center`. Radius 0 gives a point.
+
+        Parameters
+        ----------
+        center : float
+        radius : float
+            At least 0.
+
+        Returns
+        -------
+        SRG
+
+        See Also
+        --------
+        sector, half_plane
+
+        Examples
+        --------
+        >>> sk.SRG.disk(2, 1).bounds
+        (1.0, -1.0, 3.0, 1.0)
+        """
         if isinstance(center, complex) and center.imag:
             raise ValueError("center must be real: an SRG is symmetric about the real axis.")
         center, radius = real_number(center, "center"), real_number(radius, "radius", least=0)
@@ -72,31 +93,97 @@ class SRG:
 
     @classmethod
     def sector(cls, low: float, high: float) -> SRG:
-        """Return the SRG of all static maps with slopes from `low` to `high`.
+        """Return the disk on ``[low, high]``, or a half-plane if one end is infinite.
 
-        It is the disk on ``[low, high]``, or a half-plane if one end is infinite. A saturation
-        lies in ``SRG.sector(0, 1)``.
+        It holds the SRG of a static map if and only if all its increments obey
+        ``<dy - low du, dy - high du> <= 0``. Slopes from `low` to `high` ensure that for a scalar
+        map, for scalar maps on separate channels, and for a symmetric Jacobian with its eigenvalues
+        in that range. Other coupled channels need ``|J - c I| <= r`` for every Jacobian J, where c
+        and r are the disk's centre and radius. A saturation lies in ``SRG.sector(0, 1)``.
+
+        Parameters
+        ----------
+        low, high : float
+            The least and the greatest slope. They may be infinite.
+
+        Returns
+        -------
+        SRG
+
+        See Also
+        --------
+        disk, half_plane
+
+        Examples
+        --------
+        >>> sector = sk.SRG.sector(0, 1)
+        >>> sk.srg([[0.5, 0.3], [0.3, 0.5]]) <= sector, sk.srg([[0.5, -3], [3, 0.5]]) <= sector
+        (True, False)
         """
         low = low if low == -np.inf else real_number(low, "low")
         high = high if high == np.inf else real_number(high, "high")
         if low > high:
             raise ValueError(f"low ({low:g}) exceeds high ({high:g}): swap them.")
-        if np.isfinite(high - low):
-            return cls._exact(carve([low, high]))
-        return cls._exact(carve(holes=[(-np.inf, low), (high, np.inf)]))
+        sides = [(-np.inf, low), (high, np.inf)]
+        piece = carve([low, high]) if np.isfinite(high - low) else carve(holes=sides)
+        return cls._exact(piece, SECTOR_CONDITION)
 
     @classmethod
     def half_plane(cls, edge: float = 0.0, side: str = "right") -> SRG:
-        """Return ``Re z >= edge``, or ``Re z <= edge`` for ``side="left"``, with infinity."""
+        """Return ``Re z >= edge``, or ``Re z <= edge`` for ``side="left"``, with infinity.
+
+        Parameters
+        ----------
+        edge : float
+        side : {"right", "left"}
+
+        Returns
+        -------
+        SRG
+
+        Examples
+        --------
+        >>> sk.SRG.half_plane(1).contains([0, 2 + 5j, np.inf])
+        array([False,  True,  True])
+        """
         if side not in ("left", "right"):
             raise ValueError(f"side must be 'left' or 'right', not {side!r}.")
         edge = real_number(edge, "edge")
-        return cls.sector(edge, np.inf) if side == "right" else cls.sector(-np.inf, edge)
+        return cls._exact(carve(holes=[(-np.inf, edge) if side == "right" else (edge, np.inf)]))
 
     @classmethod
-    def _exact(cls, piece: Piece | None) -> SRG:
+    def load(cls, path: str | PathLike[str]) -> SRG:
+        """Return the region that `save` wrote, with its error, name and grounds.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Returns
+        -------
+        SRG
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, too large, or of a newer format.
+
+        See Also
+        --------
+        save
+
+        Examples
+        --------
+        >>> sk.SRG.disk(2, 1).save("disk.json", overwrite=True)
+        >>> sk.SRG.load("disk.json") == sk.SRG.disk(2, 1)
+        True
+        """
+        return cls(*storage.load(path))
+
+    @classmethod
+    def _exact(cls, piece: Piece | None, *conditions: str) -> SRG:
         pieces = (piece,) if piece else ()
-        return cls(pieces, pieces)
+        return cls(pieces, pieces, Origin(guarantees=conditions))
 
     # Shape
 
@@ -140,27 +227,101 @@ class SRG:
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
+        if not self.is_bounded:
+            raise AttributeError("An unbounded region has no __geo_interface__. Use `region.clip`.")
         return dict(self.geometry.__geo_interface__)
 
     def clip(self, window: ArrayLike | shapely.Geometry) -> shapely.Geometry:
         """Return the part within `window` as a shapely geometry.
 
-        The window is ``(xmin, ymin, xmax, ymax)`` or a shapely geometry.
+        Parameters
+        ----------
+        window : (xmin, ymin, xmax, ymax) or shapely.Geometry
+
+        Returns
+        -------
+        shapely.Geometry
+
+        See Also
+        --------
+        geometry, boundary
+
+        Examples
+        --------
+        >>> sk.SRG.half_plane(0).clip((-1, -1, 2, 1)).area
+        4.0
         """
         return export.clip(self._pieces, window)
 
     def boundary(self, window: ArrayLike | None = None) -> list[Array]:
         """Return the outline as one complex array for each closed curve.
 
-        Outer curves run anticlockwise and holes clockwise. An unbounded region needs a `window`.
+        Parameters
+        ----------
+        window : (xmin, ymin, xmax, ymax), optional
+            The part of the plane to take. An unbounded region needs one.
+
+        Returns
+        -------
+        list of array
+            Outer curves run anticlockwise and holes clockwise.
+
+        See Also
+        --------
+        to_csv
+
+        Examples
+        --------
+        >>> [circle] = sk.SRG.disk(0, 1).boundary()
+        >>> np.allclose(abs(circle), 1, atol=1e-4)
+        True
         """
         return export.curves(self.geometry if window is None else self.clip(window))
 
     def to_csv(
         self, path: str | PathLike[str], window: ArrayLike | None = None, *, overwrite: bool = False
     ) -> None:
-        """Write `boundary` as columns ``re,im`` for pgfplots, an empty line between curves."""
+        """Write `boundary` as columns ``re,im`` for pgfplots, an empty line between curves.
+
+        Parameters
+        ----------
+        path : str or path-like
+        window : (xmin, ymin, xmax, ymax), optional
+            The part of the plane to take. An unbounded region needs one.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        See Also
+        --------
+        save
+
+        Examples
+        --------
+        >>> sk.SRG.disk(0, 1).to_csv("disk.csv", overwrite=True)
+        """
         export.write_csv(self.boundary(window), path, overwrite)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the region as JSON, with all that it rests on. A failed write changes nothing.
+
+        Parameters
+        ----------
+        path : str or path-like
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        See Also
+        --------
+        load, to_csv
+
+        Examples
+        --------
+        >>> sk.srg(control.tf(1, [1, -1])).save("soft.json", overwrite=True)
+        >>> sk.feedback_margin(sk.SRG.load("soft.json"), 0.5).certified
+        False
+        """
+        fields = self._pieces, self._inner, self._origin, self._annuli, self.name
+        storage.save(storage.Contents(*fields), path, overwrite)
 
     # Accuracy
 
@@ -180,7 +341,7 @@ class SRG:
             return None
         origin = self._origin
         if origin.computed:
-            origin = replace(origin, guarantees=(), stable_soft=False).derived(
+            origin = replace(origin, guarantees=(), risks=(), stable_soft=False).derived(
                 "it is an inner region, which leaves out true points"
             )
         return SRG(self._inner, self._inner, replace(origin, kind="inner region"), name=self.name)
@@ -196,62 +357,175 @@ class SRG:
     @property
     def guarantee(self) -> str:
         """On what grounds the region holds the true SRG."""
-        return "; ".join(self._origin.claims) or "given, not computed from a system"
+        given = () if self._origin.computed else ("given, not computed from a system",)
+        return "; ".join(given + self._origin.claims) or "none: it leaves out true points"
 
     # Set operations
 
-    def union(self, *others: SRG) -> SRG:
-        """Return the points in this region or any other."""
-        result = self
-        for other in others:
-            result = result._with(_region(other), lambda these, those: [*these, *those])
+    def union(self, *others: SRG | Iterable[SRG]) -> SRG:
+        """Return the points in this region or any other.
+
+        ``SRG.union(regions)`` unites a whole list.
+
+        Parameters
+        ----------
+        *others : SRG or list of SRG
+
+        Returns
+        -------
+        SRG
+
+        See Also
+        --------
+        intersection, hull
+
+        Examples
+        --------
+        >>> sk.SRG.union([sk.SRG.disk(x, 1) for x in (0, 3, 6)]).bounds
+        (-1.0, -1.0, 7.0, 1.0)
+        """
+        result, *rest = _regions((self, *others))
+        for other in rest:
+            result = result._with(other, lambda these, those: [*these, *those])
         return result
 
-    def intersection(self, *others: SRG) -> SRG:
-        """Return the points in this region and every other."""
-        result = self
-        for other in others:
+    def intersection(self, *others: SRG | Iterable[SRG]) -> SRG:
+        """Return the points in this region and every other.
+
+        ``SRG.intersection(regions)`` intersects a whole list.
+
+        Parameters
+        ----------
+        *others : SRG or list of SRG
+
+        Returns
+        -------
+        SRG
+
+        See Also
+        --------
+        union, intersects
+
+        Examples
+        --------
+        >>> disk = sk.SRG.disk(2, 1)
+        >>> disk.intersection([sk.SRG.half_plane(2), sk.SRG.disk(0, 5)]).bounds
+        (2.0, -1.0, 3.0, 1.0)
+        """
+        result, *rest = _regions((self, *others))
+        for other in rest:
             result = result._with(
-                _region(other), lambda these, those: (a.meet(b) for a in these for b in those)
+                other, lambda these, those: (a.meet(b) for a in these for b in those)
             )
         return result
 
     def difference(self, other: SRG) -> SRG:
         """Return the closure of the points that are not in `other`.
 
-        Only what is surely in `other` is taken away, so a rim as wide as its error can remain.
+        A rim as wide as the error of `other` can remain, as its points may not be true ones.
+
+        Parameters
+        ----------
+        other : SRG
+
+        Returns
+        -------
+        SRG
+
+        Examples
+        --------
+        >>> sk.SRG.disk(0, 2).difference(sk.SRG.disk(0, 1)).min_gain()
+        1.0
         """
         other = _region(other)
         origin = self._origin.joined(other._origin)
         if self._origin.computed:
             origin = origin.derived("it is a set difference, which leaves out true points")
-        core = relations.eroded(other._pieces) if other._inner is None else other._inner
+        core = containment.core_of(other._pieces, other._inner)
         distinct = [piece for piece in self._pieces if piece.key not in other._key]
         pieces = tuple(relations.subtract(distinct, core))
         exact = self._inner is not None and self.error == other.error == 0
         return SRG(pieces, pieces if exact else None, origin)
 
-    def hull(self, *others: SRG) -> SRG:
+    def hull(self, *others: SRG | Iterable[SRG]) -> SRG:
         """Return the hyperbolic convex hull of this region and any others.
 
         It is the SRG of a block-diagonal operator whose blocks have these SRGs.
+
+        Parameters
+        ----------
+        *others : SRG or list of SRG
+
+        Returns
+        -------
+        SRG
+
+        See Also
+        --------
+        union
+
+        Examples
+        --------
+        >>> 1j in sk.SRG.disk(-1, 0).hull(sk.SRG.disk(1, 0))
+        True
         """
-        hull = self.union(*others)._map(lambda pieces: [hull_of_pieces(pieces)] if pieces else [])
+        hull = SRG.union(self, *others)._map(
+            lambda pieces: [hull_of_pieces(pieces)] if pieces else []
+        )
         return replace(hull, _origin=replace(hull._origin, channels=frozenset()))
 
     def contains(self, other: SRG | ArrayLike) -> Any:
         """Say whether a number, each number of an array, or a region lies in this region.
 
-        The boundary counts. A region is contained if it sticks out by no more than its `error`,
-        and none of its known true points lies clearly outside.
+        The boundary counts. A region may stick out by its `error`, up to 2 % of its size, if none
+        of its known true points lies clearly outside.
+
+        Parameters
+        ----------
+        other : complex, array_like or SRG
+            ``np.inf`` is the point at infinity.
+
+        Returns
+        -------
+        bool or array of bool
+
+        See Also
+        --------
+        isclose, intersects
+
+        Examples
+        --------
+        >>> disk = sk.SRG.disk(2, 1)
+        >>> disk.contains([0, 1, 2 + 1j]), disk.contains(sk.SRG.sector(1, 2))
+        (array([False,  True,  True]), True)
         """
         if isinstance(other, SRG):
-            return self._holds(other, 0.0)
-        inside = members(self._pieces, _points(other))
+            return containment.is_subset(other._pieces, self._pieces) and self._holds_truth(other)
+        inside = members(self._pieces, as_points(other))
         return inside if inside.ndim else bool(inside)
 
     def intersects(self, other: SRG | ArrayLike) -> Any:
-        """Say whether the two share a point. Infinity counts."""
+        """Say whether the two share a point. Infinity counts.
+
+        Parameters
+        ----------
+        other : complex, array_like or SRG
+            ``np.inf`` is the point at infinity.
+
+        Returns
+        -------
+        bool or array of bool
+
+        See Also
+        --------
+        distance
+
+        Examples
+        --------
+        >>> disk = sk.SRG.disk(2, 1)
+        >>> disk.intersects(sk.SRG.disk(0, 1)), disk.intersects(sk.SRG.disk(0, 0.9))
+        (True, False)
+        """
         if isinstance(other, SRG):
             return any(a.meet(b) for a in self._pieces for b in other._pieces)
         return self.contains(other)
@@ -260,18 +534,55 @@ class SRG:
         """Return the distance to a number, to each of an array, or to a region.
 
         Between regions only finite points count. An empty region is infinitely far away.
+
+        Parameters
+        ----------
+        other : complex, array_like or SRG
+            ``np.inf`` is the point at infinity.
+
+        Returns
+        -------
+        float or array
+
+        See Also
+        --------
+        hausdorff_distance
+
+        Examples
+        --------
+        >>> disk = sk.SRG.disk(2, 1)
+        >>> disk.distance(-1), disk.distance(sk.SRG.disk(0, 0.5))
+        (2.0, 0.5)
         """
         if isinstance(other, SRG):
             pair = relations.closest_points(self._pieces, other._pieces)
             return abs(pair[0] - pair[1]) if pair else np.inf
-        points = _points(other)
+        points = as_points(other)
         distance = np.full(points.shape, np.inf if self.is_bounded else 0.0)
         finite = np.isfinite(points)
         distance[finite] = relations.distance_to(self._pieces, points[finite])
         return distance if distance.ndim else float(distance)
 
     def hausdorff_distance(self, other: SRG) -> float:
-        """Return the furthest that a point of either region lies from the other."""
+        """Return the furthest that a point of either region lies from the other.
+
+        Parameters
+        ----------
+        other : SRG
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        distance, isclose
+
+        Examples
+        --------
+        >>> round(sk.SRG.disk(0, 1).hausdorff_distance(sk.SRG.disk(0, 3)), 6)
+        2.0
+        """
         these, those = self._pieces, _region(other)._pieces
         if not (these and those):
             return np.inf if these or those else 0.0
@@ -280,11 +591,36 @@ class SRG:
         )
 
     def isclose(self, other: SRG, rtol: float = 0.0, atol: float = 0.0) -> bool:
-        """Say whether each holds the other, within its error plus ``atol + rtol * diameter``."""
+        """Say whether each region holds the other, as `contains` does, but with a tolerance.
+
+        Where an edge runs out to infinity, the error is the chordal one.
+
+        Parameters
+        ----------
+        other : SRG
+        rtol, atol : float
+            ``atol + rtol * diameter`` is allowed besides the error.
+
+        Returns
+        -------
+        bool
+
+        See Also
+        --------
+        contains
+
+        Examples
+        --------
+        >>> sk.srg(control.tf(1, [1, 1]), "hard").isclose(sk.SRG.sector(0, 1))
+        True
+        """
         other = _region(other)
         margin = real_number(atol, "atol", least=0)
         margin += real_number(rtol, "rtol", least=0) * 2 * max(self._focus[1], other._focus[1])
-        return self._holds(other, margin) and other._holds(self, margin)
+        return all(
+            containment.is_near(a._pieces, b._pieces, margin) and b._holds_truth(a, margin)
+            for a, b in ((self, other), (other, self))
+        )
 
     def __or__(self, other: SRG) -> SRG:
         return self.union(other) if isinstance(other, SRG) else NotImplemented
@@ -314,26 +650,36 @@ class SRG:
     # Calculus
 
     def inverse(self) -> SRG:
-        """Return the SRG of the inverse operator: ``1 / z``, with 0 and infinity swapped."""
+        """Return the SRG of the inverse operator: ``1 / z``, with 0 and infinity swapped.
+
+        Returns
+        -------
+        SRG
+
+        Examples
+        --------
+        >>> sk.SRG.sector(0, 2).inverse() == sk.SRG.half_plane(0.5)
+        True
+        """
         return self._map(lambda pieces: [piece.inverse() for piece in pieces])
 
     def __add__(self, other: SRG | float) -> SRG:
         if isinstance(other, SRG):
-            return self._combine(other, arithmetic.add)
-        return self._affine(1.0, _scalar(other))
+            return self._connect(other, arithmetic.add, arithmetic.cancellation_in_sum)
+        return self._affine(1.0, as_scalar(other))
 
     def __mul__(self, other: SRG | float) -> SRG:
         if isinstance(other, SRG):
-            return self._combine(other, arithmetic.multiply)
-        factor = _scalar(other)
+            return self._connect(other, arithmetic.multiply, arithmetic.cancellation_in_product)
+        factor = as_scalar(other)
         if factor == 0:  # which would hide the unstable modes of an unbounded region
-            return self._combine(SRG.disk(0, 0), arithmetic.multiply)
+            return self * SRG.disk(0, 0)
         return self._affine(factor, 0.0)
 
     def __truediv__(self, divisor: float) -> SRG:
         if isinstance(divisor, SRG):
             raise TypeError("Regions do not divide. Write a * b.inverse().")
-        return self * (1 / _scalar(divisor))
+        return self * (1 / as_scalar(divisor))
 
     def __rtruediv__(self, factor: float) -> SRG:
         return self.inverse() * factor
@@ -342,7 +688,7 @@ class SRG:
         return self * -1.0
 
     def __sub__(self, other: SRG | float) -> SRG:
-        return self + -(other if isinstance(other, SRG) else _scalar(other))
+        return self + -(other if isinstance(other, SRG) else as_scalar(other))
 
     def __rsub__(self, other: float) -> SRG:
         return -self + other
@@ -353,59 +699,154 @@ class SRG:
     # What a region tells
 
     def max_gain(self) -> float:
-        """Return the largest ``|z|``, an upper bound on the operator's gain."""
+        """Return the largest ``|z|``, an upper bound on the operator's gain.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        min_gain
+
+        Examples
+        --------
+        >>> sk.SRG.disk(2, 1).max_gain()
+        3.0
+        """
         return max(float(piece.reach(np.zeros(1))[0]) for piece in self._occupied())
 
     def min_gain(self) -> float:
-        """Return the smallest ``|z|``, a lower bound on the operator's gain."""
+        """Return the smallest ``|z|``, a lower bound on the operator's gain.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        max_gain
+
+        Examples
+        --------
+        >>> sk.SRG.disk(2, 1).min_gain()
+        1.0
+        """
         return float(relations.distance_to(self._occupied(), np.zeros(1))[0])
 
     def phase_range(self) -> tuple[float, float]:
-        """Return the least and greatest angle between input and output, from 0 to pi."""
+        """Return the least and greatest angle between input and output, from 0 to pi.
+
+        Returns
+        -------
+        least, greatest : float
+            In radians.
+
+        Examples
+        --------
+        >>> np.degrees(sk.SRG.disk(2, 1).phase_range())
+        array([ 0., 30.])
+        """
         return measures.phase_range(self._occupied())
 
     def input_passivity_index(self) -> float:
         """Return the largest nu with ``<u, y> >= nu |u|^2``: the least ``Re z``.
 
         Only the hard SRG shows passivity. The soft one leaves out signals that grow.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        output_passivity_index
+
+        Examples
+        --------
+        >>> sk.SRG.sector(1, 4).input_passivity_index()
+        1.0
         """
         return min(piece.left for piece in self._occupied()) + 0.0
 
     def output_passivity_index(self) -> float:
-        """Return the largest rho with ``<u, y> >= rho |y|^2``: the least ``Re 1/z``."""
+        """Return the largest rho with ``<u, y> >= rho |y|^2``: the least ``Re 1/z``.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        input_passivity_index
+
+        Examples
+        --------
+        >>> sk.SRG.sector(1, 4).output_passivity_index()
+        0.25
+        """
         return self.inverse().input_passivity_index()
 
     def enclosing_disk(self) -> tuple[float, float]:
-        """Return the centre and radius of the smallest disk on the real axis that holds it."""
+        """Return the centre and radius of the smallest disk on the real axis that holds it.
+
+        Returns
+        -------
+        center, radius : float
+            The radius is infinite for an unbounded region.
+
+        Examples
+        --------
+        >>> np.round((sk.SRG.disk(0, 1) | sk.SRG.disk(5, 2)).enclosing_disk(), 6)
+        array([3., 4.])
+        """
         return measures.enclosing_disk(self._occupied()) if self.is_bounded else (0.0, np.inf)
 
     # Display
 
     def plot(self, **options: Any) -> ControlPlot:
-        """Draw the region. The options are those of `srg_plot`."""
+        r"""Draw the region.
+
+        Parameters
+        ----------
+        **options
+            Those of `srg_plot`.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> plot = sk.SRG.sector(0, 1).plot(label=r"$\phi$", mathtext=True, fill=False)
+        """
         from ..plotting.regions import plot_regions
 
         return plot_regions([self], **options)
 
     def summary(self) -> str:
-        """Return a few lines on the region's extent, accuracy and guarantee."""
-        lines = [self._title[0].upper() + self._title[1:], f"  extent: {self._extent}"]
-        if self:
-            lines.append(f"  gain: {self.min_gain():.4g} to {self.max_gain():.4g}")
-        lines.append(f"  error: {self.error:.2g}" + ("" if self.is_bounded else " (chordal)"))
-        notes = [f"  guarantee: {self.guarantee}"]
-        if self._origin.obstacle:
-            notes.append(f"  no proof of stability or passivity, as {self._origin.obstacle}")
-        lines += [
-            fill(note, 88, subsequent_indent="    ", break_on_hyphens=False) for note in notes
-        ]
-        return "\n".join(lines)
+        """Return a few lines on the region's extent, accuracy and guarantee.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> print(sk.SRG.disk(2, 1).summary())
+        Region
+          extent: Re 1 to 3, |Im| to 1
+          gain: 1 to 3
+          error: 0
+          guarantee: given, not computed from a system
+        """
+        return summary_of(self)
 
     def __str__(self) -> str:
         return self.summary()
 
     def __repr__(self) -> str:
-        return f"<SRG: {self._title}, {self._extent}>"
+        return f"<SRG: {self._title}, {extent_of(self)}>"
 
     def _repr_html_(self) -> str:
         from ..plotting.regions import region_html
@@ -423,24 +864,15 @@ class SRG:
         return self._origin.kind + (f" of {self.name}" if self.name else "")
 
     @property
-    def _extent(self) -> str:
-        if self.is_empty:
-            return "empty"
-        if not self.is_bounded:
-            return "the whole plane" if any(p.is_plane for p in self._pieces) else "unbounded"
-        left, _, right, height = self.bounds
-        return f"Re {left:.4g} to {right:.4g}, |Im| to {height:.4g}"
-
-    @property
     def _focus(self) -> tuple[float, float]:
         """The centre and radius of the part worth looking at."""
         centers, radii = np.array([piece.focus for piece in self._pieces or [PLANE]]).T
         low, high = (centers - radii).min(), (centers + radii).max()
         return (low + high) / 2, (high - low) / 2
 
-    def _holds(self, other: SRG, margin: float) -> bool:
-        return relations.is_subset(other._pieces, self._pieces, margin) and (
-            relations.holds_true_points(self._pieces, other._inner or (), other._pieces, margin)
+    def _holds_truth(self, other: SRG, margin: float = 0.0) -> bool:
+        return containment.holds_true_points(
+            self._pieces, other._inner or (), other._pieces, margin
         )
 
     def _occupied(self) -> tuple[Piece, ...]:
@@ -464,9 +896,12 @@ class SRG:
         inner = apply(self._inner or (), other._inner or ()) if known else None
         return SRG(apply(self._pieces, other._pieces), inner, self._origin.joined(other._origin))
 
-    def _combine(self, other: SRG, operation: Callable[[Piece, Piece], Piece]) -> SRG:
+    def _connect(
+        self, other: SRG, operation: Callable[..., Piece], cancellation: Callable[..., str]
+    ) -> SRG:
         pieces = tuple(operation(a, b) for a in self._pieces for b in other._pieces)
-        return SRG(pieces, None, self._origin.joined(other._origin))
+        origin = self._origin.connected(other._origin, cancellation(self._pieces, other._pieces))
+        return SRG(pieces, None, origin)
 
 
 def _region(value: Any) -> SRG:
@@ -477,24 +912,10 @@ def _region(value: Any) -> SRG:
     return value
 
 
-def _scalar(value: Any) -> float:
-    if not isinstance(value, Real):
-        raise TypeError(
-            f"An SRG combines with a real number or another SRG, not a {type(value).__name__}. "
-            "For a system, a matrix or a complex number, call sk.srg on it first."
-        )
-    return real_number(value, "A factor or shift")
-
-
-def _points(value: Any) -> Array:
-    if isinstance(value, tuple) and len(value) == 2 and all(isinstance(v, Real) for v in value):
-        raise TypeError("A point is a complex number: write complex(x, y), or a list of numbers.")
-    points = np.asarray(value)
-    if points.dtype.kind not in "biufc":
-        raise TypeError(
-            f"Expected a complex number, an array of them or an SRG, not a {type(value).__name__}."
-        )
-    points = points.astype(complex, copy=False)
-    if not np.isfinite(points).all() and (np.isnan(points) & ~np.isinf(points)).any():
-        raise ValueError("NaN is not a point of the plane. Remove it, or use np.inf for infinity.")
-    return points
+def _regions(values: tuple[Any, ...]) -> list[SRG]:
+    """Return the regions among arguments that are each a region or a list of them."""
+    lists = (v if isinstance(v, list | tuple | Set | Iterator) else [v] for v in values)
+    regions = [_region(value) for value in chain.from_iterable(lists)]
+    if not regions:
+        raise ValueError("The list of regions is empty. Pass at least one.")
+    return regions

@@ -94,7 +94,10 @@ class Tracer:
     @property
     def inner(self) -> Piece:
         """A piece within the SRG if `found.has_points`, and otherwise a guess at one."""
-        return self._from_probe_plane(self.found.inner)
+        inner, outer = self.found.inner, self.found.outer
+        if self.found.is_pinned:  # round-off beyond a pinned edge would be magnified by inversion
+            inner = inner.cut(outer.discs, outer.exclusions) or inner
+        return self._from_probe_plane(inner)
 
     def annuli(self) -> Array:
         """Return the cuts as rows (alpha, min gain, max gain)."""

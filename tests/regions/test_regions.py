@@ -3,6 +3,7 @@
 import pickle
 from itertools import product
 
+import control
 import numpy as np
 import pytest
 import shapely
@@ -86,7 +87,7 @@ def test_a_union_can_hold_what_no_part_does():
     ("name", "kind", "area", "bounds"),
     [
         ("point", "Point", 0, (0.5, 0, 0.5, 0)),
-        ("pair", "MultiPoint", 0, (1, -1, 1, 1)),
+        ("pair", "MultiPolygon", 0, (1, -1, 1, 1)),
         ("disk", "Polygon", np.pi, (-0.7, -1, 1.3, 1)),
         ("circle", "Polygon", 0, (-2, -2, 2, 2)),
         ("annulus", "Polygon", 3 * np.pi, (-2, -2, 2, 2)),
@@ -221,3 +222,88 @@ def test_equal_regions_are_equal():
     assert (2 / sk.SRG.sector(1, 2)).isclose(sk.SRG.sector(1, 2))
     with pytest.raises(TypeError, match=r"complex\(x, y\)"):
         disk(0, 1).contains((0.5, 0.5))
+
+
+def test_a_coarse_region_is_not_within_a_point():
+    record = sk.NoisyTrajectoryData(
+        *sk.examples.simulate(sk.examples.lowpass(), 200, noise_sigma=0.01)
+    )
+    coarse = sk.srg(record, alphas=np.linspace(-3, 3, 5))
+    for smaller in (disk(0, 0), disk(0, 0.9), coarse & sk.SRG.half_plane(0.2)):
+        assert not coarse <= smaller
+        assert not coarse.isclose(smaller)
+    assert not coarse.inverse() <= disk(0, 0).inverse()
+    assert sk.srg(record, tol=1e-2).isclose(sk.srg(record))
+
+
+@pytest.mark.parametrize("far", [5e3, 1e8])
+@pytest.mark.parametrize("G", [1 / (s - 1), -1 / s])
+def test_an_unbounded_region_is_not_within_one_that_ends_far_away(G, far):
+    region, half = sk.srg(G, "hard"), sk.SRG.half_plane(-far)
+    for other in (
+        half,
+        half | disk(-far, 1),
+        disk(0, far) | SHAPES["infinity"][0],
+        disk(0, 1 / far).inverse() * 0.5 - 2 * far,
+        sk.srg(1 / s, "hard") - far,
+    ):
+        assert not region <= other
+
+
+def test_only_a_rim_counts_as_chordal_error():
+    region = sk.srg(1 / (s - 1), "hard")
+    assert not region.isclose(region & sk.SRG.half_plane(-5000))
+    assert not SHAPES["plane"][0].isclose(region)
+
+
+@pytest.mark.parametrize(
+    "G", [1 / s / (s + 1), (1 - s) / s / (s + 2), (s + 3) / s / (s**2 + s + 1)]
+)
+def test_regions_of_one_integrating_plant_agree(G):
+    hard = sk.srg(G, "hard")
+    assert hard.inner <= hard
+    assert sk.srg(G) <= hard
+    assert sk.srg(G, "hard", tol=1e-2).isclose(hard)
+
+
+@pytest.mark.parametrize("order", [2, 5])
+def test_a_difference_leaves_no_specks_inside(order):
+    region = sk.srg(2 / (10 * s + 1) * control.tf(*control.pade(2, order)), "hard")
+    assert (2 * region).difference(region).min_gain() > 0.1
+
+
+def test_a_difference_keeps_a_small_true_hole():
+    hole = 1e-4
+    ring = sk.srg(np.diag([hole, -hole, 1j]))
+    assert 0 in disk(0, 2).difference(ring)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_geometry_covers_points_and_thin_regions(seed):
+    rng = np.random.default_rng(seed)
+    count = 1 + seed % 3
+    points = rng.normal() + rng.normal(size=count) * (seed % 2) + 1j * rng.normal(size=count)
+    points = (points.real if seed % 5 == 0 else points) * 10 ** rng.uniform(-5, 5)
+    region, size = sk.srg(np.diag(points)), 2 * np.abs(points).max()
+    for geometry in (region.geometry, region.clip((-size, -size, size, size))):
+        assert shapely.intersects_xy(geometry, points.real, [points.imag, -points.imag]).all()
+
+
+def test_geo_interface_follows_geojson():
+    assert not hasattr(SHAPES["half-plane"][0], "__geo_interface__")
+    for name in ("annulus", "two disks", "pair"):
+        for polygon in shapely.get_parts(shapely.geometry.shape(SHAPES[name][0])):
+            assert polygon.exterior.is_ccw
+            assert not any(hole.is_ccw for hole in polygon.interiors)
+
+
+def test_union_and_intersection_take_lists():
+    a, b, c = regions = [disk(x, 2) for x in range(3)]
+    assert sk.SRG.union(regions) == a.union([b, c]) == a.union(b, (c,)) == a | b | c
+    assert sk.SRG.intersection(regions) == a.intersection(iter([b, c])) == a & b & c
+    assert a.hull([b, c]) == a.hull(b, c)
+    assert a.union([]) == a
+    with pytest.raises(ValueError, match="empty"):
+        sk.SRG.union([])
+    with pytest.raises(TypeError, match=r"sk\.srg"):
+        a.union([b, 1.0])
