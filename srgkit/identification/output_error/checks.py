@@ -20,7 +20,6 @@ from .whitening import Term, dictionary, fit_whitener
 #: The chance of a false alarm from each test.
 SIGNIFICANCE = 1e-4
 _CHECKED_SAMPLES = 40_000  # of each run, where a test needs many rows
-_FEW_LEVELS = 8  # an input with no more values than this was not made by a linear controller
 
 
 def _past(signals: Array, terms: Sequence[Term]) -> Array:
@@ -68,7 +67,10 @@ def liveliest_window(u: Array, samples: int) -> slice:
     for signal in u:
         steps = np.abs(np.diff(signal))
         motion[1:] += np.cumsum(steps) / (steps.sum() + 1e-300)
-    first = int((motion[samples:] - motion[:-samples]).argmax())
+    totals = motion[samples:] - motion[:-samples]
+    # Of windows that tie, a late one holds the response to the moves as well.
+    ties = np.flatnonzero(totals >= totals.max() * (1 - 1e-9))
+    first = int(ties[np.flatnonzero(ties == ties[0] + np.arange(len(ties)))[-1] * 3 // 4])
     return slice(first, first + samples)
 
 
@@ -89,47 +91,15 @@ def _explained(fit: Fit) -> Array:
     return np.vstack([np.hstack([part.rows for part in fit.equations]), offsets])
 
 
-def mirrors_controller(fit: Fit) -> bool:
-    """Say whether the output is an instant function of inputs that look like filtered noise.
-
-    So it is under a fixed setpoint, where the fit is minus the inverse of the controller.
-    """
-    size = fit.structure.order + 1
-    instant = [
-        (path.input, fit.numerators[index * size])
-        for index, path in enumerate(fit.structure.paths)
-        if path.delay == 0
-    ]
-    u, y, _ = max(fit.problem.runs, key=lambda run: len(run.y))
-    rounding = _step(y) ** 2 + sum((gain * _step(u[source])) ** 2 for source, gain in instant)
-    if not instant or fit.variance > rounding / 3 + 1e-14:
-        return False
-    for source, gain in instant:
-        signal = u[source] - u[source].mean()
-        whitener = fit_whitener([signal])
-        fresh = whitener(signal)[whitener.reach :]
-        is_held = np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) <= _FEW_LEVELS
-        is_random = fresh.var() > 1e-8 * signal.var() and not is_held
-        # An inverse controller passes on at once most of what is new in its input.
-        if whitener.terms and is_random and gain**2 * fresh.var() > 10 * fit.variance:
-            return True
-    return False
-
-
-def _step(signal: Array) -> float:
-    """Return the resolution to which a signal seems to have been rounded."""
-    gaps = np.diff(np.unique(signal))
-    gaps = gaps[gaps > 1e-12]
-    return float(gaps.min()) if gaps.size else 0.0
-
-
-def own_excitation(run: Run, outputs: Array) -> float:
+def own_excitation(u: Array, y: Array) -> float:
     """Return the least share of an input's news that the outputs, past and present, leave open."""
-    terms = dictionary(len(run.y) // (len(run.u) + len(outputs)), taps=6, ratio=4.0)
+    window = liveliest_window(u, _CHECKED_SAMPLES)
+    u, y = u[:, window], y[:, window]
+    terms = dictionary(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
     skip = max(term.lag for term in terms)
-    own = np.vstack([np.ones(len(run.y)), _past(run.u, terms)])[:, skip:]
-    both = orthonormal(np.vstack([own, np.vstack([outputs, _past(outputs, terms)])[:, skip:]]))
-    u = run.u[:, skip:]
+    own = np.vstack([np.ones(u.shape[1]), _past(u, terms)])[:, skip:]
+    both = orthonormal(np.vstack([own, np.vstack([y, _past(y, terms)])[:, skip:]]))
+    u = u[:, skip:]
     left = np.sum((u - u @ both.T @ both) ** 2, axis=1)
     return float(np.min(left / (np.sum(without(own, u) ** 2, axis=1) + 1e-300)))
 

@@ -41,12 +41,13 @@ def _delays(paths: Sequence[Path], units: Array) -> Interconnection:
 
 def _row(row: Ellipsoid, unit: float) -> Interconnection:
     """Return one output as a function of what arrives along its paths."""
-    A, B = cascade(row.poles)
-    n, m = len(A), len(row.paths)
-    path = StateSpace(A, B[:, None], np.eye(n + 1, n, -1), np.eye(n + 1, 1), True)
+    m, paths = len(row.paths), []
+    for A, B in map(cascade, row.bases):
+        n = len(A)
+        paths.append(StateSpace(A, B[:, None], np.eye(n + 1, n, -1), np.eye(n + 1, 1), True))
     A, B = cascade(row.anchors)
     past = StateSpace(A, B[:, None], np.eye(len(A)), np.zeros((len(A), 1)), True)
-    A, B, C, D, _ = append([path] * m + [past])
+    A, B, C, D, _ = append([*paths, past])
     # The last input is the output. The ball adds to it, with a weight that makes |z| about |u|.
     size = float(np.linalg.norm(row.spread, 2)) or 1.0
     y_of_x, y_of_u = row.center @ C, np.r_[row.center @ D[:, :m], size]

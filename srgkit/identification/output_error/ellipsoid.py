@@ -36,11 +36,11 @@ _DOUBTFUL_ERROR = 0.3
 class Ellipsoid(NamedTuple):
     """The plants ``y = (center + delta @ spread) @ signals`` with ``|delta| <= 1``.
 
-    The signals are each path's delayed input followed by its responses through the basis of
-    `poles`, and last the responses of y through the basis of `anchors`.
+    The signals are each path's delayed input followed by its responses through its basis in
+    `bases`, and last the responses of y through the basis of `anchors`.
     """
 
-    poles: Array
+    bases: tuple[Array, ...]
     anchors: Array
     paths: tuple[Path, ...]
     center: Array
@@ -60,11 +60,17 @@ class _Layout(NamedTuple):
     settled: Array
     spares: Array
     paths: tuple[Path, ...]
+    #: For each path, whether it starts a sample before the fit's does.
+    early: tuple[bool, ...]
 
     @property
-    def poles(self) -> Array:
-        """The first pole makes a tap, so that a path can start one sample early."""
-        return np.r_[0j, self.anchors, self.settled, self.spares]
+    def bases(self) -> tuple[Array, ...]:
+        """The poles of each path. A spare pole at 0 makes a tap, before the delay if it can."""
+        needed = np.r_[self.anchors, self.settled]
+        return tuple(
+            np.r_[0j, needed, self.spares] if early else np.r_[needed, 0j, self.spares]
+            for early in self.early
+        )
 
 
 def confidence_set(
@@ -121,17 +127,16 @@ def _layout(fit: Fit, doubtful: Array, least_delay: int) -> _Layout:
     poles, longest = fit.denominator.stand_ins, fit.problem.longest
     settled = poles[~doubtful]
     spares = flanking_poles(settled, longest) if len(poles) else time_scales(longest, 6.0)[:3]
-    paths = tuple(
-        Path(source, max(delay - 1, least_delay)) for source, delay in fit.structure.paths
-    )
+    early = tuple(path.delay > least_delay for path in fit.structure.paths)
+    paths = tuple(Path(j, max(delay - 1, least_delay)) for j, delay in fit.structure.paths)
     twice, spares = np.r_[settled, settled], np.r_[0j, spares]
-    return _Layout(poles[doubtful], _ANCHOR * poles[doubtful], twice, spares, paths)
+    return _Layout(poles[doubtful], _ANCHOR * poles[doubtful], twice, spares, paths, early)
 
 
 def _reserve(layout: _Layout, problem: Problem) -> Array:
     """Return poles at every time scale, for a response that the spare functions do not cover."""
     reserve = np.r_[np.zeros(_RESERVE_TAPS), time_scales(problem.longest, 4.0)].astype(complex)
-    unknowns = (len(layout.paths) + len(problem.runs)) * (order_of(layout.poles) + len(reserve))
+    unknowns = (len(layout.paths) + len(problem.runs)) * (order_of(layout.bases[0]) + len(reserve))
     return reserve if problem.samples > 8 * unknowns else reserve[:0]
 
 
@@ -161,8 +166,7 @@ class _Regression:
         """Return 0 for each signal that the fit itself needs, 1 for a spare and 2 for the reserve."""
         layout, ranks = self.layout, []
         needed = 1 + order_of(layout.anchors) + order_of(layout.settled)
-        for path, fitted in zip(layout.paths, self.fit.structure.paths, strict=True):
-            early = fitted.delay - path.delay
+        for early in layout.early:
             ranks += [1] * early + [0] * needed + [1] * (len(layout.spares) + 1 - early - reserved)
             ranks += [2] * reserved
         return np.array(ranks + [0] * order_of(layout.anchors))
@@ -181,15 +185,22 @@ class _Regression:
             if (length := len(run.y) - start) <= 0:
                 continue
             local = orthonormal(
-                np.vstack([single.background(fit.structure.at_rest)[:, :length], free_responses(unknown, length)])
+                np.vstack(
+                    [
+                        single.background(fit.structure.at_rest)[:, :length],
+                        free_responses(unknown, length),
+                    ]
+                )
             )
             u, y, reaction = single.white[0]
             y = undo(y)
+            undone = Run(undo(u), y, reaction)
             signals = np.vstack(
                 [
-                    regressors(layout.poles, layout.paths, Run(undo(u), y, reaction), start),
-                    filtered(layout.anchors, y)[:, start:],
+                    regressors(poles, [path], undone, start)
+                    for poles, path in zip(layout.bases, layout.paths, strict=True)
                 ]
+                + [filtered(layout.anchors, y)[:, start:]]
             )
             rows = np.vstack([self._noise_terms(run)[:, start:], signals[self.order], y[start:]])
             if count:
@@ -242,7 +253,12 @@ class _Regression:
         inverse = scipy.linalg.solve_triangular(self.factor[own, own], np.eye(self.needed))
         inverse = inverse[: self.needed - order_of(self.layout.anchors)]
         reach = radius * self.fit.variance**0.5
-        cap = np.linalg.norm(inverse @ self.factor[own, -1]) + reach * np.linalg.norm(inverse, 2)
+        size, error = (
+            np.linalg.norm(inverse @ self.factor[own, -1]),
+            reach * np.linalg.norm(inverse, 2),
+        )
+        # Where the fit's energy is itself in doubt, the ratio of output to input, 1, stands in.
+        cap = np.clip(1.0, size - error, size + error)
         prior = reach / cap * np.eye(len(self.factor))[:, own.stop : -1]
         return triangular_factor(iter([self.factor.T, prior]))
 
@@ -255,7 +271,7 @@ class _Regression:
         inverse = inverse[np.argsort(self.order)]
         values, vectors = np.linalg.eigh(self._covariance(factor, q))
         return Ellipsoid(
-            self.layout.poles,
+            self.layout.bases,
             self.layout.anchors,
             self.layout.paths,
             center=inverse @ factor[-q - 1 : -1, -1],

@@ -147,13 +147,14 @@ class Denominator(NamedTuple):
 
 def regressors(poles: Array, paths: Sequence[Path], run: Run, start: int) -> Array:
     """Return each path's delayed input and its basis responses, from the sample `start` on."""
-    states, samples = filtered(poles, run.u), len(run.y)
-    rows = np.zeros((len(paths), states.shape[1] + 1, samples - start))
+    states = {source: filtered(poles, run.u[source]) for source in {path.input for path in paths}}
+    samples = len(run.y)
+    rows = np.zeros((len(paths), order_of(poles) + 1, samples - start))
     for block, (source, delay) in zip(rows, paths, strict=True):
         first = min(max(delay, start), samples)
         past = slice(max(first - delay, 0), max(samples - delay, 0))
         block[0, first - start :] = run.u[source, past]
-        block[1:, first - start :] = states[source, :, past]
+        block[1:, first - start :] = states[source][:, past]
         if delay == 0 and run.reaction is not None:
             block[0] -= run.reaction[source, start:]
     return rows.reshape(-1, samples - start)
@@ -204,21 +205,27 @@ class Fit:
         self.local_unknowns = len(self.equations) * len(nuisance)
         self.unknowns = self.local_unknowns + width + structure.order + len(problem.whitener.terms)
         energy = sum(error @ error for error in self.errors)
-        is_determined = self.samples >= 2 * self.unknowns + 2 and np.isfinite(energy)
+        is_determined = self.samples > 2 * self.unknowns + len(structure.paths) and np.isfinite(
+            energy
+        )
         self.variance = energy / self.samples + NOISE_FLOOR if is_determined else np.inf
 
     @property
-    def criterion(self) -> float:
-        """Schwarz's criterion (BIC), with a correction for short records."""
-        if self.variance == np.inf:
-            return np.inf
-        total, k = self.problem.samples, self.unknowns + len(self.structure.paths)
-        # Initial states and offsets are a price that any length of record pays only once.
-        local = (len(self.equations) - 1) * len(self.equations[0].nuisance)
-        penalty = (k - local) * np.log(total) + 2 * local + 2 * k * k / (self.samples - k)
+    def penalty(self) -> float:
+        """What Schwarz's criterion (BIC) charges for the unknowns, corrected for short records."""
+        k = self.unknowns + len(self.structure.paths)
+        # Each further run's offsets and initial state are no evidence against a pole.
+        local = self.local_unknowns - len(self.equations[0].nuisance)
+        penalty = (k - local) * np.log(self.problem.samples) + 2 * local
         # A long delay is one among many, and takes more digits to write down.
         penalty += 3 * sum(np.log1p(path.delay) for path in self.structure.paths)
-        return float(total * np.log(self.variance) + penalty)
+        return float(penalty + 2 * k * k / (self.samples - k))
+
+    @property
+    def criterion(self) -> float:
+        if self.variance == np.inf:
+            return np.inf
+        return float(self.problem.samples * np.log(self.variance) + self.penalty)
 
     def pole_equations(self, measured: bool = False) -> tuple[Array, Array, Array]:
         """Return the normal equations for a change of the denominator, and how numerators follow.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ from ..regression import Regression
 from . import checks
 from .ellipsoid import Ellipsoid, confidence_set
 from .model import Fit, Problem, Run
-from .search import search
+from .search import Limits, is_step_test, resume, search
 
 #: A longer experiment is cut into runs, and the structure is sought on about this many samples.
 RUN_SAMPLES = 2**17
+_GLIMPSE_SAMPLES = 8000
 _QUIET_SECONDS = 2.0
 _NO_EXCITATION = 0.01  # the share of an input's news below which the controller made all of it
 
@@ -31,6 +33,11 @@ class Stretch(NamedTuple):
 
     def run(self, output: int) -> Run:
         return Run(self.u, self.y[output], self.reaction)
+
+    def glimpse(self, samples: int) -> Stretch:
+        part = checks.liveliest_window(self.u, samples)
+        reaction = None if self.reaction is None else self.reaction[:, part]
+        return Stretch(self.experiment, self.u[:, part], self.y[:, part], reaction)
 
 
 class Loop(NamedTuple):
@@ -87,44 +94,51 @@ def identify(regression: Regression, confidence: float) -> Identified:
         )
     outputs[outputs == 0] = 1
     stretches = _stretches(regression, inputs, outputs)
-    chosen, count = _liveliest(stretches), len(outputs)
-    problems = [
-        Problem([stretch.run(k) for stretch in chosen], regression.trend_terms)
-        for k in range(count)
-    ]
-    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(
-        total=1.0, desc="Fitting", delay=_QUIET_SECONDS, bar_format=style, leave=False, miniters=0
-    ) as bar:
+    chosen, count = _liveliest(stretches, RUN_SAMPLES), len(outputs)
+    with _Progress(count) as progress:
 
         def fitted(output: int, least_delay: int) -> Fit:
-            # The order is not known beforehand, so each step goes a share of the way that is left.
-            end = 0.9 * (output + 1) / count
-            return _searched(
-                problems[output], least_delay, lambda: bar.update(max(end - bar.n, 0) / 5)
-            )
+            limits = Limits(least_delay, partial(progress.advance, output))
+            return _fitted(chosen, output, regression.trend_terms, limits)
 
         fits = [fitted(output, 0) for output in range(count)]
         loop = _loop(regression, chosen, fits)
         if loop.least_delay:
-            prompt = [
-                k for k, fit in enumerate(fits) if any(not p.delay for p in fit.structure.paths)
-            ]
-            for output in prompt:
-                fits[output] = fitted(output, 1)
+            fits = [fit if _promptest(fit) else fitted(k, 1) for k, fit in enumerate(fits)]
             loop = loop._replace(is_ambiguous=any(map(_is_ambiguous, fits)))
-        ellipsoids = []
+        ellipsoids, each = [], 1 - (1 - confidence) / count
         for output, fit in enumerate(fits):
             runs = [stretch.run(output) for stretch in stretches]
-            share = 1 - (1 - confidence) / count
-            ellipsoids.append(confidence_set(fit, runs, share, loop.least_delay, loop.is_closed))
-            bar.update(0.099 / count)
+            ellipsoids.append(confidence_set(fit, runs, each, loop.least_delay, loop.is_closed))
+            progress.advance(count)
     return Identified(stretches, chosen, inputs, outputs, fits, ellipsoids, loop)
 
 
-def _searched(problem: Problem, least_delay: int, tick: Callable[[], object]) -> Fit:
-    fit = search(problem, least_delay, tick)
-    if fit.variance == np.inf:
+class _Progress(tqdm):
+    """A bar that appears once a fit has proved long. Each output has a share, and so has the end."""
+
+    def __init__(self, outputs: int) -> None:
+        style = "Fitting the record: {percentage:3.0f}%|{bar}| {elapsed}"
+        super().__init__(
+            total=outputs + 0.2, delay=_QUIET_SECONDS, bar_format=style, leave=False, miniters=0
+        )
+
+    def advance(self, stage: int) -> None:
+        """Go a part of the way that is left of a stage, since its length is not known."""
+        start = max(self.n, stage)
+        self.update(start - self.n + max(min(stage + 1, self.total) - start, 0) / 8)
+
+
+def _fitted(stretches: list[Stretch], output: int, trend_terms: int, limits: Limits) -> Fit:
+    """Search on a glimpse of a long record first, where a wrong turn is cheap."""
+    problem = Problem([stretch.run(output) for stretch in stretches], trend_terms)
+    if problem.samples > 1.5 * _GLIMPSE_SAMPLES:
+        glimpses = _liveliest(stretches, _GLIMPSE_SAMPLES)
+        runs = [stretch.glimpse(_GLIMPSE_SAMPLES).run(output) for stretch in glimpses]
+        fit = search(Problem(runs, trend_terms), limits) if not is_step_test(problem) else None
+        if fit is not None and fit.variance < np.inf:
+            return resume(fit, problem, limits)
+    if (fit := search(problem, limits)).variance == np.inf:
         raise ValueError(
             f"{problem.samples} samples are too few to tell the plant from its noise. Record for "
             "longer, or state the lag and a bound on the noise."
@@ -152,14 +166,14 @@ def _stretches(regression: Regression, inputs: Array, outputs: Array) -> list[St
     return stretches
 
 
-def _liveliest(stretches: list[Stretch]) -> list[Stretch]:
-    """Return about `RUN_SAMPLES` samples, in which each input moves as much as it ever does."""
+def _liveliest(stretches: list[Stretch], most: int) -> list[Stretch]:
+    """Return stretches of about `most` samples, in which each input moves as much as it ever does."""
     energies = np.array([stretch.u.var(axis=1) * stretch.u.shape[1] for stretch in stretches])
     chosen: list[int] = []
     for _ in stretches:
         covered = energies[chosen].sum(axis=0) / energies.max(axis=0)
         samples = sum(stretches[index].u.shape[1] for index in chosen)
-        if samples > 0.9 * RUN_SAMPLES and covered.min() > 0.25:
+        if samples > 0.9 * most and covered.min() > 0.25:
             break
         offers = energies[:, covered.argmin()].copy()
         offers[chosen] = -1
@@ -176,12 +190,13 @@ def _loop(regression: Regression, stretches: list[Stretch], fits: list[Fit]) -> 
     luck = min(checks.feedback_evidence(inputs, fit.noises())[0] for fit in fits)
     is_detected = len(fits) * luck < checks.SIGNIFICANCE or regression.references is not None
     longest = max(stretches, key=lambda stretch: stretch.u.shape[1])
-    is_unexcited = any(map(checks.mirrors_controller, fits)) or (
-        is_detected and checks.own_excitation(longest.run(0), longest.y) < _NO_EXCITATION
-    )
+    is_unexcited = is_detected and checks.own_excitation(longest.u, longest.y) < _NO_EXCITATION
     return Loop(False, is_detected, is_unexcited, False)
 
 
+def _promptest(fit: Fit) -> int:
+    return min(path.delay for path in fit.structure.paths)
+
+
 def _is_ambiguous(fit: Fit) -> bool:
-    is_prompt = min(path.delay for path in fit.structure.paths) <= 1
-    return is_prompt and checks.instant_chance(fit) < checks.SIGNIFICANCE
+    return _promptest(fit) <= 1 and checks.instant_chance(fit) < checks.SIGNIFICANCE

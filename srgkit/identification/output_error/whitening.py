@@ -19,6 +19,9 @@ from .linear import orthonormal, select, solve_normal
 
 _MOST_TAPS = 16
 _MOST_LINES = 6
+#: Where noise seems far weaker than its mean level, the signals are mostly round-off and aliasing.
+_LARGEST_GAIN = 8.0
+_GAIN_SAMPLES = 1024
 _LINE_HEIGHT = 40.0  # over the median nearby, which noise alone reaches in one bin of 1e9
 _LINE_NEIGHBOURS = 64
 _WIDE_NOTCH = 0.99  # the radius of a resonator for hum whose frequency wanders
@@ -94,28 +97,43 @@ def fit_whitener(noises: Sequence[Array], lines: Sequence[float] = ()) -> Whiten
         samples += rows.shape[1]
     if not gram[-1, -1] > 0:
         return Whitener()
-    chosen, _ = select(gram, samples, samples // 10, forced=2 * len(notches))
-    weights = solve_normal(gram[np.ix_(chosen, chosen)], gram[chosen, -1])
-    return Whitener(tuple(terms[row] for row in chosen), weights)
+    # Noise of the size that is added keeps the gain in check, at the least cost elsewhere.
+    impulse = np.eye(1, _GAIN_SAMPLES)[0]
+    pulses = np.array([*(term.of(impulse) for term in terms), impulse])
+    added = 0.0
+    while True:
+        padded = gram + added * pulses @ pulses.T if added else gram
+        chosen, left = select(padded, samples, samples // 10, forced=2 * len(notches))
+        weights = solve_normal(padded[np.ix_(chosen, chosen)], padded[chosen, -1])
+        gains = np.abs(scipy.fft.rfft(impulse - weights @ pulses[chosen]))
+        if np.quantile(gains, 0.98) <= _LARGEST_GAIN or added > gram[-1, -1]:
+            return Whitener(tuple(terms[row] for row in chosen), weights)
+        added = 4 * added + left / _LARGEST_GAIN**2
 
 
-def spectral_lines(signal: Array, most: int = _MOST_LINES) -> list[float]:
+def spectral_lines(signal: Array) -> list[float]:
     """Return the angles, strongest first, at which a signal holds a nearly pure tone."""
-    heights = line_heights(signal)
+    _, heights = _peaks(signal)
     angles: list[float] = []
-    while len(angles) < most and heights.max(initial=0) > _LINE_HEIGHT:
+    while len(angles) < _MOST_LINES and heights.max(initial=0) > _LINE_HEIGHT:
         peak = int(heights.argmax())
         angles.append(_sharpened(signal, 2 * np.pi * peak / len(signal)))
         heights[max(peak - 8, 0) : peak + 9] = 0
     return angles
 
 
-def line_heights(signal: Array) -> Array:
-    """Return each peak of the periodogram over the level on both its sides, and 0 elsewhere."""
+def line_powers(signal: Array) -> Array:
+    """Return the share of a signal's power in each bin that may hold a tone, and 0 in the rest."""
+    power, heights = _peaks(signal)
+    return np.where(heights > _LINE_HEIGHT / 2, power, 0) / (power.sum() + 1e-300)
+
+
+def _peaks(signal: Array) -> tuple[Array, Array]:
+    """Return the periodogram, and each of its peaks over the level on both sides."""
     power = np.abs(scipy.fft.rfft((signal - signal.mean()) * np.hanning(len(signal)))) ** 2
     width = min(_LINE_NEIGHBOURS, len(power) // 8)
     if width < 8 or not power.any():
-        return np.zeros(len(power))
+        return power, np.zeros(len(power))
     groups = len(power) // width
     levels = np.median(power[: groups * width].reshape(groups, width), axis=1)
     levels = np.r_[np.quantile(power[:width], 0.9), levels, levels[-1], levels[-1]]
@@ -123,7 +141,7 @@ def line_heights(signal: Array) -> Array:
     heights = power / (around[np.arange(len(power)) // width] + 1e-30 * power.max())
     is_peak = np.r_[False, (power[1:-1] >= power[:-2]) & (power[1:-1] >= power[2:]), False]
     heights[~is_peak] = heights[: width // 2] = 0
-    return heights
+    return power, heights
 
 
 def _sharpened(signal: Array, angle: float) -> float:
