@@ -136,7 +136,7 @@ def draw_hatching(ax: Axes, region: SRG, color: Any, view: str = "plane") -> Non
 
 
 def send_large_to_back(ax: Axes) -> None:
-    """Stack the regions so that the smallest has the truest colour, and bare outlines lie on top."""
+    """Stack the regions by size, with bare outlines on top."""
     patches = sorted(patches_on(ax), key=lambda patch: (not patch.get_fill(), -patch.geometry.area))
     for rank, patch in enumerate(patches):
         patch.set_zorder(1 + rank / len(patches) / 2)
