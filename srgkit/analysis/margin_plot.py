@@ -12,9 +12,8 @@ from ..plotting.frame import default_window
 from ..plotting.regions import plot_regions
 from ..plotting.shapes import draw_curve, draw_hatching, span_of
 from ..regions import SRG
-from .margin import FeedbackMargin
+from .verdict import FeedbackMargin
 
-_LABELS = ("inverse plant", "minus controller")
 _SURROUNDINGS = 0.7  # of the scale, shown on each side of the closest points
 _DWARFS = 10  # in scales: a larger region is shown only in part
 _OUT_OF_SIGHT = 100  # in windows: points further out are not shown, unless they are the verdict
@@ -36,7 +35,7 @@ def margin_plot(margin: FeedbackMargin, options: dict[str, Any]) -> ControlPlot:
     verdict = "Not certified"
     if margin.certified:
         verdict = f"Certified: gain at most {rounded_up(margin.gain_bound)}"
-    defaults = {"label": list(getattr(margin, "labels", _LABELS)), "title": verdict}
+    defaults = {"label": list(margin.labels), "title": verdict}
     plot = plot_regions(regions, _window(regions, pair), **{**defaults, **options, "legend": False})
 
     ax, view = plot.axes[0, 0], options.get("view", "plane")

@@ -16,7 +16,7 @@ from ..operators import Operator, hard_subject, is_sampled, soft_subject, subjec
 from ..oracles import FrequencyOracle, GainOracle
 from ..regions import SRG, Piece, origin_of, pieces_of, region_from
 from ..regions.piece import PLANE
-from ..regions.relations import filled
+from ..regions.relations import without_holes
 from ..regions.slack import Slack
 from ..sketch import Sketch, is_built_in
 from ..sources import as_source, description_of, name_of
@@ -136,7 +136,7 @@ def _as_hard(region: SRG) -> SRG:
     origin = origin_of(region)
     if not origin.stable_soft:
         return region
-    pieces = (filled(piece) if piece.is_bounded else PLANE for piece in pieces_of(region))
+    pieces = (without_holes(piece) if piece.is_bounded else PLANE for piece in pieces_of(region))
     return region_from(pieces, replace(origin, stable_soft=False), name=region.name)
 
 

@@ -15,17 +15,37 @@ def noisy_record(system: DTSystem, bound: float) -> NoisyTrajectoryData:
 
 
 def unstable_mimo_figure() -> Any:
-    """Return a figure of the soft and hard SRGs of `unstable_mimo`, exact and robust."""
+    """Return a figure of the soft and hard SRGs of `unstable_mimo`, exact and robust.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> len(sk.examples.unstable_mimo_figure().axes)
+    2
+    """
     sources = [unstable_mimo(), noisy_record(unstable_mimo(), 0.01)]
     return side_by_side(
         {"Soft SRG": srg(sources, "soft"), "Hard SRG": srg(sources, "hard")},
         labels=["model or exact data", "noise bound 0.01"],
-        colors=["tab:orange", "tab:blue"],
+        colors=["#ffa040", "tab:blue"],
     )
 
 
 def filters_figure() -> Any:
-    """Return a figure of the two filters' soft SRGs, exact and at three noise levels."""
+    """Return a figure of the two filters' soft SRGs, exact and at three noise levels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> len(sk.examples.filters_figure().axes)
+    2
+    """
     bounds = (0.005, 0.01, 0.02)
     return side_by_side(
         {
@@ -33,5 +53,5 @@ def filters_figure() -> Any:
             for title, system in (("Low-pass filter", lowpass()), ("High-pass filter", highpass()))
         },
         labels=["model or exact data", *(f"noise bound {bound}" for bound in bounds)],
-        colors=["tab:orange", "#08306b", "#2171b5", "#6baed6"],
+        colors=["#ffa040", "#08306b", "#2171b5", "#6baed6"],
     )

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 _SCREEN_DPI = 96
 _FILE_DPI = 120
+_PNG_WIDTH = slice(16, 20)  # where the header keeps it
 
 # Notebooks' own styles let preformatted text break anywhere. These lines stay whole, and move
 # below the picture if there is no room beside it.
@@ -23,16 +24,17 @@ def inline_html(
 
     The `size` is in inches. The figure stays out of pyplot, which would show it a second time.
     """
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, layout="compressed")
     FigureCanvasAgg(figure)
     draw(figure)
     picture = BytesIO()
-    figure.savefig(picture, format="png", dpi=_FILE_DPI, facecolor="white")
+    figure.savefig(picture, format="png", dpi=_FILE_DPI, facecolor="white", bbox_inches="tight")
     data = b64encode(picture.getvalue()).decode()
+    pixels = int.from_bytes(picture.getvalue()[_PNG_WIDTH])
     headline = escape(summary.partition("\n")[0])
     return (
         '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:center">'
-        f'<img alt="{headline}" width="{_SCREEN_DPI * size[0]:.0f}" '
+        f'<img alt="{headline}" width="{pixels * _SCREEN_DPI // _FILE_DPI}" '
         f'src="data:image/png;base64,{data}">'
         f'<pre style="{_TEXT_STYLE}">{escape(summary)}</pre></div>'
     )

@@ -172,6 +172,3 @@ def _climb(piece: Piece, others: Pieces, points: Array, to_beat: float) -> float
 def without_holes(piece: Piece) -> Piece:
     """Return the intersection of the discs of a piece alone."""
     return replace(piece, holes=NO_CUTS, left=-np.inf, right=np.inf).cut() or piece
-
-
-filled = without_holes

@@ -298,3 +298,19 @@ def test_a_legend_takes_a_free_corner_of_the_users_axes():
 
 def test_summaries_do_not_break_inside_words():
     assert "word-break:normal" in disk(0, 1)._repr_html_()
+
+
+def test_overlay_of_a_dead_time():
+    L = 2 * sk.delay(2) * (1 / (10 * s + 1))
+    points = disk(0, 2).plot(overlay=L).axes[0, 0].lines[-1].get_xydata() @ [1, 1j]
+    w = np.linspace(0, 5, 50)
+    true = 2 * np.exp(-2j * w) / (10j * w + 1)
+    assert np.nanmin(np.abs(true[:, None] - points), axis=1).max() < 0.01
+
+
+def test_a_margin_shows_itself_inline():
+    margin = sk.feedback_margin(1 / (s + 1), 1 + 1 / s)
+    assert "data:image/png" in margin._repr_html_()
+    assert "Loop certified stable" in margin._repr_html_()
+    assert plt.get_fignums() == []
+    assert legend_texts(margin.plot())[:2] == list(margin.labels)
