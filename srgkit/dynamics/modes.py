@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import EPS, Array, in_batches
-from .spectrum import Spectrum
+from .spectrum import Spectrum, rates_of
 from .statespace import StateSpace, to_half_plane
 
 
@@ -20,7 +20,7 @@ class Modes(NamedTuple):
     sizes: Array  # the norms of the residues
     roundoff: float
     #: The largest sum of the terms' sizes. Far above the response, it signals cancellation.
-    bulk: float
+    sum_of_terms: float
 
     @classmethod
     def of(cls, system: StateSpace, spectrum: Spectrum) -> Modes | None:
@@ -36,7 +36,7 @@ class Modes(NamedTuple):
         # First-order effect of the decomposition's residual, on the boundary beside each pole.
         nearest = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
         closeness = 1 / np.abs(nearest[poles.imag >= 0, None] - poles)
-        residual = np.abs(left @ (A @ right - right * poles))
+        residual = np.abs(left @ (rates_of(A, discrete) @ right - right * (poles - discrete)))
         residual += np.diag(EPS * (np.abs(poles) + discrete))
         into_error = np.linalg.norm(np.abs(left @ (right @ into - B)) + EPS * abs(into), axis=1)
         out_error = EPS * np.linalg.norm(np.abs(C) @ np.abs(right), axis=0)
@@ -45,19 +45,20 @@ class Modes(NamedTuple):
         roundoff = 4 * (errors.max(initial=0.0) + EPS * np.linalg.norm(D))
 
         sizes = into_size * out_size
-        bulk = (closeness @ sizes).max(initial=0.0)
+        total = float((closeness @ sizes).max(initial=0.0))
         if discrete:
             D = D - np.tensordot(1 / (1 + poles), residues, 1)
             weights = 2 / (1 + poles) ** 2
             residues, sizes = residues * weights[:, None, None], sizes * np.abs(weights)
-        return cls(to_half_plane(poles, discrete), residues, D, sizes, float(roundoff), float(bulk))
+        return cls(to_half_plane(poles, discrete), residues, D, sizes, float(roundoff), total)
 
     def response(self, w: Array) -> Array:
-        n, m = self.residues.shape[:2]
+        """Return the response at the frequencies w, along two new last axes."""
+        n, p, m = self.residues.shape
         s = 1j * np.minimum(w, 1e150).reshape(-1, 1)
-        terms = self.residues.reshape(n, m * m)
+        terms = self.residues.reshape(n, p * m)
         sums = [(1 / (s[batch] - self.poles)) @ terms for batch in in_batches(len(s), n, 2**16)]
-        return np.concatenate(sums).reshape(*w.shape, m, m) + self.direct
+        return np.concatenate(sums).reshape(*w.shape, p, m) + self.direct
 
     def bend(self, low: Array, high: Array) -> Array:
         """Bound the distance of the response from its chord over each frequency interval.

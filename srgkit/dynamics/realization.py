@@ -6,18 +6,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from .._common import EPS, Array
 from .base import Dynamics, frame_of
+from .features import scale_of_features
 from .grounds import Grounds
 from .modes import Modes
 from .reduction import connected_states, without_hidden_modes
-from .spectrum import Spectrum, could_be_poles
-from .statespace import StateSpace, survey_frequencies, to_half_plane
+from .rounding import Rounding
+from .spectrum import Spectrum
+from .statespace import StateSpace, are_stable, survey_frequencies, to_half_plane
 
-_MAX_DEFECTIVE_STATES = 600
-_MAX_TIDIED_STATES = 60
+_MAX_DEFECTIVE_STATES = 600  # level sets take minutes beyond this
+_MAX_TIDIED_STATES = 60  # beyond this, looking for hidden stable modes costs more than it saves
+_MAX_CANCELLATION = 1e4  # between the terms of a modal form, which are bounded one by one
+_MAX_MODAL_ROUNDOFF = 1e-5  # of the radius: a hundredth of the default tolerance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,24 +38,34 @@ class Realization(Dynamics):
     #: The model before an unstable mode was removed as hidden. In finite time, even a trace counts.
     unreduced: StateSpace | None = None
     grounds: Grounds = field(default_factory=Grounds)
+    #: The poles that the source cannot tell from marginal ones.
+    rounding: Rounding = field(default_factory=Rounding)
 
     @classmethod
-    def prepare(cls, system: StateSpace, precision: float = EPS) -> Realization:
+    def prepare(
+        cls, system: StateSpace, precision: float = EPS, rounding: Rounding | None = None
+    ) -> Realization:
+        """Balance `system`, of any shape, and remove the hidden modes that are not stable.
+
+        `rounding` names poles that the source cannot tell from the stability boundary.
+        """
         A, B, C, _, discrete = system
         used = connected_states(system)
-        hidden = False
+        hidden = not used.all() and not are_stable(A[np.ix_(~used, ~used)], discrete)
         if not used.all():
-            hidden = bool(Spectrum.of(A[np.ix_(~used, ~used)], discrete).not_stable.any())
             system = system._replace(A=A[np.ix_(used, used)], B=B[used], C=C[:, used])
         system = system.balanced()
-        spectrum = Spectrum.of(system.A, discrete, precision)
-        model = cls(system, spectrum, precision, hidden)
-        if spectrum.not_stable.any() and (reduced := model._without(spectrum.not_stable)):
+        rounding = rounding or Rounding()
+        spectrum = _spectrum(system, precision, rounding)
+        model = cls(system, spectrum, precision, hidden, rounding=rounding)
+        if reduced := model._without(spectrum.not_stable):
             model = replace(reduced, hides_instability=True, unreduced=system)
         # Hidden stable modes change neither SRG, and go only if they spoil the modal form.
         small = 0 < model.system.states <= _MAX_TIDIED_STATES and precision == EPS
         if small and not model.is_marginal and model.modes is None:
-            model = model._without(~model.spectrum.not_stable) or model
+            tidy = model._without(~model.spectrum.not_stable)
+            if tidy and tidy.spectrum.not_stable.sum() == model.spectrum.not_stable.sum():
+                model = tidy
         return model
 
     def _without(self, candidates: Array) -> Realization | None:
@@ -60,7 +73,7 @@ class Realization(Dynamics):
         system = without_hidden_modes(self.system, self.spectrum, candidates, self.precision)
         if system is self.system:
             return None
-        spectrum = Spectrum.of(system.A, system.discrete, self.precision)
+        spectrum = _spectrum(system, self.precision, self.rounding)
         return replace(self, system=system, spectrum=spectrum)
 
     def __repr__(self) -> str:
@@ -95,19 +108,13 @@ class Realization(Dynamics):
         """Whether a pole may lie on the stability boundary, which makes the response unbounded."""
         return bool(self.spectrum.marginal.any())
 
-    @property
-    def is_ill_conditioned(self) -> bool:
-        """Whether poles count as marginal though they were computed well off the boundary."""
-        margins = self.spectrum.margin[self.spectrum.marginal]
-        return bool(
-            (np.abs(margins) > 2e-3 * np.abs(self.spectrum.poles).max(initial=0.0)).any()
-        ) and (np.abs(margins).max() > 1e-4 * np.abs(self.system.A).max())
-
     def derive(self, system: StateSpace) -> Realization:
         """Return the realisation of a system made from this one by feedback, so as minimal."""
         system = system.balanced()
         spectrum = Spectrum.of(system.A, system.discrete, self.precision)
-        return replace(self, system=system, spectrum=spectrum, stated=None, unreduced=None)
+        return replace(
+            self, system=system, spectrum=spectrum, stated=None, unreduced=None, rounding=Rounding()
+        )
 
     @cached_property
     def frequencies(self) -> Array:
@@ -120,7 +127,8 @@ class Realization(Dynamics):
         modes = Modes.of(self.system, self.spectrum)
         if modes is not None:
             radius = frame_of(modes.response(self.frequencies))[1]
-            if modes.bulk <= 1e4 * radius and modes.roundoff <= 1e-5 * radius:
+            cancels = modes.sum_of_terms > _MAX_CANCELLATION * radius
+            if not cancels and modes.roundoff <= _MAX_MODAL_ROUNDOFF * radius:
                 return modes
         if self.system.states > _MAX_DEFECTIVE_STATES:
             raise ValueError(
@@ -148,22 +156,12 @@ class Realization(Dynamics):
     def frame(self) -> tuple[float, float]:
         if not self.is_marginal:
             return frame_of(self.survey)
-        # An unbounded response has its features at the corner frequencies of its poles and zeros.
-        A, B, C, D, discrete = self.system
-        poles = self.spectrum.poles
-        # Round-off scatters repeated integrators into a ring, which is no feature.
-        halfway = (poles + discrete * np.sign(poles.real)) / 2
-        ring = self.spectrum.marginal.copy()
-        ring[ring] = could_be_poles(A, halfway[ring], self.precision)
-        ring |= np.abs(poles) <= 4 * self.precision * np.abs(A).sum(axis=1).max()
-        w = np.abs(to_half_plane(poles[~ring], discrete))
-        if len(A) <= _MAX_TIDIED_STATES:
-            mass = np.diag(np.arange(len(A) + len(D)) < len(A)).astype(float)
-            zeros = scipy.linalg.eigvals(np.block([[A, B], [C, D]]), mass)
-            zeros = np.abs(to_half_plane(zeros[np.isfinite(zeros)], discrete))
-            size = 1.0 if discrete else np.abs(A).max() or zeros.max(initial=0.0)
-            w = np.append(w, zeros[(zeros > 1e-6 * size) & (zeros < 1e2 * size)])
-        w = np.quantile(w, np.linspace(0, 1, 5), method="lower") if w.size else np.ones(1)
-        gains = np.linalg.svd(self.system.response(self.system.points(1.37 * w)), compute_uv=False)
-        typical = np.quantile(gains[gains >= 1e-4 * gains.max()], 0.5, method="higher")
-        return 0.0, float(np.sqrt(typical * gains.max())) or 1
+        integrators = self.rounding.integrators
+        return 0.0, scale_of_features(self.system, self.spectrum, self.precision, integrators)
+
+
+def _spectrum(system: StateSpace, precision: float, rounding: Rounding) -> Spectrum:
+    spectrum = Spectrum.of(system.A, system.discrete, precision)
+    if not len(rounding.marginal):
+        return spectrum
+    return spectrum._replace(marginal=spectrum.marginal | spectrum.among(rounding.marginal))

@@ -14,8 +14,11 @@ import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
 from .._common import EPS, Array, in_batches
+from .spectrum import Spectrum, margins, rates_of
 
 _SINGULAR = 1e-12  # a loop this near to having no solution has none, as far as can be told
+_CANCELLED = 4 * EPS  # what is left of a sum, beside its terms, when not even its sign is known
+_CLEAR_MARGIN = 1e-5  # beside the matrix: a pole further from the boundary needs no second look
 
 
 class IllPosedError(ValueError):
@@ -69,6 +72,13 @@ class StateSpace(NamedTuple):
         """Return the system with these outputs and inputs, and all its states."""
         return self._replace(B=self.B[:, columns], C=self.C[rows], D=self.D[np.ix_(rows, columns)])
 
+    def then(self, last: StateSpace) -> StateSpace:
+        """Return the cascade in which this system's outputs drive `last`."""
+        A = _block_diagonal([self.A, last.A])
+        A[self.states :, : self.states] = last.B @ self.C
+        B, C = np.vstack([self.B, last.B @ self.D]), np.hstack([last.D @ self.C, last.C])
+        return StateSpace(A, B, C, last.D @ self.D, self.discrete)
+
     def closed_by(self, other: StateSpace) -> StateSpace:
         """Return what is left when the last outputs drive `other`, and it the last inputs."""
         (A, B, C, D, discrete), n, k = self, self.states, other.states
@@ -78,12 +88,9 @@ class StateSpace(NamedTuple):
         free = np.hstack([np.zeros((len(other.D), n)), other.C, np.zeros((len(other.D), m))])
         returned = _solve_loop(other.D @ D[p:, m:], free + other.D @ sent)
         sent = sent + D[p:, m:] @ returned
-        rates = np.vstack(
-            [
-                np.hstack([A, np.zeros((n, k)), B[:, :m]]) + B[:, m:] @ returned,
-                np.hstack([np.zeros((k, n)), other.A, np.zeros((k, m))]) + other.B @ sent,
-            ]
-        )
+        own = np.hstack([A, np.zeros((n, k)), B[:, :m]])
+        others = np.hstack([np.zeros((k, n)), other.A, np.zeros((k, m))])
+        rates = np.vstack([_sum(own, B[:, m:] @ returned), _sum(others, other.B @ sent)])
         outputs = np.hstack([C[:p], np.zeros((p, k)), D[:p, :m]]) + D[:p, m:] @ returned
         (A, B), (C, D) = np.hsplit(rates, [n + k]), np.hsplit(outputs, [n + k])
         return StateSpace(A, B, C, D, discrete)
@@ -103,7 +110,8 @@ class StateSpace(NamedTuple):
     def inverse(self, shift: float) -> StateSpace:
         """Return ``(G - shift I)^-1``. Raises LinAlgError if ``D - shift I`` is singular."""
         D = np.linalg.inv(self.D - shift * np.eye(len(self.D)))
-        return StateSpace(self.A - self.B @ D @ self.C, self.B @ D, -D @ self.C, D, self.discrete)
+        B = self.B @ D
+        return StateSpace(_sum(self.A, -B @ self.C), B, -D @ self.C, D, self.discrete)
 
     def have_stable_inverses(self, shifts: Array) -> Array:
         """Say for each shift whether `inverse` exists and is stable."""
@@ -111,7 +119,7 @@ class StateSpace(NamedTuple):
         verdicts = np.linalg.slogdet(shifted)[0] != 0
         causal = np.flatnonzero(verdicts)
         for batch in in_batches(len(causal), self.A.size):
-            loops = self.A - self.B @ np.linalg.solve(shifted[causal[batch]], self.C[None])
+            loops = _sum(self.A, -self.B @ np.linalg.solve(shifted[causal[batch]], self.C[None]))
             verdicts[causal[batch]] = are_stable(loops, self.discrete)
         return verdicts
 
@@ -119,7 +127,8 @@ class StateSpace(NamedTuple):
         """Return ``G (I + gain G)^-1``."""
         loop = np.linalg.inv(np.eye(len(self.D)) + gain * self.D)
         B = self.B @ loop
-        return self._replace(A=self.A - gain * B @ self.C, B=B, C=loop @ self.C, D=self.D @ loop)
+        A = _sum(self.A, -gain * B @ self.C)
+        return StateSpace(A, B, loop @ self.C, self.D @ loop, self.discrete)
 
     def to_continuous(self, reciprocal: bool = False) -> StateSpace:
         """Return the continuous-time system with this response at w, or its conjugate at 1 / w."""
@@ -144,10 +153,24 @@ class StateSpace(NamedTuple):
 
     def balanced(self) -> StateSpace:
         """Rescale the states by powers of two, so that no unit of measure drowns another."""
+        return self.rescaled(self.state_units())
+
+    def rescaled(self, units: Array) -> StateSpace:
+        """Return the system with its states measured in `units`."""
+        A, B, C, D, discrete = self
+        return StateSpace(A * units / units[:, None], B / units[:, None], C * units, D, discrete)
+
+    def rounded(self) -> StateSpace:
+        """Return a system of fractions in floating point."""
+        A, B, C, D = (np.asarray(matrix, float) for matrix in self[:4])
+        return StateSpace(A, B, C, D, self.discrete)
+
+    def state_units(self) -> Array:
+        """Return the units that `balanced` uses."""
         A, B, C, _, _ = self
         n = self.states
         if not (B.any() and C.any()):
-            return self
+            return np.ones(n)
         links = np.zeros((n + 1, n + 1))
         links[:n, :n] = A
         np.fill_diagonal(links, 0)
@@ -158,8 +181,16 @@ class StateSpace(NamedTuple):
         weight /= np.sqrt(into.max()) * np.sqrt(out_of.max())
         links[:n, n], links[n, :n] = into * weight, out_of * weight
         second = dgebal(links, scale=1)[3]
-        scale = first[:n] * second[:n] / second[n]
-        return self._replace(A=A * scale / scale[:, None], B=B / scale[:, None], C=C * scale)
+        return first[:n] * second[:n] / second[n]
+
+
+def delay_line(samples: int, taps: Array | None = None) -> StateSpace:
+    """Return a chain of states that gives the last of `samples` delays, or a sum over `taps`.
+
+    The taps weigh the delays from 0 to `samples`.
+    """
+    taps = np.eye(1, samples + 1, samples) if taps is None else taps[None]
+    return StateSpace(np.eye(samples, k=-1), np.eye(samples, 1), taps[:, 1:], taps[:, :1], True)
 
 
 def append(systems: Sequence[StateSpace]) -> StateSpace:
@@ -199,17 +230,32 @@ def _solve_loop(gain: Array, drive: Array) -> Array:
 
 
 def are_stable(matrices: Array, discrete: bool) -> Array:
-    poles = np.linalg.eigvals(matrices)
-    return np.asarray((np.abs(poles) < 1 if discrete else poles.real < 0).all(axis=-1))
+    """Say whether a matrix, or each of a stack, is stable beyond doubt."""
+    poles = np.linalg.eigvals(rates_of(matrices, discrete)) + discrete
+    least = margins(poles, discrete).min(axis=-1, initial=np.inf)
+    verdicts = np.array(least > 0)
+    size = np.abs(poles).max(axis=-1, initial=float(discrete))
+    for index in map(tuple, np.argwhere(np.abs(least) <= _CLEAR_MARGIN * size)):
+        A = matrices[index]
+        units = dgebal(A - np.diag(np.diag(A)), scale=1)[3]
+        verdicts[index] = not Spectrum.of(A * units / units[:, None], discrete).not_stable.any()
+    return verdicts
 
 
-def _solve_by_lu(A: Array, B: Array, points: Array) -> Array:
+def _sum(first: Array, second: Array) -> Array:
+    """Add, and leave 0 where only round-off remains, which would pass for a slow pole."""
+    total = first + second
+    return np.where(np.abs(total) <= _CANCELLED * np.abs(first), 0.0, total)
+
+
+def _solve_by_lu(A: Array, B: Array, points: Array, nudge: float = 4 * EPS) -> Array:
     try:
         return np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None] + 0j)
     except np.linalg.LinAlgError:  # a point is a pole to the last digit, and round-off may move it
         if len(points) > 1:
             return np.concatenate([_solve_by_lu(A, B, point[None]) for point in points])
-        return _solve_by_lu(A, B, points + 4j * EPS * (abs(points) + np.abs(A).max() or 1))
+        moved = points + 1j * nudge * (abs(points) + np.abs(A).max() or 1)
+        return _solve_by_lu(A, B, moved, 4 * nudge)
 
 
 def _solve_by_schur(A: Array, B: Array, points: Array) -> Array:

@@ -19,6 +19,11 @@ def as_source(value: Any) -> Source:
     if isinstance(value, Source):
         return value
     if isinstance(value, control.FrequencyResponseData):
+        if value.plot_type == "svplot":
+            raise ValueError(
+                "These are singular values, which have lost the phase that an SRG shows. Pass the "
+                "system itself, or its control.frequency_response."
+            )
         return FrequencyData(value)
     if isinstance(value, control.TimeResponseData):
         return TrajectoryData(value)

@@ -2,39 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import control
 
-from .._common import Array, warn
 from ..dynamics import Grounds, Realization, with_grounds
+from ..dynamics.conditioning import well_conditioned
+from ..dynamics.rounding import Rounding
 from ..dynamics.statespace import StateSpace
 from .base import Source, padded, sampling_period
-from .conversion import SYSTEM_TYPES, Matrices, checked_matrices, matrices_of, timebase
+from .conversion import ABCD, SYSTEM_TYPES, checked_matrices, realize, timebase, warn_if_changed
 
 
 class _System(control.StateSpace, Source):
     """What the two timebases share."""
 
-    def _start(self, matrices: Matrices, dt: Any, model: Any, name: str | None) -> None:
+    #: The verdict on the polynomials that the matrices came from.
+    _rounding = Rounding()
+    #: The name as the user wrote it, under the one that python-control accepts.
+    _titles: Mapping[str, str] = MappingProxyType({})
+
+    def _start(self, A: Any, B: Any, C: Any, D: Any, dt: Any, name: str | None) -> None:
         labels = {}
-        if isinstance(model, control.LTI):
-            labels = {"inputs": model.input_labels, "outputs": model.output_labels}
-            name = name or _given_name(model)
+        if _is_one_system(A, B, C, D):
+            matrices, rounding = realize(A)
+            self._rounding = getattr(A, "_rounding", rounding)
+        else:
+            matrices = checked_matrices(A, B, C, 0 if D is None else D)
+        if isinstance(A, control.LTI):
+            labels = {"inputs": A.input_labels, "outputs": A.output_labels}
+            name = name or _given_name(A)
+        if isinstance(A, control.StateSpace):
+            labels["states"] = A.state_labels
         control.StateSpace.__init__(
             self, *(M.copy() for M in matrices), dt, remove_useless_states=False, **labels
         )
         if name is not None:
-            self.name = str(name)
+            # In python-control, a dot separates a system's name from that of its signal.
+            self.name = str(name).replace(".", "_")
+            self._titles = {self.name: str(name)}
 
     def describe(self) -> Realization:
-        model = Realization.prepare(StateSpace(*self._matrices, isinstance(self, DTSystem)))
-        if model.is_ill_conditioned:
-            warn(
-                "The model is so badly conditioned that round-off could move its poles across the "
-                "stability boundary, so its gain is taken as infinite. Give it as zeros and poles, "
-                "or as a cascade of low-order sections, rather than by polynomials."
-            )
+        """Return the model as oracles see it, in the timebase that its `dt` now gives."""
+        discrete = isinstance(self, DTSystem) if self.dt is None else bool(self.dt)
+        model = _prepared(StateSpace(*self._matrices, discrete), self._rounding)
         return with_grounds(model, Grounds(dt=self.dt))
 
     def __repr__(self) -> str:
@@ -54,7 +67,7 @@ class _System(control.StateSpace, Source):
         return type(self), self._matrices, state
 
     @property
-    def _matrices(self) -> Matrices:
+    def _matrices(self) -> ABCD:
         return checked_matrices(self.A, self.B, self.C, self.D)
 
     @property
@@ -65,7 +78,8 @@ class _System(control.StateSpace, Source):
         A, B, C, D = self._matrices
         n, size = len(A), max(D.shape)
         square = type(self)(A, padded(B, n, size), padded(C, size, n), padded(D, size, size))
-        square.dt, square.name = self.dt, self.name
+        square.dt, square.name, square._titles = self.dt, self.name, dict(self._titles)
+        square._rounding = self._rounding
         return square
 
 
@@ -99,9 +113,8 @@ class DTSystem(_System):
         *,
         name: str | None = None,
     ) -> None:
-        matrices, model = _parse(A, B, C, D)
         dt = sampling_period(dt, "For continuous time, use CTSystem.")
-        own = None if model is None else timebase(model)
+        own = timebase(A) if isinstance(A, SYSTEM_TYPES) else None
         if own == 0:
             raise ValueError(
                 "This system is in continuous time. Use CTSystem, or sample it with control.c2d."
@@ -110,7 +123,7 @@ class DTSystem(_System):
             if dt is not True and dt != own:
                 raise ValueError(f"dt={dt} contradicts the system's own dt={own}. Leave it out.")
             dt = own
-        self._start(matrices, dt, model, name)
+        self._start(A, B, C, D, dt, name)
 
 
 class CTSystem(_System):
@@ -134,21 +147,33 @@ class CTSystem(_System):
     def __init__(
         self, A: Any, B: Any = None, C: Any = None, D: Any = None, *, name: str | None = None
     ) -> None:
-        matrices, model = _parse(A, B, C, D)
-        if model is not None and timebase(model):
-            raise ValueError(f"This system is in discrete time (dt={model.dt}). Use DTSystem.")
-        self._start(matrices, 0, model, name)
+        if isinstance(A, SYSTEM_TYPES) and timebase(A):
+            raise ValueError(f"This system is in discrete time (dt={A.dt}). Use DTSystem.")
+        self._start(A, B, C, D, 0, name)
 
 
-def _parse(A: Any, B: Any, C: Any, D: Any) -> tuple[tuple[Array, Array, Array, Array], Any]:
-    """Return the matrices, and the system that they came from, if any."""
+def _prepared(given: StateSpace, earlier: Rounding) -> Realization:
+    """Return the model in coordinates that keep its digits."""
+    system, rounding = well_conditioned(given)
+    if len(rounding.marginal):
+        # Whether such poles cancel can only be told beside the entries whose rounding moved them.
+        model = Realization.prepare(given)
+        if model.hides_instability:
+            return model
+    warn_if_changed(rounding)
+    return Realization.prepare(system, rounding=rounding.joined(earlier))
+
+
+def _is_one_system(A: Any, B: Any, C: Any, D: Any) -> bool:
+    """Say whether the arguments are one system, rather than its matrices."""
     if B is None and C is None and D is None:
-        return matrices_of(A), A
+        return True
     if isinstance(A, SYSTEM_TYPES) or B is None or C is None:
         raise TypeError("Pass either the matrices A, B, C, D or one system, with options by name.")
-    return checked_matrices(A, B, C, 0 if D is None else D), None
+    return False
 
 
 def _given_name(system: Any) -> str | None:
-    """Return the system's name, unless python-control made it up."""
-    return None if system.name.startswith("sys[") else str(system.name)
+    """Return the system's name as the user wrote it, unless python-control made it up."""
+    name = str(system.name)
+    return None if name.startswith("sys[") else getattr(system, "_titles", {}).get(name, name)

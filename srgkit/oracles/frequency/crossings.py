@@ -3,13 +3,14 @@
 import numpy as np
 import scipy.linalg
 
-from ..._common import Array, in_batches
+from ..._common import EPS, Array, in_batches
 from ...dynamics.statespace import StateSpace
 
 # Round-off moves a crossing off the imaginary axis, and a spare candidate costs one sample.
 _NEAR_AXIS = 0.02
-_WELL_CONDITIONED = 1e-6
-_STIFF = 1e4
+_NEAR_ZERO = 1e-6  # beside the matrix: round-off can split a pair this slow along the real axis
+_WELL_CONDITIONED = 1e-6  # the least eigenvalue of a weight that is inverted
+_STIFF = 1e4  # the ratio of the fastest pole to the slowest from which two charts are used
 
 
 class Crossings:
@@ -30,6 +31,23 @@ class Crossings:
         stiff = charts[0][0] * charts[-1][0] > _STIFF
         self.charts = [chart[1:] for chart in (charts if stiff else charts[:1])]
 
+    def blur(self, w: Array) -> float:
+        """Return how far the system whose crossings are found may be from the true one.
+
+        Eigenvalues are exact for a matrix that is off by round-off of its whole size, however
+        small an entry was. The response shows that most at the resonances, which w must include.
+        """
+        errors = []
+        for reciprocal, chart in self.charts:
+            with np.errstate(divide="ignore"):
+                points = chart.points(1 / w if reciprocal else w)
+            right, left = (
+                np.linalg.norm(side.state_response(points), axis=(1, 2))
+                for side in (chart, chart.dual())
+            )
+            errors.append(EPS * np.abs(chart.A).max(initial=0.0) * left * right)
+        return float(np.min(errors, axis=0).max())
+
     def __call__(self, weights: Array) -> tuple[Array, Array]:
         """Return candidates as (row of `weights`, frequency).
 
@@ -43,8 +61,7 @@ class Crossings:
                 roots = _roots(A, B, signals.T @ weights[batch] @ signals)
                 row, column = np.nonzero(
                     (roots.imag > 0) & (np.abs(roots.real) <= _NEAR_AXIS * roots.imag)
-                    # A pair close to 0 may have been split along the real axis.
-                    | (roots.real > 0) & (np.abs(roots) <= 1e-6 * np.abs(A).max())
+                    | (roots.real > 0) & (np.abs(roots) <= _NEAR_ZERO * np.abs(A).max())
                 )
                 found = np.abs(roots[row, column])
                 rows.append(row + batch.start)

@@ -3,10 +3,13 @@
 A bound just above the best sample is proposed. The inequality of `multipliers` can change its
 verdict only at a crossing frequency, so one sample between each two settles the whole axis. Where
 it fails, the sample raises the bound or asks for another multiplier, and only those stretches are
-tried again.
+tried again. The crossings are those of a slightly different system, and the bound allows for that.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +22,34 @@ from .multipliers import Inequalities
 
 _PATIENCE = 12  # rounds after which a stubborn bound is loosened, a little more each time
 _MAX_ROUNDS = 60
+#: Steps of the search for a multiplier. Each cuts its error to a third, and the value's to a ninth.
+_ZOOMS, _FINE_ZOOMS = 7, 13
+_FINE = 1e-5  # the accuracy from which the longer search is needed
+
+
+class _Queries(NamedTuple):
+    alphas: Array
+    sides: Array
+    accuracy: Array
+
+
+class _Stretches(NamedTuple):
+    """Ranges of frequency on which a query is not yet proved, each with a sample."""
+
+    query: Array
+    low: Array
+    high: Array
+    sample: Array
+
+    @classmethod
+    def whole_axis(cls, query: Array, sample: Array) -> _Stretches:
+        return cls(query, np.zeros(len(query)), np.full(len(query), np.inf), sample)
+
+    def take(self, index: Array) -> _Stretches:
+        return _Stretches(*(column[index] for column in self))
+
+    def joined(self, other: _Stretches) -> _Stretches:
+        return _Stretches(*map(np.append, self, other))
 
 
 class LevelSetGains:
@@ -45,114 +76,142 @@ class LevelSetGains:
         # Weights on (y, z, u, w) of |y|^2, 2 <u, y>, |z|^2 - |w|^2 and |u|^2.
         y, z, u, w = np.split(np.eye(outputs + inputs), [m, outputs, outputs + m])
         self.weights = np.array([y.T @ y, y.T @ u + u.T @ y, z.T @ z - w.T @ w, u.T @ u])
+        # Beside the width of a set, the round-off in its crossings does not count.
+        self.blur = 0.0 if self.is_set else self.crossings.blur(self.w)
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
         gains, peaks = np.empty(len(alphas)), np.empty(len(alphas))
         for batch in in_batches(len(alphas), self.weights.size + len(self.w) * self.channels**2):
-            gains[batch], peaks[batch] = self._prove(alphas[batch], sides[batch], accuracy[batch])
+            queries = _Queries(alphas[batch], sides[batch], accuracy[batch])
+            gains[batch], peaks[batch] = self._prove(queries)
         if self.is_set:
             return Answer(gains)
+        gains = np.maximum(gains + sides * self.blur, 0)
         return Answer(gains, touching_points(self.response(peaks), alphas, sides))
 
-    def _prove(self, alphas: Array, sides: Array, accuracy: Array) -> tuple[Array, Array]:
+    def _prove(self, queries: _Queries) -> tuple[Array, Array]:
         """Return proved gains, and the frequencies at which they are nearly attained."""
-        count = len(alphas)
-        guess = signed_gain(self.forms.table(alphas, sides), alphas[:, None], sides[:, None])
-        peaks = self.w[(guess + self.spread).argmax(axis=1)]
-        attained, bound = np.full(count, -np.inf), np.zeros(count)
-        # A stretch is a query's unproved range of frequencies, with one sample in it.
-        query, low, high, samples = np.arange(count), np.zeros(count), np.full(count, np.inf), peaks
-        peaks, history = peaks.copy(), (query[:0], samples[:0])
-        zooms = 7 if accuracy.min() > 1e-5 else 13
+        count, trivial = len(queries.alphas), trivial_gains(queries.sides)
+        peaks, attained, bounds = (
+            self._guess_peaks(queries),
+            np.full(count, -np.inf),
+            trivial.copy(),
+        )
+        unproved = _Stretches.whole_axis(np.arange(count), peaks.copy())
+        earlier = unproved.take(np.empty(0, int))
 
         for attempt in range(_MAX_ROUNDS):
-            if self.constant:  # one multiplier must suit every sample so far, and the whole axis
-                owners = np.append(history[0], query)
-                order = np.argsort(owners, kind="stable")
-                order = order[np.isin(owners[order], query)]
-                history = query, samples = owners[order], np.append(history[1], samples)[order]
-            starts = np.unique(query, return_index=True)[1] if self.constant else None
-            values, multipliers = self._inequalities(query, samples, alphas, sides).optimize(
-                np.arange(len(query)) if starts is None else starts, zooms
+            if self.constant:
+                earlier = _with_earlier_samples(unproved, earlier)
+                unproved, values, multipliers = self._shared_multipliers(queries, earlier)
+            else:
+                values, multipliers = self._multipliers(queries, unproved)
+
+            leaders = best_of_each(unproved.query, values)
+            leaders = leaders[values[leaders] > attained[unproved.query[leaders]]]
+            attained[unproved.query[leaders]] = values[leaders]
+            peaks[unproved.query[leaders]] = unproved.sample[leaders]
+
+            bounds[unproved.query] = self._propose(queries, attained, attempt)[unproved.query]
+            claims = (bounds != trivial)[unproved.query]
+            at_ends = attempt == 0 or self.constant
+            unproved = self._failures(
+                queries, bounds, unproved.take(claims), multipliers[claims], at_ends
             )
-            if starts is not None:
-                query, samples = query[starts], samples[starts]
-                low, high = np.zeros(len(query)), np.full(len(query), np.inf)
-
-            leaders = best_of_each(query, values)
-            leaders = leaders[values[leaders] > attained[query[leaders]]]
-            attained[query[leaders]], peaks[query[leaders]] = values[leaders], samples[leaders]
-
-            live = np.unique(query)
-            signed = signed_gain(attained[live], alphas[live], sides[live])
-            signed += accuracy[live] * 2.0 ** max(attempt - _PATIENCE, 0)
-            signed = np.where(sides[live] == MIN, np.minimum(signed, 0), signed)
-            signed = rounded_outward(signed, alphas[live], sides[live], self.size, self.channels)
-            bound[live] = np.abs(signed)
-            level = sides * (bound - alphas) * (bound + alphas)
-
-            needs_proof = (bound != trivial_gains(sides))[query]
-            query, low, high, multipliers = (
-                column[needs_proof] for column in (query, low, high, multipliers)
-            )
-            stretch, low, high = self._split(query, low, high, multipliers, alphas, sides, level)
-            query, samples = query[stretch], frequencies_between(low, high, 0.5)
-            if attempt == 0 or self.constant:  # a form is flat at the ends, and crossings blur
-                samples = np.where((low == 0) == np.isinf(high), samples, np.where(low, high, low))
-                ends = np.flatnonzero((low == 0) != np.isinf(high))
-                stretch, query, low, high = (
-                    np.append(column, column[ends]) for column in (stretch, query, low, high)
-                )
-                samples = np.append(samples, frequencies_between(low, high, 0.5)[len(samples) :])
-            values = self._inequalities(query, samples, alphas, sides).values(
-                multipliers[None, stretch]
-            )[0]
-            fails = ~(values <= level[query])
-            query, low, high, samples = (column[fails] for column in (query, low, high, samples))
-            if not len(query):
+            if not len(unproved.query):
                 break
-        bound[query] = trivial_gains(sides[query])
-        return bound, peaks
+        bounds[unproved.query] = trivial[unproved.query]
+        return bounds, peaks
 
-    def _inequalities(self, query: Array, w: Array, alphas: Array, sides: Array) -> Inequalities:
-        distinct, index = np.unique(w, return_inverse=True)
-        responses = self.response(distinct)[index]
-        return Inequalities(responses, self.channels, alphas[query], sides[query])
+    def _guess_peaks(self, queries: _Queries) -> Array:
+        """Return the surveyed frequency that looks worst for each query."""
+        alphas, sides, _ = queries
+        gains = signed_gain(self.forms.table(alphas, sides), alphas[:, None], sides[:, None])
+        return self.w[(gains + self.spread).argmax(axis=1)]
 
-    def _split(
-        self,
-        query: Array,
-        low: Array,
-        high: Array,
-        multipliers: Array,
-        alphas: Array,
-        sides: Array,
-        level: Array,
-    ) -> tuple[Array, Array, Array]:
-        """Cut stretches at their crossings, and return each part's stretch and ends."""
-        # One model has one test for each query, and a set has one for each multiplier.
-        test = np.arange(len(query))
-        first = test
-        if not self.is_set:
-            _, first, test = np.unique(query, return_index=True, return_inverse=True)
-        asked = query[first]
-        coefficients = np.column_stack(
-            [sides[asked], -(sides * alphas)[asked], multipliers[first], -level[asked]]
+    def _multipliers(
+        self, queries: _Queries, stretches: _Stretches, starts: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return the least value and its multiplier, for each sample or each group of them."""
+        starts = np.arange(len(stretches.query)) if starts is None else starts
+        zooms = _ZOOMS if queries.accuracy.min() > _FINE else _FINE_ZOOMS
+        return self._inequalities(queries, stretches).optimize(starts, zooms)
+
+    def _shared_multipliers(
+        self, queries: _Queries, samples: _Stretches
+    ) -> tuple[_Stretches, Array, Array]:
+        """Find one multiplier for all samples of a query. It must then suit the whole axis."""
+        query, starts = np.unique(samples.query, return_index=True)
+        values, multipliers = self._multipliers(queries, samples, starts)
+        return _Stretches.whole_axis(query, samples.sample[starts]), values, multipliers
+
+    def _propose(self, queries: _Queries, attained: Array, attempt: int) -> Array:
+        """Return bounds a little beyond the values attained."""
+        alphas, sides, accuracy = queries
+        signed = signed_gain(attained, alphas, sides) + accuracy * 2.0 ** max(
+            attempt - _PATIENCE, 0
         )
-        coefficients /= 1 + np.abs(alphas[asked, None])
+        signed = np.where(sides == MIN, np.minimum(signed, 0), signed)
+        return np.abs(rounded_outward(signed, alphas, sides, self.size, self.channels))
+
+    def _failures(
+        self,
+        queries: _Queries,
+        bounds: Array,
+        stretches: _Stretches,
+        multipliers: Array,
+        at_ends: bool,
+    ) -> _Stretches:
+        """Return the parts of the stretches, from crossing to crossing, on which a bound fails."""
+        levels = queries.sides * (bounds - queries.alphas) * (bounds + queries.alphas)
+        owner, low, high = _cut(
+            stretches, *self._crossings(queries, levels, stretches, multipliers)
+        )
+        parts = _Stretches(stretches.query[owner], low, high, frequencies_between(low, high, 0.5))
+        if at_ends:  # a form is flat at 0 and at infinity, so a crossing near either is blurred
+            ends = np.flatnonzero((low == 0) != np.isinf(high))
+            twins = parts.take(ends)._replace(sample=np.where(low == 0, 0, np.inf)[ends])
+            parts, owner = twins.joined(parts), np.append(owner[ends], owner)
+        values = self._inequalities(queries, parts).values(multipliers[None, owner])[0]
+        return parts.take(~(values <= levels[parts.query]))
+
+    def _crossings(
+        self, queries: _Queries, levels: Array, stretches: _Stretches, multipliers: Array
+    ) -> tuple[Array, Array]:
+        """Return candidates as (stretch, frequency). They may lie outside their stretch."""
+        # One model has one test for each query, and a set has one for each multiplier.
+        first = test = np.arange(len(stretches.query))
+        if not self.is_set:
+            _, first, test = np.unique(stretches.query, return_index=True, return_inverse=True)
+        asked = stretches.query[first]
+        alphas, sides = queries.alphas[asked], queries.sides[asked]
+        coefficients = np.column_stack([sides, -sides * alphas, multipliers[first], -levels[asked]])
+        coefficients /= 1 + np.abs(alphas[:, None])
         row, w = self.crossings(np.tensordot(coefficients, self.weights, 1))
         if self.is_set:
-            stretch = row
-        else:
-            crossing, stretch = np.nonzero(row[:, None] == test)
-            w = w[crossing]
-        inside = (low[stretch] < w) & (w < high[stretch])
-        own = np.arange(len(query))
-        stretch, w = (
-            np.concatenate([own, own, stretch[inside]]),
-            np.concatenate([low, high, w[inside]]),
-        )
-        order = np.lexsort((w, stretch))
-        stretch, w = stretch[order], w[order]
-        part = np.flatnonzero((stretch[:-1] == stretch[1:]) & (w[:-1] < w[1:]))
-        return stretch[part], w[part], w[part + 1]
+            return row, w
+        crossing, stretch = np.nonzero(row[:, None] == test)
+        return stretch, w[crossing]
+
+    def _inequalities(self, queries: _Queries, stretches: _Stretches) -> Inequalities:
+        distinct, index = np.unique(stretches.sample, return_inverse=True)
+        alphas, sides = queries.alphas[stretches.query], queries.sides[stretches.query]
+        return Inequalities(self.response(distinct)[index], self.channels, alphas, sides)
+
+
+def _with_earlier_samples(unproved: _Stretches, earlier: _Stretches) -> _Stretches:
+    """Return all samples so far of the queries that are still open, query by query."""
+    samples = earlier.take(np.isin(earlier.query, unproved.query)).joined(unproved)
+    return samples.take(np.argsort(samples.query, kind="stable"))
+
+
+def _cut(stretches: _Stretches, owner: Array, w: Array) -> tuple[Array, Array, Array]:
+    """Cut each `owner` at its frequency w, and return every part's stretch and ends."""
+    inside = (stretches.low[owner] < w) & (w < stretches.high[owner])
+    each = np.arange(len(stretches.query))
+    owner = np.concatenate([each, each, owner[inside]])
+    w = np.concatenate([stretches.low, stretches.high, w[inside]])
+    order = np.lexsort((w, owner))
+    owner, w = owner[order], w[order]
+    part = np.flatnonzero((owner[:-1] == owner[1:]) & (w[:-1] < w[1:]))
+    return owner[part], w[part], w[part + 1]

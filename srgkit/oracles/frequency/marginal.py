@@ -14,7 +14,9 @@ from ..base import MAX, MIN, Answer, trivial_gains
 from .soft import Ask, SoftGains, no_bounds
 
 _ROOMY = 0.1  # the chordal radius of a hole that ends the search for a better pivot
-_STEPS = [sign * 2.0**power for power in sorted(range(-12, 13), key=abs) for sign in (-1, 1)]
+#: Pivots to try, in units of the frame: closely spaced near it, and then over many decades.
+_POWERS = sorted([*range(-12, 13), *range(-60, -12, 4), *range(16, 41, 4)], key=abs)
+_STEPS = [sign * 2.0**power for power in _POWERS for sign in (-1, 1)]
 
 
 def find_pivot(model: Realization) -> tuple[float, Realization] | None:
