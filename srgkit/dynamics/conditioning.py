@@ -44,7 +44,10 @@ def well_conditioned(system: StateSpace) -> tuple[StateSpace, Rounding]:
     block = np.ix_(states, states)
     doubt = partial(_doubt, system.A[block], changed.A[block], basis, inverse)
     poles = np.linalg.eigvals(rates_of(changed.A[block], system.discrete)) + system.discrete
-    return changed, judge_rounding(poles.astype(complex), system.discrete, doubt)
+    # With several channels, a zero may well sit on an integrator of another channel.
+    is_scalar = system.D.size == 1 and system.states <= MAX_CHANGED_STATES
+    zeros = changed.zeros() if is_scalar else np.empty(0)
+    return changed, judge_rounding(poles.astype(complex), zeros, system.discrete, doubt)
 
 
 def rounded_safely(exact: StateSpace) -> StateSpace:

@@ -1,17 +1,16 @@
 """The scale at which the SRG of an unbounded response has its features."""
 
 import numpy as np
-import scipy.linalg
 
 from .._common import EPS, Array
-from .spectrum import Spectrum, could_be_poles, rates_of
+from .spectrum import Spectrum, could_be_poles
 from .statespace import StateSpace, to_half_plane
 
 _MAX_STATES = 60  # beyond this, zeros and closed-loop poles cost more than they are worth
 _PAST_THE_CORNER = 1.37  # a factor on its frequency, which keeps clear of undamped poles
 _IN_VIEW = 1e-4  # gains this far below the largest do not count
 #: Where a hole is sought, in units of the scale, nearest first and off the round numbers.
-_NEAR, _FAR = np.split(0.93 * 4.0 ** np.array(sorted(range(-24, 7), key=abs)), [3])
+_NEAR, _FAR = np.split(0.93 * 4.0 ** np.array(sorted(range(-24, 13), key=abs)), [7])
 
 
 def scale_of_features(
@@ -44,13 +43,11 @@ def _scattered_integrators(system: StateSpace, spectrum: Spectrum, precision: fl
 
 def _corners(system: StateSpace, poles: Array, ring: Array) -> Array:
     """Return the corner frequencies of the poles and, for a small square system, of the zeros."""
-    A, B, C, D, discrete = system
+    A, _, _, D, discrete = system
     w = np.abs(to_half_plane(poles[~ring], discrete))
     if len(A) > _MAX_STATES or len(D) != D.shape[1]:
         return w
-    mass = np.diag(np.arange(len(A) + len(D)) < len(A)).astype(float)
-    zeros = scipy.linalg.eigvals(np.block([[rates_of(A, discrete), B], [C, D]]), mass)
-    zeros = np.abs(to_half_plane(zeros[np.isfinite(zeros)] + discrete, discrete))
+    zeros = np.abs(to_half_plane(system.zeros(), discrete))
     # The radius of a ring tells the size of the entries whose rounding made it.
     rounded = np.abs(poles[ring]).max(initial=0.0) / EPS ** (1 / max(ring.sum(), 1))
     size = 1.0 if discrete else max(np.abs(A).max(), rounded) or zeros.max(initial=0.0)

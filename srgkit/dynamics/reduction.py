@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from .._common import EPS, Array
-from .spectrum import Spectrum, boundary_beside, rates_of
+from .spectrum import Spectrum, corner_points, rates_of
 from .statespace import StateSpace
 
 #: A mode whose share of the response beside it is below this is put down to round-off.
@@ -140,8 +140,7 @@ def _agree_elsewhere(
     clear = ~spectrum.marginal & (spectrum.poles.imag >= 0)
     if not (reduced.states and clear.any()):
         return True
-    offsets = np.abs(spectrum.margin[clear])
-    points = boundary_beside(spectrum.poles[clear], system.discrete, offsets)
+    points = corner_points(spectrum.poles[clear], system.discrete)
     size, doubt, change = _compare(system, reduced, points, precision)
     # A change counts beside the largest response of its entry, or of any entry at its frequency.
     size = np.maximum(size.max(axis=0), _CLEAR * size.max(axis=(1, 2), keepdims=True))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array
-from .spectrum import boundary_beside, margins
+from .spectrum import boundary_beside, corner_points, margins
 
 #: A relative change of the response that a user would want to hear of.
 NOTICEABLE = 1e-2
+_FAINT = 1e-3  # a thousand roundings: enough for a pole that is marginal on other evidence
 _LOST = 0.25  # a pole this uncertain is within a few roundings of the boundary
 _TINY_MARGIN = 1e-11  # beside the fastest pole: what a few thousand roundings can leave of 0
 _LEAK = 1e-5  # per sample: an integrator that forgets faster than this is one no more
@@ -28,7 +29,7 @@ class Rounding(NamedTuple):
 
     #: The poles that are on the stability boundary but for rounding.
     marginal: Array = np.empty(0, complex)
-    #: Those of them that are integrators but for rounding.
+    #: The poles that rounding cannot tell from integrators.
     integrators: Array = np.empty(0, complex)
     #: Whether rounding has changed the response noticeably in any other way.
     has_changed: bool = False
@@ -42,27 +43,32 @@ class Rounding(NamedTuple):
         )
 
 
-def judge_rounding(poles: Array, discrete: bool, doubt: Callable[[Array], Array]) -> Rounding:
-    """Judge a model by its accurate `poles`.
+def judge_rounding(
+    poles: Array, zeros: Array, discrete: bool, doubt: Callable[[Array], Array]
+) -> Rounding:
+    """Judge a model by its accurate poles and zeros.
 
     `doubt` gives, at points of the boundary, the relative change of the characteristic polynomial
     that rounding the model's numbers can make.
     """
+
+    def doubts_at(points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(doubt(points), nan=np.inf)
+
     margin = margins(poles, discrete)
-    distance = np.abs(margin)
-    halfway = boundary_beside((poles + discrete) / 2, discrete)  # to where integrators sit
-    with np.errstate(all="ignore"):
-        doubts, doubts_halfway = (
-            np.nan_to_num(doubt(points), nan=np.inf)
-            for points in (boundary_beside(poles, discrete, distance), halfway)
-        )
-    alone = distance <= _ALONE * gaps_between(poles)
-    tiny = distance <= _TINY_MARGIN * np.abs(poles).max(initial=0.0)
-    lost = alone & (doubts >= np.where(tiny, NOTICEABLE / 10, _LOST))
+    doubts = doubts_at(corner_points(poles, discrete))
+    alone = np.abs(margin) <= _ALONE * gaps_between(poles)
+    tiny = np.abs(margin) <= _TINY_MARGIN * np.abs(poles).max(initial=0.0)
+    lost = alone & (doubts >= np.where(tiny, _FAINT, _LOST))
     marginal = lost | _ring(margin, np.where(alone, 0, doubts))
-    leaks = discrete and (distance[lost] > _LEAK).any()
-    has_changed = bool(leaks or (doubts[~marginal] >= NOTICEABLE).any())
-    integrators = marginal & (doubts_halfway >= NOTICEABLE / 10)
+    # All the way from a scattered integrator to its place, the polynomial is in doubt.
+    halfway = doubts_at(boundary_beside((poles + discrete) / 2, discrete))
+    integrators = (marginal & (halfway >= _FAINT)) | (doubts >= _LOST) & (halfway >= _LOST)
+
+    at_features = np.append(doubts[~marginal], doubts_at(corner_points(zeros, discrete)))
+    leaks = discrete and (np.abs(margin[lost]) > _LEAK).any()
+    has_changed = bool(leaks or (at_features >= NOTICEABLE).any())
     return Rounding(poles[marginal], poles[integrators], has_changed)
 
 

@@ -76,6 +76,11 @@ def boundary_beside(poles: Array, discrete: bool, offset: Array | float = 0.0) -
     return 1j * (np.abs(poles.imag) + offset)
 
 
+def corner_points(poles: Array, discrete: bool) -> Array:
+    """Return the boundary point at the corner frequency, or band edge, of each pole."""
+    return boundary_beside(poles, discrete, np.abs(margins(poles, discrete)))
+
+
 def loops_of(A: Array) -> Array:
     """Return A without the one-way links of a cascade, which move no pole."""
     part = connected_components(A != 0, connection="strong")[1]
@@ -158,7 +163,7 @@ def _could_be_marginal(
 ) -> Array:
     """Say which suspects the error in A, or that in computing them, could put on the boundary."""
     asked = poles[suspects]
-    corners = boundary_beside(asked, discrete, np.abs(margins(asked, discrete)))
+    corners = corner_points(asked, discrete)
     verdicts = could_be_poles(A, boundary_beside(asked, discrete), precision)
     if verdicts.any():  # a stable pole can share its nearest boundary point with a marginal one
         verdicts[verdicts] = could_be_poles(A, corners[verdicts], precision)

@@ -65,6 +65,15 @@ class StateSpace(NamedTuple):
             A = A + np.eye(self.states)
         return left @ (A @ right + B) + C @ right + D
 
+    def zeros(self) -> Array:
+        """Return the finite zeros of a square system. Round-off may add very large ones."""
+        A, B, C, D, discrete = self
+        mass = np.diag(np.arange(len(A) + len(D)) < len(A)).astype(float)
+        # Scaling by a diagonal similarity leaves the diagonal mass matrix as it is.
+        pencil = dgebal(np.block([[rates_of(A, discrete), B], [C, D]]), scale=1)[0]
+        zeros = scipy.linalg.eigvals(pencil, mass)
+        return zeros[np.isfinite(zeros)] + discrete
+
     def dual(self) -> StateSpace:
         return StateSpace(self.A.T, self.C.T, self.B.T, self.D.T, self.discrete)
 

@@ -43,8 +43,7 @@ def from_coefficients(
     line, numerator, denominator = _split_off_delays(top, bottom, core)
     section = _exact_section(numerator, denominator, points, discrete)
     system = line.then(section) if line.states else section
-    poles = np.linalg.eigvals(rates_of(section.A, discrete)).astype(complex) + discrete
-    return system, _verdict(top, denominator, poles, discrete)
+    return system, _verdict(top, denominator, section)
 
 
 def check_proper(zeros: int, poles: int) -> None:
@@ -111,8 +110,10 @@ def _cancellation(coefficients: Array, points: Array, shift: int) -> float:
     return float(np.fmax.reduce(ratios, initial=1.0))
 
 
-def _verdict(top: Array, bottom: Array, poles: Array, discrete: bool) -> Rounding:
+def _verdict(top: Array, bottom: Array, section: StateSpace) -> Rounding:
     """Judge the rounding of the denominator, and then that of the numerator."""
+    discrete = section.discrete
+    poles = np.linalg.eigvals(rates_of(section.A, discrete)).astype(complex) + discrete
 
     def denominator(points: Array) -> Array:
         return np.abs(bottom[0] * np.prod(points[:, None] - poles, axis=1))
@@ -120,7 +121,10 @@ def _verdict(top: Array, bottom: Array, poles: Array, discrete: bool) -> Roundin
     def doubt(points: Array) -> Array:
         return EPS * np.polyval(np.abs(bottom), np.abs(points)) / denominator(points)
 
-    rounding = judge_rounding(poles, discrete, doubt)
+    # A common factor, as python-control leaves in a product, is no feature of the response.
+    zeros = section.zeros()
+    cancelled = np.abs(zeros[:, None] - poles).min(axis=1) <= EPS * np.abs(section.A).max()
+    rounding = judge_rounding(poles, zeros[~cancelled], discrete, doubt)
     points = telling_points(poles[~np.isin(poles, rounding.marginal)], discrete)
     if rounding.has_changed or not (discrete and len(points)):
         return rounding

@@ -8,11 +8,13 @@ from typing import Any
 
 import control
 
-from ..dynamics import Grounds, Realization, with_grounds
+from ..dynamics import Dynamics, Grounds, Realization, with_grounds
+from ..dynamics.chains import with_chains_as_taps
 from ..dynamics.conditioning import well_conditioned
+from ..dynamics.conversion import simplified
 from ..dynamics.rounding import Rounding
 from ..dynamics.statespace import StateSpace
-from .base import Source, padded, sampling_period
+from .base import Source, sampling_period
 from .conversion import ABCD, SYSTEM_TYPES, checked_matrices, realize, timebase, warn_if_changed
 
 
@@ -44,11 +46,45 @@ class _System(control.StateSpace, Source):
             self.name = str(name).replace(".", "_")
             self._titles = {self.name: str(name)}
 
-    def describe(self) -> Realization:
+    def describe(self) -> Dynamics:
         """Return the model as oracles see it, in the timebase that its `dt` now gives."""
         discrete = isinstance(self, DTSystem) if self.dt is None else bool(self.dt)
-        model = _prepared(StateSpace(*self._matrices, discrete), self._rounding)
-        return with_grounds(model, Grounds(dt=self.dt))
+        given, grounds = StateSpace(*self._matrices, discrete), Grounds(dt=self.dt)
+        system, rounding = well_conditioned(given)
+        if whole := with_chains_as_taps(system):
+            warn_if_changed(rounding)
+            return simplified(with_grounds(whole, grounds))
+        # Whether marginal poles cancel can only be told beside the entries that were rounded.
+        if len(rounding.marginal) and (model := Realization.prepare(given)).hides_instability:
+            return with_grounds(model, grounds)
+        warn_if_changed(rounding)
+        model = Realization.prepare(system, rounding=rounding.joined(self._rounding))
+        return with_grounds(model, grounds)
+
+    def feedback(self, other: Any = 1, sign: float = -1) -> Any:
+        """Return the closed loop from r to y, with ``y = self(r + sign * other(y))``.
+
+        Parameters
+        ----------
+        other : source, python-control system, matrix or number
+            What the output passes on its way back.
+        sign : float
+            -1 for negative feedback.
+
+        Returns
+        -------
+        control.StateSpace or Source
+            As in python-control, unless `other` is a source that is no model.
+
+        Examples
+        --------
+        >>> loop = sk.CTSystem(control.tf(0.5, [1, 0])).feedback(sk.delay(1))
+        >>> sk.srg(loop, "hard").is_bounded
+        True
+        """
+        if isinstance(other, Source) and not isinstance(other, control.StateSpace):
+            return Source.feedback(self, other, sign)
+        return control.StateSpace.feedback(self, other, sign)
 
     def __repr__(self) -> str:
         name = f" {self._label}" if self._label else ""
@@ -73,14 +109,6 @@ class _System(control.StateSpace, Source):
     @property
     def _label(self) -> str | None:
         return _given_name(self)
-
-    def _padded(self) -> _System:
-        A, B, C, D = self._matrices
-        n, size = len(A), max(D.shape)
-        square = type(self)(A, padded(B, n, size), padded(C, size, n), padded(D, size, size))
-        square.dt, square.name, square._titles = self.dt, self.name, dict(self._titles)
-        square._rounding = self._rounding
-        return square
 
 
 class DTSystem(_System):
@@ -150,18 +178,6 @@ class CTSystem(_System):
         if isinstance(A, SYSTEM_TYPES) and timebase(A):
             raise ValueError(f"This system is in discrete time (dt={A.dt}). Use DTSystem.")
         self._start(A, B, C, D, 0, name)
-
-
-def _prepared(given: StateSpace, earlier: Rounding) -> Realization:
-    """Return the model in coordinates that keep its digits."""
-    system, rounding = well_conditioned(given)
-    if len(rounding.marginal):
-        # Whether such poles cancel can only be told beside the entries whose rounding moved them.
-        model = Realization.prepare(given)
-        if model.hides_instability:
-            return model
-    warn_if_changed(rounding)
-    return Realization.prepare(system, rounding=rounding.joined(earlier))
 
 
 def _is_one_system(A: Any, B: Any, C: Any, D: Any) -> bool:

@@ -181,6 +181,7 @@ def test_frequency_data():
 
 
 NOISY = sk.examples.simulate(LOWPASS, noise_bound=0.01)
+JORDAN = np.eye(700, k=1) - np.eye(700)
 SINE = np.sin(0.3 * np.arange(100))
 FRD = control.frd([1, 1j], [1, 2])
 
@@ -235,7 +236,7 @@ FRD = control.frd([1, 1j], [1, 2])
         (lambda: sk.srg(FRD, oracle=sk.LMIOracle()), "FrequencyOracle"),
         (lambda: sk.FrequencyData(np.ones((5, 2, 2)), np.arange(5)), "moveaxis"),
         (
-            lambda: sk.srg(sk.DTSystem(np.eye(700, k=1), np.eye(700)[-1], np.eye(700)[0], 0)),
+            lambda: sk.srg(sk.CTSystem(JORDAN, np.eye(700)[-1], np.eye(700)[0], 0)),
             "limit",
         ),
     ],
