@@ -20,6 +20,7 @@ _CLIP = 4  # standard deviations; Gaussian noise passes untouched
 _QUIETEST = 0.1  # of the loudest block: an idle stretch is not blown up into a signal
 _WHITENING_ORDER = 20
 _WHITENING_FLOOR = 1e-4  # of the mean power: bands below it hold only rounding
+_DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
 
 
@@ -89,15 +90,52 @@ def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Itera
     for span in map(int, spans):
         tiles = cross[:, : cross.shape[1] // span * span].reshape(len(cross), -1, span)
         powers = np.abs(scipy.fft.rfft(tiles)).max(axis=0) ** 2
-        scores = powers / _largest_variance(own[:span]) / overlap[::span][: len(powers), None]
+        scores = powers / _largest_variance(own[:span]) / (overlap[:, None] if span == 1 else 1)
         # Squared, a real Gaussian has one degree of freedom and a complex one two.
         degrees = np.where(np.arange(scores.shape[1]) % max(span // 2, 1), 2, 1)
         ranks = np.outer(*(np.arange(1, size + 1) for size in scores.shape))
         tile, band = np.unravel_index((scores - 2 * np.log(ranks)).argmax(), scores.shape)
         weight = 1 / ranks[tile, band] / np.prod(1 + np.log(scores.shape))
-        # The floor lets the strongest of several certain signs win.
-        chance = max(chdtrc(degrees[band], scores[tile, band]), 1e-200 / (1 + scores[tile, band]))
+        chance = _tail(int(degrees[band]), scores[tile, band])
         yield Dependence(float(chance / weight), int(tile) * span, span, 2 * np.pi * band / span)
+
+
+def ringing(
+    noise: Sequence[Array], signals: Sequence[Array], first: int, longest: float
+) -> Dependence:
+    """Test whether `noise` follows `signals` through a mode that decays within `longest` samples.
+
+    This is the matched filter for each frequency and rate of decay.
+    """
+    count = max(part.shape[1] for part in noise) - first
+    decays = _TILE_GROWTH ** np.arange(
+        1, np.log(max(min(count, longest), 1)) / np.log(_TILE_GROWTH) + 0.5
+    )
+    found = [Dependence()]
+    for channel in range(len(signals[0]) if count > 0 else 0):
+        cross, own, _ = _correlations(noise, [s[channel] for s in signals], first + count)
+        for decay in decays if own[0] > 0 else ():
+            size = scipy.fft.next_fast_len(int(_DECAYS * decay), real=True)
+            window = np.exp(-np.arange(min(size, count)) / decay)
+            angles = 2 * np.pi * scipy.fft.rfftfreq(size)
+            powers = np.abs(scipy.fft.rfft(cross[:, first:][:, : len(window)] * window, size)) ** 2
+            moment = 2 * scipy.fft.rfft(own[: len(window)] * window, size) - own[0]
+            square = np.exp(-2 / decay)
+            variance = moment.real / (1 - square) + np.abs(
+                moment / (1 - square * np.exp(-2j * angles))
+            )
+            scores = powers.max(axis=0) / np.maximum(variance / 2, 1e-9 * own[0])
+            best = int(scores.argmax())
+            chance = _tail(2, scores[best]) * len(angles)
+            found.append(Dependence(chance, first, int(decay), float(angles[best])))
+    strongest = min(found, key=lambda mode: mode.chance)
+    tests = max(len(decays), 1) * len(noise[0]) * len(signals[0])
+    return strongest._replace(chance=min(strongest.chance * tests, 1.0))
+
+
+def _tail(degrees: int, score: float) -> float:
+    """Return the tail of chi-squared, with a floor that lets the strongest certain sign win."""
+    return float(max(chdtrc(degrees, score), 1e-200 / (1 + score)))
 
 
 def _largest_variance(own: Array) -> Array:

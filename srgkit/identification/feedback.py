@@ -17,6 +17,8 @@ from .regression import Regression, least_squares, on_columns, whitener
 from .rounding import resolution
 
 _REACTION = 20  # samples within which a controller is taken to answer the noise
+_SUSPICIOUS = 0.5  # a chance of open loop that proves nothing, but calls for a closer look
+_NOT_GAUSSIAN = 50  # squared deviations by which two shapes of distribution plainly differ
 _FEW_LEVELS = 8  # an input with fewer was designed: a linear controller passes noise on
 _DECISIVE = 3  # how many times smaller u[k] must make the residuals to be "the" explanation
 _ROUNDING_MARGIN = 2  # on the residual that rounding alone would leave
@@ -43,15 +45,20 @@ def examine_loop(regression: Regression) -> Loop:
         if not follows_reference(direct.errors, regression):
             return Loop(direct, is_closed=shows_feedback(regression))
         return Loop(delayed, is_closed=True, is_ambiguous=True)
-    if regression.references is None and not _input_follows(direct):
+    chance = 0.0 if regression.references else _chance_of_open_loop(direct)
+    if chance >= _SUSPICIOUS:
         return Loop(direct)
-    return Loop(delayed, is_closed=True, is_ambiguous=_favours_feedthrough(regression))
+    evidence = _evidence_for_controller(regression)
+    if chance < SIGNIFICANCE:
+        return Loop(delayed, is_closed=True, is_ambiguous=evidence is not None and evidence < 0.5)
+    # In a short record, the fit can absorb most of what would prove feedback.
+    return Loop(direct, is_ambiguous=evidence is not None and evidence > 0.5)
 
 
 def shows_feedback(regression: Regression) -> bool:
     """Say whether the input answers the noise on the output."""
     estimate = Estimate(regression)
-    return not estimate.is_exact and _input_follows(estimate)
+    return not estimate.is_exact and _chance_of_open_loop(estimate) < SIGNIFICANCE
 
 
 def has_varying_reference(regression: Regression) -> bool:
@@ -65,38 +72,59 @@ def follows_reference(errors: list[Array], regression: Regression) -> bool:
     return dependence(errors, news, first=0, last=regression.lag).chance < SIGNIFICANCE
 
 
-def _input_follows(estimate: Estimate) -> bool:
+def _chance_of_open_loop(estimate: Estimate) -> float:
     """Sims's test: in open loop, the residuals say nothing of the inputs to come."""
     news = innovations([u for u, _ in estimate.regression.experiments])
     errors, news = ([each[:, ::-1] for each in signals] for signals in (estimate.errors, news))
-    return dependence(errors, news, first=1, last=_REACTION).chance < SIGNIFICANCE
+    return dependence(errors, news, first=1, last=_REACTION).chance
 
 
-def _favours_feedthrough(regression: Regression) -> bool:
-    """Say whether the loop is described as simply by a plant that acts within the sample.
+def _evidence_for_controller(regression: Regression) -> float | None:
+    """Return how much simpler the loop is if the controller, not the plant, acts within a sample.
 
-    Plant and controller fit equally well whichever of the two does. But putting that path in
-    the wrong one mixes their equations, and gives each the coefficients of both.
+    Both fit equally well. But putting that path on the wrong side mixes the two equations: each
+    gets the coefficients of both, and their errors become more nearly Gaussian. The result counts
+    coefficients. It is None if the record shows no such path.
     """
-    m, width, factor = regression.inputs, regression.width, regression.factor
-    u, past, y = np.arange(m), np.arange(m, width), np.arange(width, len(factor))
-    most = np.log(regression.samples)  # what Schwarz's criterion charges for a coefficient
+    m, width = regression.inputs, regression.width
+    u, past, y = np.arange(m), np.arange(m, width), np.arange(width, len(regression.factor))
+    plant, controller = (
+        [_Equation.of(regression, *sides) for sides in equations]
+        for equations in (((y, np.r_[u, past]), (u, past)), ((y, past), (u, np.r_[y, past])))
+    )
+    if plant[0].needed[:, :m].max() < 1:
+        return None
+    shapes = [sum(equation.shape for equation in side) for side in (plant, controller)]
+    if max(shapes) > _NOT_GAUSSIAN + 1.5 * min(shapes):
+        return np.inf if shapes[1] > shapes[0] else -np.inf
+    costs = [sum(equation.needed.sum() for equation in side) for side in (plant, controller)]
+    return float(costs[0] - costs[1])
 
-    def costs(targets: Array, regressors: Array) -> Array:
-        part, size = on_columns(factor, np.r_[regressors, targets]), len(regressors)
-        right = whitener(part, size)
-        if right is None:
-            return np.full((len(targets), size), most)
-        noise = np.sum(part[size:, size:] ** 2, axis=0) / regression.samples + 1e-300
-        scores = least_squares(part, size) ** 2 / np.outer(noise, np.sum(right**2, axis=0))
-        return np.minimum(scores, most)
 
-    with_feedthrough = costs(y, np.r_[u, past])
-    if with_feedthrough[:, :m].max() < most:
-        return False
-    in_plant = with_feedthrough.sum() + costs(u, past).sum()
-    in_controller = costs(y, past).sum() + costs(u, np.r_[y, past]).sum()
-    return bool(in_plant < in_controller + most / 2)
+class _Equation(NamedTuple):
+    """Least squares of some of a regression's signals on others."""
+
+    #: For each coefficient, from 0 to 1, how much of its price in BIC it earns.
+    needed: Array
+    #: The squared distance of the errors' distribution from the Gaussian, in deviations.
+    shape: float
+
+    @classmethod
+    def of(cls, regression: Regression, targets: Array, regressors: Array) -> _Equation:
+        trends, count = regression.trends, regression.samples
+        rows, size = np.r_[:trends, trends + regressors, trends + targets], trends + len(regressors)
+        factor = on_columns(regression.full_factor, rows)
+        if (right := whitener(factor, size)) is None:
+            return cls(np.ones((len(targets), len(regressors))), 0.0)
+        theta, noise = (
+            least_squares(factor, size),
+            np.sum(factor[size:, size:] ** 2, 0) / count + 1e-300,
+        )
+        scores = theta**2 / np.outer(noise, np.sum(right**2, axis=0))
+        errors = (chunk[rows[size:]] - theta @ chunk[rows[:size]] for chunk in regression.chunks())
+        geary = sum(np.abs(each).sum(axis=1) for each in errors) / count / np.sqrt(noise)
+        shape = count * np.sum((geary - np.sqrt(2 / np.pi)) ** 2) / (1 - 3 / np.pi)
+        return cls(np.minimum(scores[:, trends:] / np.log(count), 1), float(shape))
 
 
 def looks_like_fixed_setpoint(regression: Regression) -> bool:

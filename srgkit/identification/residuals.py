@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.special import chdtrc, gammaincc
 
 from .._common import EPS, Array
-from .correlation import Dependence, dependence, innovations
+from .correlation import Dependence, dependence, innovations, ringing
 from .estimate import Estimate
 from .regression import Regression
 
@@ -58,13 +58,15 @@ def independence(estimate: Estimate, closed_loop: bool = False) -> Dependence:
         return Dependence()
     inputs, first = [u for u, _ in regression.experiments], regression.lag + 1
     widest = regression.samples / _PRODUCTS if closed_loop else np.inf
-    tile = dependence(estimate.errors, innovations(inputs), first, widest=widest)
+    news = innovations(inputs)
+    tile = dependence(estimate.errors, news, first, widest=widest)
+    mode = ringing(estimate.errors, news, first, widest)
     # Sensor noise hides a slow tail of the response in many small correlations.
     centred = [u - u.mean(axis=1, keepdims=True) for u in inputs]
     averages = [np.vstack([lfilter([1], [1, -pole], u) for pole in _TAILS]) for u in centred]
     tail = dependence(estimate.errors, averages, first, last=first)
-    best = tile if tile.chance <= tail.chance else tail._replace(span=first)
-    return best._replace(chance=min(2 * best.chance, 1.0))
+    best = min(tile, mode, tail._replace(span=first), key=lambda sign: sign.chance)
+    return best._replace(chance=min(3 * best.chance, 1.0))
 
 
 def shows_offset(regression: Regression) -> bool:

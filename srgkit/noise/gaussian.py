@@ -130,8 +130,8 @@ class GaussianNoise(NoiseModel):
             yield Objection(message, refutes=True, blames_lag=True)
         elif loop.is_ambiguous:
             yield Objection(
-                "The residuals predict later inputs, so the record was taken under feedback, and "
-                "it does not show whether the plant or the controller acts within one sample. A "
+                "The residuals predict later inputs, as they do under feedback, and the record "
+                "does not show whether the plant or the controller acts within one sample. A "
                 "fit that guesses wrong absorbs the controller, so the region certifies no loop. "
                 "Pass the setpoint as reference=.",
                 refutes=True,
