@@ -19,7 +19,8 @@ from .regression import Regression
 from .replay import Replay
 from .requirements import excitation
 from .residuals import shows_offset, whiteness
-from .shortcomings import Uncertainty, memory, slow_pole_findings, width_findings
+from .scales import memory, starved_frequencies
+from .shortcomings import Uncertainty, experiment_findings, sampling_findings
 from .symptoms import feedback_findings, outlier_findings, plant_findings
 
 #: A method of a source and its arguments, such as ``("downsample", (5,))``.
@@ -48,18 +49,20 @@ def diagnose(
         uncertainty = uncertainty._replace(spread=np.zeros_like(uncertainty.gain))
     table = _by_lag(fit, replay)
     outliers = [] if is_exact else find_outliers(record)
-    findings = [failure] if failure else []
-    findings += outlier_findings(record, outliers)
-    if not is_exact:
-        findings += [*plant_findings(record, fit, replay), *feedback_findings(record)]
-        findings += [objection.message for objection in fit.objections]
-        findings += _tolerated_colour(fit, table)
-        findings += [*slow_pole_findings(fit), *width_findings(fit, uncertainty, dt)]
     marked = np.array([o.sample for o in outliers if o.experiment == replay.experiment], int)
     marked -= replay.start
     advice = ""
     if attempt and (failure or not _is_usable(fit, uncertainty)):
         advice = _first_that_works(_remedies(fit, outliers), attempt)
+    findings = [*filter(None, [failure]), *outlier_findings(record, outliers)]
+    if not is_exact:
+        findings += [*plant_findings(fit, replay), *feedback_findings(fit)]
+        findings += [objection.message for objection in fit.objections]
+        findings += _tolerated_colour(fit, table)
+        if fit.is_refuted and not len(uncertainty.weak_bands()):
+            findings += sampling_findings(fit)
+        if not advice.startswith("window"):  # else the outliers were the whole cause
+            findings += experiment_findings(fit, uncertainty, dt)
     return Diagnosis(
         lag=fit.lag,
         **table,
@@ -135,8 +138,13 @@ def _remedies(fit: Fit, outliers: Sequence[Outlier]) -> Iterator[Remedy]:
         yield "detrend", ()
     if fit.has_lag:
         yield "replace", ()
-    settling = memory(record)
-    for factor in sorted({settling // 10, settling // 3, min(hold(record), settling)}):
+    factors, (angle, starved) = set(), starved_frequencies(record)
+    if fit.has_lag:
+        settling = memory(record)
+        factors = {settling // 10, settling // 3, min(hold(record), settling)}
+    if (fit.has_lag or not fit.is_refuted) and (top := angle[~starved].max(initial=0)):
+        factors.add(int(np.pi / top))  # leaves out the band that the input misses
+    for factor in sorted(factors):
         if 2 <= factor <= record.length / _FEWEST_KEPT:
             yield "downsample", (factor,)
 

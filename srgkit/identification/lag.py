@@ -7,10 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common import EPS, Array
+from .feedback import examine_loop
 from .fit import ContradictionError, Fit
 from .regression import MAX_WIDTH, Regression
+from .residuals import independence
 
 MAX_LAG = 20
+_CLEAR = 0.05  # the level at which a raised lag must pass: trying many makes a strict one easy
 _EQUATIONS_PER_UNKNOWN = 4  # with fewer, the criterion favours the longest lag
 
 
@@ -49,7 +52,8 @@ def first_sound_fit(fit_at: Callable[[int], Fit], lags: range) -> Fit:
             if isinstance(error, ContradictionError):
                 continue
             break
-        if not any(objection.blames_lag for objection in fit.objections):
+        is_blamed = any(objection.blames_lag for objection in fit.objections)
+        if not is_blamed and not (first and _barely_passes(fit)):
             return fit
         first = first or fit
         if not fit.description.is_bounded:
@@ -58,3 +62,11 @@ def first_sound_fit(fit_at: Callable[[int], Fit], lags: range) -> Fit:
     if isinstance(first, ValueError):
         raise first
     return first.banned()
+
+
+def _barely_passes(fit: Fit) -> bool:
+    """Say whether a longer lag may only have diluted the sign that refuted a shorter one."""
+    if not fit.description.grounds.risks:
+        return False
+    loop = examine_loop(fit.regression)
+    return independence(loop.estimate, loop.is_closed).chance < _CLEAR

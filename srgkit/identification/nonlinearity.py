@@ -19,6 +19,7 @@ _FEW_LEVELS = 8  # an output with fewer just follows a switched input
 _NOISE_ORDER = 10  # of the filter that whitens what the fit leaves
 _PLAIN = 1e-6  # strict, as the test is made on a model that is itself fitted
 _WORTH_NAMING = 0.15  # the share of the misfit that curvature must explain
+_NEGLIGIBLE = 4e-4  # of the output's variance: 2 % of its size
 
 
 class Saturation(NamedTuple):
@@ -76,7 +77,7 @@ def distortion(system: StateSpace, replay: Replay) -> float:
         explained = before.var() - after.var()
         if chance < _PLAIN and explained > _WORTH_NAMING * before.var():
             shares.append(explained / y[i].var())
-    return float(max(shares))
+    return float(max(shares)) if max(shares) > _NEGLIGIBLE else 0.0
 
 
 def _bent(signal: Array) -> Array:

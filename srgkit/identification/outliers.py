@@ -58,7 +58,9 @@ def _spikes(signals: Array) -> tuple[Array, Array]:
 def _in_inputs(u: Array) -> Iterator[tuple[int, str, float]]:
     spikes, steps = _spikes(u)
     is_measured = np.mean(np.diff(u) != 0, axis=1, keepdims=True) > 0.5  # else a pulse is meant
-    channels, samples = np.nonzero((np.abs(spikes) > _GROSS * steps) & is_measured)
+    far = np.abs(spikes) > np.maximum(_GROSS * steps, 2 * u.std(axis=1, keepdims=True))
+    far[:, [0, -1]] = False  # a step may begin or end the record
+    channels, samples = np.nonzero(far & is_measured)
     if len(samples) <= _MOST:
         for i, k in zip(channels, samples, strict=True):
             yield int(k), f"u[{i}]", float(abs(spikes[i, k]) / steps[i, 0])

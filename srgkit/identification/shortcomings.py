@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.signal
 
 from .._common import Array
 from ..dynamics import band
@@ -19,10 +17,11 @@ from .lag import best_lag
 from .outliers import find_outliers
 from .regression import Regression
 from .residuals import independence, whiteness
+from .scales import longest, memory, starved_frequencies
 from .symptoms import outlier_findings
 
 _VAGUE = 0.25  # the share of the peak gain beyond which an uncertainty says little
-_STARVED = 1 / 100  # of the mean power: the density below which an input misses a band
+_NEAR_ONE = 0.05  # how far noise moves the poles of a double integrator
 _SETTLINGS = 10  # time constants that a record needs to pin its slowest mode
 _OVERSAMPLED = 15  # samples to a time constant, beyond which sensor noise swamps one step
 _ALIKE = 0.05  # the least eigenvalue of the correlation of inputs that move together
@@ -38,7 +37,7 @@ class Uncertainty(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> Uncertainty:
         """Survey a fit, at its resonances too."""
-        poles = np.linalg.eigvals(fit.best_fit.A)
+        poles = _poles(fit)
         resonances = np.abs(np.angle(poles[np.abs(poles) > 0.5]))
         angle = np.r_[0, np.geomspace(1e-5, 0.1, 120), np.linspace(0.105, np.pi, 300), resonances]
         angle = np.unique(angle)
@@ -54,7 +53,9 @@ class Uncertainty(NamedTuple):
 
 def describe_bands(bands: Array, dt: float | bool) -> str:
     """Format ranges of frequency that are given in rad/sample."""
-    ranges = ", ".join(f"{low:.3g} to {high:.3g}" for low, high in bands / dt)
+    ranges = ", ".join(
+        " to ".join(dict.fromkeys(f"{end:.3g}" for end in ends)) for ends in bands / dt
+    )
     return f"{ranges} {frequency_unit(dt)}"
 
 
@@ -66,39 +67,31 @@ def frequency_unit(dt: float | bool) -> str:
 def explain_width(fit: Fit, dt: float | bool) -> str:
     """Name the likely causes of a wide or unbounded set of responses."""
     causes = list(outlier_findings(fit.regression, find_outliers(fit.regression)))
-    causes = causes or [*slow_pole_findings(fit), *width_findings(fit, Uncertainty.of(fit), dt)]
+    causes = causes or list(experiment_findings(fit, Uncertainty.of(fit), dt))
     return " ".join(causes) or fit.description.grounds.width_cause
 
 
-def slow_pole_findings(fit: Fit) -> Iterator[str]:
-    """Name an integrator, or an unstable pole, of the best fit."""
-    poles, length = np.linalg.eigvals(fit.best_fit.A), _longest(fit.regression)
-    if _integrates(fit):
-        yield (
-            "The plant acts as an integrator, or has a time constant as long as the record, so its "
-            "gain has no bound. feedback_margin can still certify a loop around it. If it does "
-            "settle, record for ten settling times; if not, record it in closed loop."
-        )
-    elif (radius := np.abs(poles).max(initial=0)) > 1 + 1 / length:
+def experiment_findings(fit: Fit, uncertainty: Uncertainty, dt: float | bool) -> Iterator[str]:
+    """Say why the set is wide or unbounded, and what experiment would narrow it."""
+    bands, integrates = uncertainty.weak_bands(), _integrates(fit, uncertainty)
+    if integrates:
+        yield _integrator(fit)
+        bands = bands[bands[:, 0] > 0]
+    elif (radius := np.abs(_poles(fit)).max(initial=0)) > 1:
         yield (
             f"The best fit is unstable, with a pole of modulus {radius:.4g}, so its hard SRG has "
             "no bound. If the plant is stable, the input is too weak near that pole to show it."
         )
-
-
-def width_findings(fit: Fit, uncertainty: Uncertainty, dt: float | bool) -> Iterator[str]:
-    """Say where the set is wide, and what experiment would narrow it."""
-    regression, bands = fit.regression, uncertainty.weak_bands()
-    if not len(bands) or (_integrates(fit) and bands[-1, 1] < 20 / _longest(regression)):
+    if not len(bands):
         return
     yield from (spare := list(_spare_lag(fit)))
-    if not fit.description.is_bounded:
+    if fit.has_lag and not fit.description.is_bounded:
         yield (
-            f"At lag {regression.lag} the noise could account for a whole regressor: the lag is "
-            "too high, the noise bound too large, or the input too weak beside it."
+            f"At lag {fit.lag} the noise could account for a whole regressor: the lag is too "
+            "high, the noise bound too large, or the input too weak beside it."
         )
         return
-    causes = [*_input_faults(regression, bands, dt), *_time_faults(fit, bands)]
+    causes = [*_time_faults(fit, bands, dt), *_input_faults(fit.regression, bands, dt)]
     if not fit.averages_out:
         causes.append(
             "The noise bound is large beside the response, and a longer record does not help it: "
@@ -109,12 +102,28 @@ def width_findings(fit: Fit, uncertainty: Uncertainty, dt: float | bool) -> Iter
     yield " ".join([f"The data say little at {describe_bands(bands, dt)}.", *causes])
 
 
-def memory(record: Regression) -> int:
-    """Return the delay over which the outputs lose all but 1/e of their correlation."""
-    y = max((y for _, y in record.experiments), key=lambda y: y.shape[1])
-    y = (y - y.mean(axis=1, keepdims=True)) / np.maximum(y.std(axis=1, keepdims=True), 1e-300)
-    own = scipy.fft.irfft(np.abs(scipy.fft.rfft(y, 2 * y.shape[1])) ** 2).sum(axis=0)
-    return int(np.argmax(own[1:] <= max(own[1], 0) / np.e)) + 1  # delay 0 holds the sensor's noise
+def _integrates(fit: Fit, uncertainty: Uncertainty) -> bool:
+    """Say whether the best fit has a pole at 1, or just beyond it and the set has one on it."""
+    poles = _poles(fit)
+    beyond = (np.abs(poles) > 1) & (np.abs(poles - 1) < _NEAR_ONE) & np.isinf(uncertainty.spread[0])
+    return bool((beyond | (np.abs(poles - 1) * longest(fit.regression) < 2)).any())
+
+
+def _integrator(fit: Fit) -> str:
+    length, poles = longest(fit.regression), _poles(fit)
+    slowest = poles[np.abs(poles - 1).argmin()]
+    if (1 - abs(slowest)) * length > 0.5:
+        constant = 1 / (1 - abs(slowest))
+        return (
+            "The record is too short for the slowest dynamics, which it cannot tell from an "
+            f"integrator: it has {length:,} samples, and they a time constant of about "
+            f"{constant:,.0f}. Record for {_SETTLINGS} times that, with many steps in each input."
+        )
+    return (
+        "The plant acts as an integrator for as long as the record lasts, so its gain has no "
+        "bound. feedback_margin can still certify a loop around it. If the plant does settle, "
+        "record for ten settling times; if not, a record in closed loop pins it best."
+    )
 
 
 def _spare_lag(fit: Fit) -> Iterator[str]:
@@ -130,17 +139,15 @@ def _spare_lag(fit: Fit) -> Iterator[str]:
 
 
 def _input_faults(record: Regression, bands: Array, dt: float | bool) -> Iterator[str]:
-    u = max((u for u, _ in record.experiments), key=lambda u: u.shape[1])
-    u = (u - u.mean(axis=1, keepdims=True)) / np.maximum(u.std(axis=1, keepdims=True), 1e-300)
-    if len(record.experiments) == 1 and np.linalg.eigvalsh(u @ u.T / u.shape[1])[0] < _ALIKE:
+    u = np.hstack([u - u.mean(axis=1, keepdims=True) for u, _ in record.experiments])
+    u /= np.maximum(u.std(axis=1, keepdims=True), 1e-300)
+    if len(u) > 1 and np.linalg.eigvalsh(u @ u.T / u.shape[1])[0] < _ALIKE:
         yield "The inputs move together, so their effects cannot be told apart: excite each alone."
-    cycles, density = scipy.signal.welch(
-        u, nperseg=min(256, max(u.shape[1] // 4, 2)), detrend=False
-    )
-    angle = 2 * np.pi * cycles
+    angle, starved = starved_frequencies(record)
     in_doubt = ((bands[:, :1] - angle[1] / 2 <= angle) & (angle <= bands[:, 1:] + 1e-9)).any(axis=0)
-    starved = (density < _STARVED * density.mean(axis=1, keepdims=True)).any(axis=0)
-    if len(missed := _ranges(angle, starved & in_doubt)) and np.ptp(missed) > 0:
+    # If the data say little even where the input is strong, its spectrum is not to blame.
+    if (starved & in_doubt).any() and not in_doubt.all():
+        missed = _ranges(angle, starved & in_doubt)
         span = missed if len(missed) <= 2 else np.array([[missed.min(), missed.max()]])
         yield (
             f"The input has little power at {describe_bands(span, dt)}: excite every channel "
@@ -148,9 +155,16 @@ def _input_faults(record: Regression, bands: Array, dt: float | bool) -> Iterato
         )
 
 
-def _time_faults(fit: Fit, bands: Array) -> Iterator[str]:
-    length, settling = _longest(fit.regression), memory(fit.regression)
-    if bands[0, 0] > 1 / settling or _integrates(fit):
+def _time_faults(fit: Fit, bands: Array, dt: float | bool) -> Iterator[str]:
+    length, settling, poles = longest(fit.regression), memory(fit.regression), _poles(fit)
+    angles = np.angle(poles[(np.abs(1 - np.abs(poles)) * length < _SETTLINGS) & (poles.imag > 0)])
+    ringing = [a for a in np.sort(angles) if ((bands[:, 0] <= a) & (a <= bands[:, 1])).any()]
+    if ringing:
+        yield (
+            f"The best fit rings at {describe_bands(np.c_[ringing, ringing], dt)} for so long "
+            "that the record does not show the damping: record for ten times as long."
+        )
+    if bands[0, 0] > 1 / settling:
         return
     if length < _SETTLINGS * settling:
         yield (
@@ -158,21 +172,23 @@ def _time_faults(fit: Fit, bands: Array) -> Iterator[str]:
             f"times the {settling} samples for which the output remembers. Record for at least "
             f"{3 * _SETTLINGS * settling:,} samples, with many steps in each input."
         )
-    elif fit.has_lag and settling > _OVERSAMPLED:
+    else:
+        yield from sampling_findings(fit)
+
+
+def sampling_findings(fit: Fit) -> Iterator[str]:
+    """Name a rate of sampling at which noise swamps a difference equation."""
+    settling = memory(fit.regression)
+    if fit.has_lag and _OVERSAMPLED < settling <= longest(fit.regression) / _SETTLINGS:
         yield (
-            f"The sampling is too fast for a difference equation: the output remembers for "
+            "The sampling is too fast for a difference equation: the output remembers for "
             f"{settling} samples, so noise swamps each step. Use noise=sk.OutputNoise() or "
             "downsample()."
         )
 
 
-def _integrates(fit: Fit) -> bool:
-    poles = np.linalg.eigvals(fit.best_fit.A)
-    return bool((np.abs(poles - 1) * _longest(fit.regression) < 2).any())
-
-
-def _longest(record: Regression) -> int:
-    return max(u.shape[1] for u, _ in record.experiments)
+def _poles(fit: Fit) -> Array:
+    return np.linalg.eigvals(fit.best_fit.A)
 
 
 def _ranges(angle: Array, marked: Array) -> Array:

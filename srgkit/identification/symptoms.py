@@ -11,7 +11,9 @@ from .nonlinearity import distortion, saturations
 from .outliers import Outlier, longest_clean_stretch
 from .regression import Regression
 from .replay import Replay
+from .scales import memory
 
+_SETTLINGS = 8
 _NAMED = 5  # outliers listed by sample
 
 
@@ -35,16 +37,18 @@ def outlier_findings(record: Regression, outliers: list[Outlier]) -> Iterator[st
     )
 
 
-def plant_findings(record: Regression, fit: Fit, replay: Replay) -> Iterator[str]:
+def plant_findings(fit: Fit, replay: Replay) -> Iterator[str]:
     """Name saturation, or else any other nonlinearity."""
-    limits = list(saturations(record))
+    limits = list(saturations(fit.regression))
     for channel, limit, share in limits:
         yield (
             f"Saturation: y[{channel}] rests at {limit:.4g} for {100 * share:.2g} % of the record, "
             "which lowers the fitted gain. Record again with a smaller input or another operating "
             "point, or keep a stretch within the limit with window()."
         )
-    if not limits and (share := distortion(fit.best_fit, replay)):
+    # In a record that never settles, curvature cannot be told from slow dynamics.
+    is_long = replay.record.length > _SETTLINGS * memory(replay.record)
+    if is_long and not limits and (share := distortion(fit.best_fit, replay)):
         yield (
             f"The plant is nonlinear: squares and cubes of the signals explain {100 * share:.2g} % "
             "of the output's variance. The region is that of the best linear approximation at this "
@@ -52,9 +56,11 @@ def plant_findings(record: Regression, fit: Fit, replay: Replay) -> Iterator[str
         )
 
 
-def feedback_findings(record: Regression) -> Iterator[str]:
+def feedback_findings(fit: Fit) -> Iterator[str]:
     """Name feedback that the user has not declared."""
-    if not has_varying_reference(record) and was_in_closed_loop(record):
+    record = fit.regression
+    is_named = any("reference=" in objection.message for objection in fit.objections)
+    if not (is_named or has_varying_reference(record)) and was_in_closed_loop(record):
         yield (
             "The input answers the noise on the output, so the record was taken in closed loop. "
             "Under feedback the fit rests on its model of the noise, and on a plant without "
