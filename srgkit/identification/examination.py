@@ -56,12 +56,14 @@ def diagnose(
         advice = _first_that_works(_remedies(fit, outliers), attempt)
     findings = [*filter(None, [failure]), *outlier_findings(record, outliers)]
     if not is_exact:
-        findings += [*plant_findings(fit, replay), *feedback_findings(fit)]
+        findings += plant_findings(fit, replay)
+        findings += feedback_findings(fit, has_other_faults=bool(findings))
         findings += [objection.message for objection in fit.objections]
         findings += _tolerated_colour(fit, table)
         if fit.is_refuted and not len(uncertainty.weak_bands()):
             findings += sampling_findings(fit)
-        if not advice.startswith("window"):  # else the outliers were the whole cause
+        is_explained = advice.startswith(("window", "detrend"))
+        if not is_explained and (fit.description.is_bounded or not failure):
             findings += experiment_findings(fit, uncertainty, dt)
     return Diagnosis(
         lag=fit.lag,

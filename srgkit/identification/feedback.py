@@ -6,6 +6,8 @@ controller, and leaves residuals that are white and a model that is wrong.
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from .rounding import resolution
 
 _REACTION = 20  # samples within which a controller is taken to answer the noise
 _SUSPICIOUS = 0.5  # a chance of open loop that proves nothing, but calls for a closer look
+_SIMPLER = 0.5  # coefficients by which one account of a loop must win
 _NOT_GAUSSIAN = 50  # squared deviations by which two shapes of distribution plainly differ
 _FEW_LEVELS = 8  # an input with fewer was designed: a linear controller passes noise on
 _DECISIVE = 3  # how many times smaller u[k] must make the residuals to be "the" explanation
@@ -43,22 +46,23 @@ def examine_loop(regression: Regression) -> Loop:
         if not follows_reference(delayed.errors, regression):
             return Loop(delayed, is_closed=True)
         if not follows_reference(direct.errors, regression):
-            return Loop(direct, is_closed=shows_feedback(regression))
+            return Loop(direct, is_closed=_chance_of_open_loop(direct) < SIGNIFICANCE)
         return Loop(delayed, is_closed=True, is_ambiguous=True)
     chance = 0.0 if regression.references else _chance_of_open_loop(direct)
-    if chance >= _SUSPICIOUS:
-        return Loop(direct)
     evidence = _evidence_for_controller(regression)
+    if evidence is None:
+        return Loop(delayed, is_closed=True) if chance < SIGNIFICANCE else Loop(direct)
     if chance < SIGNIFICANCE:
-        return Loop(delayed, is_closed=True, is_ambiguous=evidence is not None and evidence < 0.5)
-    # In a short record, the fit can absorb most of what would prove feedback.
-    return Loop(direct, is_ambiguous=evidence is not None and evidence > 0.5)
+        return Loop(delayed, is_closed=True, is_ambiguous=evidence < _SIMPLER)
+    # The feedthrough can absorb most of what would prove feedback.
+    is_suspect = evidence == np.inf or (evidence > _SIMPLER and chance < _SUSPICIOUS)
+    return Loop(direct, is_ambiguous=is_suspect)
 
 
 def shows_feedback(regression: Regression) -> bool:
-    """Say whether the input answers the noise on the output."""
-    estimate = Estimate(regression)
-    return not estimate.is_exact and _chance_of_open_loop(estimate) < SIGNIFICANCE
+    """Say whether the input and the output, without any reference, speak for feedback."""
+    loop = examine_loop(replace(regression, references=None))
+    return loop.is_closed or loop.is_ambiguous
 
 
 def has_varying_reference(regression: Regression) -> bool:
@@ -88,16 +92,16 @@ def _evidence_for_controller(regression: Regression) -> float | None:
     """
     m, width = regression.inputs, regression.width
     u, past, y = np.arange(m), np.arange(m, width), np.arange(width, len(regression.factor))
-    plant, controller = (
-        [_Equation.of(regression, *sides) for sides in equations]
-        for equations in (((y, np.r_[u, past]), (u, past)), ((y, past), (u, np.r_[y, past])))
-    )
-    if plant[0].needed[:, :m].max() < 1:
+    equation = partial(_Equation.of, regression)
+    with_feedthrough = equation(y, np.r_[u, past])
+    if with_feedthrough.needed[:, :m].max() < 1:
         return None
-    shapes = [sum(equation.shape for equation in side) for side in (plant, controller)]
+    plant = [with_feedthrough, equation(u, past)]
+    controller = [equation(y, past), equation(u, np.r_[y, past])]
+    shapes = [sum(each.shape for each in side) for side in (plant, controller)]
     if max(shapes) > _NOT_GAUSSIAN + 1.5 * min(shapes):
         return np.inf if shapes[1] > shapes[0] else -np.inf
-    costs = [sum(equation.needed.sum() for equation in side) for side in (plant, controller)]
+    costs = [sum(each.needed.sum() for each in side) for side in (plant, controller)]
     return float(costs[0] - costs[1])
 
 
@@ -138,16 +142,17 @@ def looks_like_fixed_setpoint(regression: Regression) -> bool:
     if (delayed.deviations <= _DECISIVE * direct.deviations).all() or delayed.is_exact:
         return False
     u, y = (np.hstack(signals) for signals in zip(*regression.recorded, strict=True))
-    if all(map(_is_designed, u)) or _is_white_noise_test(regression):
+    if all(map(is_designed, u)) or _is_white_noise_test(regression):
         return False
-    inputs = [0 if _is_designed(channel) else resolution(channel) for channel in u]
+    inputs = [0 if is_designed(channel) else resolution(channel) for channel in u]
     outputs = [resolution(channel) for channel in y]
     steps = np.r_[inputs, np.tile(np.r_[inputs, outputs], regression.lag)]
     rounding = np.sqrt((np.square(outputs) + direct.theta**2 @ steps**2) / 12)
     return direct.is_exact or bool((direct.deviations <= _ROUNDING_MARGIN * rounding).any())
 
 
-def _is_designed(signal: Array) -> bool:
+def is_designed(signal: Array) -> bool:
+    """Say whether an input is mostly held or has few levels, unlike a linear controller's."""
     return np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) < _FEW_LEVELS
 
 

@@ -36,6 +36,8 @@ class Fit:
     own_lag: int | None = None
     #: Whether the noise is an error in that equation, which least squares suits.
     is_equation_error: bool = True
+    #: Whether the fit itself found feedback.
+    is_closed_loop: bool = False
     #: Whether a longer record gives a smaller set.
     averages_out: bool = True
 

@@ -48,6 +48,11 @@ def saturations(record: Regression) -> Iterator[Saturation]:
                 yield Saturation(channel, float(limit), float(resting.mean()))
 
 
+def is_nonlinear(system: StateSpace, record: Regression) -> bool:
+    """Say whether a record saturates, or has curvature that its best linear fit leaves."""
+    return any(saturations(record)) or distortion(system, Replay.of(system, record)) > 0
+
+
 def distortion(system: StateSpace, replay: Replay) -> float:
     """Return the share of an output's variance that squares and cubes of the signals explain.
 
@@ -63,8 +68,7 @@ def distortion(system: StateSpace, replay: Replay) -> float:
     free = free_responses(system, replay.record).reshape(u.shape[1], len(y), -1)
     shares = [0.0]
     for i, errors in enumerate(replay.errors):
-        linear = np.vstack([np.ones_like(errors), simulated[i], forced_response(system, u)[i]])
-        linear = np.vstack([linear, free[:, i].T])
+        linear = np.vstack([np.ones_like(errors), free[:, i].T, _lagged(np.r_[u, simulated[[i]]])])
         curved = np.vstack([*_bent(simulated[i]), through_plant[:, i]])
         if len(errors) < 4 * (len(linear) + len(curved) + _NOISE_ORDER) or not errors.any():
             continue
@@ -78,6 +82,13 @@ def distortion(system: StateSpace, replay: Replay) -> float:
         if chance < _PLAIN and explained > _WORTH_NAMING * before.var():
             shares.append(explained / y[i].var())
     return float(max(shares)) if max(shares) > _NEGLIGIBLE else 0.0
+
+
+def _lagged(signals: Array) -> Array:
+    """Return the signals through lags of every speed, which take up what a poor fit left linear."""
+    constants = 3.0 ** np.arange(np.log(signals.shape[1] / 4) / np.log(3))
+    centred = signals - signals.mean(axis=1, keepdims=True)
+    return np.vstack([centred, *(lfilter([1], [1, -np.exp(-1 / t)], centred) for t in constants)])
 
 
 def _bent(signal: Array) -> Array:

@@ -20,6 +20,7 @@ from .residuals import independence, whiteness
 from .scales import longest, memory, starved_frequencies
 from .symptoms import outlier_findings
 
+_PLAINLY = 1.2  # uncertainties; a structure that is picked from pure noise reaches about 1
 _VAGUE = 0.25  # the share of the peak gain beyond which an uncertainty says little
 _NEAR_ONE = 0.05  # how far noise moves the poles of a double integrator
 _SETTLINGS = 10  # time constants that a record needs to pin its slowest mode
@@ -43,6 +44,10 @@ class Uncertainty(NamedTuple):
         angle = np.unique(angle)
         response, spread = band(fit.description, np.tan(angle / 2))
         return cls(angle, norms(response), spread)
+
+    def shows_response(self) -> bool:
+        """Say whether the gain is plainly above zero somewhere."""
+        return bool((self.gain > _PLAINLY * self.spread).any())
 
     def weak_bands(self) -> Array:
         """Return the ranges of frequency, as rows, at which the data say little."""
@@ -116,13 +121,14 @@ def _integrator(fit: Fit) -> str:
         constant = 1 / (1 - abs(slowest))
         return (
             "The record is too short for the slowest dynamics, which it cannot tell from an "
-            f"integrator: it has {length:,} samples, and they a time constant of about "
-            f"{constant:,.0f}. Record for {_SETTLINGS} times that, with many steps in each input."
+            f"integrator: their time constant is about {constant:,.0f} samples. Record for "
+            f"{_SETTLINGS} times that, with many steps in each input."
         )
+    or_grows = ", or is slightly unstable" * bool((np.abs(poles).max() - 1) * length > 2)
     return (
-        "The plant acts as an integrator for as long as the record lasts, so its gain has no "
-        "bound. feedback_margin can still certify a loop around it. If the plant does settle, "
-        "record for ten settling times; if not, a record in closed loop pins it best."
+        f"The plant acts as an integrator for as long as the record lasts{or_grows}, so its gain "
+        "has no bound. feedback_margin can still certify a loop around it. If the plant does "
+        "settle, record for ten settling times; if not, a record in closed loop pins it best."
     )
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .feedback import has_varying_reference, shows_feedback
+import numpy as np
+
+from .feedback import has_varying_reference, is_designed, shows_feedback
 from .fit import Fit
 from .lag import best_lag
 from .nonlinearity import distortion, saturations
@@ -38,7 +40,9 @@ def outlier_findings(record: Regression, outliers: list[Outlier]) -> Iterator[st
 
 
 def plant_findings(fit: Fit, replay: Replay) -> Iterator[str]:
-    """Name saturation, or else any other nonlinearity."""
+    """Name a dead sensor and saturation, or else any other nonlinearity."""
+    for dead in np.flatnonzero(np.ptp(np.hstack([y for _, y in fit.regression.recorded]), 1) == 0):
+        yield f"y[{dead}] never changes. Check the column, and that the sensor was connected."
     limits = list(saturations(fit.regression))
     for channel, limit, share in limits:
         yield (
@@ -56,11 +60,15 @@ def plant_findings(fit: Fit, replay: Replay) -> Iterator[str]:
         )
 
 
-def feedback_findings(fit: Fit) -> Iterator[str]:
+def feedback_findings(fit: Fit, has_other_faults: bool) -> Iterator[str]:
     """Name feedback that the user has not declared."""
     record = fit.regression
     is_named = any("reference=" in objection.message for objection in fit.objections)
-    if not (is_named or has_varying_reference(record)) and was_in_closed_loop(record):
+    if is_named or has_varying_reference(record):
+        return
+    # A poor fit, as outliers and nonlinearity give, seems to predict a designed input.
+    is_free = not all(map(is_designed, np.hstack([u for u, _ in record.recorded])))
+    if (is_free or not has_other_faults) and (fit.is_closed_loop or was_in_closed_loop(record)):
         yield (
             "The input answers the noise on the output, so the record was taken in closed loop. "
             "Under feedback the fit rests on its model of the noise, and on a plant without "

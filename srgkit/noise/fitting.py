@@ -11,16 +11,20 @@ from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
 from ..identification import Fit, Objection, Regression
 from ..identification.feedback import looks_like_fixed_setpoint
 from ..identification.lag import best_lag, first_sound_fit, information_criteria
+from ..identification.nonlinearity import is_nonlinear
 from ..identification.requirements import require_excitation, require_samples
+from ..identification.shortcomings import Uncertainty
 from .base import Finding, NoiseModel, claim, collected_findings
 from .bounded import BoundedNoise
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
-from .objections import FIXED_SETPOINT
+from .objections import FIXED_SETPOINT, NO_EFFECT
 from .output import OutputFit, OutputNoise
 from .output_choice import better_output_fit
 from .pointwise import PointwiseNoise
 from .quadratic import QuadraticNoise
+
+_MOSTLY_NOISE = 0.5  # of the output's variance
 
 
 def fit_record(
@@ -71,9 +75,10 @@ def stand_in(record: Regression, lag: int | None) -> Fit:
 def _fit_by_default(record: Regression) -> tuple[NoiseModel, Fit]:
     """Let the record decide between `GaussianNoise` and `OutputNoise`."""
     fit = _fit_with_chosen_lag(record, GaussianNoise())
-    if FIXED_SETPOINT not in fit.objections and (
-        found := better_output_fit(fit.regression, refuted=fit.is_refuted)
-    ):
+    if FIXED_SETPOINT in fit.objections:
+        return GaussianNoise(), fit
+    refuted = fit.is_refuted or is_nonlinear(fit.best_fit, fit.regression)
+    if found := better_output_fit(fit.regression, refuted=refuted):
         return OutputNoise(), _as_fit(fit.regression, found)
     return GaussianNoise(), fit
 
@@ -86,9 +91,14 @@ def _as_fit(regression: Regression, found: OutputFit) -> Fit:
         f"output noise, with {found.structure}",
         tuple(map(Objection, found.warnings)),
         own_lag=found.lag,
+        is_closed_loop=found.feedback,
     )
-    if not fit.is_refuted and looks_like_fixed_setpoint(regression):
+    if fit.is_refuted:
+        return fit
+    if looks_like_fixed_setpoint(regression):
         return fit.objected(FIXED_SETPOINT)
+    if found.unexplained > _MOSTLY_NOISE and not Uncertainty.of(fit).shows_response():
+        return fit.objected(NO_EFFECT)
     return fit
 
 

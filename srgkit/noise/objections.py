@@ -1,4 +1,4 @@
-"""What a record can say against a deterministic noise model whose ellipsoid is not empty."""
+"""What a record can say against any noise model, though its set is not empty."""
 
 from __future__ import annotations
 
@@ -19,6 +19,11 @@ FIXED_SETPOINT = Objection(
     "The input and the output of each sample determine each other, up to rounding. They do if a "
     "controller held a fixed setpoint, and the fit is then minus its inverse and not the plant: "
     "record again with a varying reference. If there was no feedback, say so with reference=u.",
+    refutes=True,
+)
+NO_EFFECT = Objection(
+    "The input explains nothing of the output, so the region certifies no loop. Check the "
+    "columns, and that the input is large beside the noise.",
     refutes=True,
 )
 
