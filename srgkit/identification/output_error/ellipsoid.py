@@ -163,7 +163,7 @@ class _Regression:
         self.unknowns = len(scale) + self.local_unknowns
 
     def _ranks(self, reserved: int) -> Array:
-        """Return 0 for each signal that the fit itself needs, 1 for a spare and 2 for the reserve."""
+        """Return 0 for each signal that the fit needs, 1 for a spare and 2 for the reserve."""
         layout, ranks = self.layout, []
         needed = 1 + order_of(layout.anchors) + order_of(layout.settled)
         for early in layout.early:

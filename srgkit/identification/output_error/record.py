@@ -115,7 +115,7 @@ def identify(regression: Regression, confidence: float) -> Identified:
 
 
 class _Progress(tqdm):
-    """A bar that appears once a fit has proved long. Each output has a share, and so has the end."""
+    """A bar that appears once a fit has proved long. Its stages are the outputs and the end."""
 
     def __init__(self, outputs: int) -> None:
         style = "Fitting the record: {percentage:3.0f}%|{bar}| {elapsed}"
@@ -167,7 +167,7 @@ def _stretches(regression: Regression, inputs: Array, outputs: Array) -> list[St
 
 
 def _liveliest(stretches: list[Stretch], most: int) -> list[Stretch]:
-    """Return stretches of about `most` samples, in which each input moves as much as it ever does."""
+    """Return stretches of about `most` samples, in which each input is at its liveliest."""
     energies = np.array([stretch.u.var(axis=1) * stretch.u.shape[1] for stretch in stretches])
     chosen: list[int] = []
     for _ in stretches:
