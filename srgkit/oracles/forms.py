@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from .._common import EPS, Array, adjoint
+from .._common import EPS, Array, adjoint, in_batches
 
 
 class Forms:
@@ -38,14 +38,15 @@ class Forms:
         return _top_of_packed(weights @ np.stack([self.square, self.linear], axis=1))
 
     def pairs(self, index: Array, alphas: Array, sides: Array) -> Array:
-        """Return the top eigenvalues of the forms ``index[k]`` for the query k."""
+        """Return the top eigenvalue of the form ``index[k]`` for the query k."""
         if self.size > 2:
-            shape = (-1,) + (1,) * (self.square.ndim - 1)
-            forms = self.square[index] - alphas.reshape(shape) * self.linear[index]
-            return top_eigenvalue(sides.reshape(shape) * forms)
-        shape = (-1,) + (1,) * (self.square.ndim - 2)
-        forms = self.square[:, index] - alphas.reshape(shape) * self.linear[:, index]
-        return _top_of_packed(sides.reshape(shape) * forms)
+            values = np.empty(len(index))
+            for at in in_batches(len(index), self.size**2, 2**14):  # which stay in the cache
+                forms = self.linear[index[at]] * -alphas[at, None, None]
+                spectra = np.linalg.eigvalsh(np.add(forms, self.square[index[at]], out=forms))
+                values[at] = np.where(sides[at] > 0, spectra[:, -1], -spectra[:, 0])
+            return values
+        return _top_of_packed(sides * (self.square[:, index] - alphas * self.linear[:, index]))
 
 
 def _hermitian(matrices: Array) -> Array:
@@ -76,6 +77,13 @@ def top_eigenvalue(matrices: Array) -> Array:
 def signed_gain(values: Array, alphas: Array, sides: Array) -> Array:
     """Turn top eigenvalues into signed gains."""
     return sides * np.sqrt(np.maximum(alphas**2 + sides * values, 0))
+
+
+def moved_by(values: Array, distance: Array, alphas: Array, sides: Array) -> Array:
+    """Return bounds on the top eigenvalues of all matrices within `distance` of those given."""
+    gains = np.abs(signed_gain(values, alphas, sides))
+    distance = np.where(sides > 0, distance, np.minimum(distance, gains))
+    return values + distance * (2 * gains + sides * distance)
 
 
 def rounded_outward(

@@ -30,11 +30,12 @@ class Travel(NamedTuple):
 
 def travel(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Travel:
     if not blocks:
-        return Travel(_frobenius(maps.bend), _frobenius(maps.step))
+        return Travel(_frobenius(maps.bend), step_sizes(maps.step))
     rows, columns = _edges(shape, blocks)
     known = np.asarray(np.isfinite(maps.bend).all(axis=(-2, -1)))
     bend = _block_norms(np.where(known[..., None, None], maps.bend, 0), rows, columns)
     step, sizes = _block_norms(maps.step, rows, columns), block_gains(maps.values, shape, blocks)
+    step[..., 0, 0] = step_sizes(maps.step[..., : shape[0], : shape[1]])
     sizes = np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :]) + bend
     known &= contracts(sizes[..., 1:, 1:])
 
@@ -77,6 +78,13 @@ def cover(
             break
         grid, maps = np.union1d(grid, w), enclose(w)
     return Coverage(grid, float(np.median(w)))
+
+
+def step_sizes(steps: Array) -> Array:
+    """Bound the norm of each matrix by its Schatten 4-norm, which needs no decomposition."""
+    if min(steps.shape[-2:]) <= 2:
+        return _frobenius(steps)
+    return np.sqrt(_frobenius(adjoint(steps) @ steps))
 
 
 def block_gains(

@@ -8,8 +8,8 @@ import numpy as np
 from ..._common import Array, in_batches
 from .enclosure import Enclosure, determinant_phases, subdivided
 
-_PARTS = 6
-_MAX_ROUNDS = 22  # by then a panel is as narrow as round-off
+_PARTS = 12
+_MAX_ROUNDS = 16  # by then a panel is as narrow as round-off
 _MAX_OPEN_PANELS = 20_000  # for one determinant
 
 

@@ -14,10 +14,10 @@ from ...dynamics.curves.enclosure import subdivided
 from ..base import MIN, Answer
 from ..forms import best_of_each, rounded_outward, signed_gain, touching_points
 from .panels import Panels, Response, first_grid
-from .pruning import PrunedTable
+from .pruning import PrunedTables
 
 _FIRST_PANELS = 300  # about as many as it pays to test against every query
-_LEAST_PARTS, _MOST_PARTS = 4, 24
+_LEAST_PARTS, _MOST_PARTS = 3, 24
 _SMALL_WORK = 60_000  # while a pass costs less than this, a finer split saves another
 _MAX_ENTRIES = 2**23  # beyond this, a bound is left looser than asked
 _MAX_PASSES = 60
@@ -39,6 +39,8 @@ class _Open(NamedTuple):
     query: Array
     panel: Array
     bound: Array
+    #: Bounds on the query's value at the panel's two ends.
+    ends: Array
 
 
 class _Progress:
@@ -55,7 +57,7 @@ class _Progress:
 
     def settle(self, pairs: _Open, done: Array) -> _Open:
         np.maximum.at(self.proved, pairs.query[done], pairs.bound[done])
-        return _Open(pairs.query[~done], pairs.panel[~done], pairs.bound[~done])
+        return _Open._make(column[~done] for column in pairs)
 
 
 class PanelGains:
@@ -65,7 +67,7 @@ class PanelGains:
         self.response = response
         self.first = response.panels(first_grid(response, accuracy, _FIRST_PANELS)[None])
         self.size = self.first.samples.size
-        self.pruned = None if self.first.samples.is_cheap else PrunedTable(self.first)
+        self.pruned = None if self.first.samples.is_cheap else PrunedTables(self.first)
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
         samples, queries = self.first.samples, _Queries(alphas, sides, accuracy)
@@ -92,10 +94,10 @@ class PanelGains:
     def _scan_first_panels(self, queries: _Queries) -> tuple[_Progress, _Open]:
         panels, (alphas, sides, _) = self.first, queries
         if self.pruned:
-            table, peaks = self.pruned(*queries)
+            table, peaks, chords = self.pruned(*queries)
         else:
             table = panels.samples.table(alphas, sides)
-            peaks = table.argmax(axis=1)
+            peaks, chords = table.argmax(axis=1), None
         attained = signed_gain(table[np.arange(len(peaks)), peaks], alphas, sides)
         progress = _Progress(attained, panels.samples.responses_at(peaks))
 
@@ -106,8 +108,9 @@ class PanelGains:
             table >= (threshold - (sides == MIN) * min(panels.step.max(), 1e150) ** 2 / 4)[:, None]
         )
         query, panel = np.nonzero(near[:, :-1] | near[:, 1:])
-        ends = np.maximum(table[query, panel], table[query, panel + 1])
-        return progress, _still_open(panels, query, panel, ends, queries, progress)
+        ends = table[query[:, None], panel[:, None] + [0, 1]]
+        along = None if chords is None else chords[query, panel]
+        return progress, _still_open(panels, query, panel, ends, queries, progress, along)
 
     def _split(
         self, parents: Panels, pairs: _Open, queries: _Queries, progress: _Progress
@@ -119,8 +122,8 @@ class PanelGains:
         low, high = parents.w[:, :-1].ravel()[used], parents.w[:, 1:].ravel()[used]
         panels = self.response.panels(subdivided(low, high, parts))
 
-        sample = row[:, None] * (parts + 1) + np.arange(parts + 1)
-        asked = queries.at(pairs.query.repeat(parts + 1))
+        sample = row[:, None] * (parts + 1) + np.arange(1, parts)
+        asked = queries.at(pairs.query.repeat(parts - 1))
         values = panels.samples.values(sample.ravel(), *asked).reshape(sample.shape)
         leaders = best_of_each(pairs.query, values.max(axis=1))
         query, best = pairs.query[leaders], values[leaders].argmax(axis=1)
@@ -128,7 +131,8 @@ class PanelGains:
         progress.raise_to(query, gains, panels.samples.responses_at(sample[leaders, best]))
 
         panel = (row[:, None] * parts + np.arange(parts)).ravel()
-        ends = np.maximum(values[:, :-1], values[:, 1:]).ravel()
+        values = np.column_stack([pairs.ends[:, 0], values, pairs.ends[:, 1]])
+        ends = np.column_stack([values[:, :-1].ravel(), values[:, 1:].ravel()])
         pairs = _still_open(panels, pairs.query.repeat(parts), panel, ends, queries, progress)
         stalled = panels.bend > _STALLED * parents.bend.ravel()[used, None]
         if not stalled.any():
@@ -141,9 +145,15 @@ class PanelGains:
 
 
 def _still_open(
-    panels: Panels, query: Array, panel: Array, ends: Array, queries: _Queries, progress: _Progress
+    panels: Panels,
+    query: Array,
+    panel: Array,
+    ends: Array,
+    queries: _Queries,
+    progress: _Progress,
+    along: Array | None = None,
 ) -> _Open:
-    """Bound each pair from the larger value at its `ends`, and settle those that will do."""
+    """Bound each pair from its `ends`, or `along` its chord, and settle those that will do."""
     alphas, sides, accuracy = queries.at(query)
     bend, is_min = panels.bend.ravel()[panel], sides == MIN
     goal = progress.attained[query] + accuracy
@@ -152,11 +162,16 @@ def _still_open(
         gains = signed_gain(values, alphas[at], sides[at]) + bend[at]
         return np.where(is_min[at], np.minimum(gains, 0), gains)
 
-    bound = bounds(ends + np.where(is_min, panels.step.ravel()[panel] ** 2 / 4, 0), slice(None))
-    # The chord may be long in a direction that has nothing to do with the least gain.
-    retry = np.flatnonzero(is_min & (bound > goal) & (bounds(ends, slice(None)) <= goal))
-    if len(retry):
-        sample = panel[retry] + panel[retry] // panels.bend.shape[1]
-        middle = panels.samples.chord_values(sample, alphas[retry], sides[retry])
-        bound[retry] = np.minimum(bound[retry], bounds(np.maximum(ends[retry], middle), retry))
-    return progress.settle(_Open(query, panel, bound), ~(bound > goal))
+    larger = np.maximum(ends[:, 0], ends[:, 1])
+    dipped = larger + np.where(is_min, panels.step.ravel()[panel] ** 2 / 4, 0)
+    bound = bounds(dipped if along is None else np.minimum(along, dipped), slice(None))
+    if along is None and panels.samples.bounds_chords:
+        # The chord may be long in a direction that has nothing to do with the least gain.
+        retry = np.flatnonzero(is_min & (bound > goal) & (bounds(larger, slice(None)) <= goal))
+        if len(retry):
+            sample = panel[retry] + panel[retry] // panels.bend.shape[1]
+            middle = panels.samples.chord_values(sample, alphas[retry], sides[retry])
+            bound[retry] = np.minimum(
+                bound[retry], bounds(np.maximum(larger[retry], middle), retry)
+            )
+    return progress.settle(_Open(query, panel, bound, ends), ~(bound > goal))

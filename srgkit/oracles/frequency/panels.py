@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common import Array
 from ...dynamics import Interconnection
-from ...dynamics.curves.members import travel
+from ...dynamics.curves.members import step_sizes, travel
 from ...dynamics.modes import Modes
 from ...dynamics.statespace import frequencies_between
 from .samples import KnownSamples, Samples, samples_of_set
@@ -56,7 +56,7 @@ class ModalResponse:
 
     def panels(self, w: Array) -> Panels:
         responses = (self.modes.response(w) - self.offset) / self.scale
-        step = np.linalg.norm(np.diff(responses, axis=-3), axis=(-2, -1))
+        step = step_sizes(np.diff(responses, axis=-3))
         return Panels(
             w, KnownSamples(responses.reshape(-1, *self.offset.shape)), self.bend(w), step
         )

@@ -96,9 +96,13 @@ class SProcedure:
 
         worst = np.concatenate([u, np.sum(w_map * u, axis=1)])
         pulls = np.sum(constraints * worst, axis=2)
-        w_squared = self.owns @ _squares(worst)
         slope = np.sum(worst.conj() * pulls, axis=1).real  # |z|^2 - |w|^2
         pulls = pulls[:, m:]
+        # The squared distance of w from the middle of its ball, and the ball's squared radius.
+        stiffness = np.maximum(
+            -np.diagonal(constraints, axis1=1, axis2=2).real.swapaxes(1, 2), 0.01
+        )
+        w_squared = np.sum(self.owns[:, m:, None] * _squares(pulls) / stiffness[:, m:], axis=1)
         curvature = np.sum(pulls.conj() * np.sum(inverse * pulls[:, None], axis=2), axis=1).real
         with np.errstate(over="ignore", invalid="ignore"):
             ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, _TINY))

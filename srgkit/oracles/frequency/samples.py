@@ -5,12 +5,13 @@ convex in alpha, and each query is a search for the largest.
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from ..._common import EPS, Array
-from ...dynamics.curves.members import Blocks
-from ..forms import Forms
+from ...dynamics.curves.members import Blocks, radii
+from ..forms import Forms, moved_by
 from .s_procedure import SProcedure
 
 
@@ -23,10 +24,17 @@ class Samples(ABC):
     size: float
     #: Whether every query can afford a value at every sample.
     is_cheap: bool
+    #: Whether `chord_values` says anything.
+    bounds_chords = False
+    rough_is_exact = True
 
     @abstractmethod
     def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
         """Return an upper bound on the value of the query k at the sample ``index[k]``."""
+
+    def rough_values(self, index: Array, alphas: Array, sides: Array) -> Array:
+        """Return a quicker bound than `values`, if there is one."""
+        return self.values(index, alphas, sides, np.zeros(len(index)))
 
     def table(self, alphas: Array, sides: Array) -> Array:
         """Return the values of every query (rows) at every sample, if that `is_cheap`."""
@@ -34,7 +42,7 @@ class Samples(ABC):
 
     def chord_values(self, index: Array, alphas: Array, sides: Array) -> Array:
         """Return what, with the values at its ends, bounds the chord from sample ``index[k]``."""
-        return np.full(len(index), np.inf)
+        raise NotImplementedError
 
     def responses_at(self, index: Array) -> Array | None:
         """Return the responses, if they are those of one known model."""
@@ -42,6 +50,8 @@ class Samples(ABC):
 
 
 class KnownSamples(Samples):
+    bounds_chords = True
+
     def __init__(self, responses: Array) -> None:
         self.responses, self.forms = responses, Forms(responses, responses)
         self.count, self.channels = responses.shape[:2]
@@ -59,11 +69,14 @@ class KnownSamples(Samples):
 
     def chord_values(self, index: Array, alphas: Array, sides: Array) -> Array:
         # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
-        used, index = np.unique(index, return_inverse=True)
-        return Forms(self.responses[used], self.responses[used + 1]).pairs(index, alphas, sides)
+        return self._chords.pairs(index, alphas, sides)
 
     def responses_at(self, index: Array) -> Array:
         return self.responses[index]
+
+    @cached_property
+    def _chords(self) -> Forms:
+        return Forms(self.responses[:-1], self.responses[1:])
 
 
 class DiskSamples(Samples):
@@ -92,11 +105,22 @@ class DiskSamples(Samples):
 class SetSamples(Samples):
     """Any number of channels and uncertain blocks."""
 
-    is_cheap = False
+    is_cheap = rough_is_exact = False
 
     def __init__(self, responses: Array, channels: int, blocks: Blocks) -> None:
         self.procedure = SProcedure(responses, channels, blocks)
-        self.count, self.channels, self.size = len(responses), channels, 1.0
+        self.count, self.channels, self.responses = len(responses), channels, responses
+        self.blocks, self.size = blocks, 1.0
+
+    def rough_values(self, index: Array, alphas: Array, sides: Array) -> Array:
+        center, spread = self._band
+        return moved_by(center.pairs(index, alphas, sides), spread[index], alphas, sides)
+
+    @cached_property
+    def _band(self) -> tuple[Forms, Array]:
+        m = self.channels
+        center = self.responses[:, :m, :m]
+        return Forms(center, center), np.minimum(radii(self.responses, (m, m), self.blocks), 1e100)
 
     def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
         return self.procedure.least_values(index, alphas, sides, accuracy)
