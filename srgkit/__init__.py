@@ -5,10 +5,14 @@ from ._common import SRGWarning
 from .analysis import (
     FeedbackMargin,
     FrequencySRGs,
+    LoopMargins,
+    TuningMap,
     certified_gains,
     feedback_margin,
     frequency_srg,
+    loop_margins,
     srg_plot,
+    tuning_map,
 )
 from .batch import BatchError
 from .compute import srg
@@ -58,6 +62,7 @@ __all__ = [
     "GainOracle",
     "GaussianNoise",
     "LMIOracle",
+    "LoopMargins",
     "MeasurementNoise",
     "ModelSet",
     "NoiseModel",
@@ -71,12 +76,15 @@ __all__ = [
     "Source",
     "TrajectoryData",
     "TruncatedOperator",
+    "TuningMap",
     "block",
     "certified_gains",
     "delay",
     "examples",
     "feedback_margin",
     "frequency_srg",
+    "loop_margins",
     "srg",
     "srg_plot",
+    "tuning_map",
 ]

@@ -120,3 +120,11 @@ def rounded_up(value: float) -> str:
         return f"{value:g}"
     step = 10.0 ** (np.floor(np.log10(value)) - 3)
     return f"{np.ceil(value / step * (1 + 1e-9)) * step:.4g}"
+
+
+def rounded_down(value: float) -> str:
+    """Format a positive margin to four digits, none of which promises too much."""
+    if not 0 < value < np.inf:
+        return f"{value:g}"
+    step = 10.0 ** (np.floor(np.log10(value)) - 3)
+    return f"{np.floor(value / step) * step:.4g}"

@@ -7,10 +7,11 @@ gain proves every member stable.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._common import Array
 from ..dynamics import Dynamics, Interconnection, Matrices, Realization
@@ -18,9 +19,13 @@ from ..dynamics.conversion import simplified
 from ..dynamics.elements import DeadTime, Taps
 from ..dynamics.grounds import from_axis
 from ..dynamics.statespace import IllPosedError, StateSpace, append
+from ..operators import Operator
+from ..oracles import FrequencyOracle
+from ..oracles.base import MAX
+from ..regions import SRG
 from ..sources.base import frequency_unit
 from ..sources.connections import fitted_for_loop, in_feedback, in_series
-from ..sources.terms import Term, improper_error, term_of
+from ..sources.terms import Term, connectable, improper_error, term_of
 
 ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
 
@@ -51,6 +56,24 @@ def loop_gain(plant: Term, controller: Term) -> Term:
     if loop.leads:
         raise improper_error(f"The loop of {plant.text} and {controller.text}")
     return loop
+
+
+def peaks(dynamics: Dynamics, shifts: ArrayLike, accuracy: float) -> Array:
+    """Bound the norm of ``T - shift I`` for a stable loop, to `accuracy` relative to its size."""
+    shifts, (_, radius) = np.array(shifts, float), dynamics.frame
+    ask = FrequencyOracle().probe(dynamics, hard=False, fixed_alphas=True).ask
+    return ask(shifts, np.full(len(shifts), MAX), np.full(len(shifts), accuracy * radius)).gains
+
+
+def linear_side(value: Any, analysis: str) -> Term:
+    """Return a plant or a controller as a term that a loop can be closed with."""
+    if isinstance(value, SRG):
+        raise TypeError(
+            f"{analysis} needs linear systems, as a region has no phase by frequency. Pass the "
+            "source itself, or use feedback_margin."
+        )
+    term = term_of(value.source if isinstance(value, Operator) else value)
+    return term._replace(body=connectable(term))
 
 
 def obstacle_clause(side: str, obstacle: str) -> str:

@@ -139,11 +139,11 @@ class MarginList(list[FeedbackMargin]):
 def report(reason: str, lines: Iterable[str]) -> str:
     """Return a verdict as text: the reason if there is one, and otherwise the lines."""
     if reason:
-        return _wrapped(f"Loop not certified: {reason}.", "", "  ")
-    return "\n".join(["Loop certified stable", *(_wrapped(line, "  ", "    ") for line in lines)])
+        return wrapped(f"Loop not certified: {reason}.", "", "  ")
+    return "\n".join(["Loop certified stable", *(wrapped(line, "  ", "    ") for line in lines)])
 
 
-def _wrapped(text: str, first: str, later: str) -> str:
+def wrapped(text: str, first: str, later: str) -> str:
     return fill(
         text,
         _LINE,

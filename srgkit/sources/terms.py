@@ -46,8 +46,8 @@ def term_of(value: Any) -> Term:
     """Return a snapshot of a source, a system, a matrix or a number."""
     if isinstance(value, Composed):
         return value.term
-    if isinstance(value, control.TransferFunction) and value.isctime() and _excess(value) > 0:
-        return _improper_term(value)
+    if leads := leads_of(value):
+        return term_of(without_leads(value, leads))._replace(leads=leads)
     source = as_source(value)
     term = term_from(description_of(source), source)
     return (
@@ -139,21 +139,19 @@ def _title(source: Source) -> str:
     return type(source).__name__.replace("ConstantMatrix", "matrix")
 
 
-def _entries(system: control.TransferFunction) -> list[tuple[Array, Array]]:
-    places = np.ndindex(system.noutputs, system.ninputs)
-    return [(system.num_array[place], system.den_array[place]) for place in places]
+def leads_of(system: control.LTI) -> tuple[float, ...]:
+    """Return the leads of a continuous-time system, at its fastest corner to keep its scale."""
+    if not (isinstance(system, control.TransferFunction) and system.isctime()):
+        return ()
+    entries = list(zip(system.num_array.flat, system.den_array.flat, strict=True))
+    excess = max(len(top) - len(bottom) for top, bottom in entries)
+    if excess <= 0:
+        return ()
+    roots = np.concatenate([np.roots(side) for entry in entries for side in entry])
+    return (float(np.abs(roots).max(initial=0.0)) or 1.0,) * excess
 
 
-def _excess(system: control.TransferFunction) -> int:
-    """Return by how much the zeros of an entry outnumber its poles, at most."""
-    return max(len(top) - len(bottom) for top, bottom in _entries(system))
-
-
-def _improper_term(system: control.TransferFunction) -> Term:
-    """Divide by leads at the fastest of the system's own corners, which keeps its scale."""
-    roots = np.concatenate([np.roots(side) for entry in _entries(system) for side in entry])
-    leads = (float(np.abs(roots).max(initial=0.0)) or 1.0,) * _excess(system)
-    lagged = [[np.convolve(den, np.poly(np.negative(leads))) for den in row] for row in system.den]
-    term = term_of(control.tf(system.num, lagged, 0))
-    name = "TransferFunction" if system.name.startswith("sys[") else system.name
-    return term._replace(text=name, leads=leads)
+def without_leads(system: control.TransferFunction, leads: tuple[float, ...]) -> control.LTI:
+    lag = np.poly(np.negative(leads))
+    lagged = [[np.convolve(bottom, lag) for bottom in row] for row in system.den]
+    return control.tf(system.num, lagged, 0, name=system.name)

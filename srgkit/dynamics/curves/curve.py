@@ -95,6 +95,11 @@ class Curve:
         """Frequencies between which every bend is finite, unless there is a `boundary_pole`."""
         return np.union1d(self.frequencies, self._winding.added)
 
+    @property
+    def folded_from(self) -> float:
+        """The frequency from which a panel stands for arbitrarily high ones too."""
+        return self._fold.start if self._fold else np.inf
+
     @cached_property
     def corners(self) -> Array:
         """The frequencies at which a pole or a delay starts to show."""
@@ -140,8 +145,11 @@ class Curve:
             lambda w: self.enclose(w).block(own, own), self.grid, shifts
         ).half_turns
         if self._fold:
-            phases = [self._far_phase(shift, channels) for shift in shifts]
-            half_turns = half_turns - (np.array(phases) - self._far_phase()) / np.pi
+            # The inverse has the poles of the loop that is closed by the gain 1 / shift.
+            gains = np.eye(channels) / np.where(shifts, shifts, EPS**2)[:, None, None]
+            half_turns = (
+                half_turns - np.array([self.added_far_phase(g, own, own) for g in gains]) / np.pi
+            )
         return np.abs(self.unstable_poles - half_turns) < 0.25
 
     @cached_property
@@ -154,21 +162,27 @@ class Curve:
             np.zeros(1),
         )
 
-    def _far_phase(self, shift: float | None = None, channels: int = 0) -> float:
-        """Return the phase that the delays' own loop has at the end of the axis.
+    def added_far_phase(self, gain: Array, outputs: slice, inputs: slice) -> float:
+        """Return what to take off a winding, if `gain` closes one more loop round the delays.
 
-        With a shift, it is their loop in the inverse of ``G - shift I``.
+        It is NaN if that loop has unstable poles at ever higher frequencies.
         """
         if self._fold is None:
             return 0.0
-        (rows, columns, durations), D = self._delay_ports, self.feedthrough
-        loop = D[np.ix_(rows, columns)]
-        if shift is not None:
-            direct = D[:channels, :channels] - shift * np.eye(channels)
-            if np.linalg.slogdet(direct)[0] == 0:
-                return np.nan
-            loop = loop - D[rows, :channels] @ np.linalg.solve(direct, D[:channels, columns])
+        (rows, columns, _), D = self._delay_ports, self.feedthrough
+        difference = np.eye(gain.shape[1]) - D[outputs, inputs] @ gain
+        if np.linalg.slogdet(difference)[0] == 0:
+            return np.nan
+        added = D[rows, inputs] @ gain @ np.linalg.solve(difference, D[outputs, columns])
+        return self._far_phase(added) - self._far_phase()
+
+    def _far_phase(self, added: Array | float = 0.0) -> float:
+        """Return the phase that the delays' own loop has at the end of the axis."""
+        if self._fold is None:
+            return 0.0
+        rows, columns, durations = self._delay_ports
         end = self._fold.stop if np.isfinite(self._fold.stop) else 0.0
+        loop = self.feedthrough[np.ix_(rows, columns)] + added
         return tail.far_phase(loop, np.exp(-1j * end * durations))
 
     # Parts

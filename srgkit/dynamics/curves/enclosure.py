@@ -41,7 +41,7 @@ class Enclosure(NamedTuple):
         sizes = np.abs(self.values)
         return np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :])
 
-    def block(self, rows: slice, columns: slice) -> Enclosure:
+    def block(self, rows: slice, columns: slice | Array) -> Enclosure:
         return Enclosure(self.values[..., rows, columns], self.bend[..., rows, columns])
 
 
@@ -103,7 +103,10 @@ def determinant_phases(matrix: Enclosure) -> Array:
     ratios = _times(inverses[..., :-1, :, :], matrix.second)[proved]
     if ratios.shape[-1] == 1:
         phases[proved] = np.angle(ratios[:, 0, 0])
-    elif ratios.shape[-1] <= 3:  # three phases below asin(_SAFE_CHANGE) stay below pi together
+    elif ratios.shape[-1] == 2:
+        (a, b), (c, d) = ratios.transpose(1, 2, 0)
+        phases[proved] = np.angle(a * d - b * c)
+    elif ratios.shape[-1] == 3:  # three phases below asin(_SAFE_CHANGE) stay below pi together
         phases[proved] = np.angle(np.linalg.det(ratios))
     else:
         phases[proved] = np.angle(np.linalg.eigvals(ratios)).sum(axis=1)
@@ -147,6 +150,10 @@ def _inverses(matrices: Array) -> Array:
     with np.errstate(all="ignore"):
         if matrices.shape[-1] == 1:
             return 1 / matrices
+        if matrices.shape[-1] == 2:
+            a, b, c, d = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
+            adjugate = np.stack([d, -b, -c, a], axis=-1).reshape(matrices.shape)
+            return adjugate * (1 / (a * d - b * c))[..., None, None]
         try:
             return np.linalg.inv(matrices)
         except np.linalg.LinAlgError:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, adjoint
+from ..._common import EPS, Array, adjoint
 from .enclosure import Enclosure, contracts, subdivided
 
 Blocks = tuple[tuple[int, int], ...]
@@ -109,6 +109,26 @@ def radii(responses: Array, shape: tuple[int, int], blocks: Blocks) -> Array:
     loop = np.eye(len(blocks)) - gains[..., 1:, 1:] * bounded[..., None, None]
     spread = gains[..., :1, 1:] @ np.linalg.solve(loop, gains[..., 1:, :1])
     return np.where(bounded, spread[..., 0, 0], np.inf)
+
+
+def members_at(responses: Array, shape: tuple[int, int], blocks: Blocks) -> tuple[Array, Array]:
+    """Return at each sample a matrix and how far the members lie from it, as tightly as is cheap."""
+    if shape == (1, 1) and responses.shape[-1] == 2:
+        centers, spread = disks(responses.reshape(-1, *responses.shape[-2:]))
+        return centers.reshape(*responses.shape[:-2], 1, 1), spread.reshape(responses.shape[:-2])
+    return responses[..., : shape[0], : shape[1]], radii(responses, shape, blocks)
+
+
+def disks(responses: Array) -> tuple[Array, Array]:
+    """Return the centres and radii of the very disks that one channel fills, given one w."""
+    (nominal, effect), (a, b) = responses[:, 0].T, responses[:, 1:].transpose(2, 0, 1)
+    # |w| <= |a + b w| is a disk of w, as long as |b| < 1.
+    room = 1 - np.sum(np.abs(b) ** 2, axis=1) - 4 * EPS
+    bounded, room = room > 0, np.where(room > 0, room, 1)
+    middle = np.sum(b.conj() * a, axis=1) / room
+    reach = np.sqrt(np.sum(np.abs(a) ** 2, axis=1) / room + np.abs(middle) ** 2)
+    radius = np.abs(effect) * reach * (1 + 8 * EPS / room)
+    return nominal + effect * middle, np.where(bounded, radius, np.inf)
 
 
 def _edges(shape: tuple[int, int], blocks: Blocks) -> tuple[Array, Array]:

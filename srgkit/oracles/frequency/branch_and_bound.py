@@ -108,7 +108,7 @@ class PanelGains:
             table >= (threshold - (sides == MIN) * min(panels.step.max(), 1e150) ** 2 / 4)[:, None]
         )
         query, panel = np.nonzero(near[:, :-1] | near[:, 1:])
-        ends = table[query[:, None], panel[:, None] + [0, 1]]
+        ends = table[query[:, None], panel[:, None] + np.arange(2)]
         along = None if chords is None else chords[query, panel]
         return progress, _still_open(panels, query, panel, ends, queries, progress, along)
 

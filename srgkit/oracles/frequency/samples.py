@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import EPS, Array
-from ...dynamics.curves.members import Blocks, radii
+from ..._common import Array
+from ...dynamics.curves.members import Blocks, disks, radii
 from ..forms import Forms, moved_by
 from .s_procedure import SProcedure
 
@@ -85,14 +85,8 @@ class DiskSamples(Samples):
     channels, is_cheap = 1, True
 
     def __init__(self, responses: Array) -> None:
-        (nominal, effect), (a, b) = responses[:, 0].T, responses[:, 1:].transpose(2, 0, 1)
-        # |w| <= |a + b w| is a disk of w, as long as |b| < 1.
-        room = 1 - np.sum(np.abs(b) ** 2, axis=1) - 4 * EPS
-        bounded, room = room > 0, np.where(room > 0, room, 1)
-        middle = np.sum(b.conj() * a, axis=1) / room
-        reach = np.sqrt(np.sum(np.abs(a) ** 2, axis=1) / room + np.abs(middle) ** 2)
-        self.centers = nominal + effect * middle
-        self.radii = np.where(bounded, np.abs(effect) * reach * (1 + 8 * EPS / room), 1e100)
+        self.centers, radius = disks(responses)
+        self.radii = np.minimum(radius, 1e100)
         self.count, self.size = len(responses), float((np.abs(self.centers) + self.radii).max())
 
     def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
