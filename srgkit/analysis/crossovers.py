@@ -75,7 +75,7 @@ def _most_limiting(limits: Array, is_sharp: Array, count: int) -> Array:
 
 
 def _limits_over(loop: Interconnection, w: Array) -> tuple[Array, Array]:
-    """Return the four limits that each panel sets, and whether a split would leave each as it is."""
+    """Return the four limits that each panel sets, and whether each is already sharp."""
     low, high = w[:, :-1].ravel(), w[:, 1:].ravel()
     high = np.where(high > loop.curve.folded_from, np.inf, high)
     slowest, fastest = (from_axis(end, loop.grounds.dt)[:, None] for end in (low, high))

@@ -1,8 +1,8 @@
 """The sensitivity peaks of many controllers on one plant, at the cost of a few loops.
 
-Controllers with equally many states differ by a constant matrix, the change of ``[[A, B], [C, D]]``.
-So one loop is closed, with ports for that change, and its response is enclosed once. Every other
-loop follows from it by matrix arithmetic, which runs over all the controllers at once.
+Controllers with equally many states differ by a change of the constant ``[[A, B], [C, D]]``. So one
+loop is closed, with ports for that change, and its response is enclosed once. Every other loop
+follows from it by matrix arithmetic, which runs over all the controllers at once.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ _LEAST_SHARING = 3  # fewer controllers than this are as soon done one by one
 _MAX_SHARED_STATES = 12  # beyond this, the matrices are large and a loop of its own is cheaper
 _PARTS = 5
 _MAX_ROUNDS = 14
-_MAX_OPEN_PANELS = 3000  # for one controller
+_MAX_OPEN_PANELS = 20_000  # for one controller
 
 
 class Matrix(NamedTuple):
@@ -49,12 +49,13 @@ class Matrix(NamedTuple):
     dt: Timebase
     leads: tuple[float, ...]
 
-    def term(self, ports: bool = False) -> Term:
-        """With `ports`, it also takes a change of (next state, output), and gives (state, input)."""
+    def term(self, changed_rows: Array | None = None) -> Term:
+        """With `changed_rows`, it takes what to add to those, and also gives (state, input)."""
         n, (rows, columns) = self.states, self.entries.shape
         whole = self.entries
-        if ports:
-            whole = np.block([[whole, np.eye(rows)], [np.eye(columns), np.zeros((columns, rows))]])
+        if changed_rows is not None:
+            ports = np.eye(rows + columns, rows)[:, changed_rows]
+            whole = np.hstack([np.vstack([whole, np.eye(columns)]), ports])
         core = StateSpace(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:], self.dt != 0)
         return Term(
             Interconnection(core, grounds=Grounds(dt=self.dt)), "the controller", self.leads
@@ -90,7 +91,7 @@ def sensitivity_peaks(plant: Term, controllers: Sequence[Matrix | Term]) -> Arra
         if len(group) >= _LEAST_SHARING and not plant.grounds.obstacle:
             indices, members = zip(*group, strict=True)
             bounds[list(indices)] = _audited(plant, members, _shared_peaks(plant, members))
-    for index in np.flatnonzero(np.isnan(bounds)):
+    for index in np.flatnonzero(np.isnan(bounds)).tolist():
         bounds[index] = _own_peak(plant, controllers[index])
     return bounds
 
@@ -113,29 +114,43 @@ def _audited(plant: Term, members: Sequence[Matrix], bounds: Array) -> Array:
 
 def _shared_peaks(plant: Term, members: Sequence[Matrix]) -> Array:
     """Return the bounds, with NaN for each controller that must be done on its own."""
-    entries = np.array([member.entries for member in members])
     plant = fitted_for_loop(plant, members[0].term())[0]
     led = proper(plant._replace(leads=plant.leads + members[0].leads))
+    entries = _in_like_units(np.array([member.entries for member in members]), members[0].states)
+    varies = np.ptp(entries, axis=0).any(axis=1)
+    rows = np.flatnonzero(varies) if varies.any() else np.zeros(1, int)
     for share in (0.5, 0.25, 0.75) if not led.leads else ():
-        reference = members[int(share * len(members))]
-        loop = _loop_with_ports(connectable(led), reference)
+        reference = members[0]._replace(entries=entries[int(share * len(members))])
+        loop = _loop_with_ports(connectable(led), reference, rows)
         if loop is not None and loop.is_bounded and loop.curve.unstable_poles is not None:
-            changes, p = entries - reference.entries, plant.shape[0]
-            batches = in_batches(len(changes), len(loop.curve.grid) * loop.core.D.size, 2**19)
+            changes, p = (entries - reference.entries)[:, rows], plant.shape[0]
+            batches = in_batches(len(changes), len(loop.curve.grid) * loop.core.D.size, 2**18)
             return np.concatenate([_peaks_after(loop, changes[at], p) for at in batches])
     return np.full(len(members), np.nan)
 
 
-def _loop_with_ports(plant: Interconnection, reference: Matrix) -> Interconnection | None:
-    """Return the loop from (disturbance, change) to the controller's (state, input)."""
-    (p, m), (rows, columns) = plant.shape, reference.entries.shape
+def _in_like_units(entries: Array, states: int) -> Array:
+    """Rescale the states by powers of two, so that in a companion form only the gains differ."""
+    for k in range(states):
+        drive = np.abs(np.hstack([entries[:, k, :k], entries[:, k, states:]])).max(axis=1)
+        scale = 2.0 ** np.floor(np.log2(np.where(drive > 0, drive, 1)))[:, None]
+        entries[:, k] /= scale
+        entries[:, :, k] *= scale
+    return entries
+
+
+def _loop_with_ports(
+    plant: Interconnection, reference: Matrix, rows: Array
+) -> Interconnection | None:
+    """Return the loop from (disturbance, change of `rows`) to the controller's (state, input)."""
+    p, m = plant.shape
     # The plant takes u and gives y. The controller takes (e, change) and gives (u, state, e).
-    y, u, sent = np.split(np.eye(p + m + columns), [p, p + m])
+    y, u, sent = np.split(np.eye(p + m + reference.entries.shape[1]), [p, p + m])
     try:
         return algebra.connect(
-            [plant, connectable(reference.term(ports=True))],
-            loop=np.vstack([u, -y, np.zeros((rows, len(y.T)))]),
-            into=np.eye(m + p + rows, p + rows, -m),
+            [plant, connectable(reference.term(rows))],
+            loop=np.vstack([u, -y, np.zeros((len(rows), y.shape[1]))]),
+            into=np.eye(m + p + len(rows), p + len(rows), -m),
             out_of=sent,
         )
     except IllPosedError:
@@ -145,31 +160,35 @@ def _loop_with_ports(plant: Interconnection, reference: Matrix) -> Interconnecti
 def _peaks_after(loop: Interconnection, changes: Array, channels: int) -> Array:
     """Branch and bound on pairs of a controller and a panel, for its winding and its peak."""
     count, curve = len(changes), loop.curve
-    angles, attained, proved = np.zeros((3, count))
+    ports = slice(changes.shape[2]), slice(channels, channels + changes.shape[1])
+    # What each determinant has still to turn by, if its loop is stable.
+    missing = np.pi * (curve.unstable_poles or 0)
+    missing += np.array([curve.added_far_phase(change, *ports) for change in changes])
+    attained, proved = np.where(np.isnan(missing), np.inf, 0), np.zeros(count)
     owner, w, row = np.arange(count), curve.grid[None], np.zeros(count, int)
     for _ in range(_MAX_ROUNDS):
         maps = Enclosure._make(part[row] for part in curve.enclose(w))
-        phases, gains, bend = _changed(maps, changes[owner, None], channels, loop.blocks)
+        with np.errstate(invalid="ignore"):
+            phases, gains, bend = _changed(maps, changes[owner, None], channels, loop.blocks)
         np.maximum.at(attained, owner, gains.max(axis=1))
         bounds = np.maximum(gains[:, :-1], gains[:, 1:]) + bend
         settled = ~np.isnan(phases) & (bounds <= (1 + _ACCURACY) * attained[owner, None])
-        np.add.at(angles, owner, np.where(settled, phases, 0).sum(axis=1))
         np.maximum.at(proved, owner, np.where(settled, bounds, 0).max(axis=1))
+        # An unstable loop shows as soon as all its phases are known, and needs no peak.
+        outlook = missing - np.bincount(owner, phases.sum(axis=1), count)
+        attained[np.abs(outlook) > np.pi / 4] = np.inf
+        missing -= np.bincount(owner, np.where(settled, phases, 0).sum(axis=1), count)
 
         pair, panel = np.nonzero(~settled & np.isfinite(attained)[owner, None])
         crowded = np.bincount(owner[pair], minlength=count) > _MAX_OPEN_PANELS
-        proved[crowded], kept = np.nan, ~crowded[owner[pair]]
+        proved[crowded], missing[crowded], kept = np.nan, np.nan, ~crowded[owner[pair]]
         owner, row, panel = owner[pair[kept]], row[pair[kept]], panel[kept]
         if not len(owner):
             break
         used, row = np.unique(row * (w.shape[1] - 1) + panel, return_inverse=True)
         w = subdivided(w[:, :-1].ravel()[used], w[:, 1:].ravel()[used], _PARTS)
     proved[owner] = np.nan
-
-    ports = slice(changes.shape[2]), slice(channels, channels + changes.shape[1])
-    angles -= [curve.added_far_phase(change, *ports) for change in changes]
-    is_stable = np.abs((curve.unstable_poles or 0) - angles / np.pi) < 0.25
-    return np.where((is_stable | np.isnan(proved)) & np.isfinite(attained), proved, np.inf)
+    return np.where(np.isfinite(attained), proved, np.inf)
 
 
 def _changed(
@@ -177,22 +196,16 @@ def _changed(
 ) -> tuple[Array, Array, Array]:
     """Return the phases of the new return difference, and the sensitivity's samples and bends."""
     (rows, columns), p = changes.shape[-2:], channels
-    sent, seen = slice(columns), slice(columns - p, None)
-    changed = slice(p, p + rows)
+    everything, seen, changed = slice(None), slice(columns - p, None), slice(p, p + rows)
     given = np.delete(np.arange(maps.values.shape[-1]), changed)
-    gain = product(maps.block(sent, changed), changes)
-    roundoff = 8 * EPS * (1 + gain.chord_size)
-    difference = Enclosure(np.eye(columns) - gain.values, gain.bend + roundoff)
+    added = product(changes, maps.block(slice(columns), everything))
+    gain = added.block(everything, changed)
+    difference = Enclosure(np.eye(rows) - gain.values, gain.bend + 8 * EPS * (1 + gain.chord_size))
 
     inverse, proved = invert(difference)
-    echo = product(inverse, maps.block(sent, given))
-    closed = total(
-        maps.block(seen, given), product(maps.block(seen, changed), product(changes, echo))
-    )
+    echo = product(inverse, added.block(everything, given))
+    closed = total(maps.block(seen, given), product(maps.block(seen, changed), echo))
     closed.bend[~proved] = np.inf
     centers, spread = members_at(closed.values, (p, p), blocks)
-    return (
-        determinant_phases(difference),
-        norms(centers) + spread,
-        travel(closed, (p, p), blocks).bend,
-    )
+    bend = travel(closed, (p, p), blocks).bend
+    return determinant_phases(difference), norms(centers) + spread, bend

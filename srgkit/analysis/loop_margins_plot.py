@@ -51,7 +51,7 @@ def loop_margins_plot(
 
     for axes in (top, bottom):
         axes.set(xscale="log", xlim=omega[[0, -1]])
-    default = f"Margins: gain {margins.gain[1]:.3g}, phase {margins.phase:.3g}°, delay {margins.delay:.3g}"
+    default = f"Gain {margins.gain[1]:.3g}, phase {margins.phase:.3g}°, delay {margins.delay:.3g}"
     set_title(top, default if title is None else title)
     legend = top.legend(loc="lower center", ncols=2, fontsize="small", columnspacing=1)
     add_legend(bottom)

@@ -165,7 +165,9 @@ def _inverses(matrices: Array) -> Array:
 def _times(left: Array, right: Array) -> Array:
     """Multiply stacks of matrices. Written out, short sums beat a batched product."""
     inner = left.shape[-1]
-    if not 0 < inner <= 2:
+    if not 0 < inner <= 3:
         return left @ right
     result = left[..., :, :1] * right[..., :1, :]
-    return result if inner == 1 else result + left[..., :, 1:] * right[..., 1:, :]
+    for k in range(1, inner):
+        result += left[..., :, k : k + 1] * right[..., k : k + 1, :]
+    return result

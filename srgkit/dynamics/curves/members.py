@@ -112,7 +112,7 @@ def radii(responses: Array, shape: tuple[int, int], blocks: Blocks) -> Array:
 
 
 def members_at(responses: Array, shape: tuple[int, int], blocks: Blocks) -> tuple[Array, Array]:
-    """Return at each sample a matrix and how far the members lie from it, as tightly as is cheap."""
+    """Return at each sample a matrix and how far the members lie from it."""
     if shape == (1, 1) and responses.shape[-1] == 2:
         centers, spread = disks(responses.reshape(-1, *responses.shape[-2:]))
         return centers.reshape(*responses.shape[:-2], 1, 1), spread.reshape(responses.shape[:-2])
