@@ -34,6 +34,8 @@ class Dependence(NamedTuple):
     span: int = 1
     #: Its frequency in rad/sample, if it spans several delays.
     angle: float = 0.0
+    #: Its squared size, in deviations.
+    score: float = 0.0
 
 
 def dependence(
@@ -63,8 +65,16 @@ def dependence(
         cross, own, overlap = _correlations(noise, [s[channel] for s in signals], first + count)
         if own[0] > 0:
             found += _best_tiles(cross[:, first:], own, overlap[first:], spans)
-    best = min(found, key=lambda tile: tile.chance)
+    best = strongest(found)
     return best._replace(chance=min(best.chance * tests, 1.0), delay=best.delay + first)
+
+
+def strongest(signs: Sequence[Dependence]) -> Dependence:
+    """Return the least likely sign, placed at a single delay if one explains much of it."""
+    best = min(signs, key=lambda sign: sign.chance)
+    single = max(signs, key=lambda sign: sign.score * (sign.span == 1))
+    is_sharp = single.span == 1 and single.score > best.score / 3
+    return single._replace(chance=best.chance) if is_sharp else best
 
 
 def _correlations(
@@ -97,7 +107,13 @@ def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Itera
         tile, band = np.unravel_index((scores - 2 * np.log(ranks)).argmax(), scores.shape)
         weight = 1 / ranks[tile, band] / np.prod(1 + np.log(scores.shape))
         chance = _tail(int(degrees[band]), scores[tile, band])
-        yield Dependence(float(chance / weight), int(tile) * span, span, 2 * np.pi * band / span)
+        yield Dependence(
+            float(chance / weight),
+            int(tile) * span,
+            span,
+            2 * np.pi * band / span,
+            scores[tile, band],
+        )
 
 
 def ringing(
@@ -127,10 +143,10 @@ def ringing(
             scores = powers.max(axis=0) / np.maximum(variance / 2, 1e-9 * own[0])
             best = int(scores.argmax())
             chance = _tail(2, scores[best]) * len(angles)
-            found.append(Dependence(chance, first, int(decay), float(angles[best])))
-    strongest = min(found, key=lambda mode: mode.chance)
+            found.append(Dependence(chance, first, int(decay), float(angles[best]), scores[best]))
+    mode = strongest(found)
     tests = max(len(decays), 1) * len(noise[0]) * len(signals[0])
-    return strongest._replace(chance=min(strongest.chance * tests, 1.0))
+    return mode._replace(chance=min(mode.chance * tests, 1.0))
 
 
 def _tail(degrees: int, score: float) -> float:

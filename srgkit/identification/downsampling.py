@@ -51,17 +51,17 @@ class Averaging(NamedTuple):
 
     def objections(self, fit: Fit) -> Iterator[Objection]:
         """Yield the signs that it does not."""
-        if _averaging_bias(fit) > _TOLERATED_BIAS:
+        if self.closed_loop and not _is_confirmed_by_reference(fit):
+            yield Objection(
+                "A controller acted between the samples that downsample() kept, which biases the "
+                "fit, so the region certifies no loop. Use the record at its own rate.",
+                refutes=True,
+            )
+        elif _averaging_bias(fit) > _TOLERATED_BIAS:
             yield Objection(
                 "The input was not held over the periods that downsample() made, and the plant is "
                 "too fast for their means to stand in, so the region certifies no loop. Use a "
                 "smaller factor, or one that divides the time for which the input is held.",
-                refutes=True,
-            )
-        elif self.closed_loop and not _is_confirmed_by_reference(fit):
-            yield Objection(
-                "A controller acted between the samples that downsample() kept, which biases the "
-                "fit, so the region certifies no loop. Use the record at its own rate.",
                 refutes=True,
             )
 

@@ -6,7 +6,6 @@ controller, and leaves residuals that are white and a model that is wrong.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from .._common import Array
 from .correlation import SIGNIFICANCE, dependence, innovations
 from .estimate import Estimate
 from .regression import Regression, least_squares, on_columns, whitener
+from .residuals import independence
 from .rounding import resolution
 
 _REACTION = 20  # samples within which a controller is taken to answer the noise
@@ -51,7 +51,7 @@ def examine_loop(regression: Regression) -> Loop:
     chance = 0.0 if regression.references else _chance_of_open_loop(direct)
     evidence = _evidence_for_controller(regression)
     if evidence is None:
-        return Loop(delayed, is_closed=True) if chance < SIGNIFICANCE else Loop(direct)
+        return Loop(delayed, is_closed=True) if _outweighs_misfit(chance, direct) else Loop(direct)
     if chance < SIGNIFICANCE:
         return Loop(delayed, is_closed=True, is_ambiguous=evidence < _SIMPLER)
     # The feedthrough can absorb most of what would prove feedback.
@@ -61,8 +61,16 @@ def examine_loop(regression: Regression) -> Loop:
 
 def shows_feedback(regression: Regression) -> bool:
     """Say whether the input and the output, without any reference, speak for feedback."""
-    loop = examine_loop(replace(regression, references=None))
-    return loop.is_closed or loop.is_ambiguous
+    estimate = Estimate(regression)
+    if estimate.is_exact:
+        return False
+    chance = _chance_of_open_loop(estimate)
+    return _outweighs_misfit(chance, estimate) or _evidence_for_controller(regression) == np.inf
+
+
+def _outweighs_misfit(chance: float, estimate: Estimate) -> bool:
+    """Residuals that hold old inputs also predict new ones, if faintly, without any feedback."""
+    return chance < SIGNIFICANCE and chance <= independence(estimate).chance
 
 
 def has_varying_reference(regression: Regression) -> bool:

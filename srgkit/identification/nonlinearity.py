@@ -66,9 +66,12 @@ def distortion(system: StateSpace, replay: Replay) -> float:
         bent_inputs += [_only(i, x, len(u)) for i in range(len(u)) for x in _bent(simulated[i])]
     through_plant = np.array([forced_response(system, x) for x in bent_inputs])
     free = free_responses(system, replay.record).reshape(u.shape[1], len(y), -1)
+    earlier = np.c_[u[:, :1], u[:, :-1]]  # under feedback, u[k] holds the noise of y[k]
     shares = [0.0]
     for i, errors in enumerate(replay.errors):
-        linear = np.vstack([np.ones_like(errors), free[:, i].T, _lagged(np.r_[u, simulated[[i]]])])
+        linear = np.vstack(
+            [np.ones_like(errors), free[:, i].T, _lagged(np.r_[earlier, simulated[[i]]])]
+        )
         curved = np.vstack([*_bent(simulated[i]), through_plant[:, i]])
         if len(errors) < 4 * (len(linear) + len(curved) + _NOISE_ORDER) or not errors.any():
             continue

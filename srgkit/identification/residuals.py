@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.special import chdtrc, gammaincc
 
 from .._common import EPS, Array
-from .correlation import Dependence, dependence, innovations, ringing
+from .correlation import Dependence, dependence, innovations, ringing, strongest
 from .estimate import Estimate
 from .regression import Regression
 
@@ -65,7 +65,7 @@ def independence(estimate: Estimate, closed_loop: bool = False) -> Dependence:
     centred = [u - u.mean(axis=1, keepdims=True) for u in inputs]
     averages = [np.vstack([lfilter([1], [1, -pole], u) for pole in _TAILS]) for u in centred]
     tail = dependence(estimate.errors, averages, first, last=first)
-    best = min(tile, mode, tail._replace(span=first), key=lambda sign: sign.chance)
+    best = strongest([tile, mode, tail._replace(span=first)])
     return best._replace(chance=min(3 * best.chance, 1.0))
 
 

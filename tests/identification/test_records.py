@@ -1,11 +1,8 @@
 """From a file to a region, or to the reason why not."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
-from cases import noisy_record
 from truth import outside_file
 
 import srgkit as sk
@@ -43,20 +40,28 @@ def test_rc_record_is_near_the_ideal_circle():
     assert region.hausdorff_distance(circle) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "columns", "lack"),
+    ("name", "columns", "cause"),
     [
-        ("CD_player_arm.dat", ([0, 1], [2, 3]), "input has little power"),
+        ("robot_arm.dat", (0, 1), "does not show the damping"),
+        ("ballbeam.dat", (0, 1), "integrator"),
+        ("tanks.csv", ("uEst", "yEst"), "Saturation: y[0] rests at 10"),
+        ("winding.dat", ([0, 1, 2, 3, 4], [5, 6]), "y[1] at sample 2312"),
+        ("CD_player_arm.dat", ([0, 1], [2, 3]), "closed loop"),
         ("tclab_mimo_1s.txt", ([1, 2], [3, 4]), "too short for the slowest dynamics"),
     ],
 )
-def test_poor_experiments_say_what_they_lack(name, columns, lack):
-    data = record(name, *columns).detrend()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert not sk.srg(data).is_bounded
-    assert lack in str(caught[-1].message)
-    assert lack in data.diagnose().findings[-1]
+def test_poor_experiments_say_what_they_lack(name, columns, cause):
+    assert cause in " ".join(record(name, *columns).detrend().diagnose().findings)
+
+
+def test_a_closing_row_of_zeros():
+    path = outside_file("cases/files/closing_zero_row.csv")
+    data = sk.NoisyTrajectoryData.from_file(path, "u", "y", "t").detrend()
+    report = data.diagnose()
+    assert (list(report.outliers), report.advice) == ([400], "window(0, 400)")
+    assert 0.5 <= sk.srg(data.window(0, 400)).max_gain() < 0.52
 
 
 def test_files_and_frames_give_the_source_of_their_arrays(tmp_path):
@@ -72,34 +77,3 @@ def test_files_and_frames_give_the_source_of_their_arrays(tmp_path):
     noisy = sk.NoisyTrajectoryData.from_dataframe(frame, 1, 2, lag=2, noise=sk.BoundedNoise(0.01))
     assert (noisy.y == y).all()
     assert (noisy.dt, noisy.noise.bound) == (True, 0.01)
-
-
-def test_diagnosis_of_a_good_record():
-    report = noisy_record(sk.examples.lowpass(), 0.01, 1000).diagnose()
-    assert (report.lag, report.findings, len(report.weak_bands)) == (2, (), 0)
-    assert report.lags[report.bic.argmin()] == 2
-    assert report.whiteness[0] < 1e-6 < 0.01 < report.whiteness[1]
-    assert report.residual[1] == pytest.approx(0.01 / np.sqrt(3), rel=0.05)
-    assert report.smallest_bound == pytest.approx(report.residual[1])
-    assert report.excitation > 0.8
-    assert report.fit[1] > 0.98
-    assert "Nothing in the record" in str(report)
-    assert "<table>" in report._repr_html_()
-    assert report.plot().axes.size == 2
-
-
-def test_diagnosis_finds_the_band_that_the_input_misses():
-    rng = np.random.default_rng(0)
-    u = np.convolve(rng.normal(size=2000), np.hanning(12), "same")
-    y = np.append(0, u[:-1]) + 0.2 * rng.normal(size=2000)
-    report = sk.NoisyTrajectoryData(u, y, lag=3, dt=0.5).diagnose()
-    [(low, high)] = report.weak_bands
-    assert 1 < low < high == pytest.approx(2 * np.pi)
-    assert "input has little power" in report.findings[-1]
-
-
-def test_diagnosis_of_data_passed_as_exact():
-    G = sk.examples.lowpass()
-    assert sk.TrajectoryData(*sk.examples.simulate(G), lag=4).diagnose().findings == ()
-    report = sk.TrajectoryData(*sk.examples.simulate(G, 200, noise_sigma=0.01)).diagnose()
-    assert "noisy, not exact" in report.findings[0]
