@@ -76,7 +76,7 @@ def distortion(system: StateSpace, replay: Replay) -> float:
         if len(errors) < 4 * (len(linear) + len(curved) + _NOISE_ORDER) or not errors.any():
             continue
         before, after = _left_over(errors, linear, curved)
-        whiten = _whitening_filter(after)
+        whiten = _whitening_filter(errors - errors.mean())
         white = (lfilter(whiten, 1, x)[..., _NOISE_ORDER:] for x in (errors, linear, curved))
         without, with_curvature = (np.sum(x**2) + 1e-300 for x in _left_over(*white))
         spare = len(errors) - len(linear) - len(curved) - 2 * _NOISE_ORDER

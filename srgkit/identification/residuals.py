@@ -42,10 +42,10 @@ def _portmanteau(errors: Array) -> float:
 def _flatness(errors: Array) -> float:
     """Test for too much power in any band of 1, 4, 16, ... lines of the periodogram."""
     channels, count = errors.shape
-    powers = np.abs(scipy.fft.rfft(errors)) ** 2 / count
-    powers[:, [0, -1]] /= 2  # a real line has a longer tail than a complex one
-    chances = []
-    for width in 4 ** np.arange(int(np.log2(powers.shape[1])) // 2):
+    finer = np.abs(scipy.fft.rfft(errors, 2 * count)) ** 2 / count  # hum falls between the lines
+    finer[:, [0, 1, -2, -1]] /= 2  # a real line has a longer tail than a complex one
+    powers, chances = finer[:, ::2], [np.exp(-finer.max()) * finer.size]
+    for width in 4 ** np.arange(1, int(np.log2(powers.shape[1])) // 2):
         bands = powers[:, : powers.shape[1] // width * width].reshape(channels, -1, width)
         chances.append(gammaincc(width, bands.sum(axis=2).max()) * channels * bands.shape[1])
     return float(min(chances) * len(chances))

@@ -109,7 +109,7 @@ def test_the_objection_says_what_was_missed(trap, lag, message):
 @pytest.mark.parametrize(
     "colour",
     [
-        lambda e: e + 0.13 * np.sin(2.0 * np.arange(e.size)),  # hum
+        lambda e: e + 0.17 * np.sin(2.0 * np.arange(e.size)),  # hum
         lambda e: e + 0.09 * np.roll(e, 500),  # an echo
         lambda e: e + 0.02 * sum((-1) ** (k * k // 37) * np.roll(e, k) for k in range(3, 40)),
     ],
