@@ -20,6 +20,7 @@ _CLIP = 4  # standard deviations; Gaussian noise passes untouched
 _QUIETEST = 0.1  # of the loudest block: an idle stretch is not blown up into a signal
 _WHITENING_ORDER = 20
 _WHITENING_FLOOR = 1e-4  # of the mean power: bands below it hold only rounding
+_PLAIN = 30  # a score that no delay of a record reaches by chance
 _DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
 
@@ -73,7 +74,7 @@ def strongest(signs: Sequence[Dependence]) -> Dependence:
     """Return the least likely sign, placed at a single delay if one explains much of it."""
     best = min(signs, key=lambda sign: sign.chance)
     single = max(signs, key=lambda sign: sign.score * (sign.span == 1))
-    is_sharp = single.span == 1 and single.score > best.score / 3
+    is_sharp = single.span == 1 and single.score > max(best.score / 3, _PLAIN)
     return single._replace(chance=best.chance) if is_sharp else best
 
 

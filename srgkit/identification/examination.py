@@ -94,8 +94,10 @@ def _by_lag(fit: Fit, replay: Replay) -> dict[str, Any]:
     stretch = (
         replay.record if replay.record.length < record.samples / len(record.experiments) else record
     )
+    feedthrough = not fit.has_lag or bool(fit.best_fit.D.any())
     estimates = [
-        Estimate(record if lag == record.lag else stretch.at_lag(int(lag))) for lag in lags
+        Estimate(record if lag == record.lag else stretch.at_lag(int(lag)), feedthrough)
+        for lag in lags
     ]
     residual = np.array([np.sqrt(np.mean(each.residuals**2)) for each in estimates])
     deviation = np.sqrt(estimates[0].regression.outputs.var(axis=1).mean()) or 1.0

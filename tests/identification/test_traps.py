@@ -57,6 +57,19 @@ def test_a_reference_shows_that_the_plant_has_a_feedthrough():
     assert traps.certifies(data, 1)
 
 
+def test_without_a_reference_it_must_show_which_side_acts_within_the_sample():
+    r, v = np.random.default_rng(0).normal(size=(2, 2000))
+    y = lfilter([0.5, 0.4], [1, -0.4, 0.4], r) + lfilter([0.3], [1, -0.4, 0.4], v)
+    with pytest.warns(sk.SRGWarning, match="plant or the controller"):
+        assert sk.NoisyTrajectoryData(r - np.r_[0, y[:-1]], y, 2).describe().grounds.obstacle
+
+
+@quietly
+def test_a_short_closed_loop_is_right_or_banned():
+    sets = [draw(traps.short_closed_loop, seed).data(lag=1).describe() for seed in range(20)]
+    assert all(each.grounds.obstacle or not each.center[0, 0] for each in sets)
+
+
 def test_feedthrough_on_both_sides_is_refused():
     r, v = np.random.default_rng(0).normal(size=(2, 2000))
     y = lfilter([1], [1.6, -0.5], 0.6 * r + 0.5 * v)  # y = 0.5 y[k-1] + 0.6 u + v, u = r - y
@@ -118,6 +131,21 @@ def test_faint_colour_is_found(colour):
     u, error = np.random.default_rng(0).normal(size=(2, 8000))
     with pytest.warns(sk.SRGWarning, match="not white"):
         traps.open_loop(u, 0.1 * colour(error)).data(lag=1).describe()
+
+
+def test_faint_colour_between_channels_is_found():
+    u, first, second = np.random.default_rng(0).normal(size=(3, 8000))
+    second += 0.025 * sum((-1) ** (k * k // 37) * np.roll(first, k) for k in range(3, 40))
+    with pytest.warns(sk.SRGWarning, match="not white"):
+        sk.NoisyTrajectoryData(u, [u + first, u + second], 1).describe()
+
+
+def test_a_slow_tail_under_a_slow_input_is_found():
+    rng = np.random.default_rng(0)
+    u = lfilter([1], [1, -0.99], rng.normal(size=4000)) / 7 + traps.steps(rng, 4000, 2)
+    y = u + lfilter([0, 0.0018], [1, -0.99], u) + rng.normal(size=4000)
+    with pytest.warns(sk.SRGWarning, match="slow or late"):
+        sk.NoisyTrajectoryData(u, y, 1).describe()
 
 
 @quietly

@@ -125,3 +125,36 @@ def test_round_off_counts_as_noise():
     u = binary(2)
     y = two_channels(u, 0)
     assert distance(models(u, y, sk.BoundedNoise(0)), THETA) <= 1
+
+
+def test_an_understated_sigma_gives_way_to_the_estimate():
+    u, error = np.random.default_rng(0).normal(size=(2, 2, 200))
+    given, free = (models(u, two_channels(u, error), sk.GaussianNoise(s)) for s in (0.5, None))
+    np.testing.assert_allclose(given.left, free.left)
+
+
+def test_the_scale_of_a_quadratic_bound_is_immaterial():
+    u = binary(0)
+    y = two_channels(u, 0.01 * binary(1))
+    one, four = (models(u, y, sk.QuadraticNoise(-c, 0, 0.1 * c)) for c in (1, 4))
+    assert distance(four, THETA) == pytest.approx(distance(one, THETA))
+
+
+def test_pointwise_contradiction_in_one_channel():
+    u, error = binary(0), np.random.default_rng(1).uniform(-0.01, 0.01, (2, 400))
+    with pytest.raises(sk.ContradictionError):  # the weights serve the first, and miss the second
+        models(u, two_channels(u, error * [[1], [1.1]]), sk.PointwiseNoise([0.0105, 0.0104]))
+
+
+def test_the_rim_of_sensor_noise_uses_up_its_bound():
+    rng, noise = np.random.default_rng(0), sk.MeasurementNoise(0.1)
+    u = rng.normal(size=(1, 500))
+    regression = sk.Regression(
+        ((u, lfilter([0, 1], [1, -0.5], u) + rng.uniform(-0.1, 0.1, 500)),), 1
+    )
+    found = noise.model_set(regression)
+    for delta in rng.normal(size=(10, 1, 3)):
+        [theta] = found.center + found.left @ delta @ found.right / np.linalg.norm(delta)
+        power = np.mean((regression.outputs - theta @ regression.regressors) ** 2)
+        assert power == pytest.approx(2 * 0.1**2 * (1 + theta[2] ** 2))
+        assert 0.1 * (1 + abs(theta[2])) <= noise._equation_bound(regression, found)

@@ -258,6 +258,15 @@ def test_exact_data_need_excitation_and_a_spare_equation():
         sk.srg(sk.TrajectoryData(u, control.forced_response(LOWPASS, U=u, X0=1).outputs, 2))
     with pytest.raises(ValueError, match="Too few samples"):  # seven unknowns fit any seven outputs
         sk.srg(sk.TrajectoryData(U[:, :10], U[:, 50:60], 3))
+    with pytest.raises(ValueError, match="Too few samples"):
+        sk.srg(sk.TrajectoryData(U[:, :6], U[:, 50:56], 1).detrend("linear"))
+
+
+def test_the_lag_of_exact_data_suits_their_end_and_their_faintest_mode():
+    idle = np.zeros((1, 2500))
+    assert sk.TrajectoryData(np.c_[idle, U], np.c_[idle, Y]).lag == 2
+    y = sum(scipy.signal.lfilter([0, b], [1, a], U) for b, a in ((1, -0.5), (1e-11, 0.8)))
+    assert sk.TrajectoryData(U, y).lag == 2
 
 
 @pytest.mark.parametrize(
