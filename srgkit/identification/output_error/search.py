@@ -24,6 +24,9 @@ _ECHO_LEVEL = 1e-3  # the chance of finding one where there is none
 _REST_SAMPLES = 3  # an input that is constant for so long at first may have been so before
 _STILL = 0.02  # the share of its range by which a signal may vary and count as constant
 _FEW_MOVES = 8
+_OVERWHELMING = 0.1  # a fall in BIC for each sample that pruning alone need look at again
+_WIDE = 40  # numerator terms
+_LEAP = 0.85  # a resonance that leaves less than this of the variance is taken at once
 _SETTLINGS = 10  # the time constants that a stretch must span to show a plant
 
 
@@ -42,10 +45,12 @@ def search(problem: Problem, limits: Limits) -> Fit:
 
 def resume(fit: Fit, problem: Problem, limits: Limits) -> Fit:
     """Go on with a search on more samples, which may support more."""
-    if np.abs(fit.structure.poles).max(initial=0) > 1 - _SETTLINGS / fit.problem.longest:
+    if np.abs(1 - fit.structure.poles).min(initial=1) < _SETTLINGS / fit.problem.longest:
         return search(problem, limits)  # the plant is too slow for what has been seen of it
     structure = replace(fit.structure, at_rest=False)
-    first = Fit(replace(problem, whitener=fit.problem.whitener), structure)
+    first = Fit(replace(problem, whitener=fit.problem.whitener, skipped=0), structure)
+    if len(fit.gram) > _WIDE:  # the spare functions of so large a fit are many, and suffice
+        return recoloured(descend(first, 2))
     return _improved(tuned(first, limits.least_delay, rounds=2), limits, patience=2)
 
 
@@ -101,14 +106,31 @@ def _grow(best: Fit, limits: Limits, patience: int) -> Fit:
         is_next = order <= max(best.structure.order + 1, 2) and order < _HIGH_ORDER
         if is_next or fit.samples * np.log(best.variance / fit.variance) > 2 * np.log(fit.samples):
             fit = tuned(fit, limits.least_delay, rounds=4 if order < _HIGH_ORDER else 1)
-        if better(best, fit) is fit:
+        if fit.criterion < best.criterion - _OVERWHELMING * fit.samples:
+            best = better(best, fit)
+        elif better(best, fit) is fit:
             simpler = fit.structure.with_poles(best.structure.poles), best.structure
             rivals = [descend(on_samples_of(fit, structure), 3) for structure in simpler]
             if all(is_earned(fit, rival) for rival in rivals):
                 best = fit
         fits[order] = fit
         limits.tick()
+        if best is fit and order >= _HIGH_ORDER and (best := _leap(fit, limits)) is not fit:
+            order = best.structure.order
+            fits = {order: best}
     return best
+
+
+def _leap(first: Fit, limits: Limits) -> Fit:
+    """Add resonances while they are plain to see, as a flexible structure's are."""
+    fit = first
+    while fit.structure.order + 2 <= MAX_ORDER and (pair := missed_resonance(fit)) is not None:
+        larger = descend(relocate(_with_pole(fit, pair), 2), 2)
+        if larger.variance > _LEAP * fit.variance or better(fit, larger) is fit:
+            break
+        fit = better(larger, recoloured(larger))
+        limits.tick()
+    return fit if fit is first else tuned(fit, limits.least_delay, rounds=1)
 
 
 def _larger(below: Fit, two_below: Fit | None) -> Iterator[Fit]:
