@@ -4,10 +4,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import shapely
 from cases import SHAPES, disk, s, z
 
 import srgkit as sk
 from srgkit.regions import origin_of, pieces_of
+from srgkit.regions.hull import beyond_half_hull
 from srgkit.regions.piece import carve
 from srgkit.regions.relations import without_holes
 from srgkit.regions.slack import Slack
@@ -28,16 +30,54 @@ def test_a_shift_that_cancels_an_end_keeps_it():
 
 
 def test_thin_regions_survive_their_images():
-    rng = np.random.default_rng(0)
-    for x, y, factor, shift in rng.normal(size=(100, 4)):
-        radii = np.hypot([x + 1, x - 2], y)
-        point = carve([(-1 - radii[0], radii[0] - 1), (2 - radii[1], 2 + radii[1])])
-        ring = carve([x - 1, x + 1], [np.nextafter(x - 1, 9), x + 1])
-        for piece, at in ((point, complex(x, abs(y))), (ring, x + 1j)):
-            image = piece.affine(factor, shift).inverse()
-            true = 1 / (factor * at + shift)
+    """Three circles through one point leave just that point, or nothing after round-off."""
+    rng, count = np.random.default_rng(0), 0
+    for x, y, factor, shift in rng.normal(size=(150, 4)):
+        centers = x + np.array([-1, 2, 0.3])
+        cuts = centers[:, None] + np.hypot(centers - x, y)[:, None] * [-1, 1]
+        if point := carve(cuts[:2], cuts[2]):
+            true = 1 / (factor * complex(x, y) + shift)
             true = np.array([complex(true.real, abs(true.imag))])
-            assert image.distance(true)[0] < 1e-6 * abs(true[0])
+            assert point.affine(factor, shift).inverse().distance(true)[0] < 1e-6 * abs(true[0])
+            count += 1
+    assert count > 50
+
+
+def test_a_corner_on_a_nearly_vertical_arc_stays_out_of_the_hole():
+    for side in (1, -1):
+        piece = carve([1, 1e18], [-1.5, 1.5]).affine(side)
+        assert np.abs(piece.vertices).min() == pytest.approx(1.5)
+
+
+def test_a_hull_keeps_infinity():
+    assert 1e6j in disk(0, 1).hull(SHAPES["infinity"][0])
+
+
+def test_points_past_the_ends_of_a_half_hull_are_outside():
+    for side in (1, -1):
+        x, heights = np.array([-1.0, 1]), np.array([9.0, 9])
+        assert (beyond_half_hull(1.1 * x, heights - 5 * side, x, heights, side) > 0).all()
+
+
+def test_geometry_covers_what_round_off_does_to_a_point():
+    for factor, shift in np.random.default_rng(0).normal(size=(20, 2)):
+        point = (factor * (0.3 + 0.7j) + shift) * (1 + 1e-15)
+        geometry = (factor * sk.srg(0.3 + 0.7j) + shift).geometry
+        assert shapely.intersects_xy(geometry, point.real, point.imag)
+
+
+def test_a_true_point_outside_is_not_forgiven():
+    coarse = sk.srg(1 / (s + 1), "hard", alphas=[0.48, 0.52])
+    assert coarse.error > 0.01
+    assert coarse <= disk(0.5, 0.52)
+    assert not coarse <= disk(0.5, 0.52) & sk.SRG.half_plane(0.995, "left")
+
+
+def test_unbounded_operands():
+    far, half = disk(0, 1).inverse(), sk.SRG.half_plane(0)
+    assert 0 in far + far
+    assert (half * sector(1, 2)).contains([0, 0.01, 1e6, 1e6j]).all()
+    assert 0 in SHAPES["line"][0] + far
 
 
 def test_regions_that_touch_within_round_off_meet():
@@ -101,6 +141,11 @@ def test_an_unbounded_region_reaches_a_right_angle():
 def test_many_points_on_the_boundary():
     rim = np.exp(1j * np.linspace(0, np.pi, 20_001))
     assert disk(0, 1).contains(rim).all()
+    assert (
+        (disk(0, 1) & sk.SRG.half_plane(-0.3))
+        .contains(np.exp(1j * np.linspace(1.57, 1.572, 9000)))
+        .all()
+    )
     assert not SHAPES["annulus"][0].contains(rim * (1 - 1e-8)).any()
 
 
