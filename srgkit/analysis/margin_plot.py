@@ -72,7 +72,7 @@ def _window(regions: list[SRG], pair: Array) -> Window:
 
 def _mark_gap(ax: Axes, pair: Array, distance: float, view: str) -> None:
     line = np.linspace(pair[0], pair[1], 33)  # which the Klein view bends
-    gap = draw_curve(ax, line, view, color="k", marker="o", markersize=3, markevery=len(line) - 1)
+    gap = draw_curve(ax, line, view, marker="o", markersize=3, markevery=len(line) - 1)
     set_label(gap, f"distance {distance:.3g}")
 
 

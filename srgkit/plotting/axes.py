@@ -49,7 +49,8 @@ def as_control_plot(groups: Sequence[list[Any]], axes: Any, legend: Any = None) 
 
 def free_color(ax: Axes) -> str:
     """Return the first colour of the cycle among those that the axes use least."""
-    used = [line.get_color() for line in ax.lines] + [p.get_edgecolor() for p in ax.patches]
+    used: list[Any] = [line.get_color() for line in ax.lines]
+    used += [p.get_facecolor() if p.get_fill() else p.get_edgecolor() for p in ax.patches]
     taken = [to_hex(color) for color in used]
     cycle = plt.rcParams["axes.prop_cycle"].by_key().get("color", ["k"])
     return min(map(to_hex, cycle), key=taken.count)
@@ -70,18 +71,19 @@ class SpacedLocator(AutoLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         axis: Any = self.axis
         is_x = axis.axis_name == "x"
-        box = axis.axes.bbox
-        length = (box.width if is_x else box.height) * 72 / axis.figure.dpi
+        shared = axis.axes.get_shared_x_axes() if is_x else axis.axes.get_shared_y_axes()
+        sizes = [each.bbox.size[0 if is_x else 1] for each in shared.get_siblings(axis.axes)]
+        length = min(sizes) * 72 / axis.figure.dpi
         font: FontProperties = axis.get_major_ticks(1)[0].label1.get_fontproperties()
         for count in range(_MOST_INTERVALS, 0, -1):
             self.set_params(nbins=count)
             ticks = super().tick_values(vmin, vmax)
             shown = [tick for tick in ticks if min(vmin, vmax) <= tick <= max(vmin, vmax)]
             if len(shown) < 2:
-                break
+                return ticks
             labels = axis.get_major_formatter().format_ticks(shown)
             characters = max(len(label.removeprefix(r"$\mathdefault")) for label in labels)
             needed = font.get_size_in_points() * (_DIGIT_WIDTH * characters + 1 if is_x else 2)
             if length * abs((shown[1] - shown[0]) / (vmax - vmin)) >= needed:
-                break
-        return ticks
+                return ticks
+        return np.array([shown[0], shown[-1]])

@@ -20,7 +20,8 @@ GUIDE_ID = "srgkit-guide"
 
 _NOTE_ID = "srgkit-note"
 _CORNERS: tuple[Any, ...] = ("upper right", "upper left", "lower right", "lower left")
-_ROW_WIDTH = 32  # in font sizes: a row fits a journal's column, even if the figure is shrunk later
+_ROW_WIDTH = 27  # in font sizes: a row fits a journal's column, even if the figure is shrunk later
+_USABLE = 0.84  # of the width, as the axes are not centred in it
 _LETTER_WIDTH = 0.55  # in font sizes, on average
 _HANDLE_WIDTH = 3  # in font sizes, with the padding around it
 _LEAST_HEIGHT = 0.4  # of the axes, that making room leaves
@@ -121,7 +122,7 @@ def _below(ax: Axes, entries: list[Entry], title: str | None) -> Legend:
         width = legend.get_window_extent().width * 72 / figure.dpi
         if width <= _row_width(ax, legend.prop.get_size_in_points()):
             break
-    else:
+    if width > _available_width(ax):
         for text in legend.get_texts():
             if not (text.get_parse_math() and "$" in text.get_text()):
                 size = legend.prop.get_size_in_points()
@@ -131,10 +132,14 @@ def _below(ax: Axes, entries: list[Entry], title: str | None) -> Legend:
 
 
 def _row_width(ax: Axes, font_size: float) -> float:
+    return min(_ROW_WIDTH * font_size, _available_width(ax))
+
+
+def _available_width(ax: Axes) -> float:
     """Return the width in points that text below the axes may take."""
     spec = ax.get_subplotspec()
     share = 1 if spec is None else len(spec.colspan) / spec.get_gridspec().ncols
-    return min(_ROW_WIDTH * font_size, 0.84 * share * ax.figure.bbox.width * 72 / ax.figure.dpi)
+    return _USABLE * share * ax.figure.bbox.width * 72 / ax.figure.dpi
 
 
 def _depth_of_labels(ax: Axes) -> float:
@@ -157,21 +162,30 @@ def _lay_out(ax: Axes) -> None:
 
 
 def _make_room(ax: Axes, box: Bbox) -> None:
-    """Raise the axes' lower edge until `box` fits, as a colour bar would, if no layout does it."""
-    if _engine(ax):
+    """Raise the axes' lower edge until `box` fits, unless a layout engine will."""
+    if _engine(ax) or (lacking := _lacking_height(ax, box)) <= 0:
         return
+    figure: Any = ax.figure
+    left, bottom, right, top = ax.get_position(original=True).extents
+    raised = ax.get_position().y0 + lacking / figure.bbox.height
+    raised = min(raised, top - _LEAST_HEIGHT * (top - bottom))
+    margins = figure.subplotpars
+    if ax.get_subplotspec() and np.allclose((bottom, top), (margins.bottom, margins.top)):
+        # This keeps a single row of axes aligned, and a later tight_layout can measure it.
+        figure.subplots_adjust(bottom=raised)
+    else:
+        ax.set_position(Bbox.from_extents(left, raised, right, top))
+        ax.set_in_layout(True)  # which set_position has turned off
+
+
+def _lacking_height(ax: Axes, box: Bbox) -> float:
+    """Return by how many pixels `box` runs off the figure, or into the axes beneath."""
     beneath = [
         other.get_tightbbox() or other.bbox
         for other in ax.figure.axes
         if other.bbox.y1 <= ax.bbox.y0 and other.bbox.x0 < box.x1 and other.bbox.x1 > box.x0
     ]
-    lacking = max([ax.figure.bbox.y0, *(other.y1 for other in beneath)]) - box.y0
-    if lacking > 0:
-        left, bottom, right, top = ax.get_position(original=True).extents
-        raised = ax.get_position().y0 + lacking / ax.figure.bbox.height
-        bottom = min(raised, top - _LEAST_HEIGHT * (top - bottom))
-        ax.set_position(Bbox.from_extents(left, bottom, right, top))
-        ax.set_in_layout(True)  # so that a later tight_layout still places it
+    return max([ax.figure.bbox.y0, *(other.y1 for other in beneath)]) - box.y0
 
 
 def _is_free(ax: Axes, box: Bbox) -> bool:

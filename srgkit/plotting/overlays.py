@@ -44,12 +44,12 @@ def draw_overlays(ax: Axes, overlays: list[Overlay], view: str) -> None:
         points = loci[np.isfinite(loci)]
         if loci.shape[1] == 1 and len(np.unique(points)) > 2:
             label, dashes = "Nyquist curve", _DASHES[index % len(_DASHES)]
-            line = draw_curve(ax, loci, color="k", linewidth=0.9, linestyle=dashes)
+            line = draw_curve(ax, loci, linewidth=0.9, linestyle=dashes)
         else:  # the branches come in no order, so they are dotted rather than joined
             label, marker = "eigenvalues", _DOTS[index % len(_DOTS)]
             dots = points[np.unique(np.round(points / step / 4), return_index=True)[1]]
             size = 6 if len(dots) < 20 else 2 if marker == "." else 3
-            line = draw_curve(ax, dots, color="k", linestyle="", marker=marker, markersize=size)
+            line = draw_curve(ax, dots, linestyle="", marker=marker, markersize=size)
         if len(overlays) > 1:
             label += f" of {overlay.name}" if overlay.name else f" {index + 1}"
         set_label(line, label)

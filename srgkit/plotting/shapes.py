@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib import rcParams
 from matplotlib.artist import Artist, allow_rasterization
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
@@ -122,9 +123,11 @@ def draw_region(
 
 
 def draw_curve(ax: Axes, z: Any, view: str = "plane", **style: Any) -> Line2D:
-    """Draw a line through complex points, broken at each NaN."""
+    """Draw a line through complex points, broken at each NaN, by default in the text's colour."""
     z = project(np.ravel(z), view)
-    line = Line2D(z.real, z.imag, **{"zorder": _CURVE_LEVEL, **style})
+    line = Line2D(
+        z.real, z.imag, **{"zorder": _CURVE_LEVEL, "color": rcParams["text.color"], **style}
+    )
     ax.add_artist(line)
     return line
 

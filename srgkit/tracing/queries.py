@@ -55,18 +55,18 @@ def _across_gaps(outer: Array, inner: Array, limit: float) -> Queries:
     step = outer - inner
     with np.errstate(all="ignore"):
         shift = inner.imag * step.real / np.where(step.imag == 0, -0.0, step.imag)
-    shift = np.clip(np.where(np.isnan(shift), 0, shift), -limit, limit)
+    shift = _limited(np.where(np.isnan(shift), 0, shift), limit)
     alphas = np.where(outer.imag == 0, outer.real, inner.real - shift)
     return Queries(alphas, np.where(step.imag > 0, MAX, MIN), np.arange(len(alphas)))
 
 
 def _distinct(queries: Queries, inner: Array) -> Queries:
     """Drop repeats: corners that face the same inner edge ask the same question."""
-    queries = queries.take(np.lexsort((queries.alphas, queries.sides)))
-    radii = np.abs(inner[queries.gaps] - queries.alphas)
-    turn = np.diff(queries.alphas) / (radii[1:] + 1e-300)
-    is_new = (turn > _SAME_TURN) | (turn < 0) | (np.diff(queries.sides) != 0)
-    return queries.take(np.concatenate([[True], is_new]))
+    order = np.lexsort((queries.alphas, queries.sides))
+    alphas, sides, gaps = queries.take(order)
+    turn = (alphas[1:] - alphas[:-1]) / (np.abs(inner[gaps] - alphas)[1:] + 1e-300)
+    is_new = (turn > _SAME_TURN) | (turn < 0) | (sides[1:] != sides[:-1])
+    return queries.take(order[np.concatenate([[True], is_new])])
 
 
 def _fanned_out(
@@ -77,8 +77,9 @@ def _fanned_out(
     They are spread evenly in the angle under which the inner point sees their alphas.
     """
     alphas, sides, gaps = queries
-    x, y = inner.real[gaps], np.maximum(inner.imag, widths)[gaps]
-    near_axis = y < _NEAR_AXIS * widths[gaps]
+    inner, widths = inner[gaps], widths[gaps]
+    x, y = inner.real, np.maximum(inner.imag, widths)
+    near_axis = y < _NEAR_AXIS * widths
     wanted = _FAN_PER_ROOT * np.sqrt(ratio[gaps]) + _FAN_NEAR_AXIS * near_axis
     counts = np.minimum(wanted, _MAX_FAN).astype(int)
 
@@ -86,7 +87,7 @@ def _fanned_out(
     own_angle = np.arctan2(alphas - x, y)
     to_neighbours = np.arctan2(_neighbours(found, alphas, sides) - x, y) - own_angle
     angles = own_angle[owner] + (rank + 1) / (counts[owner] + 1) * to_neighbours[:, owner]
-    below, above = x[owner] + np.clip(y[owner] * np.tan(angles), -limit, limit)
+    below, above = x[owner] + _limited(y[owner] * np.tan(angles), limit)
 
     owners = np.concatenate([np.arange(len(gaps)), owner, owner])
     return Queries(np.concatenate([alphas, below, above]), sides[owners], gaps[owners])
@@ -96,6 +97,8 @@ def _far_holes_as_discs(queries: Queries, center: float, limit: float) -> Querie
     """Swap each far hole for the opposite far disc, which is the same line."""
     alphas, sides, gaps = queries
     far = (np.abs(alphas - center) > _AT_INFINITY * limit) & (sides == MIN)
+    if not far.any():
+        return queries
     return Queries(np.where(far, 2 * center - alphas, alphas), np.where(far, MAX, sides), gaps)
 
 
@@ -118,13 +121,18 @@ def queries_through_zero(found: Findings, error: float, holes_too: bool) -> tupl
     return np.concatenate(list(alphas.values())), np.repeat(list(alphas), len(_ROOM))
 
 
+def _limited(values: Array, limit: float) -> Array:
+    return np.minimum(np.maximum(values, -limit), limit)  # np.clip costs more on short arrays
+
+
 def _neighbours(found: Findings, alphas: Array, sides: Array) -> Array:
     """Return the nearest alpha asked below each query on its side, and the nearest above."""
     neighbours = np.empty((2, len(alphas)))
     for side in (MAX, MIN):
         known = np.concatenate([[-np.inf], np.sort(found.alphas[found.sides == side]), [np.inf]])
-        above = np.searchsorted(known, alphas[sides == side])
-        neighbours[:, sides == side] = known[above - 1], known[above]
+        asked = sides == side
+        above = known.searchsorted(alphas[asked])
+        neighbours[0, asked], neighbours[1, asked] = known[above - 1], known[above]
     return neighbours
 
 

@@ -256,6 +256,12 @@ def test_a_failed_test_shows_where_or_why():
     assert margin.reason[1:] in " ".join(note.split())
 
 
+def after_tight_layout():
+    plot = sk.srg_plot(sk.examples.unstable_mimo(), kind="hard", ax=plt.subplots()[1])
+    plot.figure.tight_layout()
+    return plot
+
+
 def on_plain_axes():
     return sk.srg_plot(
         [LOWPASS, sk.SRG.half_plane(0.5)], ax=plt.subplots()[1], window=(0, -1, 1, 1)
@@ -272,6 +278,7 @@ def on_plain_axes():
         lambda: sk.feedback_margin(1 / (s + 1) ** 3, sk.SRG.sector(0, 2)).plot(),
         lambda: sk.feedback_margin(sk.srg(0.1 / (s - 1)), 1).plot(),
         on_plain_axes,
+        after_tight_layout,
     ],
 )
 def test_legible_in_a_column(draw):
