@@ -1,6 +1,5 @@
 """Sift the samples from the lines below the header, and let pandas parse them."""
 
-import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -9,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._common import Array
+from .._common import Array, in_batches, warn
 from .cells import is_comment, is_value, is_word
 from .layout import Layout, is_label, is_note
 from .limits import reading
 from .lines import SPACES, Lines, Row
+from .loggers import breaks_off
 
 _FOOTER_LINES = 200
+_BLOCK = 2**18  # as much as pandas asks for at a time
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _STATISTIC = re.compile(r"(mean|average|avg|median|min|max|std|count)\w*\.?:?", re.IGNORECASE)
 # pandas rounds correctly by default since version 3.1, which deprecates the option.
@@ -23,20 +24,37 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
+class _Stream:
+    """Hands pieces of text to pandas in turn, which spares joining and decoding them."""
+
+    def __init__(self, pieces: Iterable[bytes | memoryview]) -> None:
+        self._blocks = (
+            bytes(piece[part]) for piece in pieces for part in in_batches(len(piece), 1, _BLOCK)
+        )
+
+    def __iter__(self) -> Iterator[bytes]:
+        return filter(None, self._blocks)
+
+    def read(self, size: int = -1) -> bytes:
+        return next(iter(self), b"")
+
+
 class Body(NamedTuple):
     """The samples as regular delimited text, under a header that numbers the columns."""
 
-    text: bytes
+    text: list[bytes | memoryview]
     delimiter: str
     numbers: Array  # the row of each sample in the file
     hole: str | None  # the first sign that a sample may be missing
     last: list[list[str]]  # the cells of the last samples
 
-    def parse(self, columns: Collection[int], decimal: str) -> dict[int, Array]:
-        """Return the columns as numbers, or nothing if a cell needs a closer look."""
+    def parse(self, numbers: set[int], dates: set[int], decimal: str) -> dict[int, Array]:
+        """Return those columns of numbers and of ISO dates in which no cell needs a closer look."""
+        types, stamps = {str(k): float for k in numbers}, [str(k) for k in dates]
         with suppress(ValueError):
-            found = self._read(columns, dtype=float, decimal=decimal, **_EXACT)
-            return {k: values for k, values in found.items() if np.isfinite(values).all()}
+            options = {"parse_dates": stamps, "date_format": "ISO8601", **_EXACT}
+            found = self._read(numbers | dates, dtype=types, decimal=decimal, **options)
+            return {k: v for k, v in found.items() if v.dtype != object and np.isfinite(v).all()}
         return {}
 
     def cells(self, columns: Collection[int]) -> dict[int, Array]:
@@ -48,10 +66,9 @@ class Body(NamedTuple):
         if not columns:
             return {}
         frame = pd.read_csv(
-            io.BytesIO(self.text),
+            _Stream(self.text),
             sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
             usecols=list(columns),
-            index_col=False,
             skipinitialspace=True,
             na_filter=False,
             **options,
@@ -69,12 +86,14 @@ def sift(lines: Lines, layout: Layout, ragged: bool) -> Body:
     kept[: layout.start - 1] = False
     odd = np.append(np.zeros(first, bool), lines.odd(first, layout.width))
     odd[first] = odd[tail:] = True
-    text, done = io.BytesIO(), layout.start - 1
-    text.write(_line(map(str, range(width)), lines.delimiter))
-    holes, last = [], []
+    text: list[bytes | memoryview] = [_line(map(str, range(width)), lines.delimiter)]
+    source, done = memoryview(lines.data), layout.start - 1
+    holes: list[tuple[int, str]] = []
+    last: list[list[str]] = []
     rows = lines.rows(np.flatnonzero(odd & kept).tolist())
     for number, cells, span in _without_footer(rows, tail, layout):
-        text.write(memoryview(lines.data)[lines.starts[done] : lines.starts[number - 1]])
+        if done < number - 1:
+            text.append(source[lines.starts[done] : lines.starts[number - 1]])
         done = number - 1 + span
         kept[number - 1 : done] = False
         if is_comment(cells):
@@ -82,18 +101,20 @@ def sift(lines: Lines, layout: Layout, ragged: bool) -> Body:
                 holes.append((number, "is commented out"))
         elif not "".join(cells).strip():
             holes += [(number, "has only empty cells")] * (len(cells) > 1)
+        elif number == lines.unfinished and breaks_off(cells, last, layout):
+            warn(f"Row {number}: the last line breaks off, so it is left out.")
         else:
             if not ragged and len(cells) != layout.width:
                 _check_width(number, cells, layout, spaced=lines.delimiter == SPACES)
             cells = (cells + [""] * width)[:width]
-            text.write(_line(cells, lines.delimiter))
+            text.append(_line(cells, lines.delimiter))
             kept[number - 1] = True
             last += [cells] * (number > tail)
-    text.write(memoryview(lines.data)[lines.starts[done] : lines.starts[tail]])
+    text.append(source[lines.starts[done] : lines.starts[tail]])
     numbers = np.flatnonzero(kept) + 1
     inside = holes and holes[0][0] < numbers.max(initial=0)
     hole = "Row {}: the row {}".format(*holes[0]) if inside else None
-    return Body(text.getvalue(), lines.delimiter, numbers, hole, last)
+    return Body(text, lines.delimiter, numbers, hole, last)
 
 
 def _line(cells: Iterable[str], delimiter: str) -> bytes:

@@ -3,12 +3,12 @@
 import re
 
 _NUMBER = re.compile(
-    r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+|\d{1,3}([.,'\u2019\xa0\u202f\u2009]\d{3})+([.,]\d*)?)"
+    r"[-+\u2212]?(\d++[.,]?+\d*+|[.,]\d+|\d{1,3}+([.,'\u2019\xa0\u202f\u2009]\d{3})+([.,]\d*)?)"
     r"([ed][-+\u2212]?\d+)?|true|false",
     re.IGNORECASE,
 )
-_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
-_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?"
+_DATE = r"\d{1,4}+[-/.]\d{1,2}+[-/.]\d{1,4}"
+_CLOCK = r"\d++:\d\d(?::\d\d)?(?:[.,]\d+)?"
 _NAMED_DATE = r"\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}|\d+ days?"
 _TIME = rf"{_CLOCK}( ?[ap]m)?( ?(z|utc|[-+]\d\d:?(\d\d)?))?"
 _STAMP = re.compile(rf"({_DATE}|{_NAMED_DATE})((t|,? +){_TIME})?|{_TIME}", re.IGNORECASE)

@@ -76,6 +76,7 @@ def _fit(lines: list[str], delimiter: str) -> _Fit:
         if delimiter == SPACES
         else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         for line in lines
+        if delimiter != SPACES or not re.search(r'[,;|]"\S', line)  # spaces within a quoted note
     ]
     rows = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
     paired = [row for row in rows if sum(map(is_value, row)) > 1]
@@ -83,7 +84,8 @@ def _fit(lines: list[str], delimiter: str) -> _Fit:
     rows = [row for row in paired if not is_word(row[0])] or paired or rows
     width = _commonest(map(len, rows))
     rows = [row for row in rows if len(row) == width]
-    values, mangled = (sum(test(c) for row in rows for c in row) for test in (is_value, is_mangled))
+    others = [cell for row in rows for cell in row if not is_value(cell)]
+    values, mangled = width * len(rows) - len(others), sum(map(is_mangled, others))
     return _Fit((bool(paired), values - mangled), len(rows), not mangled < len(rows) < values)
 
 
@@ -104,6 +106,7 @@ def _commonest(widths: Iterable[int]) -> int:
 
 def _spaced(data: bytes, wanted: Sequence[str]) -> Lines:
     """Split at runs of spaces and tabs, keeping names and timestamps whole where that fits."""
+    data = data.replace(b"\f", b" ").replace(b"\v", b" ")  # the page breaks of printed tables
     head = {line: fields(line) for line in _head(data)}
     samples = [line for line in _head(data) if sum(map(is_value, head[line])) > 1]
     width = _commonest(len(head[line]) for line in samples)

@@ -81,6 +81,8 @@ def _format_of(file: Path) -> str:
             "Excel 97-2003 (.xls) and password-protected workbooks are not supported. "
             "Save the sheet as .xlsx without a password, or as CSV."
         )
+    if start[124:] == b"\0\2IM":  # the version field; the text before it varies
+        return "version 7.3 MAT"
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind

@@ -11,7 +11,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from .._common import warn
-from .cells import is_comment, is_number, is_unit, is_value, is_word
+from .cells import is_comment, is_number, is_stamp, is_unit, is_value, is_word
 from .lines import Row
 from .names import matches
 from .values import mark_shown_by
@@ -36,14 +36,14 @@ class Layout(NamedTuple):
 def find_layout(head: Sequence[Row], wanted: Sequence[str], *, spaced: bool = False) -> Layout:
     """Inspect the first rows, for the `wanted` names. `spaced` says that spaces separate cells."""
     rows = _filled_rows(head)
+    filled = [[] if is_comment(cells) else list(enumerate(cells)) for _, cells, _ in rows]
+    numbers = [{k for k, cell in cells if is_number(cell)} for cells in filled]
     values = [
-        set() if is_comment(cells) else {k for k, cell in enumerate(cells) if is_value(cell)}
-        for _, cells, _ in rows
+        found | {k for k, cell in cells if k not in found and is_stamp(cell)}
+        for cells, found in zip(filled, numbers, strict=True)
     ]
     # Samples have an input and an output, whereas a line of metadata tends to have one number.
-    samples = [
-        k for k, found in enumerate(values) if sum(is_number(rows[k].cells[c]) for c in found) > 1
-    ]
+    samples = [k for k, found in enumerate(numbers) if len(found) > 1]
     samples = samples or [k for k, found in enumerate(values) if found]
     if not samples:
         raise ValueError(
@@ -147,7 +147,9 @@ def _header_by_shape(rows: Sequence[Row], numeric: list[int], width: int | None)
 
 def _refuse_unsplit_header(rows: Sequence[Row], wanted: Sequence[str], width: int) -> None:
     for number, cells, _ in rows if wanted else []:
-        if all(name.casefold() in " ".join(cells).casefold() for name in wanted):
+        if all(
+            re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", " ".join(cells)) for name in wanted
+        ):
             raise ValueError(
                 f"Row {number} may be the header, but could not be split into {width} names. Put "
                 f"quotes around each name, or give positions from 0 to {width - 1}."

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, in_batches
 from .cells import is_value
 from .limits import check_size
 
@@ -15,6 +15,7 @@ from .limits import check_size
 SPACES = " "
 FIELD = re.compile(r'"[^"]*"|[^ \t\n]+')
 _MAX_LINE = 2**20
+_MAX_PADDING = 40  # a line that is indented further counts as odd
 
 
 class Row(NamedTuple):
@@ -33,11 +34,15 @@ class Lines:
 
     def __init__(self, data: bytes, delimiter: str, split: Callable[[str], list[str]] = fields):
         self.delimiter, self._split = delimiter, split
-        self.finished = data.endswith(b"\n")
-        self.data = data if self.finished else data + b"\n"
-        breaks = np.frombuffer(self.data, np.uint8) == ord("\n")
-        check_size(rows=int(np.count_nonzero(breaks)) - 1)
-        self.starts = np.append(0, np.flatnonzero(breaks) + 1)
+        finished = data.endswith(b"\n")
+        self.data = data if finished else data + b"\n"
+        text, starts, count = np.frombuffer(self.data, np.uint8), [np.zeros(1, int)], 0
+        for block in in_batches(len(text), 1):  # to stop at the limit before memory runs out
+            starts.append(np.flatnonzero(text[block] == ord("\n")) + block.start + 1)
+            count += len(starts[-1])
+            check_size(rows=count - 1)
+        self.starts = np.concatenate(starts)
+        self.unfinished = None if finished else len(self)  # the number of a row without an end
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -74,23 +79,39 @@ class Lines:
 
     def odd(self, first: int, width: int) -> Array:
         """Mark the lines, from `first` on, that may be no plain sample of `width` cells."""
-        offset = self.starts[first]
-        text = np.frombuffer(self.data, np.uint8, offset=offset)
-        starts = self.starts[first:] - offset
-        if self.delimiter == SPACES:
-            marks = (text != ord(" ")) & (text != ord("\t")) & (text != ord("\n"))
-            marks[:-1] &= ~marks[1:]  # the last character of each cell
+        return (self._widths(first) != width) | self._start_without_value(first)
+
+    def _widths(self, first: int) -> Array:
+        """Count the cells of each line. One that ends inside quotation marks has none."""
+        spaced = self.delimiter == SPACES
+        others = bytes(set(range(256)) - set(f'{self.delimiter}"\n'.encode()))
+        skeleton = self.data if spaced else self.data.translate(None, others)
+        text = np.frombuffer(skeleton, np.uint8)
+        ends = np.flatnonzero(text == ord("\n"))
+        start = ends[first - 1] + 1 if first else 0
+        text, ends = text[start:], ends[first:] - start
+        if not spaced and b'"' not in skeleton[start:]:
+            return np.diff(ends, prepend=-1)
+        if spaced:  # mark the last character of each cell
+            blank = text == ord(" ")
+            blank |= text == ord("\t")
+            blank[ends] = True
+            marks = blank[:-1] < blank[1:]
         else:
-            marks, width = text == ord(self.delimiter), width - 1
-        odd = np.zeros(len(starts) - 1, bool)
-        if self.data.find(b'"', offset) >= 0:
-            quoted = np.logical_xor.accumulate(text == ord('"'))
-            marks &= ~quoted
-            odd |= quoted[starts[1:] - 1]
-        odd |= np.add.reduceat(marks, starts[:-1], dtype=np.int32) != width
-        # Comments and rows of empty cells show in the first character that is no padding.
-        padding = re.escape(f' \t"\xa0{self.delimiter}'.encode())
-        blank = re.compile(rb"\n(?!\n)[%b]*+(?=[#%%/\n])" % padding)
-        found = [match.end() - offset for match in blank.finditer(self.data, offset)]
-        odd[np.searchsorted(starts, found, "right") - 1] = True
-        return odd
+            marks = text != ord('"')
+        quoted = text == ord('"')
+        if quoted.any():
+            quoted = np.logical_xor.accumulate(quoted)
+            marks &= ~quoted[: len(marks)]
+        counts = np.diff(np.searchsorted(np.flatnonzero(marks), ends, "right"), prepend=0)
+        return counts * ~quoted[ends]
+
+    def _start_without_value(self, first: int) -> Array:
+        """Mark comments and rows of empty cells, by their first character that is no padding."""
+        text, at = np.frombuffer(self.data, np.uint8), self.starts[first:-1].copy()
+        padding = np.isin(np.arange(256), list(f' \t"\xa0{self.delimiter}'.encode()))
+        left = np.flatnonzero(padding[text[at]])
+        for _ in range(_MAX_PADDING):
+            at[left] += 1
+            left = left[padding[text[at[left]]]]
+        return (padding | np.isin(np.arange(256), list(b"#%/\n")))[text[at]]

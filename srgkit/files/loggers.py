@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from .._common import warn
-from .cells import is_number
+from .cells import is_number, is_value
 from .layout import Layout
 from .request import Request, Signal
 
@@ -61,18 +61,26 @@ def _pairs(line: str) -> tuple[tuple[str, ...], list[str]]:
 
 def stated_step(clock: Signal, layout: Layout) -> Signal | None:
     """Return the step that the preamble states, if the time column is empty or only counts."""
-    if clock.values.dtype == object:
-        if any(map(str.strip, clock.values)):
-            return None
-    elif not _COUNTER.fullmatch(clock.name) or (np.diff(clock.values) != 1).any():
+    empty = clock.values.dtype == object and not any(map(str.strip, clock.values))
+    counter = clock.values.dtype == float and _COUNTER.fullmatch(clock.name)
+    if not (empty or (counter and (np.diff(clock.values) == 1).all())):
         return None
     # Oscilloscopes put the step below its name, and LabVIEW beside it.
     entries = [[name, unit] for name, unit in zip(layout.names, layout.units, strict=True)]
     for key, *cells in entries + layout.preamble:
         values = [cell for cell in cells if cell not in ("", "s")]
         if _STEP_KEY.fullmatch(key) and len(set(values)) == 1 and is_number(values[0]):
-            return clock._replace(name=key, values=np.array(values[:1]), place=lambda _: key)  # noqa: B023
+            return clock._replace(name=key, values=np.array(values[:1]))
     return None
+
+
+def breaks_off(cells: Sequence[str], before: Sequence[Sequence[str]], layout: Layout) -> bool:
+    """Whether a line without an end stops short of the last value that the rows before have."""
+    column = layout.numeric[-1]
+    rest = "".join(cells[column:]).strip()
+    begun = not rest or re.fullmatch(r"[-+]|[-+]?[\d.,]+[eE][-+]?", rest)
+    recent = before[-_PATTERN_ROWS:]
+    return bool(begun) and sum(is_value(row[column].strip()) for row in recent) == _PATTERN_ROWS
 
 
 def is_cut(last: Sequence[Sequence[str]], wanted: Collection[int], number: int) -> bool:
@@ -88,8 +96,8 @@ def is_cut(last: Sequence[Sequence[str]], wanted: Collection[int], number: int) 
         shorter = len(_fraction(cell)) < min(fractions)
     else:
         shorter = max(fractions) == 0 and len(cell) + 1 < min(map(len, before))
-    # Writers of the shortest form drop digits too, but never end a fraction in 0.
-    fixed = len(fractions) == 1 and any(_fraction(other).endswith("0") for other in before)
+    # Writers of the shortest form vary in digits too, but seldom have a last 0 or an exponent.
+    fixed = len(fractions) == 1 and any(re.search("0$|[eE]", _fraction(other)) for other in before)
     cut = shorter and (fixed or any(other.startswith(cell) for other in before))
     if cut or (shorter and min(fractions) > 1):
         warn(

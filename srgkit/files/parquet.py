@@ -13,14 +13,13 @@ def parquet_table(file: Path, request: Request) -> Table:
     """Open a Parquet file as the DataFrame that it holds."""
     with reading("Parquet file"), file.open("rb") as stream:
         metadata = pyarrow.parquet.read_metadata(stream)
+        # The columns' own metadata are left alone: where they are damaged, pyarrow aborts Python.
         groups = map(metadata.row_group, range(metadata.num_row_groups))
-        chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
-        # A run of equal values takes next to no room until it is read.
-        size = sum(max(chunk.total_uncompressed_size, 8 * chunk.num_values) for chunk in chunks)
-        check_size(size, rows=metadata.num_rows)
-        texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
+        check_size(sum(group.total_byte_size for group in groups), rows=metadata.num_rows)
+        check_size(8 * metadata.num_rows * metadata.num_columns)  # equal values pack to nothing
+        texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
         parquet = pyarrow.parquet.ParquetFile(
-            stream, read_dictionary=list(texts), page_checksum_verification=True
+            stream, read_dictionary=texts, page_checksum_verification=True
         )
         frame = parquet.read(use_threads=False).to_pandas()
     return frame_table(frame, request)

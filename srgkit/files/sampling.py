@@ -25,9 +25,7 @@ def even_step(times: Array, place: Place) -> float:
     broken = (steps <= 0) | (steps > 1.5 * usual)
     first = int(np.argmax(broken if broken.any() else uneven))
     step = steps[first]
-    if not forward.size and step == 0:
-        problem = "the time never advances. If the column holds the step, pass that as dt="
-    elif step == 0:
+    if step == 0:
         problem = f"the time repeats that of the sample before. Remove the duplicate; {_COARSE}"
     elif step < 0:
         problem = (

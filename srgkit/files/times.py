@@ -69,11 +69,14 @@ def _joined(date: Signal, time: Signal) -> Signal:
 
 def _single_step(time: Signal) -> float | None:
     """Return the value of a scalar such as ``Ts``, or of a column that has nothing else."""
-    first, rest = time.values[0], time.values[1:]
-    if not all(is_missing(str(value).strip()) or value == first for value in rest):
+    first, rest = str(time.values[0]), time.values[1:]
+    if not all(is_missing(cell.strip()) or cell == first for cell in map(str, rest)):
         return None
     if rest.size and not (_STEP_NAME.match(time.name) or _RATE_NAME.match(time.name)):
-        return None
+        raise ValueError(
+            f"{time.place(1)}: the time is missing or repeats, here and in all later rows. If the "
+            "column holds the step, leave out time= and pass dt=."
+        )
     step = float(to_numbers(time._replace(values=time.values[:1]))[0])
     if step <= 0:
         raise ValueError(f"{time.name!r} is {step:g}. Time must be a vector or a positive step.")
@@ -116,7 +119,7 @@ def _readings(stamps: pd.Series) -> Iterator[Array]:
     if stamps[0].endswith("UTC"):
         stamps = stamps.str.removesuffix("UTC").str.rstrip()
     if not re.match(r"\d{4}-\d\d-\d\d", stamps[0]) and re.search(r"\dT\d", stamps[0] + stamps[1]):
-        stamps = stamps.str.replace("T", " ")
+        stamps = stamps.str.replace(r"(?<=\d)T", " ", regex=True)
     first = stamps[0]
     if re.match(r"\d{4}[-/.]", first):
         yield _parse(stamps, ["ISO8601", *(f"%Y{m}%m{m}%d{c}" for m in "-/" for c in _AFTER_DATE)])

@@ -36,6 +36,8 @@ def refuse_sample(place: str, cell: str, expected: str = "a finite number") -> N
 
 def as_text(values: Array) -> list[str]:
     """Spell out a vector of any type."""
+    if values.dtype == object and set(map(type, values)) == {str}:
+        return list(values)
     return [v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in values]
 
 

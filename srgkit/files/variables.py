@@ -88,14 +88,12 @@ def _fitting(name: str, variables: Sequence[Variable]) -> list[Variable]:
     """Match the full name, or else the last field, the label, or the end of either's path."""
     names, labels = [v.name for v in variables], [v.label for v in variables]
     fields = [full.rpartition(".")[2] for full in names]
-    depth = len(re.split("[./]", name))
-    ends = ["/".join(re.split("[./]", v.label or v.name)[-depth:]) for v in variables]
-    for wanted, spellings in (
-        (name, names),
-        (name, fields),
-        (name, labels),
-        (name.replace(".", "/"), ends),
-    ):
+    trials = [(name, names), (name, fields), (name, labels)]
+    path = re.split("[./]", name.removeprefix("/"))
+    for paths in (labels, names):
+        ends = ["/".join(re.split("[./]", full)[-len(path) :]) for full in paths]
+        trials.append(("/".join(path), ends))
+    for wanted, spellings in trials:
         if found := matches(wanted, spellings):
             return [variables[k] for k in found]
     return []

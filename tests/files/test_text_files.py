@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from srgkit import SRGWarning
 from srgkit.files import limits, read_file
 
 CLEAN = "t,u,y\n0,1.5,20.25\n0.5,-2,1021.5\n1,3,22\n1.5,4,23.75\n"
@@ -42,6 +43,7 @@ WITH_HEADER = {
     "tabs and commas": GERMAN.replace(";", "\t"),
     "spaces and commas": GERMAN.replace(";", " "),
     "spaces": CLEAN.replace(",", "   "),
+    "page break": CLEAN.replace(",", " ").replace("\n1 ", "\n\f 1 "),
     "uneven tabs": CLEAN.replace(",", "\t").replace("1\t3", "1\t\t3"),
     "padded": CLEAN.replace(",", " , "),
     "bars": CLEAN.replace(",", "|"),
@@ -101,6 +103,49 @@ def test_code_page_is_found_from_the_names(read, name, encoding):
     assert_clean(read(CLEAN.replace("y", name).encode(encoding), "u", name, "t"))
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Température (°C)", "cp1252"),
+        ("Größe [µm]", "cp1252"),
+        ("Größenänderung", "cp1252"),
+        ("Температура воздуха", "cp1251"),
+        ("Θερμοκρασία νερού", "cp1253"),
+        ("モーターの回転数", "cp932"),
+    ],
+)
+def test_code_page_is_guessed_from_the_words(read, name, encoding):
+    assert read(CLEAN.replace("y", name).encode(encoding), 1, 2).output_names == (name,)
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", " ", "§"])
+@pytest.mark.parametrize(
+    ("row", "outcome"),
+    [
+        *((row, 600) for row in ["# a,b,c", "   % 1", "", "  "]),
+        *((row, 601) for row in ['"1.5","2.5","a,b"', '1.5,2.5,5"', "1.5,2.5D0,x"]),
+        *((row, "Row 302") for row in ["1.5", "1.5,2.5,3,4", "1.5,nan,x", "#1.5,2.5,x", "u,y,z"]),
+    ],
+)
+def test_odd_row_far_from_both_ends(read, delimiter, row, outcome):
+    half = "1.5,2.5,x\n" * 300
+    text = f"u,y,z\n{half}{row}\n{half}".replace(",", delimiter)
+    if isinstance(outcome, str):
+        with pytest.raises(ValueError, match=outcome):
+            read(text, delimiter=delimiter)
+    else:
+        assert read(text, delimiter=delimiter).y.tolist() == [[2.5] * outcome]
+
+
+def test_numbers_in_a_quoted_note_are_no_columns(read):
+    rows = (f'2024-02-01 10:00:0{k},{k}.5,2,"48 K, 62 m, 55 s, no 81"\n' for k in range(4))
+    assert read("t,u,y,note\n" + "".join(rows), "u", "y", "t").dt == 1
+
+
+def test_reference(read):
+    assert read(CLEAN, "t", "y", reference=["u", 2]).reference.tolist() == U + Y
+
+
 def test_numbers_as_names(read):
     text = "0,1\n0.5,1.5\n2.5,3.5\n"
     assert read(text, "0", "1").u.tolist() == [[0.5, 2.5]]
@@ -151,7 +196,7 @@ def test_hole_needs_a_time_column_to_decide(read, row):
 
 @pytest.mark.parametrize("units", ["-,-,-", "double,double,double"])
 def test_doubtful_units_row_warns(read, units):
-    with pytest.warns(UserWarning, match="Row 2 .* units") as caught:
+    with pytest.warns(SRGWarning, match="Row 2 .* units") as caught:
         assert_clean(read(f"t,u,y\n{units}\n{BODY}", "u", "y", "t"))
     assert caught[0].filename == __file__
 
@@ -267,7 +312,7 @@ def test_date_and_time_between_spaces(read, header, time):
 
 
 def test_spreadsheet_day_numbers_warn(read):
-    with pytest.warns(UserWarning, match=r"in days \(60 s\)"):
+    with pytest.warns(SRGWarning, match=r"in days \(60 s\)"):
         read("t,u,y\n45323.5,1,2\n45323.50069444,3,4\n", "u", "y", "t")
 
 
