@@ -2,6 +2,7 @@
 
 import control
 import numpy as np
+import scipy.linalg
 from hypothesis import strategies as st
 from truth import outside_file, random_matrices
 
@@ -72,3 +73,21 @@ SHAPES = {
     "plane": (sk.SRG.sector(-np.inf, np.inf), lambda z: np.zeros(z.shape)),
 }
 UNBOUNDED = {"half-plane", "line", "exterior", "infinity", "plane"}
+
+
+WOOD_BERRY = sk.block(
+    [
+        [12.8 * sk.delay(1) / (16.7 * s + 1), -18.9 * sk.delay(3) / (21 * s + 1)],
+        [6.6 * sk.delay(7) / (10.9 * s + 1), -19.4 * sk.delay(3) / (14.4 * s + 1)],
+    ]
+)
+WOOD_BERRY_PI = sk.block([[0.375 * (1 + 1 / (8.29 * s)), 0], [0, -0.075 * (1 + 1 / (23.6 * s))]])
+
+
+def members_of(dynamics, rng, count):
+    """Yield plants on the boundary of a set of models, as python-control systems."""
+    A, B, C, D, _ = dynamics.signal_maps
+    for _ in range(count):
+        blocks = [np.linalg.svd(rng.normal(size=shape), False) for shape in dynamics.blocks]
+        change = scipy.linalg.block_diag(*(left @ right for left, _, right in blocks))
+        yield control.ss(A, B, C, D, True).lft(control.ss([], [], [], change, True), *change.shape)

@@ -1,0 +1,171 @@
+"""Enclosures hold the response between their samples, and their windings count poles."""
+
+import control
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.signal
+from cases import s
+from truth import random_matrices
+
+import srgkit as sk
+from srgkit.dynamics import Interconnection, algebra
+from srgkit.dynamics.chains import with_chains_as_taps
+from srgkit.dynamics.curves.enclosure import Enclosure
+from srgkit.dynamics.curves.members import disks, radii, travel
+from srgkit.dynamics.elements import Ball, DeadTime, Taps
+from srgkit.dynamics.statespace import StateSpace
+
+SHARES = np.linspace(0, 1, 15)[1:-1]
+
+
+def model(rng, channels, discrete, repeated=False):
+    A, B, C, D = random_matrices(rng, channels, discrete, damping=(-2, 0))
+    if repeated:
+        A = np.block([[A, 0 * A], [np.eye(len(A)), A]])
+        B, C = np.vstack([B, 0 * B]), 0.05 * np.hstack([C, C])
+    return StateSpace(A, B, C, D * discrete, discrete)
+
+
+def random_loop(rng, discrete, uncertain=False):
+    """Return a loop through an element, and a function for the response of each member."""
+    m = int(rng.integers(1, 3))
+    plant = model(rng, m, discrete, repeated=rng.random() < 0.5)
+    if discrete:
+        delays = np.unique(rng.integers(1, 9, 3))
+        element = Taps(delays, 0.3 * rng.normal(size=(len(delays), m, m)))
+        path = Interconnection.around(element)
+    else:
+        durations = rng.uniform(0.05, 2, m)
+        path = algebra.connect(
+            [Interconnection.around(DeadTime(each)) for each in durations],
+            into=np.eye(m),
+            out_of=np.eye(m),
+        )
+    spread = [algebra.scaled(0.02 * np.eye(m), Interconnection.around(Ball((m, m))), np.eye(m))]
+    path = algebra.parallel([path, *spread * 2 * uncertain])
+    loop = algebra.feedback(Interconnection(plant), path)
+
+    def response(w, change=0.0):
+        point = (1 + 1j * w) / (1 - 1j * w) if discrete else 1j * w
+        G = plant.C @ np.linalg.solve(point * np.eye(plant.states) - plant.A, plant.B) + plant.D
+        if discrete:
+            back = np.tensordot(point**-delays, element.gains, 1)
+        else:
+            back = np.diag(np.exp(-point * durations))
+        return np.linalg.solve(np.eye(m) + G @ (back + change), G)
+
+    return loop, response
+
+
+def inside(low, high):
+    """Return frequencies at SHARES of a panel, which runs in 1 / w if it reaches infinity."""
+    return low / (1 - SHARES) if np.isinf(high) else low + SHARES * (high - low)
+
+
+def some_panels(rng, grid):
+    return np.append(rng.integers(len(grid) - 1, size=25), [0, len(grid) - 2])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_response_stays_within_its_bend_of_the_chord(seed):
+    rng = np.random.default_rng(seed)
+    loop, response = random_loop(rng, discrete=bool(seed % 2))
+    grid = loop.grid
+    values, bend = loop.curve.enclose(grid)
+    assert np.isfinite(bend).all()
+    for k in some_panels(rng, grid):
+        for share, w in zip(SHARES, inside(grid[k], grid[k + 1]), strict=True):
+            chord = (1 - share) * values[k] + share * values[k + 1]
+            assert (abs(response(w) - chord) <= bend[k]).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
+    rng = np.random.default_rng(seed)
+    loop, response = random_loop(rng, discrete=bool(seed % 2), uncertain=True)
+    grid, m = loop.grid[:-1], loop.channels
+    maps = loop.curve.enclose(grid)
+    (bend, step), spread = travel(maps, (m, m), loop.blocks), radii(maps.values, (m, m), loop.blocks)
+    assert np.isfinite(bend).any()
+    for k in some_panels(rng, grid):
+        change = 0.04 * np.linalg.qr(rng.normal(size=(m, m)) + 1j * rng.normal(size=(m, m)))[0]
+        first, second = (response(w, change) for w in grid[k : k + 2])
+        assert np.linalg.norm(first - maps.values[k, :m, :m], 2) <= spread[k] * (1 + 1e-9)
+        assert np.linalg.norm(second - first, 2) <= step[k]
+        for share, w in zip(SHARES, inside(grid[k], grid[k + 1]), strict=True):
+            chord = (1 - share) * first + share * second
+            assert np.linalg.norm(response(w, change) - chord, 2) <= bend[k]
+
+
+def test_the_bend_of_a_member_counts_the_turn_of_its_own_loop():
+    """1 / (1 - d g) with g linear in w bends, though every signal map is a straight line."""
+    maps = np.array([[[0, 1], [1, -0.4]], [[0, 1], [1, 0.4]]], complex)
+    [bend] = travel(Enclosure(maps, np.zeros((1, 2, 2))), (1, 1), ((1, 1),)).bend
+    assert bend >= (1 / 1.4 + 1 / 0.6) / 2 - 1
+
+
+def test_one_channel_fills_its_disk_exactly():
+    rng = np.random.default_rng(0)
+    maps = 0.3 * (rng.normal(size=(1, 4, 2)) + 1j * rng.normal(size=(1, 4, 2)))
+    [center], [radius] = disks(maps)
+    edge = center + radius * np.exp(1j * np.linspace(0, 6, 20))
+    w = (edge - maps[0, 0, 0]) / maps[0, 0, 1]
+    z = maps[0, 1:, :1] + maps[0, 1:, 1:] * w
+    np.testing.assert_allclose(abs(w), np.linalg.norm(z, axis=0))
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_winding_counts_the_unstable_poles(seed):
+    loop, _ = random_loop(np.random.default_rng(seed), discrete=True)
+    poles = np.linalg.eigvals(loop.nominal.A)
+    assert loop.curve.unstable_poles == np.count_nonzero(abs(poles) > 1)
+
+
+@pytest.mark.parametrize(
+    ("gain", "count"), [(1.5, 0), (1.6, 2), (7.8, 2), (7.9, 4), (14.2, 6), (-0.1, 1), (-4.8, 3)]
+)
+def test_a_delayed_integrator_gains_a_pair_of_poles_with_each_turn(gain, count):
+    assert (gain / s * sk.delay(1)).feedback().describe().curve.unstable_poles == count
+
+
+@pytest.mark.parametrize("taps", [30, 300])
+def test_long_filters_are_enclosed(taps):
+    rng = np.random.default_rng(taps)
+    element = Taps(np.sort(rng.choice(2 * taps, taps, False)) + 1, rng.normal(size=(taps, 1, 2)))
+    grid = np.append(element.frequencies, np.inf)
+    values, bend = element.enclose(grid, 1e-16)
+    for k in some_panels(rng, grid):
+        for share, w in zip(SHARES, inside(grid[k], grid[k + 1]), strict=True):
+            true = np.tensordot(((1 + 1j * w) / (1 - 1j * w)) ** -element.delays, element.gains, 1)
+            assert (abs(true - (1 - share) * values[k] - share * values[k + 1]) <= bend[k]).all()
+
+
+def companion(top, bottom):
+    A, B, C, D = scipy.signal.tf2ss(top, bottom)
+    return StateSpace(A, B, C, D, True)
+
+
+@pytest.mark.parametrize("dual", [False, True])
+@pytest.mark.parametrize(
+    ("top", "bottom", "states"),
+    [
+        (np.cos(np.arange(50)), np.eye(50)[0], 0),
+        ([0.1, 0.2], [1, -2, 1] + [0] * 60, 2),
+        ([1], [1, -0.3] + [0] * 40 + [0.5], 1),
+    ],
+)
+def test_chains_of_states_become_taps(top, bottom, states, dual):
+    system = companion(top, bottom)
+    whole = with_chains_as_taps(system.dual() if dual else system)
+    w = np.array([0.01, 0.7, 30])
+    z = (1 + 1j * w) / (1 - 1j * w)
+    assert whole.core.states == states
+    np.testing.assert_allclose(whole.responses(w).ravel(), control.tf(top, bottom, True)(z), 1e-10)
+
+
+def test_a_weak_link_to_a_large_state_is_not_dropped_as_noise():
+    A = scipy.linalg.block_diag(np.eye(40, k=-1), 0.5)
+    A[20, 40] = 1e-15
+    system = StateSpace(A, np.eye(41, 1) + 1e15 * np.eye(41, 1, -40), np.eye(1, 41, 39), np.zeros((1, 1)), True)
+    assert sk.ExtendedOperator(sk.DTSystem(*system[:4])).max_gain() == pytest.approx(3, rel=1e-3)

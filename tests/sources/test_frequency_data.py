@@ -1,0 +1,107 @@
+"""A measured response gives a verdict once its error and unstable poles are declared."""
+
+import control
+import numpy as np
+import pytest
+from cases import s
+from truth import closed_loop_is_stable
+
+import srgkit as sk
+
+OMEGA = np.geomspace(0.002, 30, 600)
+PI = 1.25 + 0.125 / s
+
+
+def true_response(omega):
+    return 2 * np.exp(-2j * omega) / (10j * omega + 1)
+
+
+def measured(omega=OMEGA, **options):
+    noise = 0.004 * np.exp(2j * np.pi * np.random.default_rng(0).random(len(omega)))
+    options = {"error": 0.004, "unstable_poles": 0, **options}
+    return sk.FrequencyData(true_response(omega) + noise, omega, **options)
+
+
+def test_margins_from_a_swept_sine_lie_just_within_the_true_ones():
+    margins = sk.loop_margins(measured(), PI)
+    assert 0.92 * np.pi < margins.gain[1] < np.pi
+    assert 58 < margins.phase < 61.35
+    assert 1.5905 < margins.sensitivity < 1.66
+    assert "between two samples" in margins.summary()
+    assert "above the band" in " ".join(sk.feedback_margin(measured(), PI).summary().split())
+    assert true_response(np.geomspace(1e-6, 1e4, 9999)) in sk.srg(measured(), "hard")
+    assert "unstable poles" in sk.feedback_margin(measured(), 4 * PI).reason
+
+
+@pytest.mark.parametrize(
+    ("data", "advice"),
+    [
+        (lambda: measured(np.geomspace(0.002, 30, 6)), "too coarse"),
+        (lambda: measured(OMEGA[OMEGA < 0.15]), "ends before the loop gain has fallen"),
+        (lambda: measured(OMEGA[OMEGA > 0.3]), "starts before the response has settled"),
+        (lambda: measured(error=None), "`error` and `unstable_poles`"),
+        (lambda: measured(unstable_poles=None), "`error` and `unstable_poles`"),
+    ],
+)
+def test_what_gives_no_certificate_says_why(data, advice):
+    assert advice in sk.feedback_margin(data(), PI).reason
+    assert advice in sk.loop_margins(data(), PI).reason
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_declared_poles_decide_the_verdict(dt):
+    G = 3 / (s - 1) / (0.1 * s + 1)
+    G = control.ss(control.c2d(G, dt) if dt else G)
+    omega = np.geomspace(1e-3, np.pi / dt if dt else 300, 500)
+    data = sk.FrequencyData(control.frd(G, omega), error=1e-3, unstable_poles=1)
+    for gain in (0.2, 0.5, 3, 12, -1):
+        assert sk.feedback_margin(data, gain).certified == closed_loop_is_stable(G, gain)
+    assert sk.feedback_margin(data, sk.SRG.sector(0.5, 1))
+    assert not sk.srg(data, "hard").is_bounded
+
+
+def test_an_integrator_goes_back_in_as_a_model():
+    data = sk.FrequencyData(1 / (1j * OMEGA + 1) ** 2, OMEGA, error=1e-3, unstable_poles=0)
+    assert 1.9 < sk.loop_margins(data / s).gain[1] < 2
+
+
+def test_several_channels():
+    G = sk.block([[1 / (s + 1), 0.5 / (s + 2)], [-0.3 / (s + 1) ** 2, 2 / (s + 3)]])
+    data = sk.FrequencyData(control.frd(G, OMEGA), error=2e-3, unstable_poles=0)
+    K = (1 + 1 / s) * sk.delay(0.1) * np.eye(2)
+    true = sk.feedback_margin(G, K).gain_bound
+    assert true < sk.feedback_margin(data, K).gain_bound < 1.1 * true
+
+
+def test_arguments_beside_a_python_control_response_count():
+    frd = control.frd(1 / (s + 1), [1.0, 2, 3])
+    data = sk.FrequencyData(frd, omega=[1, 3], dt=0.1)
+    assert (data.omega.tolist(), data.dt, data.response[0, 0, 1]) == ([1, 3], 0.1, 1 / (1 + 3j))
+    with pytest.raises(ValueError, match=r"not measured at 1\.5"):
+        sk.FrequencyData(frd, omega=[1.5])
+    with pytest.raises(ValueError, match="contradicts"):
+        sk.FrequencyData(control.frd(control.tf(1, [1, 0], 0.1), [1.0, 2]), dt=0.2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"error": -1}, "error must be"),
+        ({"error": [1, 2]}, "one for each of the 600"),
+        ({"unstable_poles": 0.5}, "whole number"),
+        ({"dt": 1}, "Nyquist"),
+    ],
+)
+def test_bad_declarations(options, message):
+    with pytest.raises(ValueError, match=message):
+        measured(**options)
+
+
+def test_a_file_gives_a_verdict(tmp_path):
+    response, path = true_response(OMEGA), tmp_path / "sweep.csv"
+    table = [OMEGA / 2 / np.pi, 20 * np.log10(abs(response)), np.angle(response, deg=True)]
+    header = "Frequency (Hz),Magnitude (dB),Phase (deg)"
+    np.savetxt(path, np.transpose(table), "%.6g", ",", header=header, comments="")
+    data = sk.FrequencyData.from_file(path, error=1e-3, unstable_poles=0)
+    assert data.name == "sweep"
+    assert sk.feedback_margin(data, PI)
