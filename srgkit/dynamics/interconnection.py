@@ -11,9 +11,11 @@ from .._common import EPS, Array
 from .base import Dynamics, band, frame_of_band, norms
 from .curves.curve import Curve
 from .curves.members import Coverage, cover
-from .elements import Ball, Element
+from .elements import Ball, Element, Taps
 from .grounds import Grounds
 from .statespace import IllPosedError, StateSpace, append
+
+_MAX_REALISED_STATES = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +99,13 @@ class Interconnection(Dynamics):
     @cached_property
     def curve(self) -> Curve:
         """The response from (u, w) to (y, z)."""
+        filters = [e for e in self.elements if isinstance(e, Taps)]
+        states = self.core.states + sum(each.states for each in filters)
+        # The two sides of a fitted difference equation cancel, which only its poles can show.
+        is_fitted = self.blocks and any(len(each.delays) > 1 for each in filters)
+        is_plain = self.shape == (1, 1) and not self.core.states
+        if is_fitted and not is_plain and filters == self.elements and states <= _MAX_REALISED_STATES:
+            return Curve(self.signal_maps, (), self.precision)
         return Curve(self.sorted_core, self.elements, self.precision)
 
     def responses(self, w: Array) -> Array:

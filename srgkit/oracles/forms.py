@@ -9,8 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import zpotrf
 
 from .._common import EPS, Array, adjoint, in_batches
+
+_LEAST_FACTORED = 4  # rows from which one Cholesky factor beats a batched eigenvalue
 
 
 class Forms:
@@ -48,6 +51,18 @@ class Forms:
             return values
         return _top_of_packed(sides * (self.square[:, index] - alphas * self.linear[:, index]))
 
+    def are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
+        """Say whether the values of `pairs` are below `levels`. For large forms that is cheaper."""
+        if self.size < _LEAST_FACTORED:
+            return self.pairs(index, alphas, sides) < levels
+        verdicts, diagonal = np.empty(len(index), bool), np.arange(self.size)
+        for at in in_batches(len(index), self.size**2, 2**14):
+            room = self.linear[index[at]] * alphas[at, None, None] - self.square[index[at]]
+            room *= sides[at, None, None]
+            room[:, diagonal, diagonal] += levels[at, None]
+            verdicts[at] = [not zpotrf(each.T, clean=0, overwrite_a=1)[1] for each in room]
+        return verdicts
+
 
 def _hermitian(matrices: Array) -> Array:
     return (matrices + adjoint(matrices)) / 2
@@ -77,6 +92,11 @@ def top_eigenvalue(matrices: Array) -> Array:
 def signed_gain(values: Array, alphas: Array, sides: Array) -> Array:
     """Turn top eigenvalues into signed gains."""
     return sides * np.sqrt(np.maximum(alphas**2 + sides * values, 0))
+
+
+def value_of(signed: Array, alphas: Array, sides: Array) -> Array:
+    """Turn signed gains into top eigenvalues."""
+    return sides * (signed - alphas) * (signed + alphas)
 
 
 def moved_by(values: Array, distance: Array, alphas: Array, sides: Array) -> Array:

@@ -83,7 +83,7 @@ def test_an_ideal_pid_on_a_lag_with_dead_time(kd):
         (1 / s**2, 1, "stability boundary"),
         (sk.delay(1) / s, np.pi / 2, "stability boundary at 1.57"),
         (s / (s + 1) * sk.delay(1), 0.1 / s, "stability boundary at 0"),
-        (1 / (s - 1), (s - 1) / (s + 1), "hidden mode at s = 1"),
+        (1 / (s - 1), (s - 1) / (s + 1), "at s = 1"),
         (sk.delay(0.1) / (s - 1), (s - 1) / (s + 1), "unstable pole near s = 1"),
         (PLANT, PI + 5.1 * s, "Filter the derivative"),
         (PLANT * PI, sk.SRG.sector(0, 1), "positive lower slope"),

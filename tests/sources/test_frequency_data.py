@@ -27,7 +27,7 @@ def test_margins_from_a_swept_sine_lie_just_within_the_true_ones():
     assert 0.92 * np.pi < margins.gain[1] < np.pi
     assert 58 < margins.phase < 61.35
     assert 1.5905 < margins.sensitivity < 1.66
-    assert "between two samples" in margins.summary()
+    assert "between two samples" in " ".join(margins.summary().split())
     assert "above the band" in " ".join(sk.feedback_margin(measured(), PI).summary().split())
     assert true_response(np.geomspace(1e-6, 1e4, 9999)) in sk.srg(measured(), "hard")
     assert "unstable poles" in sk.feedback_margin(measured(), 4 * PI).reason

@@ -12,14 +12,15 @@ import numpy as np
 from ..._common import Array, in_batches
 from ...dynamics.curves.enclosure import subdivided
 from ..base import MIN, Answer
-from ..forms import best_of_each, rounded_outward, signed_gain, touching_points
+from ..forms import best_of_each, rounded_outward, signed_gain, touching_points, value_of
 from .panels import Panels, Response, first_grid
 from .pruning import PrunedTables
 
-_FIRST_PANELS = 300  # about as many as it pays to test against every query
+_FIRST_PANELS = 250  # about as many as it pays to test against every query
 _LEAST_PARTS, _MOST_PARTS = 3, 24
 _SMALL_WORK = 60_000  # while a pass costs less than this, a finer split saves another
 _MAX_ENTRIES = 2**23  # beyond this, a bound is left looser than asked
+_MAX_OPEN_PANELS = 5000  # and so it is beyond this many for one query, as along a cusp
 _MAX_PASSES = 60
 _STALLED = 0.6  # a split that leaves this much of a bend has met round-off
 
@@ -87,17 +88,19 @@ class PanelGains:
         for _ in range(_MAX_PASSES):
             if not 0 < len(pairs.query) * entries <= _MAX_ENTRIES:
                 break
-            panels, pairs = self._split(panels, pairs, queries, progress)
+            crowded = np.bincount(pairs.query) > _MAX_OPEN_PANELS + 4 * self.first.bend.size
+            if len((pairs := progress.settle(pairs, crowded[pairs.query])).query):
+                panels, pairs = self._split(panels, pairs, queries, progress)
         progress.settle(pairs, np.ones(len(pairs.query), bool))
         return progress
 
     def _scan_first_panels(self, queries: _Queries) -> tuple[_Progress, _Open]:
         panels, (alphas, sides, _) = self.first, queries
         if self.pruned:
-            table, peaks, chords = self.pruned(*queries)
+            table, peaks = self.pruned(*queries)
         else:
             table = panels.samples.table(alphas, sides)
-            peaks, chords = table.argmax(axis=1), None
+            peaks = table.argmax(axis=1)
         attained = signed_gain(table[np.arange(len(peaks)), peaks], alphas, sides)
         progress = _Progress(attained, panels.samples.responses_at(peaks))
 
@@ -109,8 +112,7 @@ class PanelGains:
         )
         query, panel = np.nonzero(near[:, :-1] | near[:, 1:])
         ends = table[query[:, None], panel[:, None] + np.arange(2)]
-        along = None if chords is None else chords[query, panel]
-        return progress, _still_open(panels, query, panel, ends, queries, progress, along)
+        return progress, _still_open(panels, query, panel, ends, queries, progress)
 
     def _split(
         self, parents: Panels, pairs: _Open, queries: _Queries, progress: _Progress
@@ -151,27 +153,21 @@ def _still_open(
     ends: Array,
     queries: _Queries,
     progress: _Progress,
-    along: Array | None = None,
 ) -> _Open:
-    """Bound each pair from its `ends`, or `along` its chord, and settle those that will do."""
+    """Bound each pair from the values at its `ends`, and settle those that will do."""
     alphas, sides, accuracy = queries.at(query)
     bend, is_min = panels.bend.ravel()[panel], sides == MIN
-    goal = progress.attained[query] + accuracy
-
-    def bounds(values: Array, at: Array | slice) -> Array:
-        gains = signed_gain(values, alphas[at], sides[at]) + bend[at]
-        return np.where(is_min[at], np.minimum(gains, 0), gains)
-
-    larger = np.maximum(ends[:, 0], ends[:, 1])
+    goal, larger = progress.attained[query] + accuracy, np.maximum(ends[:, 0], ends[:, 1])
     dipped = larger + np.where(is_min, panels.step.ravel()[panel] ** 2 / 4, 0)
-    bound = bounds(dipped if along is None else np.minimum(along, dipped), slice(None))
-    if along is None and panels.samples.bounds_chords:
-        # The chord may be long in a direction that has nothing to do with the least gain.
-        retry = np.flatnonzero(is_min & (bound > goal) & (bounds(larger, slice(None)) <= goal))
-        if len(retry):
-            sample = panel[retry] + panel[retry] // panels.bend.shape[1]
-            middle = panels.samples.chord_values(sample, alphas[retry], sides[retry])
-            bound[retry] = np.minimum(
-                bound[retry], bounds(np.maximum(larger[retry], middle), retry)
-            )
+    bound = np.minimum(signed_gain(dipped, alphas, sides) + bend, np.where(is_min, 0, np.inf))
+
+    # The chord may be long in a direction that has nothing to do with the least gain.
+    at_ends = signed_gain(larger, alphas, sides)
+    retry = np.flatnonzero(is_min & (bound > goal) & (at_ends + bend < goal))
+    if len(retry):
+        hoped = np.maximum(at_ends[retry], goal[retry] - bend[retry] - accuracy[retry] / 4)
+        sample = panel[retry] + panel[retry] // panels.bend.shape[1]
+        asked = alphas[retry], sides[retry]
+        holds = panels.samples.chords_are_below(sample, *asked, value_of(hoped, *asked))
+        bound[retry[holds]] = (hoped + bend[retry])[holds]
     return progress.settle(_Open(query, panel, bound, ends), ~(bound > goal))

@@ -1,61 +1,52 @@
 """The values of many queries at many samples, of which few are worked out.
 
-A sample's value is convex in alpha. So two answered queries bound every query between them, sample
-by sample. A sample also bounds its neighbours, to within the step between them. Only the samples
-that could still be the worst then need an eigenvalue.
+A sample's value is convex in alpha, so two answered queries bound every query between them, sample
+by sample. That is weak for a small minimum gain, which has a quick bound of its own. Only the
+samples that could still be the worst need an eigenvalue.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import Array
 from ..base import MAX, MIN
-from ..forms import moved_by, signed_gain
+from ..forms import signed_gain, value_of
 from .panels import Panels
 
 _MAX_KEPT_VALUES = 2**22  # for each side
-_STRIDES = (4, 2, 1)  # samples are worked out from coarse to fine, and bound their neighbours
-
-
-class Table(NamedTuple):
-    """Upper bounds on the value of each query (rows) at the samples of one row of panels."""
-
-    values: Array
-    #: The sample at which each query attains its largest value.
-    peaks: Array
-    #: The same along the whole chord of each panel, if that has been worked out.
-    chords: Array | None = None
+_NEAR = 100  # from further out, a gain has lost the digits that a value needs
 
 
 class PrunedTables:
     """Makes tables that are exact wherever it matters, each with the help of those before."""
 
     def __init__(self, panels: Panels) -> None:
-        self.samples, self.step = panels.samples, panels.step[0]
-        # The columns are the samples, and then the chords between them.
-        self.bend = np.append(_beside_samples(panels.bend[0]), panels.bend[0])
-        # Without a bound of their own, chords are as good as their ends and a dip.
-        self.dip = 0.0 if self.samples.bounds_chords else _beside_samples(self.step) ** 2 / 4
+        self.samples, bend = panels.samples, panels.bend[0]
+        self.bend = np.maximum(np.append(bend, 0), np.append(0, bend))
         self.alphas = {side: np.empty(0) for side in (MAX, MIN)}
-        self.rows = {side: np.empty((0, len(self.bend))) for side in (MAX, MIN)}
+        self.rows = {side: np.empty((0, self.samples.count)) for side in (MAX, MIN)}
 
-    def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Table:
-        table, peaks = np.empty((len(alphas), len(self.bend))), np.empty(len(alphas), int)
+    def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> tuple[Array, Array]:
+        """Return bounds on each query's (rows) value at each sample, and where it is largest."""
+        table, peaks = np.full((len(alphas), self.samples.count), np.inf), np.empty(len(alphas), int)
+        if (quick := (sides == MIN) & (np.abs(alphas) < _NEAR)).any():
+            gains = self.samples.least_gains(alphas[quick])
+            table[quick] = value_of(-gains, alphas[quick, None], sides[quick, None])
+
         kept = dict(self.alphas), dict(self.rows)
         waiting = {side: np.flatnonzero(sides == side) for side in (MAX, MIN)}
         while any(map(len, waiting.values())):
             turns = {side: self._next_turn(side, alphas, waiting[side]) for side in waiting}
             now = np.concatenate(list(turns.values()))
             bounds = np.vstack([self._interpolated(side, alphas[turns[side]]) for side in turns])
-            table[now], peaks[now] = self._sharpened(bounds, alphas[now], sides[now], accuracy[now])
+            bounds = np.minimum(bounds, table[now])
+            peaks[now] = self._sharpen(bounds, alphas[now], sides[now], accuracy[now])
+            table[now] = bounds
             for side, done in turns.items():
                 self._remember(side, alphas[done], table[done])
                 waiting[side] = np.setdiff1d(waiting[side], done, assume_unique=True)
         if max(rows.size for rows in self.rows.values()) > _MAX_KEPT_VALUES:
             self.alphas, self.rows = kept
-        values, chords = np.hsplit(table, [self.samples.count])
-        return Table(values, peaks, chords)
+        return table, peaks
 
     def _next_turn(self, side: int, alphas: Array, waiting: Array) -> Array:
         """Return the middle one of the queries in each gap between those answered, or the ends."""
@@ -82,66 +73,31 @@ class PrunedTables:
             bounds[inside] = shares[0] * rows[above - 1] + shares[1] * rows[above]
         return bounds
 
-    def _sharpened(
-        self, bounds: Array, alphas: Array, sides: Array, accuracy: Array
-    ) -> tuple[Array, Array]:
+    def _sharpen(self, bounds: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
         """Work out the value at the likeliest sample, and then at all that could beat it."""
-        samples, column = self.samples, (alphas[:, None], sides[:, None])
-        values, chords = np.hsplit(bounds, [samples.count])
-        exact, seen = np.zeros((2, *values.shape), bool)
+        samples, queries, exact = self.samples, np.arange(len(alphas)), np.zeros(bounds.shape, bool)
 
         def work_out(query: Array, sample: Array) -> None:
             found = samples.values(sample, alphas[query], sides[query], accuracy[query])
-            values[query, sample] = np.minimum(found, values[query, sample])
-            exact[query, sample] = seen[query, sample] = True
+            bounds[query, sample] = np.minimum(found, bounds[query, sample])
+            exact[query, sample] = True
 
-        def matter(levels: Array, bend: Array) -> Array:
-            best = np.where(exact, values, -np.inf).max(axis=1)
+        def rivals() -> tuple[Array, ...]:
+            best = np.where(exact, bounds, -np.inf).max(axis=1)
             goal = (signed_gain(best, alphas, sides) + accuracy / 2)[:, None]
-            is_zero = (column[1] == MIN) & (goal >= 0)
-            return (signed_gain(levels, *column) + bend > goal) & ~is_zero | np.isinf(levels)
+            reach = signed_gain(bounds, alphas[:, None], sides[:, None]) + self.bend
+            is_zero = (sides == MIN)[:, None] & (goal >= 0)
+            return np.nonzero(((reach > goal) & ~is_zero | np.isinf(bounds)) & ~exact)
 
-        def open_samples() -> Array:
-            return matter(values + (column[1] == MIN) * self.dip, self.bend[: samples.count])
-
-        work_out(np.arange(len(alphas)), values.argmax(axis=1))
-        for stride in _STRIDES:
-            query, sample = np.nonzero((open_samples() & ~seen)[:, ::stride])
-            sample *= stride
-            found = samples.rough_values(sample, alphas[query], sides[query])
-            values[query, sample] = np.minimum(found, values[query, sample])
-            seen[query, sample], exact[query, sample] = True, samples.rough_is_exact
-            self._bound_neighbours(values, query, sample, stride // 2, alphas, sides)
+        work_out(queries, bounds.argmax(axis=1))
         if not samples.rough_is_exact:
-            work_out(np.arange(len(alphas)), values.argmax(axis=1))
-            work_out(*np.nonzero(open_samples() & ~exact))
-
-        # A maximum gain is convex along a chord, and a minimum one dips by a bounded amount.
-        ends = np.maximum(values[:, :-1], values[:, 1:])
-        np.minimum(chords, ends + (column[1] == MIN) * self.step**2 / 4, out=chords)
-        if samples.bounds_chords:
-            query, at = np.nonzero(matter(chords, self.bend[samples.count :]) & (chords > ends))
-            middles = np.maximum(
-                samples.chord_values(at, alphas[query], sides[query]), ends[query, at]
-            )
-            chords[query, at] = np.minimum(chords[query, at], middles)
-        return bounds, np.where(exact, values, -np.inf).argmax(axis=1)
-
-    def _bound_neighbours(
-        self, values: Array, query: Array, sample: Array, reach: int, alphas: Array, sides: Array
-    ) -> None:
-        travelled = np.append(0, np.cumsum(self.step))
-        for offset in (*range(-reach, 0), *range(1, reach + 1)):
-            other = np.clip(sample + offset, 0, len(travelled) - 1)
-            distance = np.abs(travelled[other] - travelled[sample]) + 1e-12 * travelled[-1]
-            bound = moved_by(values[query, sample], distance, alphas[query], sides[query])
-            values[query, other] = np.fmin(values[query, other], bound)
+            query, sample = rivals()
+            found = samples.rough_values(sample, alphas[query], sides[query])
+            bounds[query, sample] = np.minimum(found, bounds[query, sample])
+            work_out(queries, bounds.argmax(axis=1))
+        work_out(*rivals())
+        return np.where(exact, bounds, -np.inf).argmax(axis=1)
 
     def _remember(self, side: int, alphas: Array, rows: Array) -> None:
         self.alphas[side], first = np.unique(np.append(alphas, self.alphas[side]), True)
         self.rows[side] = np.vstack([rows, self.rows[side]])[first]
-
-
-def _beside_samples(per_panel: Array) -> Array:
-    """Return for each sample the larger value of the two panels that it ends."""
-    return np.maximum(np.append(per_panel, 0), np.append(0, per_panel))

@@ -12,6 +12,7 @@ import numpy as np
 from ..._common import Array
 from ...dynamics.curves.members import Blocks, disks, radii
 from ..forms import Forms, moved_by
+from .resolvents import Resolvents
 from .s_procedure import SProcedure
 
 
@@ -24,8 +25,6 @@ class Samples(ABC):
     size: float
     #: Whether every query can afford a value at every sample.
     is_cheap: bool
-    #: Whether `chord_values` says anything.
-    bounds_chords = False
     rough_is_exact = True
 
     @abstractmethod
@@ -40,9 +39,16 @@ class Samples(ABC):
         """Return the values of every query (rows) at every sample, if that `is_cheap`."""
         raise NotImplementedError
 
-    def chord_values(self, index: Array, alphas: Array, sides: Array) -> Array:
-        """Return what, with the values at its ends, bounds the chord from sample ``index[k]``."""
+    def least_gains(self, alphas: Array) -> Array:
+        """Return quick lower bounds on the minimum gain, for each alpha (rows) at every sample."""
         raise NotImplementedError
+
+    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
+        """Say if the value stays below the level from sample ``index[k]`` to the next.
+
+        That may be taken for granted at both ends. False means that it is not known.
+        """
+        return np.zeros(len(index), bool)
 
     def responses_at(self, index: Array) -> Array | None:
         """Return the responses, if they are those of one known model."""
@@ -50,8 +56,6 @@ class Samples(ABC):
 
 
 class KnownSamples(Samples):
-    bounds_chords = True
-
     def __init__(self, responses: Array) -> None:
         self.responses, self.forms = responses, Forms(responses, responses)
         self.count, self.channels = responses.shape[:2]
@@ -67,12 +71,19 @@ class KnownSamples(Samples):
     def table(self, alphas: Array, sides: Array) -> Array:
         return self.forms.table(alphas, sides)
 
-    def chord_values(self, index: Array, alphas: Array, sides: Array) -> Array:
+    def least_gains(self, alphas: Array) -> Array:
+        return self._resolvents.least_gains(alphas)
+
+    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
         # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
-        return self._chords.pairs(index, alphas, sides)
+        return self._chords.are_below(index, alphas, sides, levels)
 
     def responses_at(self, index: Array) -> Array:
         return self.responses[index]
+
+    @cached_property
+    def _resolvents(self) -> Resolvents:
+        return Resolvents(self.responses)
 
     @cached_property
     def _chords(self) -> Forms:
@@ -108,16 +119,20 @@ class SetSamples(Samples):
 
     def rough_values(self, index: Array, alphas: Array, sides: Array) -> Array:
         center, spread = self._band
-        return moved_by(center.pairs(index, alphas, sides), spread[index], alphas, sides)
+        return moved_by(center.forms.pairs(index, alphas, sides), spread[index], alphas, sides)
 
-    @cached_property
-    def _band(self) -> tuple[Forms, Array]:
-        m = self.channels
-        center = self.responses[:, :m, :m]
-        return Forms(center, center), np.minimum(radii(self.responses, (m, m), self.blocks), 1e100)
+    def least_gains(self, alphas: Array) -> Array:
+        center, spread = self._band
+        return np.maximum(center.least_gains(alphas) - spread, 0)
 
     def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
         return self.procedure.least_values(index, alphas, sides, accuracy)
+
+    @cached_property
+    def _band(self) -> tuple[KnownSamples, Array]:
+        m = self.channels
+        spread = np.minimum(radii(self.responses, (m, m), self.blocks), 1e100)
+        return KnownSamples(self.responses[:, :m, :m]), spread
 
 
 def samples_of_set(responses: Array, channels: int, blocks: Blocks) -> Samples:

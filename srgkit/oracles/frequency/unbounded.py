@@ -31,7 +31,8 @@ def find_pivot_of(whole: Interconnection) -> tuple[float, Interconnection] | Non
     responses = whole.responses(w[:: len(w) // _SCOUTING_FREQUENCIES + 1])
     pivots = center + scale * _PIVOTS
     room = 1 / (_inverse_gains(whole, responses, pivots).max(axis=1) * (1 + _PIVOTS**2) + 1e-300)
-    best = np.argsort(-room)[:_TRIED_PIVOTS]
+    # Samples show all that can go wrong with a set, but not a delay's poles far out.
+    best = np.argsort(-room)[: _TRIED_PIVOTS if whole.blocks else None]
     for pivot in pivots[best[room[best] > 0]]:
         if inverse := _bounded_inverse(whole, pivot):
             return float(pivot), inverse
