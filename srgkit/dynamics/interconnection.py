@@ -104,7 +104,12 @@ class Interconnection(Dynamics):
         # The two sides of a fitted difference equation cancel, which only its poles can show.
         is_fitted = self.blocks and any(len(each.delays) > 1 for each in filters)
         is_plain = self.shape == (1, 1) and not self.core.states
-        if is_fitted and not is_plain and filters == self.elements and states <= _MAX_REALISED_STATES:
+        if (
+            is_fitted
+            and not is_plain
+            and filters == self.elements
+            and states <= _MAX_REALISED_STATES
+        ):
             return Curve(self.signal_maps, (), self.precision)
         return Curve(self.sorted_core, self.elements, self.precision)
 

@@ -37,7 +37,9 @@ def test_wood_berry_column():
 def test_inverse_based_control_of_an_ill_conditioned_column():
     gains = np.array([[87.8, -86.4], [108.2, -109.6]])
     G = control.combine_tf([[gain / (75 * s + 1) for gain in row] for row in gains])
-    K = control.combine_tf([[0.7 * k * (75 * s + 1) / s for k in row] for row in np.linalg.inv(gains)])
+    K = control.combine_tf(
+        [[0.7 * k * (75 * s + 1) / s for k in row] for row in np.linalg.inv(gains)]
+    )
     jw = 1j * np.geomspace(1e-3, 10, 9999)
     true = np.linalg.norm(gains, 2) * abs(jw / (jw + 0.7) / (75 * jw + 1)).max()
     assert true <= sk.feedback_margin(G, K).gain_bound < 1.002 * true
@@ -50,7 +52,10 @@ def test_the_units_of_the_channels_do_not_matter(seed, delay):
     p, m = rng.integers(1, 4, 2)
     P = control.ss(random_system(rng, 3, False, damping=(-1, 0)))
     P = control.ss(P.A, P.B[:, :m], P.C[:p], 0)
-    gain, observer = (control.lqr(A, B, np.eye(len(A)), np.eye(B.shape[1]))[0] for A, B in ((P.A, P.B), (P.A.T, P.C.T)))
+    gain, observer = (
+        control.lqr(A, B, np.eye(len(A)), np.eye(B.shape[1]))[0]
+        for A, B in ((P.A, P.B), (P.A.T, P.C.T))
+    )
     C = control.ss(P.A - P.B @ gain - observer.T @ P.C, observer.T, gain, 0)
     outputs, inputs = (np.diag(10.0 ** rng.uniform(-6, 6, size)) for size in (p, m))
     pade = control.ss(control.tf(*control.pade(delay, 4))) if delay else 1
@@ -148,7 +153,9 @@ def test_no_plant_that_a_record_allows_breaks_its_certificate(seed):
         sensitivity = np.linalg.inv(np.eye(m) + loop)
         for factor in (1, min(margins.gain[1], 1e3), max(margins.gain[0], 1e-3)):
             assert is_stable(control.feedback(P, factor * C).A, True)
-        assert is_stable(control.feedback(P, C * control.ss(z ** -int(min(margins.delay, 60)))).A, True)
+        assert is_stable(
+            control.feedback(P, C * control.ss(z ** -int(min(margins.delay, 60)))).A, True
+        )
         assert np.linalg.norm(sensitivity, 2, axis=(1, 2)).max() <= margins.sensitivity
         assert np.linalg.norm(sensitivity @ responses(P, points), 2, axis=(1, 2)).max() <= bound
         assert np.linalg.eigvals(loop + 1).ravel() in region
@@ -169,7 +176,9 @@ def simulate_anti_windup(plant, drive, kp=1.25, ki=0.125, ka=0.1, dt=0.5):
 
 def test_back_calculation_with_a_saturation():
     saturation = sk.SRG.sector(0, 1)
-    margin = sk.feedback_margin((1.25 * s + 0.125) / (s + 0.1) * PLANT - 0.1 / (s + 0.1), saturation)
+    margin = sk.feedback_margin(
+        (1.25 * s + 0.125) / (s + 0.1) * PLANT - 0.1 / (s + 0.1), saturation
+    )
     assert margin.gain_bound == pytest.approx(1.5, rel=2e-3)
 
     q, rng = control.tf([1, 0], [1], 0.5), np.random.default_rng(0)

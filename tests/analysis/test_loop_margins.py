@@ -62,13 +62,15 @@ def classical(response, omega):
 
     def roots(function):
         signs = np.sign(function(omega))
-        return np.array([brentq(function, *omega[k : k + 2]) for k in np.flatnonzero(np.diff(signs))])
+        return np.array(
+            [brentq(function, *omega[k : k + 2]) for k in np.flatnonzero(np.diff(signs))]
+        )
 
     crossings = response(roots(lambda w: response(w).imag)).real
     crossovers = roots(lambda w: abs(response(w)) - 1)
     lags = np.angle(-response(crossovers)) % (2 * np.pi)
     return (
-        (-1 / crossings[(-1 < crossings) & (crossings < 0)]).min(initial=np.inf),
+        (-1 / crossings[(crossings > -1) & (crossings < 0)]).min(initial=np.inf),
         np.degrees(np.minimum(lags, 2 * np.pi - lags).min()),
         (lags / crossovers).min(),
     )
@@ -123,7 +125,10 @@ def test_a_loop_without_independent_eigenvectors_still_has_margins():
 
 
 def test_the_plot_shows_the_band_of_a_record():
-    for plant, bands in ((noisy_record(sk.examples.lowpass(), 0.01), 2), (sk.examples.lowpass(), 0)):
+    for plant, bands in (
+        (noisy_record(sk.examples.lowpass(), 0.01), 2),
+        (sk.examples.lowpass(), 0),
+    ):
         margins = sk.loop_margins(plant, 0.3 / (z - 1))
         top, bottom = margins.plot(title="$x_$ <b>").axes.ravel()
         top.figure.canvas.draw()

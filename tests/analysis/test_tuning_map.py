@@ -37,7 +37,10 @@ FAMILIES = {
     "ideal derivative": (PLANT, lambda kp, kd: pi(kp, 0.1) + kd * s),
     "moving pole": (sk.delay(0.1) / (s - 1), lambda k, a: 2 * k * (s + 1) / (s + a - 0.5)),
     "record": (noisy_record(sk.examples.lowpass(), 0.01), lambda kp, ki: kp + 0.2 * ki / (z - 1)),
-    "unstable record": (noisy_record(sk.examples.unstable_mimo(), 0.01), lambda a, b: -a / 4 - b / 50),
+    "unstable record": (
+        noisy_record(sk.examples.unstable_mimo(), 0.01),
+        lambda a, b: -a / 4 - b / 50,
+    ),
     "column": (WOOD_BERRY, two_loops),
     "delayed controller": (1 / (s + 1), lambda k, d: 2 * k * sk.delay(d)),
 }
@@ -47,7 +50,9 @@ FAMILIES = {
 def test_each_entry_is_that_of_its_own_loop(name):
     plant, family = FAMILIES[name]
     chart = sk.tuning_map(plant, family, GAINS[1:], GAINS[::2])
-    own = np.array([[sk.loop_margins(plant, family(a, b)).sensitivity for b in chart.y] for a in chart.x])
+    own = np.array(
+        [[sk.loop_margins(plant, family(a, b)).sensitivity for b in chart.y] for a in chart.x]
+    )
     assert 0 < chart.certified.sum() < chart.certified.size
     np.testing.assert_allclose(chart.sensitivity, own, rtol=6e-3)
 
@@ -56,7 +61,9 @@ def test_an_executor_and_a_progress_bar(capsys):
     with ThreadPoolExecutor(2) as pool:
         chart = sk.tuning_map(PLANT, pi, GAINS, GAINS[:2], executor=pool, progress=True)
     assert "10/10" in capsys.readouterr().err
-    np.testing.assert_array_equal(chart.sensitivity, sk.tuning_map(PLANT, pi, GAINS, GAINS[:2]).sensitivity)
+    np.testing.assert_array_equal(
+        chart.sensitivity, sk.tuning_map(PLANT, pi, GAINS, GAINS[:2]).sensitivity
+    )
 
 
 def test_a_plant_that_cannot_certify_says_so():
@@ -69,7 +76,9 @@ def test_the_plot_has_the_first_parameter_across():
     chart = sk.tuning_map(PLANT, pi, np.geomspace(0.1, 10, 5), [0.3, 0.1])
     ax = chart.plot().axes[0, 0]
     assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_xscale()) == ("kp", "ki", "log")
-    np.testing.assert_array_equal(ax.collections[0].get_array().filled(np.inf), chart.sensitivity.T[::-1])
+    np.testing.assert_array_equal(
+        ax.collections[0].get_array().filled(np.inf), chart.sensitivity.T[::-1]
+    )
     assert "controllers certified" in chart._repr_html_()
 
 

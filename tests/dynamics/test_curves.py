@@ -86,7 +86,10 @@ def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
     loop, response = random_loop(rng, discrete=bool(seed % 2), uncertain=True)
     grid, m = loop.grid[:-1], loop.channels
     maps = loop.curve.enclose(grid)
-    (bend, step), spread = travel(maps, (m, m), loop.blocks), radii(maps.values, (m, m), loop.blocks)
+    (bend, step), spread = (
+        travel(maps, (m, m), loop.blocks),
+        radii(maps.values, (m, m), loop.blocks),
+    )
     assert np.isfinite(bend).any()
     for k in some_panels(rng, grid):
         change = 0.04 * np.linalg.qr(rng.normal(size=(m, m)) + 1j * rng.normal(size=(m, m)))[0]
@@ -167,5 +170,7 @@ def test_chains_of_states_become_taps(top, bottom, states, dual):
 def test_a_weak_link_to_a_large_state_is_not_dropped_as_noise():
     A = scipy.linalg.block_diag(np.eye(40, k=-1), 0.5)
     A[20, 40] = 1e-15
-    system = StateSpace(A, np.eye(41, 1) + 1e15 * np.eye(41, 1, -40), np.eye(1, 41, 39), np.zeros((1, 1)), True)
+    system = StateSpace(
+        A, np.eye(41, 1) + 1e15 * np.eye(41, 1, -40), np.eye(1, 41, 39), np.zeros((1, 1)), True
+    )
     assert sk.ExtendedOperator(sk.DTSystem(*system[:4])).max_gain() == pytest.approx(3, rel=1e-3)

@@ -102,7 +102,9 @@ def test_delays_without_a_common_period_widen_and_warn():
 
 def test_each_entry_has_its_own_delay():
     gains, delays = np.array([[1, -0.5], [0.3, 2]]), np.array([[1, 3], [0, 0.25]])
-    plant = sk.block([[gains[i, j] * sk.delay(delays[i, j]) / (s + 1) for j in (0, 1)] for i in (0, 1)])
+    plant = sk.block(
+        [[gains[i, j] * sk.delay(delays[i, j]) / (s + 1) for j in (0, 1)] for i in (0, 1)]
+    )
     jw = 1j * np.geomspace(1e-3, 1e3, 3000)[:, None, None]
     true = gains * np.exp(-delays * jw) / (jw + 1)
     assert matrix_points(true, np.random.default_rng(0)) in sk.srg(plant)
@@ -182,7 +184,11 @@ def named(G, name):
         (lambda: named(MIMO, "rig") * np.ones((3, 3)), ValueError, r"rig \(2x2\) and matrix \(3x3"),
         (lambda: named(MIMO, "rig") + np.ones((3, 3)), ValueError, "equal sizes"),
         (lambda: named(MIMO, "rig").feedback(np.ones((2, 3))), ValueError, "do not fit"),
-        (lambda: named(LOWPASS, "rig") * sk.delay(1), ValueError, r"rig and delay\(1\).*continuous"),
+        (
+            lambda: named(LOWPASS, "rig") * sk.delay(1),
+            ValueError,
+            r"rig and delay\(1\).*continuous",
+        ),
         (lambda: named(LOWPASS, "a") - sk.delay(1, 0.5), ValueError, "dt=0.1 and dt=0.5"),
         (lambda: sk.block([[MIMO, sk.delay(1, True)]]), ValueError, "equally many outputs"),
         (lambda: sk.block([sk.delay(1), 1]), ValueError, "list of equally long rows"),

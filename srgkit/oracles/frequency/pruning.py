@@ -27,7 +27,10 @@ class PrunedTables:
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> tuple[Array, Array]:
         """Return bounds on each query's (rows) value at each sample, and where it is largest."""
-        table, peaks = np.full((len(alphas), self.samples.count), np.inf), np.empty(len(alphas), int)
+        table, peaks = (
+            np.full((len(alphas), self.samples.count), np.inf),
+            np.empty(len(alphas), int),
+        )
         if (quick := (sides == MIN) & (np.abs(alphas) < _NEAR)).any():
             gains = self.samples.least_gains(alphas[quick])
             table[quick] = value_of(-gains, alphas[quick, None], sides[quick, None])
