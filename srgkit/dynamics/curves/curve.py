@@ -74,8 +74,12 @@ class Curve:
     def is_fine(self, low: Array, high: Array) -> Array:
         """Say of which panels a bend that no longer falls will not fall later either."""
         changes = [element.phase_change(low, high) for element in self.elements]
-        fine = np.max([np.zeros(low.shape), *changes], axis=0) <= _FINE_PHASE
-        return fine | (np.isinf(high) & (low >= self._fold.start)) if self._fold else fine
+        return np.max([np.zeros(low.shape), *changes], axis=0) <= _FINE_PHASE
+
+    @property
+    def ends_open(self) -> bool:
+        """Whether the last panel lets the delays take any phases, so that no split can help it."""
+        return self._fold is not None and np.isinf(self._fold.stop)
 
     @cached_property
     def frequencies(self) -> Array:

@@ -84,12 +84,15 @@ class PanelGains:
     def _search(self, queries: _Queries) -> _Progress:
         panels = self.first
         progress, pairs = self._scan_first_panels(queries)
+        if self.response.ends_open:
+            pairs = progress.settle(pairs, pairs.panel == panels.bend.size - 1)
         entries = 2 * _LEAST_PARTS * panels.samples.channels**2
         for _ in range(_MAX_PASSES):
             if not 0 < len(pairs.query) * entries <= _MAX_ENTRIES:
                 break
-            crowded = np.bincount(pairs.query) > _MAX_OPEN_PANELS + 4 * self.first.bend.size
-            if len((pairs := progress.settle(pairs, crowded[pairs.query])).query):
+            crowded = np.bincount(pairs.query) > _MAX_OPEN_PANELS + 40 * self.first.bend.size
+            futile = crowded[pairs.query] | (pairs.bound <= progress.proved[pairs.query])
+            if len((pairs := progress.settle(pairs, futile)).query):
                 panels, pairs = self._split(panels, pairs, queries, progress)
         progress.settle(pairs, np.ones(len(pairs.query), bool))
         return progress

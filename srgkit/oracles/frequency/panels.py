@@ -35,6 +35,8 @@ class Response(Protocol):
     grid: Array
     #: The numbers that go into one sample.
     cost: int
+    #: Whether the last panel is to be left whole.
+    ends_open: bool
 
     def bend(self, w: Array) -> Array: ...
 
@@ -46,6 +48,8 @@ class Response(Protocol):
 
 class ModalResponse:
     """``(G - center I) / scale`` for a sum of first-order terms."""
+
+    ends_open = False
 
     def __init__(self, modes: Modes, grid: Array, center: float, scale: float) -> None:
         self.modes, self.grid, self.cost = modes, grid, modes.residues.size
@@ -71,6 +75,7 @@ class EnclosedResponse:
     def __init__(self, dynamics: Interconnection, center: float, scale: float) -> None:
         self.dynamics, self.center, self.scale = dynamics, center, scale
         self.grid, self.is_at_floor = dynamics.grid, dynamics.curve.is_fine
+        self.ends_open = dynamics.curve.ends_open
         self.cost = 16 * (dynamics.core.states + 1) * dynamics.core.D.size
 
     def bend(self, w: Array) -> Array:
@@ -93,6 +98,7 @@ def first_grid(response: Response, accuracy: float, affordable_panels: int) -> A
     w = response.grid
     for _ in range(_MAX_GRID_PASSES):
         bend = np.minimum(response.bend(w), 1e6)
+        bend[-1] *= not response.ends_open
         # A bend falls with the square of a panel's width.
         affordable = (np.sqrt(bend).sum() / affordable_panels) ** 2
         target = min(max(accuracy / 2, affordable), _COARSEST_BEND)
