@@ -145,6 +145,11 @@ def _doubt(whole: Interconnection) -> str:
             "a delay acts in a loop whose gain at infinite frequency is not below 1, which gives "
             "unstable poles at ever higher frequencies. Filter the derivative, or lower the gain"
         )
+    if whole.curve.ends_open and w >= whole.curve.folded_from:
+        return (
+            "its delays share no period and nothing rolls them off, which leaves the highest "
+            "frequencies open. Filter the derivative, or round the delays to three digits"
+        )
     if whole.curve.boundary_pole is not None:
         return (
             f"the closed loop has a pole on the stability boundary at {place}, as far as "

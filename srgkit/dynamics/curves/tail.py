@@ -15,7 +15,6 @@ from .triangular import TriangularModel
 
 _SETTLED = 1e-4  # the relative change that the core may have left where the axis is folded
 _MAX_TURNS = 1024  # of the longest delay, before the axis is folded however unsettled the core
-_MAX_DENOMINATOR = 100  # of the ratio of two delays that counts as rational
 
 
 class Fold(NamedTuple):
@@ -65,7 +64,7 @@ def far_phase(loop: Array, phasors: Array) -> float:
 
 def _common_period(durations: Sequence[float]) -> float | None:
     longest = max(durations)
-    ratios = [Fraction(each / longest).limit_denominator(_MAX_DENOMINATOR) for each in durations]
+    ratios = [Fraction(each / longest).limit_denominator(_MAX_TURNS) for each in durations]
     turns = lcm(*(ratio.denominator for ratio in ratios))
     exact = np.allclose(np.array(ratios, float) * longest, durations, rtol=1e-14, atol=0)
     return 2 * np.pi * turns / longest if exact and turns <= _MAX_TURNS else None
