@@ -21,6 +21,7 @@ _QUIETEST = 0.1  # of the loudest block: an idle stretch is not blown up into a 
 _WHITENING_ORDER = 20
 _WHITENING_FLOOR = 1e-4  # of the mean power: bands below it hold only rounding
 _PLAIN = 30  # a score that no delay of a record reaches by chance
+_SLOWEST = 2**14  # samples; slower modes are left to the tiles, which need less memory
 _DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
 
@@ -126,7 +127,7 @@ def ringing(
     """
     count = max(part.shape[1] for part in noise) - first
     decays = _TILE_GROWTH ** np.arange(
-        1, np.log(max(min(count, longest), 1)) / np.log(_TILE_GROWTH) + 0.5
+        1, np.log(max(min(count, longest, _SLOWEST), 1)) / np.log(_TILE_GROWTH) + 0.5
     )
     found = [Dependence()]
     for channel in range(len(signals[0]) if count > 0 else 0):
