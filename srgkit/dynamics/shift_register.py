@@ -24,6 +24,15 @@ def shift_register(theta: Array, inputs: int | None = None) -> StateSpace:
     )
 
 
+def observer_form(theta: Array, inputs: int) -> StateSpace:
+    """Realise ``y = theta z`` from u to y, with one state for each output and past sample."""
+    p, D = len(theta), theta[:, :inputs]
+    past = theta[:, inputs:].reshape(p, -1, inputs + p).swapaxes(0, 1).reshape(-1, inputs + p)
+    A, C = np.eye(len(past), k=p), np.eye(p, len(past))
+    A[:, :p] = past[:, inputs:]
+    return StateSpace(A, past[:, :inputs] + past[:, inputs:] @ D, C, D, True)
+
+
 def shift_register_response(theta: Array, z: Array, inputs: int | None = None) -> Array:
     """Return the response of `shift_register` at the points z, by its polynomials."""
     p, width = theta.shape

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 from scipy.special import chdtrc, fdtrc
 
 from .._common import EPS, Array
 from .correlation import SIGNIFICANCE, decorrelated, tamed
 from .regression import Regression, least_squares, on_columns, whitener
+
+_NEGLIGIBLE = 1e-6  # of the uncertainty in the coefficients of u[k-1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +56,7 @@ class Estimate:
     @cached_property
     def theta(self) -> Array:
         """The coefficients of the whole regressor."""
-        return self._padded(least_squares(self.factor, self.width))
+        return np.pad(least_squares(self.factor, self.width), [(0, 0), (self._fixed, 0)])
 
     @cached_property
     def residuals(self) -> Array:
@@ -99,7 +102,11 @@ class Estimate:
         right = whitener(self.factor, self.width)
         if right is None:
             return None
-        return self._padded(right if self.inflation is None else self.inflation @ right)
+        if self.inflation is not None:
+            right = self.inflation @ right
+        # A feedthrough that is fixed keeps a negligible freedom, so that L can be inverted.
+        freedom = _NEGLIGIBLE * np.abs(np.diag(right))[: self._fixed]
+        return scipy.linalg.block_diag(np.diag(freedom), right)
 
     @property
     def chance_of_no_effect(self) -> float:
@@ -127,6 +134,3 @@ class Estimate:
     def _full_factor(self) -> Array:
         factor = self.regression.full_factor
         return factor if self.feedthrough else on_columns(factor, self._columns)
-
-    def _padded(self, matrix: Array) -> Array:
-        return np.pad(matrix, [(0, 0), (self._fixed, 0)])

@@ -39,7 +39,7 @@ class Loop(NamedTuple):
 def examine_loop(regression: Regression) -> Loop:
     """Fit with feedthrough in open loop, and in closed loop only if the reference shows one."""
     direct, delayed = Estimate(regression), Estimate(regression, feedthrough=False)
-    if direct.is_exact:
+    if direct.is_exact or is_declared_open(regression):
         return Loop(direct)
     if has_varying_reference(regression):
         # The reference is independent of the noise, so the right residuals do not follow it.
@@ -71,6 +71,12 @@ def shows_feedback(regression: Regression) -> bool:
 def _outweighs_misfit(chance: float, estimate: Estimate) -> bool:
     """Residuals that hold old inputs also predict new ones, if faintly, without any feedback."""
     return chance < SIGNIFICANCE and chance <= independence(estimate).chance
+
+
+def is_declared_open(regression: Regression) -> bool:
+    """Say whether the input was passed as its own reference."""
+    pairs = zip(regression.references or (), regression.experiments, strict=False)
+    return bool(regression.references) and all(np.array_equal(r, u) for r, (u, _) in pairs)
 
 
 def has_varying_reference(regression: Regression) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._common import Array
-from .feedback import has_varying_reference, is_designed, shows_feedback
+from .feedback import has_varying_reference, is_declared_open, is_designed, shows_feedback
 from .fit import Fit
 from .lag import best_lag
 from .nonlinearity import distortion, saturations
@@ -80,7 +80,9 @@ def feedback_findings(fit: Fit, has_other_faults: bool) -> Iterator[str]:
 
 
 def was_in_closed_loop(record: Regression) -> bool:
-    """Say whether the record shows feedback, at the lag that predicts its output best."""
+    """Say whether the record has a reference of its own, or shows feedback."""
+    if record.references:
+        return not is_declared_open(record)
     shortest = record.at_lag(1)
     if shortest.samples < 2 * (shortest.width + shortest.trends):
         return False

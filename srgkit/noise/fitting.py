@@ -8,6 +8,8 @@ import numpy as np
 
 from .._common import Array, warn
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
+from ..dynamics.shift_register import observer_form
+from ..dynamics.statespace import StateSpace
 from ..identification import Fit, Objection, Regression
 from ..identification.feedback import looks_like_fixed_setpoint
 from ..identification.lag import best_lag, first_sound_fit, information_criteria
@@ -69,7 +71,9 @@ def stand_in(record: Regression, lag: int | None) -> Fit:
         )
     regression = record.at_lag(lag or best_lag(record))
     models = GaussianNoise().model_set(regression)
-    return Fit(regression, models, models.nominal, f"difference equation of lag {regression.lag}")
+    return Fit(
+        regression, models, _best_fit(models), f"difference equation of lag {regression.lag}"
+    )
 
 
 def _fit_by_default(record: Regression) -> tuple[NoiseModel, Fit]:
@@ -126,13 +130,19 @@ def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
     fit = Fit(
         regression,
         with_grounds(models, grounds),
-        models.nominal,
+        _best_fit(models),
         structure=f"difference equation of lag {lag}" if has_lag else f"as fitted by {noise!r}",
         own_lag=None if has_lag else max(models.nominal.states, 1),
         is_equation_error=all(each._is_equation_error for each in used),
         averages_out=any(each._averages_out for each in used),
     )
     return fit.objected(*(objection for finding in findings for objection in finding.objections))
+
+
+def _best_fit(models: Dynamics) -> StateSpace:
+    if isinstance(models, ModelSet):
+        return observer_form(models.center, models.shape[1])
+    return models.nominal
 
 
 def _checked(record: Regression, lag: int) -> Regression:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import chdtrc, chdtri, fdtri
 
 from .._common import real_number
@@ -28,7 +27,7 @@ from .objections import FIXED_SETPOINT
 _BAN = "which contradicts GaussianNoise: the region may be wrong, and certifies no loop."
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class GaussianNoise(NoiseModel):
     """White Gaussian equation error, giving the least-squares confidence ellipsoid.
 
@@ -53,18 +52,18 @@ class GaussianNoise(NoiseModel):
     GaussianNoise(sigma=None, confidence=0.99)
     """
 
-    sigma: Bound | None
-    confidence: float
+    sigma: Bound | None = None
+    confidence: float = 0.95
 
     _averages_out = True
 
-    def __init__(self, sigma: ArrayLike | None = None, confidence: float = 0.95) -> None:
-        if not 0 < real_number(confidence, "confidence") < 1:
+    def __post_init__(self) -> None:
+        if self.sigma is not None:
+            object.__setattr__(self, "sigma", as_bound(self.sigma, "sigma"))
+        if not 0 < real_number(self.confidence, "confidence") < 1:
             raise ValueError(
-                f"confidence must lie strictly between 0 and 1, as in 0.95, not {confidence}."
+                f"confidence must lie strictly between 0 and 1, as in 0.95, not {self.confidence}."
             )
-        object.__setattr__(self, "sigma", None if sigma is None else as_bound(sigma, "sigma"))
-        object.__setattr__(self, "confidence", float(confidence))
 
     def __repr__(self) -> str:
         sigma = list(self.sigma) if isinstance(self.sigma, tuple) else self.sigma

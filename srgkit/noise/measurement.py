@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._common import Array
 from ..dynamics import ModelSet
@@ -16,7 +15,7 @@ from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
 from .objections import common_objections, sample_objections
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class MeasurementNoise(NoiseModel):
     """Sensor noise: each recorded sample lies within a bound of the plant's true one.
 
@@ -38,13 +37,13 @@ class MeasurementNoise(NoiseModel):
     """
 
     output_bound: Bound
-    input_bound: Bound
+    input_bound: Bound = 0
 
     _is_equation_error = False
 
-    def __init__(self, output_bound: ArrayLike, input_bound: ArrayLike = 0) -> None:
-        object.__setattr__(self, "output_bound", as_bound(output_bound, "output_bound"))
-        object.__setattr__(self, "input_bound", as_bound(input_bound, "input_bound"))
+    def __post_init__(self) -> None:
+        for name in ("output_bound", "input_bound"):
+            object.__setattr__(self, name, as_bound(getattr(self, name), name))
 
     def __repr__(self) -> str:
         outputs, inputs = format_bound(self.output_bound), format_bound(self.input_bound)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._common import Array
 from ..dynamics import ModelSet
@@ -18,7 +17,7 @@ from .objections import common_objections
 from .weights import best_weights
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class PointwiseNoise(NoiseModel):
     """Equation error with ``|v[k]| <= bound`` at every sample.
 
@@ -44,8 +43,8 @@ class PointwiseNoise(NoiseModel):
 
     _averages_out = True
 
-    def __init__(self, bound: ArrayLike) -> None:
-        object.__setattr__(self, "bound", as_bound(bound, "bound"))
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bound", as_bound(self.bound, "bound"))
 
     def __repr__(self) -> str:
         return f"PointwiseNoise({format_bound(self.bound)})"

@@ -202,7 +202,7 @@ class NoisyTrajectoryData(Trajectories):
         check_downsampling(self._given_noise, is_held=not lost)
         averaging = None
         if lost:
-            averaging = Averaging(lost, bool(record.references) or was_in_closed_loop(self._record))
+            averaging = Averaging(lost, was_in_closed_loop(self._record))
         return self._with(_record=record, _averaging=Averaging.worst([self._averaging, averaging]))
 
     def _attempt(self, remedy: Remedy) -> Fit:

@@ -103,6 +103,8 @@ def test_an_open_loop_can_be_declared():
     data = sk.NoisyTrajectoryData(u, (-u / 2.3).round(2), 1, reference=u)
     assert data.best_fit().D.item() == pytest.approx(-1 / 2.3, abs=1e-3)
     assert traps.certifies(data, 1)
+    case = draw(traps.white)
+    assert "closed" not in case.data(lag=1, reference=case.u).detrend().guarantee
 
 
 @pytest.mark.parametrize(

@@ -263,7 +263,7 @@ def test_residuals_that_contradict_the_model_warn(make, message):
 def test_a_delay_beyond_the_lag_warns_though_the_residuals_are_white():
     u = np.random.default_rng(0).normal(size=1000)
     with pytest.warns(sk.SRGWarning, match="past inputs"):
-        sk.ExtendedOperator(sk.NoisyTrajectoryData(u[25:], u[:-25]))
+        sk.ExtendedOperator(sk.NoisyTrajectoryData(u[25:], u[:-25], noise=sk.GaussianNoise()))
 
 
 def test_a_whole_plane_names_its_likely_cause():

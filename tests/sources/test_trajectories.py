@@ -227,7 +227,7 @@ def test_records_need_not_be_square(outputs, inputs, noise):
     else:
         data = sk.NoisyTrajectoryData(u, y + error, 1, noise, dt=0.5)
     assert f"{outputs}x{inputs}" in repr(data)
-    assert data.best_fit().dt == 0.5
+    assert (data.best_fit().dt, data.best_fit().nstates) == (0.5, outputs)
     np.testing.assert_allclose(
         data.best_fit()(POINTS), G(POINTS), atol=1e-9 if noise == "exact" else 2e-3
     )
