@@ -15,7 +15,6 @@ from ..identification import Regression
 from ..identification.output_error import Identified, checks, nominal_plant, set_of_plants
 
 _MILD = 0.25  # the largest share of an output's variance that may be seen to be nonlinear
-_MATERIAL = 0.1  # a weaker correlation with an input is left to the robust covariance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +95,7 @@ def report(regression: Regression, found: Identified, confidence: float) -> Outp
     fits, loop = found.fits, found.loop
     residuals, outputs = found.residuals(), [y for _, y in regression.experiments]
     unexplained = float(np.max(_energy(residuals, found) / (_energy(outputs, found) + 1e-300)))
-    curved = max(map(checks.nonlinear_share, fits))
+    curved = max(checks.nonlinear_share(fit, loop.is_closed) for fit in fits)
     orders = tuple(fit.structure.order for fit in fits)
     delays = np.array(
         [
@@ -185,15 +184,13 @@ def _faults(found: Identified, curved: float) -> list[_Fault]:
             "input, about one operating point."
         )
         faults.append(_Fault("its record is far from linear", message))
-    for output, fit in enumerate(found.fits):
-        missed = checks.missed_response(fit, int(found.loop.is_closed))
-        if missed.chance < checks.SIGNIFICANCE and missed.correlation > _MATERIAL:
-            message = (
-                f"The residuals of output {output} follow input {missed.input} after "
-                f"{missed.delay} samples (correlation {missed.correlation:.2f}), so the fit has "
-                f"missed a part of the response: {no_loop}. See diagnose()."
-            )
-            faults.append(_Fault("its residuals follow its input. See diagnose()", message))
+    for output, missed in found.biases.items():
+        message = (
+            f"The residuals of output {output} follow input {missed.input} after {missed.delay} "
+            f"samples (correlation {missed.correlation:.2f}), so the fit has missed a part of the "
+            f"response: {no_loop}. See diagnose()."
+        )
+        faults.append(_Fault("its residuals follow its input. See diagnose()", message))
     return faults
 
 

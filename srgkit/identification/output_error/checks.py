@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.special import ndtr
 
 from ..._common import Array
-from .basis import filtered
+from .basis import filtered, free_responses
 from .covariance import dependence
 from .linear import orthonormal, without
 from .model import Fit, Run, regressors
@@ -19,6 +19,9 @@ from .whitening import Term, dictionary, fit_whitener
 
 #: The chance of a false alarm from each test.
 SIGNIFICANCE = 1e-4
+_MATERIAL = 0.1  # a weaker correlation with an input only widens the set
+_NEGLIGIBLE = 1e-4  # a share of the variance that no user would call nonlinearity
+_LONG_MEMORY = 256
 _CHECKED_SAMPLES = 40_000  # of each run, where a test needs many rows
 
 
@@ -54,9 +57,21 @@ def feedback_evidence(inputs: Sequence[Array], noises: Sequence[Array]) -> tuple
     given = np.hstack([_past(u - u[:, :1], own)[:, skip:] for u, _ in pairs])
     given = np.vstack([given, _offsets([len(v) - skip for _, v in pairs])])
     rows = np.hstack([_past(v, other)[:, skip:] for _, v in pairs])
-    signals = np.hstack([u[:, skip:] for u, _ in pairs])
+    signals = np.hstack([np.array(list(map(_news, u)))[:, skip:] for u, _ in pairs])
     luck, share = min(dependence(signal, rows, given) for signal in signals)
     return min(m * luck, 1.0), share
+
+
+def _news(signal: Array) -> Array:
+    """Return what a long autoregression leaves of a signal, and 0 until it can predict.
+
+    A fit's own error is a function of old inputs, and would otherwise help to predict new ones.
+    """
+    order, signal = min(_LONG_MEMORY, len(signal) // 40 + 1), signal - signal.mean()
+    moments = correlations(signal, signal, order)
+    moments[0] = moments[0] * (1 + 1e-9) + 1e-200
+    weights = scipy.linalg.solve_toeplitz(moments[:-1], moments[1:])
+    return np.r_[np.zeros(order), np.convolve(signal, np.r_[1, -weights], "valid")]
 
 
 def liveliest_window(u: Array, samples: int) -> slice:
@@ -74,8 +89,8 @@ def liveliest_window(u: Array, samples: int) -> slice:
     return slice(first, first + samples)
 
 
-def _liveliest(u: Array, noise: Array) -> tuple[Array, Array]:
-    window = liveliest_window(u, _CHECKED_SAMPLES)
+def _liveliest(u: Array, noise: Array, samples: int = _CHECKED_SAMPLES) -> tuple[Array, Array]:
+    window = liveliest_window(u, samples)
     return u[:, window], noise[window]
 
 
@@ -111,11 +126,18 @@ class Missed(NamedTuple):
     correlation: float
     input: int
     delay: int
+    #: The sum of the squared standard scores at all ages where they are significant.
+    energy: float = 0.0
+
+    @property
+    def is_plain(self) -> bool:
+        return self.chance < SIGNIFICANCE and self.correlation > _MATERIAL
 
 
 def missed_response(fit: Fit, least_delay: int) -> Missed:
     """Look at every age of every input, whitened, for one that the errors follow."""
     reach, worst = max(longest_delay(fit.problem), least_delay), Missed(1.0, 0.0, 0, 0)
+    total = 0.0
     errors = [np.pad(error, (fit.start, 0)) for error in fit.errors]
     for source in range(len(fit.problem.runs[0].u)):
         inputs = [part.run.u[source] - part.run.u[source].mean() for part in fit.equations]
@@ -129,18 +151,21 @@ def missed_response(fit: Fit, least_delay: int) -> Missed:
             energy += news @ news
         scores = (np.abs(sums) / np.sqrt(np.maximum(spreads, energy * fit.variance)))[least_delay:]
         delay = least_delay + int(scores.argmax())
-        luck = min(2 * len(scores) * len(fit.structure.paths) * float(ndtr(-scores.max())), 1.0)
+        chances = 2 * len(scores) * len(fit.structure.paths) * ndtr(-scores)
         size = abs(sums[delay]) / np.sqrt(energy * fit.variance * fit.samples)
-        worst = min(worst, Missed(luck, float(size), source, delay))
-    return worst
+        worst = min(worst, Missed(min(float(chances.min()), 1.0), float(size), source, delay))
+        total += float(np.sum(scores[chances < SIGNIFICANCE] ** 2))
+    return worst._replace(energy=total)
 
 
-def nonlinear_share(fit: Fit) -> float:
+def nonlinear_share(fit: Fit, closed: bool) -> float:
     """Return the share of the output's variance that squares and cubes explain, if significant."""
     index = int(np.argmax([len(run.y) for run in fit.problem.runs]))
     run, noise = fit.problem.runs[index], fit.noises()[index]
     known = np.vstack([run.u, run.y - np.pad(noise, (len(run.y) - len(noise), 0))])
-    known, noise = _liveliest(known[:, -len(noise) :], noise)
+    known, noise = _liveliest(
+        known[:, -len(noise) :], noise, _CHECKED_SAMPLES // (5 if fit.is_wide else 1)
+    )
     known = known - known.mean(axis=1, keepdims=True)
     poles, whitener, paths = fit.denominator.stand_ins, fit.problem.whitener, fit.structure.paths
     skip = whitener.reach + fit.structure.delay
@@ -152,9 +177,13 @@ def nonlinear_share(fit: Fit) -> float:
         rows = regressors(poles, paths, Run(signals[:-1], noise), 0)
         return np.vstack([rows, signals[-1], filtered(poles, signals[-1])])
 
-    linear = np.vstack([effects(known), np.ones(len(noise))])
-    curved = np.vstack([effects(known**2), effects(known**3)])
-    white = (whitener(signal)[..., skip:] for signal in (noise, curved, linear))
-    if dependence(*white)[0] >= SIGNIFICANCE:
+    # Under feedback the present signals hold the present noise, so only their past may be used.
+    past = Term(1).of(known) if closed else known
+    linear = np.vstack([effects(past), np.ones(len(noise))])
+    curved = np.vstack([effects(past**2), effects(past**3)])
+    given = np.vstack([whitener(linear), free_responses(whitener.poles, len(noise))])
+    luck, _ = dependence(whitener(noise)[skip:], whitener(curved)[:, skip:], given[:, skip:])
+    if luck >= SIGNIFICANCE:
         return 0.0
-    return float(dependence(noise, curved, linear)[1] * noise.var() / run.y.var())
+    share = dependence(noise, curved, linear)[1] * noise.var() / run.y.var()
+    return float(share) if share > _NEGLIGIBLE else 0.0

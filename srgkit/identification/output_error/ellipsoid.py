@@ -28,6 +28,7 @@ _ANCHOR = 0.9  # scales a doubtful pole's stand-in to one that no loop will mist
 _RESERVE_LEVEL = 1e-3  # the chance of drawing on the reserve when the basis had no need of it
 _RESERVE_TAPS = 4
 _SINGULAR = 1e-11
+_CREST = 3.0  # the peak of a missed response over frequency, relative to its root mean square
 _NOTABLE_SHRINKAGE = 0.9
 _DOUBTFUL_REACH = 0.8
 _DOUBTFUL_ERROR = 0.3
@@ -60,16 +61,18 @@ class _Layout(NamedTuple):
     settled: Array
     spares: Array
     paths: tuple[Path, ...]
-    #: For each path, whether it starts a sample before the fit's does.
+    #: For each path, whether it starts a sample before the fit's does, and the further taps that
+    #: make it take in echoes that follow closely.
     early: tuple[bool, ...]
+    taps: tuple[int, ...]
 
     @property
     def bases(self) -> tuple[Array, ...]:
         """The poles of each path. A spare pole at 0 makes a tap, before the delay if it can."""
         needed = np.r_[self.anchors, self.settled]
         return tuple(
-            np.r_[0j, needed, self.spares] if early else np.r_[needed, 0j, self.spares]
-            for early in self.early
+            np.r_[[0j] * (early + taps), needed, [0j] * (not early), self.spares]
+            for early, taps in zip(self.early, self.taps, strict=True)
         )
 
 
@@ -80,12 +83,22 @@ def confidence_set(
     problem = replace(fit.problem, runs=runs)
     layout = _layout(fit, doubtful_poles(fit, confidence), least_delay)
     reserve = _reserve(layout, problem)
-    if len(reserve):
+    if len(reserve) and not fit.is_wide:
         wider = layout._replace(spares=np.r_[layout.spares, reserve])
         regression = _Regression(fit, problem, wider, closed, order_of(reserve))
         if regression.reserve_chance() < _RESERVE_LEVEL:
             return regression.ellipsoid(confidence)
     return _Regression(fit, problem, layout, closed).ellipsoid(confidence)
+
+
+def widening(ellipsoid: Ellipsoid, missed_energy: float, confidence: float) -> float:
+    """Return the factor on the spread that takes in a response which the basis has missed.
+
+    Its energy is in squared standard scores. In those, the mean square of the ellipsoid's radius
+    over frequency is the number of unknowns times their quantile.
+    """
+    q = len(ellipsoid.center)
+    return float(np.sqrt(1 + _CREST**2 * missed_energy / (q * chdtri(q, 1 - confidence))))
 
 
 def doubtful_poles(fit: Fit, confidence: float) -> Array:
@@ -127,10 +140,25 @@ def _layout(fit: Fit, doubtful: Array, least_delay: int) -> _Layout:
     poles, longest = fit.denominator.stand_ins, fit.problem.longest
     settled = poles[~doubtful]
     spares = flanking_poles(settled, longest) if len(poles) else time_scales(longest, 6.0)[:3]
-    early = tuple(path.delay > least_delay for path in fit.structure.paths)
-    paths = tuple(Path(j, max(delay - 1, least_delay)) for j, delay in fit.structure.paths)
-    twice, spares = np.r_[settled, settled], np.r_[0j, spares]
-    return _Layout(poles[doubtful], _ANCHOR * poles[doubtful], twice, spares, paths, early)
+    # Taps, and poles that are held at the ceiling, have no error for a second copy to span.
+    is_free = (settled != 0) & (fit.problem.allowed(1.001 * settled) == 1.001 * settled)
+    twice, spares = np.r_[settled, settled[is_free]], np.r_[0j, spares]
+    # Paths that are closer than the basis is long would share functions.
+    spans: list[list[int]] = []
+    for source, delay in sorted(fit.structure.paths):
+        if spans and spans[-1][0] == source and delay - spans[-1][2] <= 2 * order_of(twice) + 16:
+            spans[-1][2] = delay
+        else:
+            spans.append([source, delay, delay])
+    return _Layout(
+        stand_ins=poles[doubtful],
+        anchors=_ANCHOR * poles[doubtful],
+        settled=twice,
+        spares=spares,
+        paths=tuple(Path(source, max(first - 1, least_delay)) for source, first, _ in spans),
+        early=tuple(first > least_delay for _, first, _ in spans),
+        taps=tuple(last - first for _, first, last in spans),
+    )
 
 
 def _reserve(layout: _Layout, problem: Problem) -> Array:
@@ -166,8 +194,9 @@ class _Regression:
         """Return 0 for each signal that the fit needs, 1 for a spare and 2 for the reserve."""
         layout, ranks = self.layout, []
         needed = 1 + order_of(layout.anchors) + order_of(layout.settled)
-        for early in layout.early:
-            ranks += [1] * early + [0] * needed + [1] * (len(layout.spares) + 1 - early - reserved)
+        for early, taps in zip(layout.early, layout.taps, strict=True):
+            ranks += [1] * early + [0] * (needed + taps)
+            ranks += [1] * (len(layout.spares) + 1 - early - reserved)
             ranks += [2] * reserved
         return np.array(ranks + [0] * order_of(layout.anchors))
 
@@ -277,5 +306,5 @@ class _Regression:
             center=inverse @ factor[-q - 1 : -1, -1],
             spread=radius * (inverse @ (vectors * np.sqrt(np.abs(values)))).T,
             is_bounded=self.is_regular and spare > 0,
-            is_capped=bool(shrinkage[-1] < _NOTABLE_SHRINKAGE),
+            is_capped=shrinkage[-1] < _NOTABLE_SHRINKAGE or self.problem.ceiling is not None,
         )

@@ -23,6 +23,7 @@ from .whitening import Whitener
 NOISE_FLOOR = 1e-17
 _SETTLED = 0.3  # a step that gains less than this in twice the log-likelihood ends a descent
 _LARGEST_POLE = 3.0
+_MANY_TERMS = 40
 
 
 class Run(NamedTuple):
@@ -76,6 +77,8 @@ class Problem:
     whitener: Whitener = Whitener()  # noqa: RUF009
     #: The number of first samples of each run that are left out in any case.
     skipped: int = 0
+    #: The largest modulus to which a pole may move, at angles spaced evenly from 0 to pi.
+    ceiling: Array | None = None
 
     @cached_property
     def samples(self) -> int:
@@ -112,6 +115,13 @@ class Problem:
         poles = self.whitener.poles
         trends = self.whitener(self._trends)[:, self.whitener.reach :]
         return np.vstack([trends, free_responses(poles[poles.imag > 0], trends.shape[1])])
+
+    def allowed(self, poles: Array) -> Array:
+        """Return the poles, drawn in to the ceiling."""
+        if self.ceiling is None:
+            return poles
+        at = np.rint(np.abs(np.angle(poles)) / np.pi * (len(self.ceiling) - 1)).astype(int)
+        return poles / np.maximum(np.abs(poles) / self.ceiling[at], 1)
 
     def start(self, structure: Structure) -> int:
         """Return the first sample of a run that does not depend on inputs before the run."""
@@ -211,6 +221,11 @@ class Fit:
         self.variance = energy / self.samples + NOISE_FLOOR if is_determined else np.inf
 
     @property
+    def is_wide(self) -> bool:
+        """Whether it has so many terms that each pass over a long record takes seconds."""
+        return len(self.gram) > _MANY_TERMS
+
+    @property
     def penalty(self) -> float:
         """What Schwarz's criterion (BIC) charges for the unknowns, corrected for short records."""
         k = self.unknowns + len(self.structure.paths)
@@ -254,7 +269,8 @@ class Fit:
         return gram - cross.T @ coupling, -moments, coupling
 
     def moved_by(self, step: Array) -> Fit:
-        return Fit(self.problem, self.structure.with_poles(self.denominator.shifted_poles(step)))
+        poles = self.problem.allowed(self.denominator.shifted_poles(step))
+        return Fit(self.problem, self.structure.with_poles(poles))
 
     def noises(self, runs: Sequence[Run] | None = None) -> list[Array]:
         """Return what the model leaves of each run, not whitened, from its first usable sample."""

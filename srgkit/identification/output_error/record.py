@@ -12,13 +12,16 @@ from tqdm import tqdm
 from ..._common import Array
 from ..regression import Regression
 from . import checks
-from .ellipsoid import Ellipsoid, confidence_set
+from .ellipsoid import Ellipsoid, confidence_set, widening
 from .model import Fit, Problem, Run
-from .search import Limits, is_step_test, resume, search
+from .search import Limits, follow, is_step_test, resume, search
+from .tuning import damped_in_gaps
 
 #: A longer experiment is cut into runs, and the structure is sought on about this many samples.
 RUN_SAMPLES = 2**17
 _GLIMPSE_SAMPLES = 8000
+_MANY_MODES = 16  # the order from which the next output starts with the poles of the last
+_MOST_WIDENING = 3.0
 _QUIET_SECONDS = 2.0
 _NO_EXCITATION = 0.01  # the share of an input's news below which the controller made all of it
 
@@ -71,6 +74,8 @@ class Identified(NamedTuple):
     fits: list[Fit]
     ellipsoids: list[Ellipsoid]
     loop: Loop
+    #: For each output whose errors follow an input by more than its ellipsoid can take in, how.
+    biases: dict[int, checks.Missed]
 
     def residuals(self) -> list[Array]:
         """Return what the fits leave of each experiment. It is zero until the input arrives."""
@@ -97,21 +102,30 @@ def identify(regression: Regression, confidence: float) -> Identified:
     chosen, count = _liveliest(stretches, RUN_SAMPLES), len(outputs)
     with _Progress(count) as progress:
 
-        def fitted(output: int, least_delay: int) -> Fit:
-            limits = Limits(least_delay, partial(progress.advance, output))
-            return _fitted(chosen, output, regression.trend_terms, limits)
+        def fitted(least_delay: int, known: Sequence[Fit | None]) -> list[Fit]:
+            fits: list[Fit] = []
+            for output, fit in enumerate(known):
+                limits = Limits(least_delay, partial(progress.advance, output))
+                fits.append(fit or _fitted(chosen, output, regression.trend_terms, limits, fits))
+            return fits
 
-        fits = [fitted(output, 0) for output in range(count)]
+        fits = fitted(0, [None] * count)
         loop = _loop(regression, chosen, fits)
         if loop.least_delay:
-            fits = [fit if _promptest(fit) else fitted(k, 1) for k, fit in enumerate(fits)]
+            fits = fitted(1, [fit if _promptest(fit) else None for fit in fits])
             loop = loop._replace(is_ambiguous=any(map(_is_ambiguous, fits)))
-        ellipsoids, each = [], 1 - (1 - confidence) / count
+        ellipsoids, biases, each = [], {}, 1 - (1 - confidence) / count
         for output, fit in enumerate(fits):
             runs = [stretch.run(output) for stretch in stretches]
-            ellipsoids.append(confidence_set(fit, runs, each, loop.least_delay, loop.is_closed))
+            ellipsoid = confidence_set(fit, runs, each, loop.least_delay, loop.is_closed)
+            missed = checks.missed_response(fit, int(loop.is_closed))
+            energy = missed.energy * sum(len(run.y) for run in runs) / fit.problem.samples
+            factor = widening(ellipsoid, energy, each)
+            ellipsoids.append(ellipsoid._replace(spread=factor * ellipsoid.spread))
+            if missed.is_plain and factor > _MOST_WIDENING:
+                biases[output] = missed
             progress.advance(count)
-    return Identified(stretches, chosen, inputs, outputs, fits, ellipsoids, loop)
+    return Identified(stretches, chosen, inputs, outputs, fits, ellipsoids, loop, biases)
 
 
 class _Progress(tqdm):
@@ -129,21 +143,24 @@ class _Progress(tqdm):
         self.update(start - self.n + max(min(stage + 1, self.total) - start, 0) / 8)
 
 
-def _fitted(stretches: list[Stretch], output: int, trend_terms: int, limits: Limits) -> Fit:
+def _fitted(
+    stretches: list[Stretch], output: int, trend_terms: int, limits: Limits, others: list[Fit]
+) -> Fit:
     """Search on a glimpse of a long record first, where a wrong turn is cheap."""
-    problem = Problem([stretch.run(output) for stretch in stretches], trend_terms)
-    if problem.samples > 1.5 * _GLIMPSE_SAMPLES:
+    problem = first = Problem([stretch.run(output) for stretch in stretches], trend_terms)
+    if problem.samples > 1.5 * _GLIMPSE_SAMPLES and not is_step_test(problem):
         glimpses = _liveliest(stretches, _GLIMPSE_SAMPLES)
-        runs = [stretch.glimpse(_GLIMPSE_SAMPLES).run(output) for stretch in glimpses]
-        fit = search(Problem(runs, trend_terms), limits) if not is_step_test(problem) else None
-        if fit is not None and fit.variance < np.inf:
-            return resume(fit, problem, limits)
-    if (fit := search(problem, limits)).variance == np.inf:
+        first = Problem([s.glimpse(_GLIMPSE_SAMPLES).run(output) for s in glimpses], trend_terms)
+    if others and others[-1].structure.order >= _MANY_MODES:
+        fit = follow(others[-1], first, limits)
+    else:
+        fit = search(first, limits)
+    if fit.variance == np.inf:
         raise ValueError(
             f"{problem.samples} samples are too few to tell the plant from its noise. Record for "
             "longer, or state the lag and a bound on the noise."
         )
-    return fit
+    return damped_in_gaps(fit if first is problem else resume(fit, problem, limits))
 
 
 def _units(signals: Sequence[Array]) -> Array:

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
+from scipy.signal import welch
 
 from ..._common import Array
 from .basis import filtered
 from .linear import orthonormal
-from .model import Fit, Problem, regressors
+from .model import Fit, Problem, Run, regressors
 from .whitening import time_scales
+
+_GAP_WINDOW = 512
+_DEAD = 1e-5  # of the median power
 
 
 def longest_delay(problem: Problem) -> int:
@@ -67,6 +71,19 @@ def best_delay(fit: Fit, source: int, least: int, replacing: int | None = None) 
     inputs = [part.run.u[source] for part in fit.equations]
     reach = max(longest_delay(fit.problem), least)
     return least + int(explained_by_delay(poles, inputs, targets, reach)[least:].argmax())
+
+
+def depth_in_gap(runs: Sequence[Run]) -> Array:
+    """Return how far each of some even angles is from the nearest that an input excites.
+
+    A gap is what an anti-aliasing filter or a multisine leaves: no power, where most angles have.
+    """
+    u = max((run.u for run in runs), key=lambda u: u.shape[1])
+    if u.shape[1] < 2 * _GAP_WINDOW:
+        return np.zeros(2)
+    angles, power = welch(u, 2 * np.pi, "blackmanharris", _GAP_WINDOW)
+    is_live = (power > _DEAD * np.median(power, axis=1, keepdims=True)).any(axis=0) | (angles < 0.1)
+    return np.abs(angles[:, None] - angles[is_live]).min(axis=1)
 
 
 def missed_resonance(fit: Fit) -> complex | None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array
+from .checks import missed_response
 from .comparison import best_of, better, is_earned, on_samples_of
 from .covariance import dependence
 from .model import Fit, Path, Problem, Run, Structure, descend, relocate
@@ -24,8 +25,9 @@ _ECHO_LEVEL = 1e-3  # the chance of finding one where there is none
 _REST_SAMPLES = 3  # an input that is constant for so long at first may have been so before
 _STILL = 0.02  # the share of its range by which a signal may vary and count as constant
 _FEW_MOVES = 8
+_TAP_ROUNDS = 4
+_MOST_TAPS = 64
 _OVERWHELMING = 0.1  # a fall in BIC for each sample that pruning alone need look at again
-_WIDE = 40  # numerator terms
 _LEAP = 0.85  # a resonance that leaves less than this of the variance is taken at once
 _SETTLINGS = 10  # the time constants that a stretch must span to show a plant
 
@@ -43,13 +45,19 @@ def search(problem: Problem, limits: Limits) -> Fit:
     return best_of(_improved(_first_fit(problem, limits, at_rest), limits) for at_rest in starts)
 
 
+def follow(model: Fit, problem: Problem, limits: Limits) -> Fit:
+    """Search from the fit of another output, since a structure's modes show in all of them."""
+    first = recoloured(Fit(problem, model.structure))
+    return _improved(tuned(first, limits.least_delay, rounds=2), limits, patience=2)
+
+
 def resume(fit: Fit, problem: Problem, limits: Limits) -> Fit:
     """Go on with a search on more samples, which may support more."""
     if np.abs(1 - fit.structure.poles).min(initial=1) < _SETTLINGS / fit.problem.longest:
         return search(problem, limits)  # the plant is too slow for what has been seen of it
     structure = replace(fit.structure, at_rest=False)
     first = Fit(replace(problem, whitener=fit.problem.whitener, skipped=0), structure)
-    if len(fit.gram) > _WIDE:  # the spare functions of so large a fit are many, and suffice
+    if fit.is_wide:  # the spare functions of so large a fit are many, and suffice
         return recoloured(descend(first, 2))
     return _improved(tuned(first, limits.least_delay, rounds=2), limits, patience=2)
 
@@ -62,7 +70,7 @@ def _improved(fit: Fit, limits: Limits, patience: int = _PATIENCE) -> Fit:
         if (echoed := _with_echo(best, limits.least_delay)) is best:
             break
         best = _grow(echoed, limits, patience)
-    return _prune(best, limits)
+    return _with_taps(_prune(best, limits), limits.least_delay)
 
 
 def is_step_test(problem: Problem) -> bool:
@@ -177,6 +185,31 @@ def _with_echo(fit: Fit, least: int) -> Fit:
     if luck * longest_delay(fit.problem) * len(fits) > _ECHO_LEVEL:
         return fit
     return tuned(echoed, least)
+
+
+def _with_taps(fit: Fit, least: int) -> Fit:
+    """Lengthen the numerators over ages near a delay at which the errors still follow an input.
+
+    A response that ends abruptly, as a filter's or a pipe's, is in no model of few poles.
+    """
+    for _ in range(_TAP_ROUNDS):
+        missed = missed_response(fit, max(least, int(fit.problem.runs[0].reaction is not None)))
+        if not missed.is_plain:
+            break
+        paths = list(fit.structure.paths)
+        own = [index for index, path in enumerate(paths) if path.input == missed.input]
+        index = min(own, key=lambda index: abs(paths[index].delay - missed.delay))
+        first, taps = paths[index].delay, int(np.sum(fit.structure.poles == 0))
+        start = max(min(first, missed.delay - 2), least)
+        more = max(first - start, missed.delay + 2 - start - taps, 2)
+        structure = fit.structure.with_delay(index, start)
+        if taps + more > _MOST_TAPS:
+            break
+        longer = Fit(fit.problem, structure.with_poles(np.r_[structure.poles, np.zeros(more)]))
+        if longer.variance >= fit.variance:
+            break
+        fit = recoloured(longer)
+    return fit
 
 
 def _prune(best: Fit, limits: Limits) -> Fit:

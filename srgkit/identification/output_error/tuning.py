@@ -9,7 +9,7 @@ import numpy as np
 from ..._common import Array
 from .comparison import better
 from .model import Fit, descend
-from .scans import best_delay, longest_delay
+from .scans import best_delay, depth_in_gap, longest_delay
 from .whitening import fit_whitener, line_powers, spectral_lines
 
 _LOW_ORDER = 4  # up to here, poles and zeros are scarce enough to be misused as dead time
@@ -47,6 +47,24 @@ def recoloured(fit: Fit) -> Fit:
     problem = replace(fit.problem, whitener=fit_whitener(noises, lines), skipped=0)
     other = Fit(problem, fit.structure)
     return other if other.variance < np.inf else fit
+
+
+def damped_in_gaps(fit: Fit) -> Fit:
+    """Return the fit without sharp poles where the inputs have no power, if it can do without.
+
+    Signals that were filtered before sampling obey no causal model up to the Nyquist frequency.
+    Poles in the gap mend that at the edge of the band, with a peak that nothing has measured.
+    """
+    depth = depth_in_gap(fit.problem.runs)
+    if not depth.any() or fit.variance == np.inf:
+        return fit
+    ceiling = np.where(depth > 0, 1 - np.minimum(depth + 0.05, 0.2), np.inf)
+    problem = replace(fit.problem, ceiling=ceiling)
+    poles = problem.allowed(fit.structure.poles)
+    if np.array_equal(poles, fit.structure.poles):
+        return fit
+    damped = recoloured(descend(Fit(problem, fit.structure.with_poles(poles)), 3))
+    return damped if damped.variance < 2 * fit.variance else fit
 
 
 def _hum(noise: Array, inputs: Array) -> list[float]:
