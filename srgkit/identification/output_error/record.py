@@ -22,6 +22,7 @@ RUN_SAMPLES = 2**17
 _GLIMPSE_SAMPLES = 8000
 _MANY_MODES = 16  # the order from which the next output starts with the poles of the last
 _MOST_WIDENING = 3.0
+_SLIGHT_FEEDBACK = 0.01  # of an input's news; only a long record can show so little
 _QUIET_SECONDS = 2.0
 _NO_EXCITATION = 0.01  # the share of an input's news below which the controller made all of it
 
@@ -53,6 +54,8 @@ class Loop(NamedTuple):
     is_unexcited: bool
     #: Whether an instant effect was found, which may be the plant's or the controller's.
     is_ambiguous: bool
+    #: The share of an input's news that follows the noise, if it is too slight to count as a loop.
+    leak: float = 0.0
 
     @property
     def is_closed(self) -> bool:
@@ -119,8 +122,8 @@ def identify(regression: Regression, confidence: float) -> Identified:
             runs = [stretch.run(output) for stretch in stretches]
             ellipsoid = confidence_set(fit, runs, each, loop.least_delay, loop.is_closed)
             missed = checks.missed_response(fit, int(loop.is_closed))
-            energy = missed.energy * sum(len(run.y) for run in runs) / fit.problem.samples
-            factor = widening(ellipsoid, energy, each)
+            share = missed.energy / fit.problem.samples + loop.leak
+            factor = widening(ellipsoid, share * sum(len(run.y) for run in runs), each)
             ellipsoids.append(ellipsoid._replace(spread=factor * ellipsoid.spread))
             if missed.is_plain and factor > _MOST_WIDENING:
                 biases[output] = missed
@@ -204,8 +207,18 @@ def _loop(regression: Regression, stretches: list[Stretch], fits: list[Fit]) -> 
         if not is_fixed:
             return Loop(True, False, False, False)
     inputs = [stretch.u for stretch in stretches]
-    luck = min(checks.feedback_evidence(inputs, fit.noises())[0] for fit in fits)
-    is_detected = len(fits) * luck < checks.SIGNIFICANCE or regression.references is not None
+    evidence = [checks.feedback_evidence(inputs, fit.noises()) for fit in fits]
+    share = max(
+        (share for luck, share in evidence if len(fits) * luck < checks.SIGNIFICANCE), default=0
+    )
+    if (
+        0 < share < _SLIGHT_FEEDBACK
+        and regression.references is None
+        and not all(map(_promptest, fits))
+    ):
+        # Crosstalk between channels looks like this too, and is no reason to deny a feedthrough.
+        return Loop(False, False, False, False, share)
+    is_detected = share > 0 or regression.references is not None
     longest = max(stretches, key=lambda stretch: stretch.u.shape[1])
     is_unexcited = is_detected and checks.own_excitation(longest.u, longest.y) < _NO_EXCITATION
     return Loop(False, is_detected, is_unexcited, False)
