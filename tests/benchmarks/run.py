@@ -9,69 +9,23 @@ machine's speed reaches both, and each ratio is the median over the turns.
 import os
 import platform
 import sys
-import time
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import baselines
 import control
+import files
 import numpy as np
 import scipy.linalg
 import scipy.signal
+import sweeps
+from timing import cost, missed, peak_megabytes, row, seconds, show, speedup
 
 import srgkit as sk
 
 MODELS = Path(__file__).parents[3] / "shared" / "data" / "models"
 SAMPLED_ALPHAS = baselines.PAPER_ALPHAS[50::100]
 G = sk.examples.unstable_mimo()
-missed = []
-
-
-def seconds(work, repeats=1):
-    start = time.perf_counter()
-    for _ in range(repeats):
-        work()
-    return (time.perf_counter() - start) / repeats
-
-
-def race(ours, theirs, turns=7, repeats=(5, 1), factor=1):
-    """Return our median time, theirs times `factor`, and the median ratio of theirs to ours."""
-    ours(), theirs()  # imports and just-in-time compilation are no part of either method
-    times = np.array(
-        [(seconds(ours, repeats[0]), factor * seconds(theirs, repeats[1])) for _ in range(turns)]
-    )
-    return *np.median(times, axis=0), np.median(times[:, 1] / times[:, 0])
-
-
-def peak_megabytes(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def show(time_):
-    return f"{1e3 * time_:.3g} ms" if time_ < 1 else f"{time_:.3g} s"
-
-
-def row(work, ours, against, result, target="", met=True):
-    print(f"| {work} | {ours} | {against} | {result} | {target}{'' if met else ' (missed)'} |")
-    missed.extend([work] * (not met))
-
-
-def speedup(work, ours, name, theirs, target=None, **options):
-    our_time, their_time, ratio = race(ours, theirs, **options)
-    goal = f"{target:,}" if target else ""
-    result = f"{ratio:,.{0 if ratio > 30 else 1}f} times faster"
-    row(work, show(our_time), f"{name}: {show(their_time)}", result, goal, ratio >= (target or 0))
-
-
-def cost(work, ours, name, theirs, target, **options):
-    our_time, their_time, ratio = race(ours, theirs, **options)
-    against, met = f"{name}: {show(their_time)}", 1 / ratio <= target
-    row(work, show(our_time), against, f"costs {1 / ratio:.2g}", f"at most {target:g}", met)
 
 
 def model_srg(kind="soft", **options):
@@ -209,7 +163,27 @@ def regions():
         cost(work, ours, "one SRG", model_srg, target, repeats=(3, 3))
 
 
-SECTIONS = {f.__name__: f for f in (example, grid, iss, large, records, tolerance, regions)}
+def csv_files():
+    for form in files.FORMS:
+        ratio = files.csv_cost(form)
+        work, target = f"A CSV file of {files.ROWS:,} rows, {form}", f"at most {files.TARGET}"
+        row(work, "", "`pandas.read_csv`", f"costs {ratio:.2g}", target, ratio <= files.TARGET)
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *sweeps.SECTIONS,
+        example,
+        grid,
+        iss,
+        large,
+        records,
+        tolerance,
+        regions,
+        csv_files,
+    )
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

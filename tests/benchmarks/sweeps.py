@@ -1,0 +1,139 @@
+"""Every shape of system against one sweep: python-control's singular values at 1,000 points."""
+
+from functools import partial
+
+import control
+import numpy as np
+import scipy.linalg
+import scipy.signal
+import shapes
+from timing import cost, peak_megabytes, row
+
+import srgkit as sk
+
+KINDS = ("soft", "hard")
+SHORT = {"turns": 5, "repeats": (1, 2)}
+MODEL_TARGETS = {"1x1": 2.4, "2x2": 2.4, "butterworth_8": 2.4, "double_integrators_3x3": 30}
+s, z = control.tf("s"), control.tf([1, 0], [1], 1)
+
+
+def sweep(system):
+    omega = np.linspace(1e-3, 3.14, 1000)
+    return partial(control.singular_values_response, control.ss(system), omega)
+
+
+def dead_time_plant():
+    return 2 / (10 * s + 1) * sk.delay(2)
+
+
+def pi(kp=1.25, ki=0.125):
+    return kp + ki / s
+
+
+def models():
+    for name, system in shapes.models().items():
+        for kind in KINDS:
+            ours, target = partial(sk.srg, system, kind), MODEL_TARGETS.get(name, 10)
+            cost(f"`{name}`, {kind}", ours, "a sweep", sweep(system), target, **SHORT)
+
+
+def lags():
+    for channels, lag in shapes.RECORD_SHAPES:
+        u, y = shapes.record(channels, lag)
+        theirs = sweep(shapes.random_model(2 * channels * lag, channels))
+        for kind in KINDS:
+            ours = partial(
+                lambda *given: sk.srg(sk.NoisyTrajectoryData(*given[:3]), given[3]), u, y, lag, kind
+            )
+            cost(
+                f"A record, {channels}x{channels}, lag {lag}, {kind}",
+                ours,
+                "a sweep",
+                theirs,
+                20,
+                **SHORT,
+            )
+
+
+def delays():
+    theirs = sweep(2 / (10 * s + 1) * control.tf(*control.pade(2, 5)))
+    for kind in KINDS:
+        ours = partial(lambda kind: sk.srg(dead_time_plant(), kind), kind)
+        cost(f"A lag with `sk.delay`, {kind}", ours, "a sweep", theirs, 10, **SHORT)
+    ours = lambda: sk.feedback_margin(dead_time_plant(), pi())  # noqa: E731
+    cost("Its PI loop by `feedback_margin`", ours, "a sweep", theirs, 20, **SHORT)
+
+    def delayed(samples):
+        return control.tf([0.05], [1, -0.95] + [0] * samples, True)
+
+    def filtered(samples):
+        return control.tf(scipy.signal.firwin(samples, 0.3), np.eye(samples)[0], True)
+
+    for name, build in (
+        ("A delay of 1,000 samples", delayed),
+        ("An FIR filter of 1,000", filtered),
+    ):
+        for kind in KINDS:
+            long, short = (partial(sk.srg, build(samples), kind) for samples in (1000, 100))
+            cost(f"{name}, {kind}", long, "one of 100", short, 12, turns=3, repeats=(1, 1))
+
+
+def horizon():
+    """The yardstick is one eigenvalue problem of the matrix's size, as each query once took."""
+    system, matrix = sk.examples.lowpass(), np.random.default_rng(0).normal(size=(1500, 1500))
+    queries = 2 * len(sk.TruncatedOperator(system, 1500).srg().annuli)
+    cost(
+        "A finite horizon of 1,500",
+        lambda: sk.TruncatedOperator(system, 1500).srg(),
+        "a top eigenvector for each gain",
+        partial(scipy.linalg.eigh, matrix + matrix.T, subset_by_index=[1499, 1499]),
+        0.1,
+        turns=1,
+        repeats=(1, 3),
+        factor=queries,
+    )
+
+
+def laboratory_record(samples):
+    rng = np.random.default_rng(0)
+    u = rng.choice([-1.0, 1.0], samples // 10).repeat(10)
+    y = scipy.signal.lfilter([0] * 8 + [0.005], np.poly([0.975, 0.8]), u)
+    return u + 5, y + 20 + 0.02 * rng.normal(size=samples)
+
+
+def verdicts():
+    def verdict(u, y):
+        data = sk.NoisyTrajectoryData(u, y, dt=1).detrend()
+        assert sk.feedback_margin(data, 1 + 0.025 / (z - 1))
+
+    short, medium, long = (partial(verdict, *laboratory_record(n)) for n in (5000, 10**5, 10**6))
+    theirs = sweep(shapes.random_model(4, 1))
+    cost(
+        "From 5,000 samples with sensor noise to a verdict", short, "a sweep", theirs, 200, **SHORT
+    )
+    work = "From 1,000,000 samples with sensor noise to a verdict"
+    cost(work, long, "100,000 samples", medium, 10, turns=1, repeats=(1, 1))
+    memory = peak_megabytes(long)
+    row(work, f"{memory:.0f} MB", "", "", "under 1 GB", memory < 1000)
+
+
+def tuning():
+    gains, data = np.linspace(0.05, 5, 40), sk.NoisyTrajectoryData(*laboratory_record(5000), dt=1)
+    for name, plant, family in (
+        ("a lag with `sk.delay`", dead_time_plant(), lambda kp, ki: pi(kp, ki / 5)),
+        ("a record", data.detrend(), lambda kp, ki: kp + ki / 40 / (z - 1)),
+    ):
+        ours = partial(sk.tuning_map, plant, family, gains, gains, progress=False)
+        theirs = partial(sk.loop_margins, plant, family(1, 1))
+        cost(
+            f"`tuning_map` of 1,600, {name}",
+            ours,
+            "`loop_margins`",
+            theirs,
+            200,
+            turns=3,
+            repeats=(1, 5),
+        )
+
+
+SECTIONS = (models, lags, delays, horizon, verdicts, tuning)
