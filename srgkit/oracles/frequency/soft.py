@@ -1,7 +1,6 @@
 """Soft gains: the choice of a method for each kind of dynamics, in units that suit it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,10 +8,10 @@ import numpy as np
 
 from ..._common import EPS, Array
 from ...dynamics import Dynamics, Interconnection, Matrices, ModelSet, Realization, band
-from ...dynamics.chains import with_chains_as_taps
 from ...dynamics.conversion import interconnected
 from ...dynamics.curves.enclosure import Enclosure, subdivided
 from ...dynamics.curves.winding import count_half_turns
+from ...dynamics.impulse import truncated_impulse_response
 from ...dynamics.modes import Modes
 from ..base import Answer, trivial_gains
 from .branch_and_bound import PanelGains
@@ -26,6 +25,8 @@ _MAX_LEVEL_SET_STATES = 12  # beyond this, panels are quicker than an eigenvalue
 _MAX_EIGENVALUE_STATES = 40  # beyond this, counting turns is quicker than finding poles
 _MAX_TRIANGULAR_STATES = 150  # beyond this, a usable modal form wins whatever its round-off
 _FINEST_ACCURACY = 1e-11
+_TAPS_PER_STATE = 4  # a memory as short as this is best taken as a filter
+_MAX_TAPS = 8192  # and up to this, a filter still beats level sets
 _MAX_TRIAL_PARTS = 200  # into which panels may have to be split before their bends mean anything
 
 
@@ -98,17 +99,29 @@ class SoftGains:
             return _Method(gains, modes.roundoff + model.entry_error, test)
         if model.roundoff >= 100 * self.scale:  # a response lost in its round-off is no finer
             return _Method(_zero_gains, 2 * model.roundoff)
-        if system.states > _MAX_LEVEL_SET_STATES:
-            whole = with_chains_as_taps(system) or Interconnection(system)
-            whole = replace(whole, precision=max(whole.precision, model.precision))
-            if whole.stays_finite and _bends_moderately(whole, self.scale):
-                return self._panels(whole, accuracy)
+        if system.states > _MAX_LEVEL_SET_STATES and (
+            method := self._for_defective(model, accuracy)
+        ):
+            return method
         maps = system.normalized(model.channels, self.center, self.scale)
         survey = (model.survey - self.center * np.eye(model.channels)) / self.scale
         gains_by_levels = LevelSetGains(
             maps, lambda w: maps.response(maps.points(w)), (model.frequencies, survey, np.zeros(1))
         )
         return _Method(gains_by_levels, model.roundoff)
+
+    def _for_defective(self, model: Realization, accuracy: float) -> _Method | None:
+        """Return panels on the form that suits the model, if one does."""
+        system = model.system
+        taps = truncated_impulse_response(system, _TAPS_PER_STATE * system.states)
+        if taps is None:
+            whole = Interconnection(system, precision=model.precision)
+            if whole.stays_finite and _bends_moderately(whole, self.scale):
+                return self._panels(whole, accuracy)
+            taps = truncated_impulse_response(system, _MAX_TAPS)
+        if taps is None:
+            return None
+        return self._panels(taps.filter, accuracy)._replace(roundoff=taps.error + model.roundoff)
 
     def _panels(self, whole: Interconnection, accuracy: float) -> _Method:
         gains = PanelGains(EnclosedResponse(whole, self.center, self.scale), accuracy)
