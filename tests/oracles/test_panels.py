@@ -42,10 +42,15 @@ def test_multipliers_give_the_worst_member(blocks, side):
     def negated_value(entries):
         entries, parts = entries.view(complex), []
         for rows, columns in blocks:
-            part, entries = entries[: rows * columns].reshape(rows, columns), entries[rows * columns :]
+            part, entries = (
+                entries[: rows * columns].reshape(rows, columns),
+                entries[rows * columns :],
+            )
             parts.append(part / np.linalg.norm(part, 2))
         change, N = scipy.linalg.block_diag(*parts), maps[0]
-        G = N[:2, :2] + N[:2, 2:] @ change @ np.linalg.solve(np.eye(3) - N[2:, 2:] @ change, N[2:, :2])
+        G = N[:2, :2] + N[:2, 2:] @ change @ np.linalg.solve(
+            np.eye(3) - N[2:, 2:] @ change, N[2:, :2]
+        )
         return -(side * (np.linalg.svd(G - 3 * np.eye(2))[1] ** 2 - 9)).max()
 
     starts = rng.normal(size=(3, 2 * sum(map(np.prod, blocks))))

@@ -12,16 +12,17 @@ import numpy as np
 from ..._common import Array, in_batches
 from ...dynamics.curves.enclosure import subdivided
 from ..base import MIN, Answer
-from ..forms import best_of_each, rounded_outward, signed_gain, touching_points, value_of
+from ..forms import best_of_each, rounded_outward, signed_gain, value_of
 from .panels import Panels, Response, first_grid
 from .pruning import PrunedTables
 
-_FIRST_PANELS = 250  # about as many as it pays to test against every query
+_FIRST_PANELS = 330  # about as many as it pays to test against every query
 _LEAST_PARTS, _MOST_PARTS = 3, 24
 _SMALL_WORK = 60_000  # while a pass costs less than this, a finer split saves another
 _MAX_ENTRIES = 2**23  # beyond this, a bound is left looser than asked
 _MAX_OPEN_PANELS = 5000  # and so it is beyond this many for one query, as along a cusp
 _MAX_PASSES = 60
+_UNBOUNDED = 1e50
 _STALLED = 0.6  # a split that leaves this much of a bend has met round-off
 
 
@@ -47,14 +48,13 @@ class _Open(NamedTuple):
 class _Progress:
     """For each query: the best signed gain at a sample, and a bound on the panels settled."""
 
-    def __init__(self, attained: Array, responses: Array | None) -> None:
+    def __init__(self, attained: Array, responses: Array) -> None:
         self.attained, self.proved, self.responses = attained, attained.copy(), responses
 
-    def raise_to(self, query: Array, gains: Array, responses: Array | None) -> None:
+    def raise_to(self, query: Array, gains: Array, responses: Array) -> None:
         better = gains > self.attained[query]
         self.attained[query[better]] = gains[better]
-        if self.responses is not None and responses is not None:
-            self.responses[query[better]] = responses[better]
+        self.responses[query[better]] = responses[better]
 
     def settle(self, pairs: _Open, done: Array) -> _Open:
         np.maximum.at(self.proved, pairs.query[done], pairs.bound[done])
@@ -76,10 +76,11 @@ class PanelGains:
         results = [self._search(queries.at(batch)) for batch in batches]
         signed = np.concatenate([result.proved for result in results])
         gains = np.abs(rounded_outward(signed, alphas, sides, self.size, samples.channels))
-        touching = [result.responses for result in results if result.responses is not None]
-        if not touching:
+        attained = np.abs(np.concatenate([result.attained for result in results]))
+        if not (attained < _UNBOUNDED).all():
             return Answer(gains)
-        return Answer(gains, touching_points(np.concatenate(touching), alphas, sides))
+        responses = np.concatenate([result.responses for result in results])
+        return Answer(gains, samples.touching_points(responses, alphas, sides, attained))
 
     def _search(self, queries: _Queries) -> _Progress:
         panels = self.first
@@ -105,7 +106,7 @@ class PanelGains:
             table = panels.samples.table(alphas, sides)
             peaks = table.argmax(axis=1)
         attained = signed_gain(table[np.arange(len(peaks)), peaks], alphas, sides)
-        progress = _Progress(attained, panels.samples.responses_at(peaks))
+        progress = _Progress(attained, panels.samples.responses[peaks])
 
         # Nearly all samples fall short of the best by more than any panel could make up.
         short = np.minimum(attained, 1e150) - min(panels.bend.max(), 1e150)
@@ -133,7 +134,7 @@ class PanelGains:
         leaders = best_of_each(pairs.query, values.max(axis=1))
         query, best = pairs.query[leaders], values[leaders].argmax(axis=1)
         gains = signed_gain(values[leaders, best], queries.alphas[query], queries.sides[query])
-        progress.raise_to(query, gains, panels.samples.responses_at(sample[leaders, best]))
+        progress.raise_to(query, gains, panels.samples.responses[sample[leaders, best]])
 
         panel = (row[:, None] * parts + np.arange(parts)).ravel()
         values = np.column_stack([pairs.ends[:, 0], values, pairs.ends[:, 1]])

@@ -20,6 +20,7 @@ from ...dynamics.curves.members import Blocks, block_gains
 _MAX_STEPS = 30
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
 _SEARCH_SHARE = 0.25  # of the accuracy, that the multipliers may leave unused
+_SIGNAL_ACCURACY = 1e-6
 _TINY = 1e-300
 
 
@@ -29,6 +30,8 @@ class _Trial(NamedTuple):
     step: Array
     #: By how much that should lower the value.
     promise: Array
+    #: The (u, w) that attains the value, with u of length 1.
+    worst: Array
 
 
 class SProcedure:
@@ -51,14 +54,24 @@ class SProcedure:
     def least_values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
         values = np.empty(len(index))
         for at in in_batches(len(index), self.square[..., 0].size, 2**15):
-            values[at] = self._minimize(index[at], alphas[at], sides[at], accuracy[at])
+            values[at] = self._minimize(index[at], alphas[at], sides[at], accuracy[at])[0]
         return np.where(sides > 0, values, np.minimum(values, alphas**2))
 
-    def _minimize(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
+    def worst_signals(self, index: Array, alphas: Array, sides: Array) -> Array:
+        """Return, as rows, the (u, w) that come nearest to each value."""
+        return self._minimize(index, alphas, sides, np.full(len(index), _SIGNAL_ACCURACY))[1].T
+
+    def _minimize(
+        self, index: Array, alphas: Array, sides: Array, accuracy: Array
+    ) -> tuple[Array, Array]:
         supply = sides * (self.square[..., index] - alphas * self.linear[..., index])
         constraints = self.constraints[..., index]
-        multipliers = self._feasible_start(index, alphas)
-        value, step, promise = self._try(supply, constraints, multipliers)
+        multipliers = self._likely_start(supply, constraints)
+        value, step, promise, worst = self._try(supply, constraints, multipliers)
+        if len(failed := np.flatnonzero(np.isinf(value))):
+            multipliers[:, failed] = self._feasible_start(index[failed], alphas[failed])
+            again = self._try(supply[..., failed], constraints[..., failed], multipliers[:, failed])
+            value[failed], step[:, failed], promise[failed], worst[:, failed] = again
         damping, live = np.ones(len(index)), np.flatnonzero(np.isfinite(value))
         for _ in range(_MAX_STEPS):
             gain = np.sqrt(np.maximum(alphas[live] ** 2 + sides[live] * value[live], 0))
@@ -75,7 +88,19 @@ class SProcedure:
             damping[live] = np.minimum(damping[live] * np.where(better & ~turns_back, 1.5, 0.5), 1)
             multipliers[:, moved], step[:, moved] = tried[:, better], trial.step[:, better]
             value[moved], promise[moved] = trial.value[better], trial.promise[better]
-        return np.where(self.bounded[index], value, np.inf)
+            worst[:, moved] = trial.worst[:, better]
+        return np.where(self.bounded[index], value, np.inf), worst
+
+    def _likely_start(self, supply: Array, constraints: Array) -> Array:
+        """Return the multipliers that would balance the centre's worst input, if w fed nothing."""
+        m, owns = self.channels, self.owns[:, self.channels :]
+        u = _top_eigenpair(supply[:m, :m])[1]
+        pull = np.sum(supply[m:, :m] * u, axis=1)
+        drive = np.sum(u.conj() * np.sum(constraints[:, :m, :m] * u, axis=2), axis=1).real
+        strength = owns @ _squares(pull) + 1e-200
+        shift = owns @ (pull.conj() * np.sum(supply[m:, m:] * pull, axis=1)).real / strength
+        balanced = np.sqrt(strength / (np.abs(drive) + 1e-60))
+        return np.maximum(balanced + shift, balanced / _MAX_FACTOR)
 
     def _feasible_start(self, index: Array, alphas: Array) -> Array:
         gains, weights = self.gains[index], self.weights[index]
@@ -112,6 +137,7 @@ class SProcedure:
             np.where(feasible, value + 4 * len(form) * EPS * roundoff, np.inf),
             np.log(np.minimum(factor, _MAX_FACTOR)),
             np.sum(np.abs((factor - 1) * multipliers * slope), axis=0),
+            worst,
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._common import Array
 from ...dynamics.curves.members import Blocks, disks, radii
-from ..forms import Forms, moved_by
+from ..forms import Forms, moved_by, srg_points, touching_points
 from .resolvents import Resolvents
 from .s_procedure import SProcedure
 
@@ -19,6 +19,7 @@ from .s_procedure import SProcedure
 class Samples(ABC):
     """A list of responses, or of sets of them."""
 
+    responses: Array
     channels: int
     count: int
     #: The largest norm, which sets the round-off.
@@ -50,9 +51,9 @@ class Samples(ABC):
         """
         return np.zeros(len(index), bool)
 
-    def responses_at(self, index: Array) -> Array | None:
-        """Return the responses, if they are those of one known model."""
-        return None
+    @abstractmethod
+    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
+        """Return the SRG point at which each response, of this kind, has its query's gain."""
 
 
 class KnownSamples(Samples):
@@ -78,8 +79,8 @@ class KnownSamples(Samples):
         # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
         return self._chords.are_below(index, alphas, sides, levels)
 
-    def responses_at(self, index: Array) -> Array:
-        return self.responses[index]
+    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
+        return touching_points(responses, alphas, sides)
 
     @cached_property
     def _resolvents(self) -> Resolvents:
@@ -97,7 +98,7 @@ class DiskSamples(Samples):
 
     def __init__(self, responses: Array) -> None:
         self.centers, radius = disks(responses)
-        self.radii = np.minimum(radius, 1e100)
+        self.responses, self.radii = responses, np.minimum(radius, 1e100)
         self.count, self.size = len(responses), float((np.abs(self.centers) + self.radii).max())
 
     def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
@@ -105,6 +106,9 @@ class DiskSamples(Samples):
 
     def table(self, alphas: Array, sides: Array) -> Array:
         return _disk_values(self.centers, self.radii, alphas[:, None], sides[:, None])
+
+    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
+        return _at_gain(disks(responses)[0], alphas, gains)
 
 
 class SetSamples(Samples):
@@ -128,6 +132,13 @@ class SetSamples(Samples):
     def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
         return self.procedure.least_values(index, alphas, sides, accuracy)
 
+    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
+        """The worst signals give the direction, and the gain makes up for their imbalance."""
+        m, index = self.channels, np.arange(len(responses))
+        worst = SProcedure(responses, m, self.blocks).worst_signals(index, alphas, sides)
+        outputs = np.einsum("kij,kj->ki", responses[:, :m], worst)
+        return _at_gain(srg_points(worst[:, :m], outputs), alphas, gains)
+
     @cached_property
     def _band(self) -> tuple[KnownSamples, Array]:
         m = self.channels
@@ -140,6 +151,13 @@ def samples_of_set(responses: Array, channels: int, blocks: Blocks) -> Samples:
     if responses.shape[-1] == 2 and channels == 1:
         return DiskSamples(responses)
     return SetSamples(responses, channels, blocks)
+
+
+def _at_gain(points: Array, alphas: Array, gains: Array) -> Array:
+    """Move each point along its ray from alpha, to the distance `gains`."""
+    rays = points.real - alphas + 1j * np.abs(points.imag)
+    distances = np.abs(rays)
+    return points.real + 1j * rays.imag + (gains - distances) * rays / (distances + 1e-300)
 
 
 def _disk_values(centers: Array, radii: Array, alphas: Array, sides: Array) -> Array:
