@@ -22,6 +22,7 @@ SIGNIFICANCE = 1e-4
 _MATERIAL = 0.1  # a weaker correlation with an input only widens the set
 _NEGLIGIBLE = 1e-4  # a share of the variance that no user would call nonlinearity
 _LONG_MEMORY = 256
+_MASK = 0.2  # of an input's median amplitude over frequency
 _CHECKED_SAMPLES = 40_000  # of each run, where a test needs many rows
 
 
@@ -50,7 +51,7 @@ def feedback_evidence(inputs: Sequence[Array], noises: Sequence[Array]) -> tuple
     pairs = [(u[:, -len(v) :], v) for u, v in zip(inputs, noises, strict=True) if len(v) > 30]
     if not pairs:
         return 1.0, 0.0
-    pairs = [_liveliest(u, v) for u, v in pairs]
+    pairs = [(_masked(u), v) for u, v in (_liveliest(*pair) for pair in pairs)]
     longest, m = max(len(v) for _, v in pairs), len(inputs[0])
     own, other = dictionary(longest // m, taps=12, ratio=3.0), dictionary(longest, 3, 4.0)[:-2]
     skip = max(term.lag for term in own)
@@ -60,6 +61,13 @@ def feedback_evidence(inputs: Sequence[Array], noises: Sequence[Array]) -> tuple
     signals = np.hstack([np.array(list(map(_news, u)))[:, skip:] for u, _ in pairs])
     luck, share = min(dependence(signal, rows, given) for signal in signals)
     return min(m * luck, 1.0), share
+
+
+def _masked(u: Array) -> Array:
+    """Return the inputs under faint white noise, which hides crosstalk in bands that they lack."""
+    tapered = (u - u.mean(axis=1, keepdims=True)) * np.hanning(u.shape[1])
+    level = np.median(np.abs(np.fft.rfft(tapered, norm="ortho")), axis=1, keepdims=True)
+    return u + _MASK * level * np.random.default_rng(0).standard_normal(u.shape)
 
 
 def _news(signal: Array) -> Array:

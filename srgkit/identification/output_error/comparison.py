@@ -12,6 +12,7 @@ from .covariance import robust_covariance
 from .model import NOISE_FLOOR, Fit, Structure, descend
 
 _SLIGHT_SHIFT = 8  # leaving out so few samples hardly changes the best parameters
+_LASTING = 10  # a transient with fewer time constants in the record never quite ends
 _PLAINLY_WORSE = 2.0  # a ratio of variances that needs no test
 
 
@@ -29,15 +30,22 @@ def better(first: Fit, second: Fit) -> Fit:
     ratio = (np.mean(shared**2) + NOISE_FLOOR) / loser.variance
     lead = loser.criterion + loser.problem.samples * np.log(ratio) - winner.criterion
     if 0 < lead < loser.problem.samples and winner.start > loser.start + _SLIGHT_SHIFT:
-        lead = (
-            descend(on_samples_of(winner, loser.structure, loser), 2).criterion - winner.criterion
-        )
+        refit = Fit(replace(loser.problem, skipped=winner.start), loser.structure)
+        lead = descend(refit, 2).criterion - winner.criterion
     return winner if lead > 0 else loser
 
 
-def on_samples_of(fit: Fit, structure: Structure, whitened_as: Fit | None = None) -> Fit:
-    """Return the fit of a structure that leaves out at least the samples that `fit` does."""
-    return Fit(replace((whitened_as or fit).problem, skipped=fit.start), structure)
+def on_samples_of(fit: Fit, structure: Structure) -> Fit:
+    """Return the fit of a simpler structure, which keeps the samples and the ringing of `fit`.
+
+    A pole that hardly decays can then earn its place by the response to the input alone, and not
+    by passing hum or drift off as its transient.
+    """
+    poles = fit.structure.poles
+    is_lasting = np.abs(np.abs(poles) - 1) < _LASTING / fit.problem.longest
+    is_lasting &= np.abs(poles[:, None] - np.r_[structure.poles, 9]).min(axis=1) > 1e-3
+    idle = poles[is_lasting & (not fit.structure.at_rest)]
+    return Fit(replace(fit.problem, skipped=fit.start, idle=idle), structure)
 
 
 def is_earned(fit: Fit, simpler: Fit) -> bool:
@@ -55,6 +63,6 @@ def is_earned(fit: Fit, simpler: Fit) -> bool:
     size = np.linalg.norm(change) + 1e-300
     variance = robust_covariance([(change[None] / size, errors)], fit.unknowns).item()
     gain = min(size**2, fit.samples * (simpler.variance - fit.variance))
-    transients = len(fit.equations[0].nuisance) - len(simpler.equations[0].nuisance)
-    price = fit.penalty - simpler.penalty - transients * np.log(fit.problem.samples)
+    extra = (fit.local_unknowns - simpler.local_unknowns) / len(fit.equations)
+    price = fit.penalty - simpler.penalty - extra * np.log(fit.problem.samples)
     return bool(gain / variance > price)

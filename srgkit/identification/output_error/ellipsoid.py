@@ -30,8 +30,10 @@ _RESERVE_TAPS = 4
 _SINGULAR = 1e-11
 _CREST = 3.0  # the peak of a missed response over frequency, relative to its root mean square
 _NOTABLE_SHRINKAGE = 0.9
-_DOUBTFUL_REACH = 0.8
-_DOUBTFUL_ERROR = 0.3
+# A pole is doubtful if the denominator and the response are this uncertain at its frequency, as
+# shares of their size, and the record spans fewer than so many of its time constants.
+_DOUBTFUL_REACH, _DOUBTFUL_ERROR, _SETTLINGS = 0.8, 0.3, 30
+_TWIN = 3.0
 
 
 class Ellipsoid(NamedTuple):
@@ -123,17 +125,24 @@ def doubtful_poles(fit: Fit, confidence: float) -> Array:
         return np.sqrt(level * np.abs(squares).reshape(2, -1).sum(axis=0))
 
     errors, sizes = np.zeros(len(poles)), np.zeros(len(poles))
-    for index, numerator in enumerate(fit.numerators.reshape(paths, n + 1)):
-        own = np.kron(np.eye(paths)[index], np.c_[np.ones(len(poles)), basis])
-        value = (numerator[0] + basis @ numerator[1:]) / (1 + basis[:, : len(weights)] @ weights)
+    signals = np.c_[np.ones(len(poles)), basis]
+    for source in range(len(fit.problem.runs[0].u)):
+        own = np.hstack(
+            [
+                (j == source) * points[:, None] ** -delay * signals
+                for j, delay in fit.structure.paths
+            ]
+        )
+        value = own @ fit.numerators / (1 + basis[:, : len(weights)] @ weights)
         through_poles = own @ coupling - value[:, None] * basis
         errors += reach(fit.gram, own) ** 2 + reach(gram, through_poles) ** 2
         sizes += np.abs(value * denominators) ** 2
     is_vague = reach(gram, basis) > _DOUBTFUL_REACH * denominators
-    # Each point of the circle is in reach of the pole that is nearest to it, before any other.
-    is_nearest = np.abs(points[:, None] - poles).argmin(axis=1) == np.arange(len(poles))
-    is_slow = (1 - np.abs(poles)) * fit.problem.longest < 30
-    return doubtful | (is_vague & is_nearest & is_slow & (errors > _DOUBTFUL_ERROR**2 * sizes))
+    is_slow = (1 - np.abs(poles)) * fit.problem.longest < _SETTLINGS
+    doubtful |= is_vague & is_slow & (errors > _DOUBTFUL_ERROR**2 * sizes)
+    # Noise splits a double pole on the circle into two, about equally far from it.
+    gaps = np.abs(poles[:, None] - points[doubtful])
+    return doubtful | (gaps < _TWIN * (1 - np.abs(poles[doubtful]))).any(axis=1)
 
 
 def _layout(fit: Fit, doubtful: Array, least_delay: int) -> _Layout:

@@ -8,7 +8,7 @@ output is filtered by the ratio of the two.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -79,6 +79,8 @@ class Problem:
     skipped: int = 0
     #: The largest modulus to which a pole may move, at angles spaced evenly from 0 to pi.
     ceiling: Array | None = None
+    #: Poles that may ring in the output, though no input drives them.
+    idle: Array = field(default_factory=lambda: np.zeros(0, complex))
 
     @cached_property
     def samples(self) -> int:
@@ -91,11 +93,12 @@ class Problem:
     @cached_property
     def white(self) -> list[Run]:
         """The whitened runs. With an unknown offset, an input is measured from its first sample."""
-        moved = [u - u[:, :1] if self.trend_terms else u for u, _, _ in self.runs]
-        return [
-            Run(self.whitener(u), self.whitener(run.y), run.reaction)
-            for u, run in zip(moved, self.runs, strict=True)
-        ]
+        white = []
+        for u, y, reaction in self.runs:
+            if self.trend_terms:
+                u, y = u - u[:, :1], y - y.mean()
+            white.append(Run(self.whitener(u), self.whitener(y), reaction))
+        return white
 
     def background(self, at_rest: bool) -> Array:
         """Return rows that span the trends and the whitener's start, for the longest run."""
@@ -190,6 +193,11 @@ class Fit:
         unknown = poles[: self.denominator.moved] if structure.at_rest else poles
         free = free_responses(unknown, max(problem.longest - self.start, 1))
         nuisance = np.vstack([problem.background(structure.at_rest)[:, : free.shape[1]], free])
+        if len(problem.idle):
+            time = np.arange(free.shape[1])
+            ringing = problem.idle[:, None] ** time
+            ringing = np.vstack([ringing, ringing * time / len(time)])
+            nuisance = np.vstack([nuisance, ringing.real, ringing.imag[ringing.imag.any(axis=1)]])
         self.equations: list[_Equations] = []
         bases: dict[int, Array] = {}
         for run in problem.white:

@@ -18,6 +18,7 @@ from .whitening import fit_whitener
 
 _SCREENED_SAMPLES = 20_000
 _CLEAR_OF_NOISE = 3.0
+_PLAIN_COLOUR = 20.0  # in twice the log-likelihood; less could not pay for a noise model and win
 
 
 def advantage(regression: Regression, found: Identified) -> float:
@@ -68,9 +69,15 @@ def _has_structure(part: Regression) -> bool:
     reach = part.samples // 3
     limit = -ndtri(SIGNIFICANCE / (reach + 1) / len(inputs) / len(errors))
     return any(
-        np.abs(correlations(inputs, error, reach)).max() > limit or fit_whitener([error]).terms
+        np.abs(correlations(inputs, error, reach)).max() > limit or _is_coloured(error)
         for error in errors
     )
+
+
+def _is_coloured(errors: Array) -> bool:
+    whiten = fit_whitener([errors])
+    before, after = (signal[whiten.reach :].var() + 1e-300 for signal in (errors, whiten(errors)))
+    return bool(len(errors) * np.log(before / after) > _PLAIN_COLOUR)
 
 
 def _is_reducible(regression: Regression) -> bool:

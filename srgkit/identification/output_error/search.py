@@ -20,6 +20,7 @@ from .whitening import Whitener, fit_whitener
 MAX_ORDER = 30
 _PATIENCE = 3  # how far the order may rise past the best one
 _HIGH_ORDER = 6  # from here on, a fit is near enough to its data for short searches
+_ECHO_ORDER = 3
 _MOST_ECHOES = 3  # paths beyond one for each input
 _ECHO_LEVEL = 1e-3  # the chance of finding one where there is none
 _REST_SAMPLES = 3  # an input that is constant for so long at first may have been so before
@@ -102,7 +103,7 @@ def _first_fit(problem: Problem, limits: Limits, at_rest: bool) -> Fit:
     return tuned(best_of(fits), least)
 
 
-def _grow(best: Fit, limits: Limits, patience: int) -> Fit:
+def _grow(best: Fit, limits: Limits, patience: int, seek_echo: bool = True) -> Fit:
     """Raise the order for as long as that pays, by a real pole or by a pair."""
     order = best.structure.order
     fits = {order: best}
@@ -123,6 +124,11 @@ def _grow(best: Fit, limits: Limits, patience: int) -> Fit:
                 best = fit
         fits[order] = fit
         limits.tick()
+        if best is fit and seek_echo and _ECHO_ORDER <= order < _HIGH_ORDER:
+            # Poles would go on to mimic a late echo, badly and at great length.
+            echoed = _with_echo(best, limits.least_delay)
+            if echoed.variance < best.variance / 2:
+                return _grow(_prune(echoed, limits), limits, patience, seek_echo=False)
         if best is fit and order >= _HIGH_ORDER and (best := _leap(fit, limits)) is not fit:
             order = best.structure.order
             fits = {order: best}
