@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "plotting": {"regions"},
     "identification": {"dynamics", "plotting"},
     "noise": {"identification", "dynamics"},
-    "sources": {"files", "noise", "identification", "dynamics", "plotting"},
+    "sources": {"files", "noise", "identification", "dynamics"},
     "oracles": {"dynamics"},
     "tracing": {"oracles", "regions"},
     "sketch": CORE,
@@ -25,7 +25,7 @@ MAY_IMPORT = {
     "examples": CORE | {"operators", "compute", "analysis", "plotting"},
 }
 HOME = {
-    "matplotlib": {"plotting", "analysis", "identification", "sources", "examples"},
+    "matplotlib": {"plotting", "analysis", "identification", "examples"},
     "picos": {"oracles"},
     "shapely": {"regions", "plotting"},
     "pandas": {"files"},
@@ -57,3 +57,15 @@ def test_every_layer_is_listed():
     assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == set(
         MAY_IMPORT
     )
+
+
+def test_packages_talk_through_public_names():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level > 1:
+                assert not [alias.name for alias in node.names if alias.name.startswith("_")], path
+
+
+def test_each_package_has_its_folder_of_tests():
+    packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert packages <= {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}

@@ -89,6 +89,8 @@ def public_objects():
         sk.TrajectoryData(*sk.examples.simulate(LOWPASS)).detrend(),
         noisy,
         sk.FrequencyData([1, 1j], [1, 2]),
+        sk.FrequencyData([1, 1j], [1, 2], error=0.1, unstable_poles=0),
+        sk.delay(1) / (s + 1),
     ]
     operators = [sk.ExtendedOperator(source) for source in sources]
     operators += [sk.TruncatedOperator(LOWPASS, 3, sk.LMIOracle("cvxopt")), sk.TruncatedOperator(2)]
@@ -97,12 +99,15 @@ def public_objects():
         sk.PointwiseNoise(1),
         sk.MeasurementNoise(1),
         sk.GaussianNoise(),
+        sk.OutputNoise(),
     ]
     results = [
         sk.srg(noisy),
         noisy.diagnose(),
         sk.feedback_margin(noisy, 1),
         sk.frequency_srg(LOWPASS, [1, 2]),
+        sk.loop_margins(noisy, 0.2 / (z - 1)),
+        sk.tuning_map(noisy, lambda kp, ki: kp + ki / (z - 1), [0, 1], [0.1, 0.2]),
     ]
     return [
         *sources,
@@ -181,7 +186,7 @@ def test_an_interrupted_sweep_leaves_its_objects_usable(oracle, monkeypatch):
     T = sk.TruncatedOperator(noisy_record(LOWPASS, 0.01), oracle=oracle)
     with monkeypatch.context() as patch:
         patch.setattr(picos.Problem, "solve", interrupt)
-        patch.setattr(np.linalg, "eigvalsh", interrupt)
+        patch.setattr(np, "nonzero", interrupt)
         with pytest.raises(KeyboardInterrupt):
             T.srg()
     assert T.srg(tol=1e-2).isclose(sk.srg(noisy_record(LOWPASS, 0.01), "hard"))
