@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import EPS, Array
 from .base import Dynamics, frame_of
-from .features import scale_of_features
+from .features import corner_gains, scale_of_features
 from .grounds import Grounds
 from .modes import Modes
 from .reduction import connected_states, without_hidden_modes
@@ -156,12 +156,17 @@ class Realization(Dynamics):
     def frame(self) -> tuple[float, float]:
         if not self.is_marginal:
             return frame_of(self.survey)
-        integrators = self.rounding.integrators
-        return 0.0, scale_of_features(self.system, self.spectrum, self.precision, integrators)
+        return 0.0, scale_of_features(self.system, self.corner_gains)
+
+    @cached_property
+    def corner_gains(self) -> Array:
+        """The singular values of the response at some corner frequencies, bounded or not."""
+        return corner_gains(self.system, self.spectrum, self.precision, self.rounding.integrators)
 
 
 def _spectrum(system: StateSpace, precision: float, rounding: Rounding) -> Spectrum:
     spectrum = Spectrum.of(system.A, system.discrete, precision)
     if not len(rounding.marginal):
         return spectrum
-    return spectrum._replace(marginal=spectrum.marginal | spectrum.among(rounding.marginal))
+    doubted = spectrum.among(rounding.marginal, system.discrete)
+    return spectrum._replace(marginal=spectrum.marginal | doubted)

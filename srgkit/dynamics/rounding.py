@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
-from .spectrum import boundary_beside, corner_points, margins
+from .._common import EPS, Array
+from .spectrum import boundary_beside, corner_points, gaps_between, margins
 
 #: A relative change of the response that a user would want to hear of.
 NOTICEABLE = 1e-2
@@ -21,6 +21,8 @@ _LOST = 0.25  # a pole this uncertain is within a few roundings of the boundary
 _TINY_MARGIN = 1e-11  # beside the fastest pole: what a few thousand roundings can leave of 0
 _LEAK = 1e-5  # per sample: an integrator that forgets faster than this is one no more
 _ALONE = 0.05  # a pole is alone if the boundary is this much nearer than any other pole
+_STRAY = 100 * EPS  # what an orthogonal transformation leaves of a zero, beside the largest entry
+_LARGEST_LINK = 1e3  # between integrators; a larger entry is the square of a frequency
 _CENTERED = 0.1  # the offset from the boundary, in radii, of a ring that was one repeated pole
 
 
@@ -72,11 +74,21 @@ def judge_rounding(
     return Rounding(poles[marginal], poles[integrators], has_changed)
 
 
-def gaps_between(poles: Array) -> Array:
-    """Return the distance from each pole to the nearest other."""
-    distances = np.abs(poles[:, None] - poles)
-    np.fill_diagonal(distances, np.inf)
-    return distances.min(axis=1, initial=np.inf)
+def judge_stray_entries(A: Array, poles: Array) -> Rounding:
+    """Find repeated integrators, in continuous time, that round-off in zero entries has scattered.
+
+    `control.ss` leaves such entries. The slowest poles are then centred on 0, and each coefficient
+    of their polynomial is no more than round-off.
+    """
+    poles = poles[np.argsort(np.abs(poles))]
+    link = min(np.abs(A).max(), _LARGEST_LINK)
+    for count in range(len(poles), 1, -1):
+        size = max(np.abs(poles[count:]).max(initial=0.0), link)
+        ring, radius = poles[:count], np.abs(poles[count - 1])
+        is_centered = abs(ring.mean()) <= _FAINT * radius < _FAINT * _ALONE * size
+        if is_centered and np.abs(np.poly(ring / size)[1:]).max() <= count * _STRAY:
+            return Rounding(ring, ring)
+    return Rounding()
 
 
 def telling_points(poles: Array, discrete: bool) -> Array:

@@ -11,13 +11,15 @@ from .._common import EPS, Array, in_batches
 
 #: Entries that come out of a computation, such as sampling, are off by more than one rounding.
 _ENTRY_ERROR = 1e3 * EPS
+_SAFETY = 10.0  # on first-order estimates of how far a pole can move
+_POWER_STEPS = 8
 #: A pole this much slower than the matrix is large has lost half its digits to the fast ones.
 _DROWNED = 1e-7
 #: What a change of coordinates leaves of a zero entry, beside the size of the matrix.
 _TRACE = 16 * EPS
 #: A margin that small is real nonetheless if another pole is within this factor of it.
 _COMPANY = 1e6
-_SAME_POLE = 1e-12  # the relative difference between two computations of one pole
+_SAME_POLE = 1e-6  # how far two computations of one pole may differ, beside its speed
 #: A pole on the wrong side of the boundary turns the determinant beside it by a right angle.
 _DETERMINANT_MISMATCH = 0.3
 
@@ -43,8 +45,19 @@ class Spectrum(NamedTuple):
         margin = margins(poles, discrete)
         size = _size(A)
         marginal = np.abs(margin) <= _trace_of_zero(poles, size, precision) + discrete * _TRACE
-        reach = 10 * max(precision, _ENTRY_ERROR) * size * condition
-        if (suspects := ~marginal & (np.abs(margin) <= reach)).any():
+        entry_error = max(precision, _ENTRY_ERROR)
+        suspects = ~marginal & (np.abs(margin) <= _SAFETY * entry_error * size * condition)
+        if suspects.any() and left is not None:
+            # A slow pole beside a fast one can still be well determined entry by entry.
+            x, y = right[:, suspects], np.abs(left[suspects]).T
+            errors = np.abs(A @ x - x * poles[suspects]) + entry_error * np.abs(A) @ np.abs(x)
+            reach = _SAFETY * (y * errors).sum(axis=0)
+            near = np.abs(margin[suspects]) <= reach
+            # The estimate has the last word on a pole that cannot get near another.
+            simple = _SAFETY * reach <= gaps_between(poles)[suspects]
+            marginal[suspects] = simple & (np.abs(margin[suspects]) <= 2 * reach / _SAFETY)
+            suspects[suspects] = near & ~simple
+        if suspects.any():
             marginal[suspects] = _could_be_marginal(A, poles, suspects, discrete, precision)
         return cls(poles, right, left, margin, marginal)
 
@@ -53,10 +66,10 @@ class Spectrum(NamedTuple):
         """Which poles are not surely stable."""
         return self.marginal | (self.margin <= 0)
 
-    def among(self, poles: Array) -> Array:
+    def among(self, poles: Array, discrete: bool) -> Array:
         """Say which of its poles are in a list of poles that was computed apart from it."""
         distance = np.abs(self.poles[:, None] - poles).min(axis=1, initial=np.inf)
-        return distance <= np.abs(self.margin) / 10 + _SAME_POLE * np.abs(self.poles)
+        return distance <= np.abs(self.margin) / 10 + _SAME_POLE * np.abs(self.poles - discrete)
 
 
 def rates_of(A: Array, discrete: bool) -> Array:
@@ -81,6 +94,13 @@ def corner_points(poles: Array, discrete: bool) -> Array:
     return boundary_beside(poles, discrete, np.abs(margins(poles, discrete)))
 
 
+def gaps_between(poles: Array) -> Array:
+    """Return the distance from each pole to the nearest other."""
+    distances = np.abs(poles[:, None] - poles)
+    np.fill_diagonal(distances, np.inf)
+    return distances.min(axis=1, initial=np.inf)
+
+
 def loops_of(A: Array) -> Array:
     """Return A without the one-way links of a cascade, which move no pole."""
     part = connected_components(A != 0, connection="strong")[1]
@@ -96,18 +116,24 @@ def could_be_poles(A: Array, points: Array, precision: float) -> Array:
     for i, point in enumerate(points):
         if abs(point - anchor) < clearance:
             continue
-        shifted = point * np.eye(len(A)) - A
-        gap = np.linalg.svd(shifted, compute_uv=False)[-1]
-        anchor, clearance = point, gap - entry_error * size
-        if clearance <= 0:
-            # A slow pole beside a fast one is still well determined entry by entry.
-            try:
-                with np.errstate(all="ignore"):
-                    growth = np.abs(np.linalg.inv(shifted)) @ np.abs(A)
-                verdicts[i] = np.abs(np.linalg.eigvals(growth)).max() * entry_error >= 1
-            except np.linalg.LinAlgError:
-                verdicts[i] = True
+        try:
+            with np.errstate(all="ignore"):
+                inverse = np.abs(np.linalg.inv(point * np.eye(len(A)) - A))
+                anchor, clearance = point, 1 / np.linalg.norm(inverse) - entry_error * size
+                if not clearance > 0:  # the same test, entry by entry
+                    verdicts[i] = not _perron_bound(inverse @ np.abs(A)) * entry_error < 1
+        except np.linalg.LinAlgError:
+            verdicts[i] = True
     return verdicts[index]
+
+
+def _perron_bound(matrix: Array) -> float:
+    """Bound the spectral radius of a non-negative matrix, by Collatz and Wielandt's ratios."""
+    vector, bound = np.ones(len(matrix)), np.inf
+    for _ in range(_POWER_STEPS):
+        image = matrix @ vector + vector
+        vector, bound = image / image.max() + 1e-150, min(bound, (image / vector).max())
+    return float(bound)
 
 
 def _size(A: Array) -> float:

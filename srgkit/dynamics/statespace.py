@@ -26,6 +26,8 @@ class IllPosedError(ValueError):
 
 
 class StateSpace(NamedTuple):
+    """Bare matrices and their kind of timebase. python-control's is always `control.StateSpace`."""
+
     A: Array
     B: Array
     C: Array
