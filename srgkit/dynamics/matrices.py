@@ -12,7 +12,10 @@ from .base import Dynamics, frame_of
 from .grounds import Grounds
 from .statespace import StateSpace
 
+#: Of one dense matrix. Its memory grows with the square of this, and its cost with the cube.
 MAX_ROWS = 1500
+_ROUGH_NORM_ROWS = 250  # from here, the frame makes do with a few steps of the power method
+_POWER_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +80,8 @@ class Matrices(Dynamics):
     def frame(self) -> tuple[float, float]:
         center = frame_of(self.stack)[0]
         offsets = self.stack - center * np.eye(self.channels)
+        if len(offsets) == 1 and self.channels >= _ROUGH_NORM_ROWS:
+            return center, _rough_norm(offsets[0])
         return center, float(np.linalg.norm(offsets, 2, axis=(1, 2)).max())
 
     @property
@@ -87,3 +92,12 @@ class Matrices(Dynamics):
                 "on. Use the default FrequencyOracle."
             )
         return StateSpace.static(self.stack[0])
+
+
+def _rough_norm(matrix: Array) -> float:
+    vector = np.random.default_rng(0).standard_normal((matrix.shape[1],))
+    for _ in range(_POWER_STEPS):
+        image = matrix @ (vector / (np.linalg.norm(vector) or 1))
+        norm = float(np.linalg.norm(image))
+        vector = (image.conj() / (norm or 1) @ matrix).conj()
+    return norm
