@@ -6,7 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2.0  # shorter work is over before a bar would be read
 
 
 def check_executor(executor: Any) -> None:
@@ -32,7 +32,9 @@ def run_all(
     weights = weights or [1] * len(jobs)
     results: list[Any] = [None] * len(jobs)
     delay = 0 if progress else _QUIET_SECONDS
-    with tqdm(total=sum(weights), desc=label, delay=delay, disable=progress is False) as bar:
+    # Left unsaid, `disable` follows tqdm's own setting, TQDM_DISABLE.
+    options: dict[str, Any] = {} if progress is None else {"disable": not progress}
+    with tqdm(total=sum(weights), desc=label, delay=delay, **options) as bar:
         futures = {}
         try:
             for index, job in enumerate(jobs):

@@ -15,7 +15,7 @@ import scipy.linalg
 from scipy.linalg.lapack import dtrsen
 
 from .._common import EPS, Array
-from .rounding import Rounding, judge_rounding, telling_points
+from .rounding import Rounding, judge_rounding, judge_stray_entries, telling_points
 from .spectrum import loops_of, margins, rates_of
 from .statespace import StateSpace
 
@@ -37,17 +37,23 @@ def well_conditioned(system: StateSpace) -> tuple[StateSpace, Rounding]:
     in_loop = np.count_nonzero(loops - np.diag(np.diag(loops)), axis=1) > 0
     if not 0 < in_loop.sum() <= MAX_CHANGED_STATES:
         return system, Rounding()
-    if not _is_fragile(loops[np.ix_(in_loop, in_loop)], system.discrete):
-        return system, Rounding()
+    loops = loops[np.ix_(in_loop, in_loop)]
+    if not _is_fragile(loops, poles := _poles(loops, system.discrete), system.discrete):
+        if system.discrete:
+            return system, Rounding()
+        return system, judge_stray_entries(system.A, np.append(poles, system.A[~in_loop, ~in_loop]))
     states = np.flatnonzero(in_loop | (system.states <= _FEW_STATES))
     changed, basis, inverse = _best_change(system, states)
     block = np.ix_(states, states)
     doubt = partial(_doubt, system.A[block], changed.A[block], basis, inverse)
-    poles = np.linalg.eigvals(rates_of(changed.A[block], system.discrete)) + system.discrete
+    poles = _poles(changed.A[block], system.discrete)
     # With several channels, a zero may well sit on an integrator of another channel.
     is_scalar = system.D.size == 1 and system.states <= MAX_CHANGED_STATES
     zeros = changed.zeros() if is_scalar else np.empty(0)
-    return changed, judge_rounding(poles.astype(complex), zeros, system.discrete, doubt)
+    rounding = judge_rounding(poles, zeros, system.discrete, doubt)
+    if not system.discrete:
+        rounding = rounding.joined(judge_stray_entries(system.A, poles))
+    return changed, rounding
 
 
 def rounded_safely(exact: StateSpace) -> StateSpace:
@@ -60,10 +66,13 @@ def fractions(values: Array) -> Array:
     return np.asarray(np.frompyfunc(Fraction, 1, 1)(values))
 
 
-def _is_fragile(A: Array, discrete: bool) -> bool:
+def _poles(A: Array, discrete: bool) -> Array:
+    return np.linalg.eigvals(rates_of(A, discrete)).astype(complex) + discrete
+
+
+def _is_fragile(A: Array, poles: Array, discrete: bool) -> bool:
     """Say whether a determinant near the poles is far smaller than the terms that make it up."""
     rates = rates_of(A, discrete)
-    poles = np.linalg.eigvals(rates).astype(complex) + discrete
     points = telling_points(poles, discrete)
     crowding = np.log(np.abs(points[:, None] - poles) + 1e-300).sum(axis=1)
     resolvents = _resolvents(A, points[np.argsort(crowding)[:_PROBES]])
@@ -93,8 +102,8 @@ def _best_change(exact: StateSpace, states: Array) -> tuple[StateSpace, Array, A
         basis = units[:, None] * turn * second[states]
         forms.append((turned.rescaled(second), basis, turn.T / units / second[states, None]))
 
-    rates = rates_of(forms[-1][0].A[np.ix_(states, states)], system.discrete)
-    points = telling_points(np.linalg.eigvals(rates) + system.discrete + 0j, system.discrete)
+    poles = _poles(forms[-1][0].A[np.ix_(states, states)], system.discrete)
+    points = telling_points(poles, system.discrete)
     scores = [np.log(form.sensitivity(points) + 1e-300).mean() for form, _, _ in forms]
     return forms[int(np.argmin(scores))]
 

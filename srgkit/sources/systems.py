@@ -47,7 +47,17 @@ class _System(control.StateSpace, Source):
             self._titles = {self.name: str(name)}
 
     def describe(self) -> Dynamics:
-        """Return the model as oracles see it, in the timebase that its `dt` now gives."""
+        """Return the model as oracles see it, in the timebase that its `dt` now gives.
+
+        Returns
+        -------
+        Dynamics
+
+        Examples
+        --------
+        >>> sk.examples.lowpass().describe().is_stable
+        True
+        """
         discrete = isinstance(self, DTSystem) if self.dt is None else bool(self.dt)
         given, grounds = StateSpace(*self._matrices, discrete), Grounds(dt=self.dt)
         system, rounding = well_conditioned(given)
@@ -125,6 +135,15 @@ class DTSystem(_System):
     name : str, optional
         A label for summaries and legends.
 
+    Warns
+    -----
+    SRGWarning
+        If rounding the coefficients of a transfer function may have changed the plant.
+
+    See Also
+    --------
+    CTSystem, delay
+
     Examples
     --------
     >>> sk.DTSystem([[0.5]], [[1]], [[1]], [[0]], dt=0.1)
@@ -165,6 +184,10 @@ class CTSystem(_System):
         The matrices. `A` alone may instead be a continuous python-control or SciPy system.
     name : str, optional
         A label for summaries and legends.
+
+    See Also
+    --------
+    DTSystem, delay
 
     Examples
     --------

@@ -118,7 +118,7 @@ def test_a_true_zero_cuts_no_hole():
 def test_a_crashing_solver_widens_and_warns(monkeypatch):
     monkeypatch.setattr(picos.Problem, "solve", lambda *args, **options: 1 / 0)
     T = sk.ExtendedOperator(LOWPASS, sk.LMIOracle())
-    with pytest.warns(sk.SRGWarning, match="failed for 1 of 1"):
+    with pytest.warns(sk.SRGWarning, match="failed for 1 of 1.*ZeroDivisionError: division by"):
         assert (T.min_gain(3), T.max_gain(3)) == (0, np.inf)
 
 
@@ -131,6 +131,16 @@ def test_a_wrong_solution_cannot_tighten_a_bound(monkeypatch):
 
     monkeypatch.setattr(sdp.Program, "_attempt", wrong)
     assert 1.0231 < sk.ExtendedOperator(LOWPASS, sk.LMIOracle()).max_gain() < np.inf
+
+
+def test_each_uncertain_block_has_its_own_multiplier():
+    first, second = (noisy_record(LOWPASS, 0.01, seed=seed) for seed in (0, 1))
+    lmi = sk.LMIOracle()
+    apart = sum(sk.ExtendedOperator(part, lmi).max_gain() for part in (first, 30 * second))
+    panels = sk.ExtendedOperator(first + 30 * second).max_gain()
+    assert (
+        0.999 * panels <= sk.ExtendedOperator(first + 30 * second, lmi).max_gain() <= 1.001 * apart
+    )
 
 
 def test_progress_bar(capsys):

@@ -6,7 +6,8 @@ the least value such that
     next' P next - x' P x + side (|y|^2 - 2 alpha <u, y>) + multiplier (|z|^2 - |w|^2)
         <= value |u|^2,
 
-with P >= 0 for the hard gains. The squared gain is then ``alpha^2 + side value``.
+with P >= 0 for the hard gains. The squared gain is then ``alpha^2 + side value``. Each uncertain
+block has its own part of w and z, and its own multiplier.
 
 The solver is not trusted. Its P and multiplier are put back into the inequality, and the value is
 worked out afresh, so that an inaccurate solution can only loosen a bound.
@@ -36,76 +37,92 @@ _ATTEMPTS = ((2e-9, 1e-9), (1e-7, 1e-8), (1e-5, 1e-6), (1e-3, 1e-5))
 _SOLVER_LOCK = threading.Lock()
 
 
+class Solution(NamedTuple):
+    #: A proved value: infinite if the program is infeasible, NaN if the solver fails.
+    value: float
+    #: What the solver raised, as text, which unlike some exceptions can leave a worker.
+    error: str = ""
+
+    @classmethod
+    def failure(cls, error: Exception | None) -> Solution:
+        return cls(np.nan, f"{type(error).__name__}: {error}" if error else "")
+
+
 class Program(NamedTuple):
     maps: StateSpace
     channels: int
+    #: The sizes of each block's parts of w and of z.
+    blocks: tuple[tuple[int, int], ...]
     hard: bool
     solver: str
 
-    def solve_all(self, queries: Array) -> list[float]:
+    def solve_all(self, queries: Array) -> list[Solution]:
         return [self.solve(alpha, side) for alpha, side in queries.tolist()]
 
-    def solve(self, alpha: float, side: float) -> float:
-        """Return a proved value: infinite if the program is infeasible, NaN if the solver fails."""
-        (A, B, C, D, _), m = self.maps, self.channels
-        n, inputs = B.shape
-        x, u, w = np.split(np.eye(n + inputs), [n, n + m])
-        y, z = np.split(np.hstack([C, D]), [m])
+    def solve(self, alpha: float, side: float) -> Solution:
         weight = 1 + abs(alpha)
-        supply = side * (y.T @ y - alpha * (y.T @ u + u.T @ y)) / weight
-        forms = _Forms(x, np.hstack([A, B]), u, supply, z.T @ z - w.T @ w if len(w) else None)
-        if n == 0:  # the program has no unknown but its value
-            return weight * forms.least_value(np.zeros((0, 0)), 0.0)
-
-        infeasible = False
+        forms, error = self._forms(alpha, side, weight), None
+        if self.maps.states == 0 and not forms.constraints:  # no unknown but the value
+            return Solution(weight * forms.least_value(np.zeros((0, 0)), []))
         for margin, tolerance in _ATTEMPTS:
-            status, storage, multiplier = self._attempt(forms, margin, tolerance)
+            try:
+                status, storage, multipliers = self._attempt(forms, margin, tolerance)
+            except Exception as raised:  # solvers break down with errors of every kind
+                error = raised
+                continue
             if storage is not None:
                 if self.hard:
                     values, vectors = np.linalg.eigh(storage)
                     storage = (vectors * np.maximum(values, 0)) @ vectors.T
-                value = forms.least_value(storage, max(multiplier, 0.0))
+                value = forms.least_value(storage, [max(m, 0.0) for m in multipliers])
                 if value < np.inf:
-                    return weight * value
+                    return Solution(weight * value)
             if status == "infeasible":
-                infeasible = True
-                break
-        return np.inf if infeasible else np.nan
+                return Solution(np.inf)
+        return Solution.failure(error)
+
+    def _forms(self, alpha: float, side: float, weight: float) -> _Forms:
+        (A, B, C, D, _), m = self.maps, self.channels
+        n, inputs = B.shape
+        x, u, w = np.split(np.eye(n + inputs), [n, n + m])
+        y, z = np.split(np.hstack([C, D]), [m])
+        supply = side * (y.T @ y - alpha * (y.T @ u + u.T @ y)) / weight
+        ends = np.cumsum(self.blocks or [(len(w), len(z))], axis=0)[:-1]
+        parts = zip(np.split(w, ends[:, 0]), np.split(z, ends[:, 1]), strict=True)
+        constraints = [z.T @ z - w.T @ w for w, z in parts if len(w)]
+        return _Forms(x, np.hstack([A, B]), u, supply, constraints)
 
     def _attempt(
         self, forms: _Forms, margin: float, tolerance: float
-    ) -> tuple[str, Array | None, float]:
+    ) -> tuple[str, Array | None, list[float]]:
         import picos
 
-        x, following, u, supply, constraint = forms
-        storage = picos.SymmetricVariable("P", len(x))
-        value, multiplier = picos.RealVariable("value"), picos.RealVariable("multiplier")
-        problem = picos.Problem()
-        x, following = picos.Constant(x), picos.Constant(following)
-        form = (
-            following.T * storage * following - x.T * storage * x - value * picos.Constant(u.T @ u)
-        )
-        if constraint is not None:
+        x, following, u, supply, constraints = forms
+        problem, value = picos.Problem(), picos.RealVariable("value")
+        form = -value * picos.Constant(u.T @ u)
+        if len(x):
+            storage = picos.SymmetricVariable("P", len(x))
+            now, then = picos.Constant(x), picos.Constant(following)
+            form += then.T * storage * then - now.T * storage * now
+            if self.hard:
+                problem.add_constraint(storage >> 0)
+        multipliers = [picos.RealVariable(f"multiplier{k}") for k in range(len(constraints))]
+        for multiplier, constraint in zip(multipliers, constraints, strict=True):
             form += multiplier * picos.Constant(constraint)
             problem.add_constraint(multiplier >= 0)
         problem.add_constraint(form << -supply - margin * (np.eye(len(supply)) - u.T @ u))
-        if self.hard:
-            problem.add_constraint(storage >> 0)
         problem.set_objective("min", value)
         options = dict.fromkeys(_TOLERANCES, tolerance)
-        try:
-            with _SOLVER_LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                solution = problem.solve(
-                    solver=self.solver, max_iterations=_MAX_ITERATIONS, primals=None, **options
-                )
-        except Exception:  # solvers break down with errors of every kind
-            return "failed", None, 0.0
-        if solution.problemStatus == "infeasible" or storage.value is None:
-            return solution.problemStatus, None, 0.0
-        found = np.array(storage.np2d)
-        weight = 0.0 if constraint is None else float(multiplier.value)
-        return "solved", found if np.isfinite(found).all() else None, weight
+        with _SOLVER_LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            solution = problem.solve(
+                solver=self.solver, max_iterations=_MAX_ITERATIONS, primals=None, **options
+            )
+        if solution.problemStatus == "infeasible" or value.value is None:
+            return solution.problemStatus, None, []
+        found = np.array(storage.np2d) if len(x) else np.zeros((0, 0))
+        weights = [float(multiplier.value) for multiplier in multipliers]
+        return "solved", found if np.isfinite(np.append(found, weights)).all() else None, weights
 
 
 class _Forms(NamedTuple):
@@ -113,15 +130,15 @@ class _Forms(NamedTuple):
     next_state: Array
     input: Array
     supply: Array
-    constraint: Array | None
+    constraints: list[Array]
 
-    def least_value(self, storage: Array, multiplier: float) -> float:
-        """Return the least value that this storage and multiplier prove, or infinity."""
+    def least_value(self, storage: Array, multipliers: list[float]) -> float:
+        """Return the least value that this storage and these multipliers prove, or infinity."""
         terms = [
             self.next_state.T @ storage @ self.next_state,
             -self.state.T @ storage @ self.state,
             self.supply,
-            *([] if self.constraint is None else [multiplier * self.constraint]),
+            *(weight * form for weight, form in zip(multipliers, self.constraints, strict=True)),
         ]
         roundoff = 4 * EPS * sum(np.abs(term).sum(axis=1) for term in terms)
         form = sum(terms) + np.diag(roundoff)

@@ -1,0 +1,188 @@
+"""Stiff and fast-sampled models, judged by exact arithmetic on their very numbers."""
+
+import control
+import exact
+import numpy as np
+import pytest
+import scipy.signal
+from cases import s, similar
+
+import srgkit as sk
+from srgkit.dynamics import Realization, spectrum
+from srgkit.dynamics.statespace import StateSpace, are_stable
+from srgkit.oracles.frequency.crossings import Crossings
+from srgkit.oracles.frequency.level_set import LevelSetGains
+from srgkit.sources import as_source
+
+FORMS = ["polynomials", "controllable", "observable", "control.ss"]
+FAST = [*range(40), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(40, 400))]
+as_given = pytest.mark.filterwarnings("ignore:The model is so badly conditioned")
+
+
+def hard_loop(seed):
+    G = exact.hard_loop(np.random.default_rng(seed), discrete=bool(seed % 2))
+    G = exact.in_form(G, FORMS[seed // 2 % 4])
+    return G, exact.in_half_plane(G)
+
+
+@as_given
+@pytest.mark.parametrize("seed", FAST)
+def test_certificates_match_rouths_test(seed):
+    G, (top, bottom) = hard_loop(seed)
+    margin = sk.feedback_margin(G, 1)
+    if not exact.is_hurwitz(top + bottom):
+        assert not margin.certified
+        return
+    peak = np.abs(exact.response(top, top + bottom)).max()
+    assert margin.gain_bound >= peak * (1 - 1e-9)
+    assert peak >= 30 or margin.gain_bound <= 1.05 * peak
+
+
+@as_given
+@pytest.mark.filterwarnings("ignore:The region is sound")
+@pytest.mark.parametrize("seed", FAST[:16] + FAST[40:200])
+def test_no_true_point_is_lost(seed):
+    G, pair = hard_loop(seed)
+    region, points = sk.srg(G, "hard"), exact.response(*pair)
+    gains = np.outer([-1, 1], 10.0 ** np.arange(-4, 5)).ravel()
+    points = np.append(points, [-1 / k for k in gains if not exact.is_stabilised(pair, k)])
+    # An edge within 1e-9 of the radius from 0, or as near to infinity, is put through it.
+    model = as_source(G).describe()
+    size = np.abs(points) ** 2 / model.frame[1] * model.is_marginal + model.frame[1]
+    assert (region.distance(points) <= 1e-8 * size).all()
+
+
+@pytest.mark.parametrize("form", FORMS[:3])
+@pytest.mark.parametrize(
+    ("G", "dt"),
+    [
+        (2 / (s + 1) ** 4, 1e-3),
+        (1 / (s + 1) / (s / 100 + 1) ** 4, 1e-4),
+        (1 / s / (s + 1) ** 2, 1e-3),
+        ((s + 0.5) / s**2 / (s / 5 + 1), 1e-3),
+        ((s + 1) ** 2 / s**3, 1e-3),
+        (1 / (s**2 - 1) / (s / 10 + 1), 1e-4),
+    ],
+)
+def test_a_sampled_model_is_as_tight_as_its_original(G, dt, form):
+    sampled = exact.in_form(control.c2d(G, dt), form)
+    region, original = sk.srg(sampled, "hard"), sk.srg(G, "hard")
+    assert region.isclose(original, rtol=0.02)
+    assert region.error <= 2e-3 * as_source(G).describe().frame[1]
+    assert region.is_bounded == original.is_bounded
+
+
+@pytest.mark.parametrize("form", FORMS[:3])
+@pytest.mark.parametrize("G", [2 / (s + 1) ** 4, (s + 0.5) ** 2 * (s + 1) / s**3 / (s / 20 + 1)])
+def test_a_plant_that_rounding_has_changed_warns(G, form):
+    with pytest.warns(sk.SRGWarning, match="rounding its coefficients"):
+        as_source(exact.in_form(control.c2d(G, 1e-4), form)).describe()
+
+
+def test_a_numerator_that_is_round_off_warns():
+    with pytest.warns(sk.SRGWarning, match="rounding its coefficients"):
+        sk.DTSystem(control.c2d(1e-6 / (s + 1) ** 3, 1e-3))
+
+
+def test_a_fast_sampled_loop_that_is_unstable():
+    P = control.c2d(control.tf(5e4, [1, 101, 10101, 10100, 1e4]), 1e-4)
+    assert not sk.feedback_margin(P, control.c2d(1 / (0.5 * s + 1), 1e-4))
+    assert 2.1 < sk.feedback_margin(P, 1).gain_bound < 2.3
+
+
+def test_every_kind_of_system_keeps_its_digits():
+    G, dt = 2 / (s + 1) ** 4, 1e-3
+    top, bottom = (p[0][0] for p in control.tfdata(control.c2d(G, dt)))
+    entry = control.tf(top, bottom, dt)
+    for system in (
+        scipy.signal.dlti(top * 1e12, bottom * 1e12, dt=dt),
+        scipy.signal.dlti([], [np.exp(-dt)] * 4, 2 * np.expm1(-dt) ** 4, dt=dt),
+        control.combine_tf([[entry, 0 * entry], [0 * entry, entry]]),
+        control.append(*[exact.in_form(entry, form) for form in FORMS[1:3]]),
+        entry * control.tf(1, np.eye(31)[0], dt),
+    ):
+        [ends] = sk.certified_gains(system)
+        assert ends == pytest.approx((-0.5, 2), rel=0.04)
+
+
+def test_a_narrow_filter_by_its_polynomials():
+    G = control.tf(*scipy.signal.butter(8, [1, 1.1], "band", analog=True))
+    for form in FORMS[:3]:
+        assert 1 - 1e-5 < sk.ExtendedOperator(exact.in_form(G, form)).max_gain() < 1.0001
+
+
+def test_a_slow_pole_beside_integrators_leaves_the_hole_in_view():
+    region = sk.srg(4 * (s + 0.5) ** 2 * (s + 1) / (s**2 * (s + 1e-3) * (s / 20 + 1)), "hard")
+    assert -1 not in region
+    assert -36 in region
+    assert region.error < 0.1
+
+
+@pytest.mark.parametrize("stray", [-4e-16, 4e-16])
+def test_a_stray_entry_leaves_two_integrators_what_they_are(stray):
+    A = np.array([[-10, 0, stray], [1, 0, 0], [0, 1, 0]])
+    region = sk.srg(sk.CTSystem(A, [1, 0, 0], [0, 10, 10], 0), "hard")
+    assert region.isclose(sk.srg((s + 1) / s**2 / (s / 10 + 1), "hard"))
+    assert region.error < 0.01
+
+
+def stiff_matrix(seed):
+    """Return a companion matrix with poles up to twenty decades apart, and if it is stable."""
+    rng = np.random.default_rng(seed)
+    slow = rng.choice([-1, 1]) * 0.3 + 1j
+    poles = [slow, slow.conjugate(), -3, -1e4, *-(10 ** rng.uniform(5, 20, 2))]
+    A = scipy.linalg.companion(np.poly(poles).real)
+    order = rng.permutation(len(A))
+    return A[np.ix_(order, order)], slow.real < 0
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_slow_poles_keep_their_side(seed):
+    A, stable = stiff_matrix(seed)
+    # Beyond seventeen decades, a stable pole may be taken for what round-off left of an integrator.
+    assert are_stable(A, False) == stable or (stable and -np.trace(A) > 1e17)
+
+
+def test_misplaced_eigenvalues_are_not_trusted(monkeypatch):
+    A = np.array([[-1e9, 1.0], [1.0, 1e-8]])
+    wrong = np.array([-1e9, -1e-5 + 0j]), np.eye(2) + 0j
+    monkeypatch.setattr(spectrum, "_eigenpairs", lambda _: wrong)
+    monkeypatch.setattr(spectrum, "_inverted", lambda _: (None, np.full(2, 1e16)))
+    monkeypatch.setattr(spectrum, "_trace_of_zero", lambda *_: 0.0)
+    assert spectrum.Spectrum.of(A, False).not_stable.any()
+
+
+def test_a_pole_that_cancels_to_round_off_is_marginal():
+    system = StateSpace(*np.reshape([0.3, 1, 1, 0], (4, 1, 1)), False)
+    assert Realization.prepare(system.feedback(0.1 * 3)).is_marginal
+
+
+def test_cancelled_stable_poles_and_wild_units_are_no_obstacle():
+    P = similar((s + 2) ** 2 / (s + 2) ** 2 / (s + 1), np.random.default_rng(0))
+    A, B, C = P.A, P.B * [[1e-12, 1e9]], P.C * [[1e15], [1], [1e-20]]
+    model = Realization.prepare(StateSpace(A, B, C, np.zeros((3, 2)), False))
+    assert model.is_stable
+    assert not model.hides_instability
+    np.testing.assert_allclose(model.survey[0], np.outer([1e15, 1, 1e-20], [1e-12, 1e9]))
+
+
+def test_removing_a_hidden_mode_spares_the_slow_poles():
+    rng = np.random.default_rng(1)
+    slow, fast = sk.CTSystem(1 / (1e7 * s + 1) ** 2), similar((s + 1e5) / (s + 1e5) ** 2, rng)
+    gain = sk.ExtendedOperator(slow * fast * 1e5).max_gain()
+    assert 1 - 1e-12 <= gain <= 1 + 1e-6
+
+
+def test_level_sets_allow_for_crossings_that_round_off_hides(monkeypatch):
+    """Without crossings, the bound rests on the samples, which miss this peak of 1."""
+    turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    A = turn @ np.array([[-1, 3e5], [0, -1]]) @ turn.T
+    system = StateSpace(A, turn[:, 1:], turn.T[:1] / 3e5, np.zeros((1, 1)), False)
+    monkeypatch.setattr(Crossings, "__call__", lambda *_: (np.empty(0, int), np.empty(0)))
+    w = np.array([1e-3, 1.0])
+
+    def response(w):
+        return system.response(system.points(np.clip(w, 1e-3, 1)))
+
+    gains = LevelSetGains(system, response, (w, response(w), np.zeros(1)))
+    assert gains(np.zeros(1), np.ones(1, int), np.full(1, 1e-11)).gains[0] >= 1
