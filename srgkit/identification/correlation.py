@@ -58,9 +58,7 @@ def dependence(
     count = int(min(max(part.shape[1] for part in noise), last + 1)) - first
     if count < 1:
         return Dependence()
-    spans = _TILE_GROWTH ** np.arange(
-        int(np.log(max(min(count, widest), 1)) / np.log(_TILE_GROWTH) + 1e-9) + 1
-    )
+    spans = _powers(min(count, widest))
     tests = len(spans) * len(noise[0]) * len(signals[0])
     found = [Dependence()]
     for channel in range(len(signals[0])):
@@ -126,29 +124,47 @@ def ringing(
     This is the matched filter for each frequency and rate of decay.
     """
     count = max(part.shape[1] for part in noise) - first
-    decays = _TILE_GROWTH ** np.arange(
-        1, np.log(max(min(count, longest, _SLOWEST), 1)) / np.log(_TILE_GROWTH) + 0.5
-    )
+    decays = _powers(min(count, longest, _SLOWEST))[1:]
     found = [Dependence()]
-    for channel in range(len(signals[0]) if count > 0 else 0):
-        cross, own, _ = _correlations(noise, [s[channel] for s in signals], first + count)
+    for channel in range(len(signals[0]) if len(decays) else 0):
+        # The last samples of the signal come too late to count.
+        signal = [s[channel] * (np.arange(s.shape[1]) < s.shape[1] - first) for s in signals]
+        cross, own, _ = _correlations(noise, signal, first + count)
         for decay in decays if own[0] > 0 else ():
-            size = scipy.fft.next_fast_len(int(_DECAYS * decay), real=True)
-            window = np.exp(-np.arange(min(size, count)) / decay)
-            angles = 2 * np.pi * scipy.fft.rfftfreq(size)
-            powers = np.abs(scipy.fft.rfft(cross[:, first:][:, : len(window)] * window, size)) ** 2
-            moment = 2 * scipy.fft.rfft(own[: len(window)] * window, size) - own[0]
-            square = np.exp(-2 / decay)
-            variance = moment.real / (1 - square) + np.abs(
-                moment / (1 - square * np.exp(-2j * angles))
-            )
-            scores = powers.max(axis=0) / np.maximum(variance / 2, 1e-9 * own[0])
+            ends = [x[: max(len(x) - first, 0)][::-1] for x in signal]
+            powers = np.abs(_faded(cross[:, first:], decay)).max(axis=0) ** 2
+            scores = powers / _ringing_variance(own, ends, decay)
             best = int(scores.argmax())
-            chance = _tail(2, scores[best]) * len(angles)
-            found.append(Dependence(chance, first, int(decay), float(angles[best]), scores[best]))
+            angle = np.pi * best / (len(scores) - 1)
+            chance = _tail(2, scores[best]) * len(scores) / 2  # neighbours are nearly one test
+            found.append(Dependence(chance, first, int(decay), angle, scores[best]))
     mode = strongest(found)
     tests = max(len(decays), 1) * len(noise[0]) * len(signals[0])
     return mode._replace(chance=min(mode.chance * tests, 1.0))
+
+
+def _faded(sequences: Array, decay: int) -> Array:
+    """Return the spectrum of sequences under an exponential window."""
+    kept = sequences[..., : _DECAYS * decay]
+    return scipy.fft.rfft(kept * np.exp(-np.arange(kept.shape[-1]) / decay), _DECAYS * decay)
+
+
+def _ringing_variance(own: Array, ends: Sequence[Array], decay: int) -> Array:
+    """Return the energy of each mode's response to a signal, along the worst direction.
+
+    `ends` holds each experiment backwards: what still rings when it ends is not recorded.
+    """
+    moment, square = 2 * _faded(own, decay) - own[0], np.exp(-2 / decay)
+    turn = square * np.exp(-2j * np.linspace(0, np.pi, len(moment)))
+    last = np.array([_faded(end, decay) for end in ends if len(end)] or [0 * moment])
+    energy = (moment.real - square * np.sum(np.abs(last) ** 2, axis=0)) / (1 - square)
+    ellipticity = np.abs((moment - turn * np.sum(last**2, axis=0)) / (1 - turn))
+    return np.maximum((energy + ellipticity) / 2, 1e-3 * own[0])
+
+
+def _powers(most: float) -> Array:
+    """Return 1, 4, 16, ..., up to `most`."""
+    return _TILE_GROWTH ** np.arange(int(np.log(max(most, 1)) / np.log(_TILE_GROWTH) + 1e-9) + 1)
 
 
 def _tail(degrees: int, score: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial, reduce
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..dynamics.statespace import StateSpace
 from ..identification import Fit, Objection, Regression
 from ..identification.feedback import looks_like_fixed_setpoint
 from ..identification.lag import best_lag, first_sound_fit, information_criteria
+from ..identification.modes import missed_mode
 from ..identification.nonlinearity import is_nonlinear
 from ..identification.requirements import require_excitation, require_samples
 from ..identification.shortcomings import Uncertainty
@@ -97,13 +99,25 @@ def _as_fit(regression: Regression, found: OutputFit) -> Fit:
         own_lag=found.lag,
         is_closed_loop=found.feedback,
     )
-    if fit.is_refuted:
-        return fit
+    return fit if fit.is_refuted else fit.objected(*_further_objections(fit, found))
+
+
+def _further_objections(fit: Fit, found: OutputFit) -> Iterator[Objection]:
+    regression, response = fit.regression, Uncertainty.of(fit)
+    inputs = [u for u, _ in regression.experiments]
     if looks_like_fixed_setpoint(regression):
-        return fit.objected(FIXED_SETPOINT)
-    if found.unexplained > _MOSTLY_NOISE and not Uncertainty.of(fit).shows_response():
-        return fit.objected(NO_EFFECT)
-    return fit
+        yield FIXED_SETPOINT
+    elif found.unexplained > _MOSTLY_NOISE and not response.shows_response():
+        yield NO_EFFECT
+    elif not (found.feedback or found.nonlinear or regression.references):
+        residuals = [e for e in found.residuals if e.shape[1] > regression.lag]
+        if angle := missed_mode(inputs, residuals, response.gain.max()):
+            yield Objection(
+                f"The residuals ring with the input near {angle:.3g} rad/sample: noise hides a "
+                "resonance there that the fit lacks, so the region certifies no loop. Excite that "
+                "frequency for longer.",
+                refutes=True,
+            )
 
 
 def _fit_with_chosen_lag(record: Regression, noise: NoiseModel) -> Fit:

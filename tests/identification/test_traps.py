@@ -150,6 +150,15 @@ def test_a_slow_tail_under_a_slow_input_is_found():
         sk.NoisyTrajectoryData(u, y, 1).describe()
 
 
+def test_a_resonance_too_faint_to_fit_is_told_from_hum():
+    case = draw(traps.resonance, 11)
+    with pytest.warns(sk.SRGWarning, match="near 0.5 rad"):
+        assert case.data().describe().grounds.obstacle
+    noise = np.random.default_rng(0).normal(size=2000)
+    y = lfilter([0, 0.5], [1, -0.5], case.u) + 0.2 * noise + 0.07 * np.sin(0.5 * np.arange(2000))
+    assert traps.certifies(sk.NoisyTrajectoryData(case.u, y), -0.8)
+
+
 @quietly
 def test_raising_the_lag_does_not_dilute_a_resonance():
     assert draw(traps.resonance, 2).data(**GAUSSIAN).describe().grounds.obstacle
