@@ -22,7 +22,8 @@ SIGNIFICANCE = 1e-4
 _MATERIAL = 0.1  # a weaker correlation with an input only widens the set
 _NEGLIGIBLE = 1e-4  # a share of the variance that no user would call nonlinearity
 _LONG_MEMORY = 256
-_MASK = 0.2  # of an input's median amplitude over frequency
+_PURE = 1e-3  # the share of noise in an input that was made beforehand
+_SHORTEST_PERIOD = 30
 _CHECKED_SAMPLES = 40_000  # of each run, where a test needs many rows
 
 
@@ -51,7 +52,7 @@ def feedback_evidence(inputs: Sequence[Array], noises: Sequence[Array]) -> tuple
     pairs = [(u[:, -len(v) :], v) for u, v in zip(inputs, noises, strict=True) if len(v) > 30]
     if not pairs:
         return 1.0, 0.0
-    pairs = [(_masked(u), v) for u, v in (_liveliest(*pair) for pair in pairs)]
+    pairs = [_liveliest(u, v) for u, v in pairs]
     longest, m = max(len(v) for _, v in pairs), len(inputs[0])
     own, other = dictionary(longest // m, taps=12, ratio=3.0), dictionary(longest, 3, 4.0)[:-2]
     skip = max(term.lag for term in own)
@@ -63,11 +64,30 @@ def feedback_evidence(inputs: Sequence[Array], noises: Sequence[Array]) -> tuple
     return min(m * luck, 1.0), share
 
 
-def _masked(u: Array) -> Array:
-    """Return the inputs under faint white noise, which hides crosstalk in bands that they lack."""
-    tapered = (u - u.mean(axis=1, keepdims=True)) * np.hanning(u.shape[1])
-    level = np.median(np.abs(np.fft.rfft(tapered, norm="ortho")), axis=1, keepdims=True)
-    return u + _MASK * level * np.random.default_rng(0).standard_normal(u.shape)
+def is_designed(u: Array) -> bool:
+    """Say whether the inputs hold too little noise for a controller to have passed any on.
+
+    Noise would spoil a repetition, or the level spectrum of whole periods of a multisine.
+    """
+    return all(min(_change(signal), _roughness(signal)) < _PURE for signal in u)
+
+
+def _change(signal: Array) -> float:
+    """Return the share of a signal's steps that differs from one period to the next, at best."""
+    steps = np.diff(signal)
+    reach, energies = len(signal) // 2, np.cumsum(steps**2)
+    totals = energies[::-1][1 : reach + 1] + energies[-1] - energies[:reach]
+    changes = 1 - 2 * correlations(steps, steps, reach)[1:] / (totals + 1e-300)
+    return float(changes[_SHORTEST_PERIOD:].min(initial=1.0))
+
+
+def _roughness(signal: Array) -> float:
+    """Return how much the amplitudes of neighbouring excited bins differ, if there are many."""
+    sizes = np.abs(np.fft.rfft(signal)[1:])
+    excited = sizes[sizes > sizes.max() / 10]
+    if len(excited) < max(len(sizes) // 10, _SHORTEST_PERIOD):
+        return 1.0
+    return float(np.mean(np.diff(excited) ** 2) / np.mean(excited**2))
 
 
 def _news(signal: Array) -> Array:

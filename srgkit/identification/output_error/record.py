@@ -211,12 +211,9 @@ def _loop(regression: Regression, stretches: list[Stretch], fits: list[Fit]) -> 
     share = max(
         (share for luck, share in evidence if len(fits) * luck < checks.SIGNIFICANCE), default=0
     )
-    if (
-        0 < share < _SLIGHT_FEEDBACK
-        and regression.references is None
-        and not all(map(_promptest, fits))
-    ):
-        # Crosstalk between channels looks like this too, and is no reason to deny a feedthrough.
+    is_slight = share < _SLIGHT_FEEDBACK or all(map(checks.is_designed, inputs))
+    if share and is_slight and regression.references is None and not all(map(_promptest, fits)):
+        # An output that leads a filtered input looks like this too, and has a feedthrough.
         return Loop(False, False, False, False, share)
     is_detected = share > 0 or regression.references is not None
     longest = max(stretches, key=lambda stretch: stretch.u.shape[1])
