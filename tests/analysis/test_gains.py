@@ -92,6 +92,12 @@ def test_a_thin_unstable_window_splits_an_interval(channels):
     assert (below, above, end) == pytest.approx((1.499, 1.501, inf), rel=1e-4)
 
 
+def test_a_thin_window_behind_a_feedthrough():
+    P = (s**2 + s + 6) / (s**3 + 1.5 * s**2 + 1.5 * s + 1e-6) + 0.1
+    ends = np.array([1.499, 1.501])
+    np.testing.assert_allclose(np.ravel(sk.certified_gains(P))[-3:-1], ends / (1 - ends / 10), 1e-4)
+
+
 def test_a_loop_that_only_touches_the_boundary_is_split_there():
     intervals = sk.certified_gains((s**2 + s + 6) / (s**3 + 1.5 * s**2 + 1.5 * s))
     assert not holds(intervals, 1.5)

@@ -105,6 +105,14 @@ def test_every_kind_of_system_keeps_its_digits():
         assert ends == pytest.approx((-0.5, 2), rel=0.04)
 
 
+@pytest.mark.parametrize("form", FORMS[1:3])
+def test_a_change_of_coordinates_is_exact(form):
+    G = exact.in_form(control.c2d(2 / (s + 1) ** 4, 1e-3), form)
+    top, bottom = exact.polynomials(G)
+    found = as_source(G).describe().nominal.response(np.ones(1)).item()
+    assert found == pytest.approx(float(top.sum() / bottom.sum()), rel=1e-11)
+
+
 def test_a_narrow_filter_by_its_polynomials():
     G = control.tf(*scipy.signal.butter(8, [1, 1.1], "band", analog=True))
     for form in FORMS[:3]:
@@ -182,7 +190,7 @@ def test_level_sets_allow_for_crossings_that_round_off_hides(monkeypatch):
     w = np.array([1e-3, 1.0])
 
     def response(w):
-        return system.response(system.points(np.clip(w, 1e-3, 1)))
+        return (1j * np.clip(w, 1e-3, 1)[:, None, None] + 1) ** -2
 
     gains = LevelSetGains(system, response, (w, response(w), np.zeros(1)))
     assert gains(np.zeros(1), np.ones(1, int), np.full(1, 1e-11)).gains[0] >= 1

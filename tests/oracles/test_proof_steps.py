@@ -1,0 +1,120 @@
+"""Each allowance that a bound rests on, on a case where the bound is wrong without it."""
+
+import control
+import exact
+import numpy as np
+import pytest
+from cases import noisy_record, random_system, s, similar
+
+import srgkit as sk
+from srgkit.dynamics import Matrices, Realization
+from srgkit.dynamics.modes import Modes
+from srgkit.dynamics.reduction import without_hidden_modes
+from srgkit.dynamics.spectrum import Spectrum
+from srgkit.dynamics.statespace import StateSpace
+from srgkit.oracles.frequency import level_set
+from srgkit.oracles.frequency.crossings import Crossings
+from srgkit.oracles.frequency.sampled import SampledGains
+from srgkit.oracles.lmi import sdp
+
+LOWPASS = sk.examples.lowpass()
+
+
+def bare(G):
+    G = G if isinstance(G, sk.Source) else sk.CTSystem(G)
+    return StateSpace(G.A, G.B, G.C, G.D, bool(G.dt))
+
+
+def modes_of(system):
+    return Modes.of(system, Spectrum.of(system.A, system.discrete))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_response_stays_within_its_bend_of_the_chord(seed):
+    modes = modes_of(bare(random_system(np.random.default_rng(seed), damping=(-2, 0))))
+    edges, share = np.geomspace(0.01, 30, 400), np.linspace(0, 1, 9)[:, None]
+    inside = modes.response(edges[:-1] + share * np.diff(edges))
+    chord = inside[0] + share[..., None, None] * (inside[-1] - inside[0])
+    misses = np.linalg.norm(inside - chord, 2, axis=(2, 3)).max(axis=0)
+    assert (misses <= modes.bend(edges[:-1], edges[1:]) + 1e-12).all()
+
+
+def test_a_modal_form_owns_up_to_its_round_off():
+    G = similar(1 / (s + 1) / (s + 1.0001) / (s + 1.0002), np.random.default_rng(0))
+    modes, (top, bottom) = modes_of(bare(G)), exact.polynomials(G)
+    assert 0 < abs(modes.response(np.zeros(1)).item() - top[-1] / bottom[-1]) <= modes.roundoff
+
+
+def test_the_error_of_a_fit_widens_its_gains():
+    """The fit has the pole 0.9, and the plant one that is larger by the stated precision."""
+    fit = StateSpace(*np.reshape([0.9, 1, 1, 0], (4, 1, 1)), True)
+    pole, oracle = 0.9 * (1 + 1e-5), sk.FrequencyOracle()
+    assert oracle.max_gain(Realization.prepare(fit, 1e-5), np.zeros(1), False) >= 1 / (1 - pole)
+    horizon = np.tril(pole ** np.subtract.outer(np.arange(20), np.arange(1, 21)), -1)
+    found = oracle.max_gain(Matrices.toeplitz(fit, 20, 1e-5), np.zeros(1), False)
+    assert found >= np.linalg.norm(horizon, 2)
+
+
+def test_crossings_are_found_at_both_ends_of_a_stiff_model():
+    speeds = np.array([1e-9, 1e9])
+    turned = [bare(similar(1 / (s + 1) ** 2, np.random.default_rng(k))) for k in range(2)]
+    slow, fast = (G._replace(A=G.A * k, B=G.B * k) for G, k in zip(turned, speeds, strict=True))
+    system = slow._replace(D=np.ones((1, 1))).then(fast).balanced()
+    for level in (0.5, 1.5):
+        _, w = Crossings(system)(np.diag([1, -(level**2)])[None])
+        assert np.isclose(np.abs(system.response(1j * w)), level, rtol=1e-6).any()
+
+
+def test_a_level_that_is_never_proved_is_no_bound(monkeypatch):
+    monkeypatch.setattr(level_set, "_MAX_ROUNDS", 1)
+    system, w = bare(2 * s / (s + 1) ** 2), np.array([0.1, 10])
+
+    def response(w):
+        return system.response(system.points(w))
+
+    gains = level_set.LevelSetGains(system, response, (w, response(w), np.zeros(1)))
+    assert gains(np.zeros(1), np.ones(1, int), np.full(1, 1e-6)).gains[0] >= 1
+
+
+def test_a_faint_pole_is_not_hidden():
+    A, B = np.diag([-1, 0.0]), np.array([[1], [1e-12]])
+    system = StateSpace(A, B, np.ones((1, 2)), np.zeros((1, 1)), False)
+    spectrum = Spectrum.of(system.A, False)
+    assert without_hidden_modes(system, spectrum, spectrum.not_stable) is system
+
+
+def test_a_hidden_mode_stays_if_its_removal_would_drown_a_slow_pole():
+    A, B = np.diag([-1e-8, -1e6, -1e6]), np.array([[1e-8], [1e6], [1e6]])
+    system = StateSpace(A, B, np.ones((1, 3)), np.zeros((1, 1)), False)
+    spectrum = Spectrum.of(A, False)
+    reduced = without_hidden_modes(system, spectrum, spectrum.poles.real < -1)
+    assert reduced.response(np.array([1e-8j])) == pytest.approx(2.5 - 0.5j)
+
+
+def test_a_compressed_matrix_keeps_room_for_the_rest():
+    matrix = np.diag(np.append([1, -1e-3], np.full(248, 1e-3)))
+    matrix[2:, 2:] *= np.linspace(0.5, 1, 248)
+    answer = SampledGains(matrix[None])(np.array([2e-3]), np.array([-1]), np.array([0.1]))
+    assert answer.gains[0] <= 1e-3
+
+
+def solved_with(monkeypatch, change):
+    attempt = sdp.Program._attempt
+    monkeypatch.setattr(sdp.Program, "_attempt", lambda *args: change(attempt, *args))
+
+
+def test_a_storage_that_is_not_positive_proves_no_hard_bound(monkeypatch):
+    solved_with(monkeypatch, lambda attempt, p, *args: attempt(p._replace(hard=False), *args))
+    operator = sk.TruncatedOperator(control.tf(1, [1, 0], True), oracle=sk.LMIOracle())
+    assert operator.min_gain() == 0
+
+
+def test_a_negative_multiplier_is_not_used(monkeypatch):
+    used, least_value = [], sdp._Forms.least_value
+    solved_with(monkeypatch, lambda attempt, *args: (*attempt(*args)[:2], [-1.0]))
+    monkeypatch.setattr(
+        sdp._Forms, "least_value", lambda *args: used.extend(args[2]) or least_value(*args)
+    )
+    with pytest.warns(sk.SRGWarning, match="failed"):
+        assert sk.ExtendedOperator(noisy_record(LOWPASS, 0.01), sk.LMIOracle()).max_gain() == np.inf
+    assert min(used) == 0
