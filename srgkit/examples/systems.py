@@ -11,7 +11,17 @@ _FILTER_A, _FILTER_B = [[0.94, -0.33], [1, 0]], [[1], [0]]
 
 
 def unstable_mimo() -> DTSystem:
-    """Return a system with two channels, four states and a pole at 1.05. Its lag is 2."""
+    """Return a system with two channels, four states and a pole at 1.05. Its lag is 2.
+
+    Returns
+    -------
+    DTSystem
+
+    Examples
+    --------
+    >>> sk.srg(sk.examples.unstable_mimo(), "hard").is_bounded
+    False
+    """
     A = np.diag([0.5, 1.05, -0.3, -0.9])
     B = [[-2, 0], [1, 0], [1, -2], [-1, 0]]
     C = [[0.2, -0.3, 0.4, 0], [0, 0.1, -0.3, 0.5]]
@@ -19,12 +29,32 @@ def unstable_mimo() -> DTSystem:
 
 
 def lowpass() -> DTSystem:
-    """Return a second-order low-pass filter."""
+    """Return a second-order low-pass filter.
+
+    Returns
+    -------
+    DTSystem
+
+    Examples
+    --------
+    >>> round(sk.srg(sk.examples.lowpass()).max_gain(), 2)
+    1.02
+    """
     return DTSystem(_FILTER_A, _FILTER_B, [[0.29, 0.07]], 0.10, name="low-pass filter")
 
 
 def highpass() -> DTSystem:
-    """Return a second-order high-pass filter with nearly the SRG of `lowpass`."""
+    """Return a second-order high-pass filter with nearly the SRG of `lowpass`.
+
+    Returns
+    -------
+    DTSystem
+
+    Examples
+    --------
+    >>> sk.srg(sk.examples.highpass()).hausdorff_distance(sk.srg(sk.examples.lowpass())) < 0.025
+    True
+    """
     return DTSystem(_FILTER_A, _FILTER_B, [[-0.60, 0.38]], 0.57, name="high-pass filter")
 
 
@@ -51,6 +81,14 @@ def simulate(
         The standard deviation of Gaussian noise.
     seed : int or numpy.random.Generator
 
+    Returns
+    -------
+    u, y : arrays
+
+    See Also
+    --------
+    heater_log : A log with sensor noise, dead time and offsets.
+
     Examples
     --------
     >>> u, y = sk.examples.simulate(sk.examples.unstable_mimo(), 50, noise_bound=0.01, seed=1)
@@ -70,13 +108,13 @@ def simulate(
     )
     noise += real_number(noise_sigma, "noise_sigma", least=0) * rng.standard_normal((m, samples))
 
-    y = _response(A, B, C, D, u)
+    y = response(A, B, C, D, u)
     if noise.any():
-        y += _response(*_noise_filter(A, C), noise)
+        y += response(*_noise_filter(A, C), noise)
     return u, y
 
 
-def _response(A: Array, B: Array, C: Array, D: Array, u: Array) -> Array:
+def response(A: Array, B: Array, C: Array, D: Array, u: Array) -> Array:
     states = np.zeros((u.shape[1] + 1, len(A)))
     states[1:] = (B @ u).T
     for k in range(u.shape[1]):
