@@ -6,12 +6,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 from control import ControlPlot
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from .._common import Array, rounded_down, rounded_up
 from ..dynamics import Interconnection, band
 from ..dynamics.base import norms
 from ..dynamics.grounds import from_axis, to_axis
-from ..plotting import add_legend, as_control_plot, inline_html, set_title
+from ..plotting import as_control_plot, inline_html, set_title
 from ..sources.base import frequency_unit
 from .loop_margins import LoopMargins
 
@@ -39,6 +40,8 @@ def loop_margins_plot(
         groups.append(_banded(top, omega, gain, gain - radius, gain + radius, label))
     highest = max(margins.sensitivity, margins.complementary)
     top.set(yscale="log", ylabel="Gain", ylim=(highest / _GAIN_RANGE, 1.6 * highest))
+    top.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=99))
+    top.yaxis.set_major_formatter("{x:g}")
 
     off_center = np.maximum(norms(center - eye / 2), 1e-9)
     least, most = 1 / (off_center + radius), 1 / np.maximum(off_center - radius, 1e-9)
@@ -51,10 +54,10 @@ def loop_margins_plot(
 
     for axes in (top, bottom):
         axes.set(xscale="log", xlim=omega[[0, -1]])
-    default = f"Gain {margins.gain[1]:.3g}, phase {margins.phase:.3g}°, delay {margins.delay:.3g}"
-    set_title(top, default if title is None else title)
+    factor, phase, delay = map(rounded_down, (margins.gain[1], margins.phase, margins.delay))
+    set_title(top, f"Gain {factor}, phase {phase}°, delay {delay}" if title is None else title)
     legend = top.legend(loc="lower center", ncols=2, fontsize="small", columnspacing=1)
-    add_legend(bottom)
+    bottom.legend(loc="lower left", fontsize="small")  # the curve stays above the margin
     return as_control_plot(groups, [[top], [bottom]], legend)
 
 
