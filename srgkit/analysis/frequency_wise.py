@@ -31,6 +31,12 @@ class FrequencySRGs:
     ----------
     omega : array
     regions : tuple of SRG
+
+    Examples
+    --------
+    >>> slices = sk.frequency_srg(control.tf(1, [1, 1]), [0, 1])
+    >>> len(slices), 0.5 - 0.5j in slices[1]
+    (2, True)
     """
 
     omega: Array
@@ -48,7 +54,22 @@ class FrequencySRGs:
         return f"<FrequencySRGs: {len(self)} frequencies from {span}>"
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ControlPlot:
-        """Draw the regions in one plane, coloured by frequency."""
+        """Draw the regions in one plane, coloured by frequency.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or control.ControlPlot, optional
+            By default a new figure.
+        title : str, optional
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> plot = sk.frequency_srg(sk.examples.unstable_mimo(), [0.1, 1, 3]).plot()
+        """
         from .frequency_plot import frequency_plot
 
         return frequency_plot(self, ax, title)
