@@ -106,7 +106,19 @@ class Dynamics(ABC):
     def responses(self, w: Array) -> Array:
         """Return the response of `signal_maps`, with one matrix for each of the frequencies w.
 
-        They stand for ``s = jw``, or in discrete time for ``z = (1 + jw) / (1 - jw)``.
+        Parameters
+        ----------
+        w : 1-D array
+            They stand for ``s = jw``, or in discrete time for ``z = (1 + jw) / (1 - jw)``.
+
+        Returns
+        -------
+        (len(w), outputs, inputs) complex array
+
+        Examples
+        --------
+        >>> sk.examples.lowpass().describe().responses(np.zeros(1)).real.round(2)
+        array([[[1.02]]])
         """
         return self.signal_maps.response(self.signal_maps.points(w))
 

@@ -76,6 +76,12 @@ class GainOracle(ABC):
         -------
         array_like
             One bound for each alpha, or infinity where none is known.
+
+        Examples
+        --------
+        >>> dynamics = sk.examples.lowpass().describe()
+        >>> sk.FrequencyOracle().max_gain(dynamics, np.array([0.0, 3]), hard=False).round(2)
+        array([1.02, 3.23])
         """
 
     @abstractmethod
@@ -91,6 +97,12 @@ class GainOracle(ABC):
         -------
         array_like
             One bound for each alpha, or 0 where none is known.
+
+        Examples
+        --------
+        >>> dynamics = sk.examples.lowpass().describe()
+        >>> sk.FrequencyOracle().min_gain(dynamics, np.array([3.0]), hard=False).round(2)
+        array([1.98])
         """
 
     def __repr__(self) -> str:
@@ -108,6 +120,17 @@ class GainOracle(ABC):
             Whether T is the limit of the truncated operators.
         fixed_alphas : bool
             Whether the answers must be about T itself, and not about an inverse of it.
+
+        Returns
+        -------
+        Probe
+
+        Examples
+        --------
+        >>> probe = sk.FrequencyOracle().probe(sk.examples.lowpass().describe(), hard=False)
+        >>> alphas, sides, accuracy = np.array([3.0, 3]), np.array([1, -1]), np.full(2, 1e-4)
+        >>> probe.ask(alphas, sides, accuracy).gains.round(2)
+        array([3.23, 1.98])
         """
 
         def ask(alphas: Array, sides: Array, accuracy: Array) -> Answer:
