@@ -21,7 +21,7 @@ PAGES = [page for page in MANUAL if "```pycon" in page.read_text("utf-8")]
 REFERENCE = (ROOT / "docs" / "api.md").read_text("utf-8")
 NUMBER = r"\d+(?:\.\d+)?"
 LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-UNDOCUMENTED = {"certified_gains", "OutputNoise.fit"}
+UNDOCUMENTED = {"OutputNoise.fit"}
 MODULES = [module.name for module in pkgutil.walk_packages(sk.__path__, "srgkit.")]
 
 
