@@ -14,7 +14,7 @@ from ..regions.piece import NO_CUTS, Piece
 from ..tracing import Tracer
 from .parts import Part
 
-_ROUNDS = 25
+_ROUNDS = 25  # each cuts a stretch to a quarter
 _STRETCHES = 100  # examined in one round, the smallest gains first
 _FRACTIONS = np.array([1, 3, 5, 7]) / 8  # of the way through a stretch, where it is probed
 _SMALLEST, _LARGEST = 1e-5, 1e9  # the gains examined, beside the inverse of the plant's own
@@ -24,7 +24,7 @@ _SLIVER = 1e-12  # between two certified intervals, anything wider must go, or i
 _SAMPLED = 0.05  # a stretch this narrow between two failing gains is taken to fail
 _ACCURACY = 1e-3  # of a probe, beside the stretch that it is to settle
 _CRUMB = 0.2  # the relative width below which an interval beside a wider one is left out
-_WELL_PAST = 1.5
+_WELL_PAST = 1.5  # a factor on an end that no looseness of the bounds explains
 _TAIL = 10.0 ** np.arange(0.5, 7)  # factors below an end, at which the loop is tried
 
 

@@ -28,7 +28,7 @@ _RUNG = 10.0  # the ratio of neighbours on the ladder, squared beyond the model'
 _SMALLEST, _LARGEST = 1e-10, 1e12
 _OFF_ROUND = 1.0371  # keeps a gain off the round numbers at which textbook loops turn unstable
 _FEW_STATES = 30  # up to here every gain is tested, and beyond, hopeless ones are passed over
-_SINGULAR = 1e-12
+_SINGULAR = 1e-12  # a loop this near to having no solution has none
 
 
 class _Verdict(IntEnum):

@@ -35,6 +35,8 @@ class Rounding(NamedTuple):
     integrators: Array = np.empty(0, complex)
     #: Whether rounding has changed the response noticeably in any other way.
     has_changed: bool = False
+    #: How far rounding may have moved a pole that is not stable.
+    drift: float = 0.0
 
     def joined(self, other: Rounding) -> Rounding:
         """Return the verdict on a model that has the poles of two."""
@@ -42,6 +44,7 @@ class Rounding(NamedTuple):
             np.append(self.marginal, other.marginal),
             np.append(self.integrators, other.integrators),
             self.has_changed or other.has_changed,
+            max(self.drift, other.drift),
         )
 
 
@@ -71,7 +74,9 @@ def judge_rounding(
     at_features = np.append(doubts[~marginal], doubts_at(corner_points(zeros, discrete)))
     leaks = discrete and (np.abs(margin[lost]) > _LEAK).any()
     has_changed = bool(leaks or (at_features >= NOTICEABLE).any())
-    return Rounding(poles[marginal], poles[integrators], has_changed)
+    drifts = np.abs(margin) * np.minimum(doubts, 1)
+    drift = float(drifts[marginal | (margin <= 0)].max(initial=0.0))
+    return Rounding(poles[marginal], poles[integrators], has_changed, drift)
 
 
 def judge_stray_entries(A: Array, poles: Array) -> Rounding:

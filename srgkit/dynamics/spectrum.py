@@ -12,7 +12,7 @@ from .._common import EPS, Array, in_batches
 #: Entries that come out of a computation, such as sampling, are off by more than one rounding.
 _ENTRY_ERROR = 1e3 * EPS
 _SAFETY = 10.0  # on first-order estimates of how far a pole can move
-_POWER_STEPS = 8
+_POWER_STEPS = 8  # enough for the order of magnitude of a spectral radius
 #: A pole this much slower than the matrix is large has lost half its digits to the fast ones.
 _DROWNED = 1e-7
 #: What a change of coordinates leaves of a zero entry, beside the size of the matrix.

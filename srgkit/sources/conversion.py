@@ -7,7 +7,7 @@ import control
 import numpy as np
 import scipy.signal
 
-from .._common import Array, finite_array, warn
+from .._common import EPS, Array, finite_array, warn
 from ..dynamics import Realization
 from ..dynamics.reduction import without_hidden_modes
 from ..dynamics.rounding import Rounding
@@ -17,6 +17,8 @@ from .polynomials import from_coefficients
 from .sections import from_roots
 
 ABCD = tuple[Array, Array, Array, Array]
+
+_COARSEST = 1e-11  # the relative error up to which two entries' poles are taken for one
 
 SYSTEM_TYPES = (control.StateSpace, control.TransferFunction, scipy.signal.lti, scipy.signal.dlti)
 
@@ -112,16 +114,23 @@ def _from_entries(numerators: Any, denominators: Any, discrete: bool) -> tuple[A
     A, B, C, D, _ = append(entries)
     into, out_of = np.tile(np.eye(inputs), (outputs, 1)), np.repeat(np.eye(outputs), inputs, axis=1)
     system = StateSpace(A, B @ into, out_of @ C, out_of @ D @ into, discrete)
+    rounding = reduce(Rounding.joined, verdicts)
     # An unstable pole that cancels within an entry may be a real mode of the plant. Then all
     # copies stay in, for a feedback test to find.
     if not any(Realization.prepare(entry).hides_instability for entry in entries):
-        system = _without_copies(system.balanced())
-    return system[:4], reduce(Rounding.joined, verdicts)
+        system = _without_copies(system.balanced(), rounding)
+    return system[:4], rounding
 
 
-def _without_copies(system: StateSpace) -> StateSpace:
-    """Remove the spare copies of the poles that entries share, the unstable ones first."""
-    for all_modes in (False, True):
+def _without_copies(system: StateSpace, rounding: Rounding) -> StateSpace:
+    """Remove the spare copies of the poles that entries share, the unstable ones first.
+
+    No feedback reaches a spare unstable one, so it goes even if rounding has set it a little apart.
+    """
+    for precision in dict.fromkeys([EPS, float(np.clip(rounding.drift / 10, EPS, _COARSEST))]):
         spectrum = Spectrum.of(system.A, system.discrete)
-        system = without_hidden_modes(system, spectrum, spectrum.not_stable | all_modes)
-    return system
+        marginal = spectrum.marginal | spectrum.among(rounding.marginal, system.discrete)
+        spectrum = spectrum._replace(marginal=marginal)
+        system = without_hidden_modes(system, spectrum, spectrum.not_stable, precision)
+    spectrum = Spectrum.of(system.A, system.discrete)
+    return without_hidden_modes(system, spectrum, np.ones(system.states, bool))

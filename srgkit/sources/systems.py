@@ -7,15 +7,19 @@ from types import MappingProxyType
 from typing import Any
 
 import control
+import numpy as np
 
 from ..dynamics import Dynamics, Grounds, Realization, with_grounds
 from ..dynamics.chains import with_chains_as_taps
 from ..dynamics.conditioning import well_conditioned
 from ..dynamics.conversion import simplified
 from ..dynamics.rounding import Rounding
+from ..dynamics.spectrum import corner_points
 from ..dynamics.statespace import StateSpace
 from .base import Source, sampling_period
 from .conversion import ABCD, SYSTEM_TYPES, checked_matrices, realize, timebase, warn_if_changed
+
+_SAME = 1e-9  # the relative difference of two responses that is put down to rounding
 
 
 class _System(control.StateSpace, Source):
@@ -64,11 +68,10 @@ class _System(control.StateSpace, Source):
         if whole := with_chains_as_taps(system):
             warn_if_changed(rounding)
             return simplified(with_grounds(whole, grounds))
-        # Whether marginal poles cancel can only be told beside the entries that were rounded.
-        if len(rounding.marginal) and (model := Realization.prepare(given)).hides_instability:
-            return with_grounds(model, grounds)
-        warn_if_changed(rounding)
         model = Realization.prepare(system, rounding=rounding.joined(self._rounding))
+        if len(rounding.marginal) and (reduced := _without_cancelled_poles(given, model)):
+            return with_grounds(reduced, grounds)
+        warn_if_changed(rounding)
         return with_grounds(model, grounds)
 
     def feedback(self, other: Any = 1, sign: float = -1) -> Any:
@@ -201,6 +204,19 @@ class CTSystem(_System):
         if isinstance(A, SYSTEM_TYPES) and timebase(A):
             raise ValueError(f"This system is in discrete time (dt={A.dt}). Use DTSystem.")
         self._start(A, B, C, D, 0, name)
+
+
+def _without_cancelled_poles(given: StateSpace, exact: Realization) -> Realization | None:
+    """Return the model without its marginal poles, if zeros cancel them but for rounding.
+
+    That can only be told beside the entries that were rounded, where a real pole can be lost too.
+    """
+    reduced = Realization.prepare(given)
+    if not reduced.hides_instability:
+        return None
+    points = corner_points(exact.spectrum.poles[~exact.spectrum.marginal], given.discrete)
+    true, found = (model.system.response(points) for model in (exact, reduced))
+    return reduced if np.allclose(found, true, 0, _SAME * np.abs(true).max(initial=0.0)) else None
 
 
 def _is_one_system(A: Any, B: Any, C: Any, D: Any) -> bool:

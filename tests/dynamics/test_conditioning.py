@@ -40,7 +40,7 @@ def test_certificates_match_rouths_test(seed):
 
 @as_given
 @pytest.mark.filterwarnings("ignore:The region is sound")
-@pytest.mark.parametrize("seed", FAST[:16] + FAST[40:200])
+@pytest.mark.parametrize("seed", [*FAST[:16], 197, *FAST[40:197]])
 def test_no_true_point_is_lost(seed):
     G, pair = hard_loop(seed)
     region, points = sk.srg(G, "hard"), exact.response(*pair)
@@ -111,6 +111,19 @@ def test_a_change_of_coordinates_is_exact(form):
     top, bottom = exact.polynomials(G)
     found = as_source(G).describe().nominal.response(np.ones(1)).item()
     assert found == pytest.approx(float(top.sum() / bottom.sum()), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        [[1 / s / (s + 1), 0.2 / s / (s + 1)], [0.1 / (s + 2), 1 / s / (s + 3)]],
+        [[2 / (s - 1), 1 / (s - 1) / (s + 1)], [0.1 / (s + 1), 1 / (s + 1)]],
+    ],
+)
+def test_sampled_entries_still_share_their_poles(entries):
+    sampled = control.combine_tf([[control.c2d(G, 1e-4) for G in row] for row in entries])
+    original = sk.feedback_margin(control.combine_tf(entries), 1).gain_bound
+    assert sk.feedback_margin(sampled, 1).gain_bound == pytest.approx(original, rel=1e-3)
 
 
 def test_a_narrow_filter_by_its_polynomials():

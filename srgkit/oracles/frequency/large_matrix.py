@@ -19,7 +19,7 @@ _STEPS, _INVERSE_STEPS = 24, 5  # the sizes of the Krylov spaces of the form and
 _GROWTH = 16.0  # of the distance above the guess, until a level is proved
 _MAX_TRIALS = 30  # after which the eigenvalue problem is solved outright
 _ALLOWANCE = 0.1  # the share of the accuracy that a proof may lose
-_LOW_RANK = 12
+_LOW_RANK = 12  # more modes than this seldom grow at one rate
 _QUICK = 1e-6  # a band that loses no more than this makes factors cheaper than Krylov spaces
 
 

@@ -17,6 +17,8 @@ from __future__ import annotations
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 from typing import NamedTuple
@@ -113,7 +115,12 @@ class Program(NamedTuple):
         problem.add_constraint(form << -supply - margin * (np.eye(len(supply)) - u.T @ u))
         problem.set_objective("min", value)
         options = dict.fromkeys(_TOLERANCES, tolerance)
-        with _SOLVER_LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
+        with (
+            _SOLVER_LOCK,
+            _cvxopt_options_kept(),
+            warnings.catch_warnings(),
+            np.errstate(all="ignore"),
+        ):
             warnings.simplefilter("ignore")
             solution = problem.solve(
                 solver=self.solver, max_iterations=_MAX_ITERATIONS, primals=None, **options
@@ -149,6 +156,19 @@ class _Forms(NamedTuple):
             return np.inf
         coupling = np.linalg.solve(root, form[np.ix_(~u, u)])
         return float(np.linalg.eigvalsh(form[np.ix_(u, u)] + coupling.T @ coupling)[-1])
+
+
+@contextmanager
+def _cvxopt_options_kept() -> Iterator[None]:
+    """PICOS overwrites CVXOPT's global options, which belong to the user."""
+    from cvxopt.solvers import options
+
+    before = dict(options)
+    try:
+        yield
+    finally:
+        options.clear()
+        options.update(before)
 
 
 def choose_solver(solver: str | None) -> str:
