@@ -97,6 +97,14 @@ def relocation(roots: Array, poles: Array) -> Array:
     return np.linalg.lstsq(conditions, np.repeat([-1.0, 0.0], len(roots)), rcond=None)[0]
 
 
+def flanking_poles(poles: Array, samples: int) -> tuple[float, float]:
+    """Return a real pole that is slower than the stable `poles`, and one that is faster."""
+    rates = np.abs(np.log(poles[poles != 0]))
+    rates = rates[rates > 2 / samples]
+    slowest, fastest = (rates.min(), rates.max()) if rates.size else (samples**-0.5,) * 2
+    return float(np.exp(-np.clip(slowest / 3, 2 / samples, 0.5))), float(np.exp(-3 * fastest))
+
+
 def _rotations(pole: complex) -> tuple[float, float, float, float]:
     """Return the cosines and sines of the two rotations that make a section of second order."""
     square = abs(pole) ** 2

@@ -13,7 +13,8 @@ from ..._common import Array
 from .basis import filtered, free_responses
 from .covariance import dependence
 from .linear import orthonormal, without
-from .model import Fit, Run, regressors
+from .model import Fit, regressors
+from .problem import Run
 from .scans import correlations, longest_delay
 from .whitening import Term, dictionary, fit_whitener
 

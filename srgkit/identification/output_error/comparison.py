@@ -9,7 +9,8 @@ from functools import reduce
 import numpy as np
 
 from .covariance import robust_covariance
-from .model import NOISE_FLOOR, Fit, Structure, descend
+from .model import NOISE_FLOOR, Fit, descend
+from .problem import Structure
 
 _SLIGHT_SHIFT = 8  # leaving out so few samples hardly changes the best parameters
 _LASTING = 10  # a transient with fewer time constants in the record never quite ends

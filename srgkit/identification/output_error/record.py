@@ -13,7 +13,8 @@ from ..._common import Array
 from ..regression import Regression
 from . import checks
 from .ellipsoid import Ellipsoid, confidence_set, widening
-from .model import Fit, Problem, Run
+from .model import Fit
+from .problem import Problem, Run
 from .search import Limits, follow, is_step_test, resume, search
 from .tuning import damped_in_gaps
 

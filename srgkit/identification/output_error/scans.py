@@ -11,7 +11,8 @@ from scipy.signal import welch
 from ..._common import Array
 from .basis import filtered
 from .linear import orthonormal
-from .model import Fit, Problem, Run, regressors
+from .model import Fit, regressors
+from .problem import Problem, Run
 from .whitening import time_scales
 
 _GAP_WINDOW = 512

@@ -8,26 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
-from .checks import missed_response
+from .basis import flanking_poles
 from .comparison import best_of, better, is_earned, on_samples_of
-from .covariance import dependence
-from .model import Fit, Path, Problem, Run, Structure, descend, relocate
-from .scans import best_delay, first_guess, longest_delay, missed_resonance
+from .model import Fit, descend, relocate
+from .paths import with_echo, with_taps
+from .problem import Path, Problem, Run, Structure
+from .scans import first_guess, missed_resonance
 from .tuning import polished, recoloured, tuned
 from .whitening import Whitener, fit_whitener
 
 MAX_ORDER = 30
 _PATIENCE = 3  # how far the order may rise past the best one
 _HIGH_ORDER = 6  # from here on, a fit is near enough to its data for short searches
-_ECHO_ORDER = 3
+_ECHO_ORDER = 3  # from here on, an echo may be the simpler explanation
 _MOST_ECHOES = 3  # paths beyond one for each input
-_ECHO_LEVEL = 1e-3  # the chance of finding one where there is none
 _REST_SAMPLES = 3  # an input that is constant for so long at first may have been so before
 _STILL = 0.02  # the share of its range by which a signal may vary and count as constant
-_FEW_MOVES = 8
-_TAP_ROUNDS = 4
-_MOST_TAPS = 64
+_FEW_MOVES = 8  # for each input, in a step test
 _OVERWHELMING = 0.1  # a fall in BIC for each sample that pruning alone need look at again
 _LEAP = 0.85  # a resonance that leaves less than this of the variance is taken at once
 _SETTLINGS = 10  # the time constants that a stretch must span to show a plant
@@ -68,10 +65,10 @@ def _improved(fit: Fit, limits: Limits, patience: int = _PATIENCE) -> Fit:
         return fit
     best = _grow(fit, limits, patience)
     for _ in range(_MOST_ECHOES):
-        if (echoed := _with_echo(best, limits.least_delay)) is best:
+        if (echoed := with_echo(best, limits.least_delay)) is best:
             break
         best = _grow(echoed, limits, patience)
-    return _with_taps(_prune(best, limits), limits.least_delay)
+    return with_taps(_prune(best, limits), limits.least_delay)
 
 
 def is_step_test(problem: Problem) -> bool:
@@ -126,7 +123,7 @@ def _grow(best: Fit, limits: Limits, patience: int, seek_echo: bool = True) -> F
         limits.tick()
         if best is fit and seek_echo and _ECHO_ORDER <= order < _HIGH_ORDER:
             # Poles would go on to mimic a late echo, badly and at great length.
-            echoed = _with_echo(best, limits.least_delay)
+            echoed = with_echo(best, limits.least_delay)
             if echoed.variance < best.variance / 2:
                 return _grow(_prune(echoed, limits), limits, patience, seek_echo=False)
         if best is fit and order >= _HIGH_ORDER and (best := _leap(fit, limits)) is not fit:
@@ -165,57 +162,6 @@ def _larger(below: Fit, two_below: Fit | None) -> Iterator[Fit]:
 
 def _with_pole(fit: Fit, pole: complex) -> Fit:
     return Fit(fit.problem, fit.structure.with_poles(np.r_[fit.structure.poles, pole]))
-
-
-def flanking_poles(poles: Array, samples: int) -> tuple[float, float]:
-    """Return a real pole that is slower than the stable `poles`, and one that is faster."""
-    rates = np.abs(np.log(poles[poles != 0]))
-    rates = rates[rates > 2 / samples]
-    slowest, fastest = (rates.min(), rates.max()) if rates.size else (samples**-0.5,) * 2
-    return float(np.exp(-np.clip(slowest / 3, 2 / samples, 0.5))), float(np.exp(-3 * fastest))
-
-
-def _with_echo(fit: Fit, least: int) -> Fit:
-    """Return the fit with one more path, as a recycle or a reflection needs, if it is better."""
-    fits = []
-    for source in range(len(fit.problem.runs[0].u)):
-        if (path := Path(source, best_delay(fit, source, least))) not in fit.structure.paths:
-            paths = (*fit.structure.paths, path)
-            fits.append(Fit(fit.problem, replace(fit.structure, paths=paths)))
-    if not fits or better(fit, echoed := best_of(fits)) is fit:
-        return fit
-    # The delay was the best of many, and nonlinearity makes chance more generous than BIC knows.
-    rows = np.hstack([part.rows for part in echoed.equations])
-    target = np.concatenate([part.target for part in echoed.equations])
-    luck, _ = dependence(target, rows[len(fit.gram) :], rows[: len(fit.gram)])
-    if luck * longest_delay(fit.problem) * len(fits) > _ECHO_LEVEL:
-        return fit
-    return tuned(echoed, least)
-
-
-def _with_taps(fit: Fit, least: int) -> Fit:
-    """Lengthen the numerators over ages near a delay at which the errors still follow an input.
-
-    A response that ends abruptly, as a filter's or a pipe's, is in no model of few poles.
-    """
-    for _ in range(_TAP_ROUNDS):
-        missed = missed_response(fit, max(least, int(fit.problem.runs[0].reaction is not None)))
-        if not missed.is_plain:
-            break
-        paths = list(fit.structure.paths)
-        own = [index for index, path in enumerate(paths) if path.input == missed.input]
-        index = min(own, key=lambda index: abs(paths[index].delay - missed.delay))
-        first, taps = paths[index].delay, int(np.sum(fit.structure.poles == 0))
-        start = max(min(first, missed.delay - 2), least)
-        more = max(first - start, missed.delay + 2 - start - taps, 2)
-        structure = fit.structure.with_delay(index, start)
-        if taps + more > _MOST_TAPS:
-            break
-        longer = Fit(fit.problem, structure.with_poles(np.r_[structure.poles, np.zeros(more)]))
-        if longer.variance >= fit.variance:
-            break
-        fit = recoloured(longer)
-    return fit
 
 
 def _prune(best: Fit, limits: Limits) -> Fit:
