@@ -11,7 +11,7 @@ from scipy.signal import butter, firwin, lfilter
 import srgkit as sk
 from srgkit.dynamics import band
 from srgkit.identification import Regression
-from srgkit.identification.output_error import basis, record, rivalry
+from srgkit.identification.output_error import basis, description, record, rivalry
 
 ANGLES = np.unique(np.r_[np.geomspace(1e-4, 3.14, 150), np.linspace(0.01, 3.14, 300)])
 TIME = np.arange(2300)
@@ -262,3 +262,16 @@ def test_the_lmi_oracle_bounds_the_gain_too():
     data = sk.NoisyTrajectoryData(u, y, noise=sk.OutputNoise()).detrend()
     region = sk.srg(data, "hard", alphas=[0.0], oracle=sk.LMIOracle())
     assert 1 <= region.max_gain() < 1.02
+
+
+def test_a_compressed_set_holds_the_large_one(monkeypatch):
+    plant, u, y, _ = RECORDS["drift"](np.random.default_rng(0))
+    found = record.identify(Regression(((u[None], y[None]),), 1, 1), 0.95)
+    arguments = found.ellipsoids, found.inputs, found.outputs
+    large = description.set_of_plants(*arguments)
+    monkeypatch.setattr(description, "_MANY_STATES", 0)
+    small = description.set_of_plants(*arguments)
+    inner, outer = (band(each, np.tan(ANGLES / 2)) for each in (large, small))
+    assert small.core.states < large.core.states
+    assert (np.abs(inner.center - outer.center)[:, 0, 0] + inner.radius <= outer.radius).all()
+    assert (outer.radius < 1.5 * inner.radius + 0.01 * np.abs(response(*plant)).max()).all()

@@ -5,19 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from ..._common import Array
 from ...dynamics import Interconnection, algebra
 from ...dynamics.elements import Ball, Taps
 from ...dynamics.statespace import StateSpace, append
 from .basis import cascade
+from .compression import compressed
 from .ellipsoid import Ellipsoid
 from .model import Fit
 from .problem import Path
 
-_MANY_PORTS = 60
-_MARGIN = 0.01
+_MANY_STATES = 100  # in one output; analysis costs their square at each frequency
 
 
 def set_of_plants(rows: Sequence[Ellipsoid], inputs: Array, outputs: Array) -> Interconnection:
@@ -56,40 +55,19 @@ def _row(row: Ellipsoid, unit: float) -> Interconnection:
     # The last input is the output. The ball adds to it, with a weight that makes |z| about |u|.
     size = float(np.linalg.norm(row.spread, 2)) or 1.0
     y_of_x, y_of_u = row.center @ C, np.r_[row.center @ D[:, :m], size]
-    z_of_x, z_of_u = row.spread @ C / size, row.spread @ D / size
-    if len(z_of_x) > _MANY_PORTS and not len(row.anchors):
-        z_of_x, z_of_u = _outer_factor(A, B[:, :m], z_of_x, z_of_u[:, :m])
-        z_of_u = np.c_[z_of_u, np.zeros(len(z_of_u))]
+    weights = row.spread / size
     core = StateSpace(
         A + np.outer(B[:, m], y_of_x),
         np.c_[B[:, :m], np.zeros(len(A))] + np.outer(B[:, m], y_of_u),
-        np.vstack([unit * y_of_x, z_of_x]),
-        np.vstack([unit * y_of_u, z_of_u]),
+        np.vstack([y_of_x, weights @ C]),
+        np.vstack([y_of_u, weights @ D]),
         True,
     )
-    return Interconnection(core, (Ball((1, len(z_of_x))),), bounded=row.is_bounded)
-
-
-def _outer_factor(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
-    """Return the C and D of a square system with the same gain at each frequency.
-
-    It has as many outputs as inputs, which makes a large set far cheaper to analyse. The ball then
-    stands for stable filters, as does the one around a measured response.
-    """
-    try:
-        cost = scipy.linalg.solve_discrete_are(A, B, C.T @ C, D.T @ D, s=C.T @ D)
-        direct = scipy.linalg.cholesky(D.T @ D + B.T @ cost @ B)
-    except (np.linalg.LinAlgError, ValueError):
-        return C, D
-    of_state = np.linalg.solve(direct.T, B.T @ cost @ A + D.T @ C)
-    # The Riccati equation may be ill conditioned, so its answer is checked, and given a margin.
-    poles = np.linalg.eigvals(A)
-    points = np.exp(1j * np.r_[np.linspace(0, np.pi, 100), np.angle(poles[poles.imag > 0])])
-    both = StateSpace(A, B, np.vstack([of_state, C]), np.vstack([direct, D]), True).response(points)
-    ratios = both[:, len(direct) :] @ np.linalg.inv(both[:, : len(direct)])
-    if not np.linalg.norm(ratios, 2, axis=(1, 2)).max() < 1 + _MARGIN / 10:
-        return C, D
-    return (1 + _MARGIN) * of_state, (1 + _MARGIN) * direct
+    if len(A) > _MANY_STATES and row.is_bounded and not len(row.anchors):
+        core = compressed(core)
+    units = np.r_[unit, np.ones(len(core.C) - 1)][:, None]
+    core = core._replace(C=units * core.C, D=units * core.D)
+    return Interconnection(core, (Ball((1, len(core.C) - 1)),), bounded=row.is_bounded)
 
 
 def nominal_plant(fits: Sequence[Fit], inputs: Array, outputs: Array) -> StateSpace:
