@@ -20,7 +20,8 @@ _FIRST_PANELS = 330  # about as many as it pays to test against every query
 _LEAST_PARTS, _MOST_PARTS = 3, 24
 _SMALL_WORK = 60_000  # while a pass costs less than this, a finer split saves another
 _MAX_ENTRIES = 2**23  # beyond this, a bound is left looser than asked
-_MAX_OPEN_PANELS = 5000  # and so it is beyond this many for one query, as along a cusp
+# So it is for a query with more open panels than its share of these, as along a cusp.
+_OPEN_PANELS, _OPEN_PER_FIRST_PANEL = 2**20, 40
 _MAX_PASSES = 60
 _UNBOUNDED = 1e50
 _STALLED = 0.6  # a split that leaves this much of a bend has met round-off
@@ -87,11 +88,12 @@ class PanelGains:
         progress, pairs = self._scan_first_panels(queries)
         if self.response.ends_open:
             pairs = progress.settle(pairs, pairs.panel == panels.bend.size - 1)
+        most_open = _OPEN_PANELS // len(queries.alphas) + _OPEN_PER_FIRST_PANEL * panels.bend.size
         entries = 2 * _LEAST_PARTS * panels.samples.channels**2
         for _ in range(_MAX_PASSES):
             if not 0 < len(pairs.query) * entries <= _MAX_ENTRIES:
                 break
-            crowded = np.bincount(pairs.query) > _MAX_OPEN_PANELS + 40 * self.first.bend.size
+            crowded = np.bincount(pairs.query) > most_open
             futile = crowded[pairs.query] | (pairs.bound <= progress.proved[pairs.query])
             if len((pairs := progress.settle(pairs, futile)).query):
                 panels, pairs = self._split(panels, pairs, queries, progress)
