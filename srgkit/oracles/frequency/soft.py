@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._common import EPS, Array
 from ...dynamics import Dynamics, Interconnection, Matrices, ModelSet, Realization, band
-from ...dynamics.conversion import interconnected
+from ...dynamics.conversion import as_realization, interconnected
 from ...dynamics.curves.enclosure import Enclosure, subdivided
 from ...dynamics.curves.winding import count_half_turns
+from ...dynamics.elements import Taps
 from ...dynamics.impulse import truncated_impulse_response
 from ...dynamics.modes import Modes
 from ..base import Answer, trivial_gains
@@ -25,6 +26,8 @@ _MAX_LEVEL_SET_STATES = 12  # beyond this, panels are quicker than an eigenvalue
 _MAX_EIGENVALUE_STATES = 40  # beyond this, counting turns is quicker than finding poles
 _MAX_TRIANGULAR_STATES = 150  # beyond this, a usable modal form wins whatever its round-off
 _FINEST_ACCURACY = 1e-11
+#: Finer than this, a flat response needs so many panels that level sets win on a larger model too.
+_LEVEL_SET_ACCURACY = 1e-7
 _TAPS_PER_STATE = 4  # a memory as short as this is best taken as a filter
 _MAX_TAPS = 8192  # and up to this, a filter still beats level sets
 _MAX_TRIAL_PARTS = 200  # into which panels may have to be split before their bends mean anything
@@ -79,7 +82,13 @@ class SoftGains:
         whole = interconnected(dynamics)
         if isinstance(dynamics, ModelSet) and (self.constant_multiplier or not whole.stays_finite):
             return self._level_sets_of_set(dynamics)
-        return self._panels(whole, accuracy) if whole.stays_finite else _Method(no_bounds)
+        if not whole.stays_finite:
+            return _Method(no_bounds)
+        if accuracy < _LEVEL_SET_ACCURACY and _is_small_model(whole):
+            model = as_realization(whole)
+            if not model.is_marginal:
+                return self._for_model(model, accuracy)
+        return self._panels(whole, accuracy)
 
     def _for_matrices(self, stack: Array, roundoff: float) -> _Method:
         stack = (stack - self.center * np.eye(stack.shape[-1])) / self.scale
@@ -99,9 +108,8 @@ class SoftGains:
             return _Method(gains, modes.roundoff + model.entry_error, test)
         if model.roundoff >= 100 * self.scale:  # a response lost in its round-off is no finer
             return _Method(_zero_gains, 2 * model.roundoff)
-        if system.states > _MAX_LEVEL_SET_STATES and (
-            method := self._for_defective(model, accuracy)
-        ):
+        most = _MAX_TRIANGULAR_STATES if accuracy < _LEVEL_SET_ACCURACY else _MAX_LEVEL_SET_STATES
+        if system.states > most and (method := self._for_defective(model, accuracy)):
             return method
         maps = system.normalized(model.channels, self.center, self.scale)
         survey = (model.survey - self.center * np.eye(model.channels)) / self.scale
@@ -149,6 +157,12 @@ def no_bounds(alphas: Array, sides: Array, accuracy: Array) -> Answer:
 
 def _zero_gains(alphas: Array, sides: Array, accuracy: Array) -> Answer:
     return Answer(np.abs(alphas), np.zeros(len(alphas), complex))
+
+
+def _is_small_model(whole: Interconnection) -> bool:
+    filters = [part for part in whole.parts if isinstance(part, Taps)]
+    states = whole.core.states + sum(each.states for each in filters)
+    return len(filters) == len(whole.parts) and states <= _MAX_TRIANGULAR_STATES
 
 
 def _bends_moderately(whole: Interconnection, scale: float) -> bool:
