@@ -26,17 +26,22 @@ class Findings:
         self._inner: Piece | None = None
 
     def add(
-        self, alphas: Array, sides: Array, accuracy: Array, answer: Answer, snap: float = 0.0
+        self,
+        alphas: Array,
+        sides: Array,
+        accuracy: Array,
+        answer: Answer,
+        snap: Array | None = None,
     ) -> None:
-        """Take in an answer. The end of a cut within `snap` of 0 is put there."""
+        """Take in an answer. The end of a cut within its `snap` of 0 is put there."""
         gains, points, overruled = answer
         cuts = alphas[:, None] + gains[:, None] * [-1, 1]
-        if snap and (near := np.abs(cuts) <= snap).any():
+        if snap is not None and (near := np.abs(cuts) < snap[:, None]).any():
             cuts[near], self.is_pinned = 0, True
         self.alphas, self.sides = np.append(self.alphas, alphas), np.append(self.sides, sides)
         self.gains, self.cuts = np.append(self.gains, gains), np.vstack([self.cuts, cuts])
         self.outer, self.has_points = self._carve(), points is not None
-        if snap:  # these queries shape the outer piece alone
+        if snap is not None:  # these queries shape the outer piece alone
             return
         self._inner = None
         if overruled is not None:

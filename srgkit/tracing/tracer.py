@@ -5,12 +5,14 @@ corner of the first is too far from the second, the next query takes the circle 
 two best. The gap, and so the error, falls with the square of the number of queries.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._common import Array
 from ..oracles.base import MAX, MIN, Probe
+from ..regions.envelope import outside_circle
 from ..regions.piece import PLANE, Piece, carve
 from ..regions.slack import Slack
 from .findings import Findings
@@ -21,6 +23,7 @@ SNAP = 1e-9  # in radii: a cut proved this near to 0 or infinity is put through 
 
 _FIRST_ALPHAS = np.concatenate([[-FAR], np.tan(np.linspace(-1, 1, 25)[1:-1] * np.pi / 2), [FAR]])
 _POLYGON_SHARE = 0.05  # of the error, for the polygon that shapely gets
+_WITNESS_ROUNDOFF = 1e-14  # in radii
 _MAX_ROUNDS = 40  # a round at least halves a gap, so more would only chase round-off
 _MAX_QUERIES = 40_000  # several times what the finest tol needs
 _ZOOM_QUERIES = 600  # more would only follow a cusp
@@ -38,8 +41,11 @@ class Tracer:
         self.found = Findings(center, max(radius, 1e-13 * abs(center)))
         self.slack = Slack()
 
-    def trace(self, tol: float) -> float:
-        """Refine to the relative error `tol`, and return the relative error reached."""
+    def trace(self, tol: float, witnesses: Callable[[], Array] | None = None) -> float:
+        """Refine to the relative error `tol`, and return the relative error reached.
+
+        `witnesses` returns true points, none of which an edge is pinned across.
+        """
         found = self.found
         if found.radius <= 1e-13 * abs(found.center):  # a static gain, as far as can be told
             self.sweep(np.array([found.center]))
@@ -59,7 +65,7 @@ class Tracer:
                 center, radius = found.outer.focus
                 if 1e-3 * found.radius < radius < found.radius / 2:
                     self._refine(Slack.chordal(tol * radius, center, radius))
-            self._pin(goal.at(0))
+            self._pin(goal.at(0), witnesses)
         return tol * reached
 
     def sweep(self, alphas: Array) -> None:
@@ -132,23 +138,31 @@ class Tracer:
             self._ask(alphas, sides, share * np.minimum(goal.at(outer), goal.at(inner))[gap])
         return float(ratio.max(initial=0.0)) / (1 - _POLYGON_SHARE)
 
-    def _pin(self, error: float) -> None:
+    def _pin(self, error: float, witnesses: Callable[[], Array] | None) -> None:
         """Prove, if it is so, that a circle through 0 bounds the SRG.
 
         Inversion magnifies any excess there into a neighbourhood of infinity, which would cost a
         passive system its output index and an integrator its half-plane.
         """
         alphas, sides = queries_through_zero(self.found, error, self.probe.pivot is not None)
-        if len(alphas):
-            snap = SNAP * self.found.radius
-            self._ask(alphas, sides, np.full(len(alphas), snap / 4), snap)
+        if not len(alphas):
+            return
+        snap = SNAP * self.found.radius
+        answer = self.probe.ask(alphas, sides, accuracy := np.full(len(alphas), snap / 4))
+        points = witnesses() if witnesses else np.empty(0)
+        if self.probe.pivot is not None:
+            points = 1 / (points - self.probe.pivot)
+        # A response can cross the edge by far less than the snap, where its gain has fallen.
+        beyond = sides * outside_circle(points[:, None], *np.sort([0 * alphas, 2 * alphas], axis=0))
+        refuted = (beyond > _WITNESS_ROUNDOFF * self.found.radius).any(axis=0)
+        self.found.add(alphas, sides, accuracy, answer, np.where(refuted, 0, snap))
 
     def _ask_both(self, alphas: Array, accuracy: float) -> None:
         sides = np.repeat([MAX, MIN], len(alphas))
         self._ask(np.tile(alphas, 2), sides, np.full(len(sides), accuracy))
 
-    def _ask(self, alphas: Array, sides: Array, accuracy: Array, snap: float = 0.0) -> None:
-        self.found.add(alphas, sides, accuracy, self.probe.ask(alphas, sides, accuracy), snap)
+    def _ask(self, alphas: Array, sides: Array, accuracy: Array) -> None:
+        self.found.add(alphas, sides, accuracy, self.probe.ask(alphas, sides, accuracy))
 
     def _unit(self) -> Slack:
         """Return the slack that a relative error of 1 stands for."""
