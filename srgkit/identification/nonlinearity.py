@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 from scipy.special import fdtrc
 
@@ -17,6 +18,7 @@ from .replay import Replay, forced_response, free_responses
 _PILE = 0.01  # the least share of samples at a limit that is worth naming
 _FEW_LEVELS = 8  # an output with fewer just follows a switched input
 _NOISE_ORDER = 10  # of the filter that whitens what the fit leaves
+_SPELL = 64  # samples over which the level of noise is taken as even
 _PLAIN = 1e-6  # strict, as the test is made on a model that is itself fitted
 _WORTH_NAMING = 0.15  # the share of the misfit that curvature must explain
 _NEGLIGIBLE = 4e-4  # of the output's variance: 2 % of its size
@@ -77,7 +79,10 @@ def distortion(system: StateSpace, replay: Replay) -> float:
             continue
         before, after = _left_over(errors, linear, curved)
         whiten = _whitening_filter(errors - errors.mean())
-        white = (lfilter(whiten, 1, x)[..., _NOISE_ORDER:] for x in (errors, linear, curved))
+        white = [lfilter(whiten, 1, x)[..., _NOISE_ORDER:] for x in (errors, linear, curved)]
+        # A loud spell would pass for curvature, if it counted for more than a quiet one.
+        level = np.sqrt(np.maximum(uniform_filter1d(white[0] ** 2, _SPELL), white[0].var() / 4))
+        white = [x / (level + 1e-300) for x in white]
         without, with_curvature = (np.sum(x**2) + 1e-300 for x in _left_over(*white))
         spare = len(errors) - len(linear) - len(curved) - 2 * _NOISE_ORDER
         chance = fdtrc(len(curved), spare, (without / with_curvature - 1) * spare / len(curved))
