@@ -21,6 +21,7 @@ from .tracing import Tracer
 DEFAULT_TOL = 1e-3
 _FINEST_TOL = 1e-7
 _AUDITED_FREQUENCIES = 16
+_AUDITED_DIRECTIONS = 3  # each a step of the power method, towards the largest gain
 _AUDIT_WORK = 2e7  # floating-point operations, which limit the audit of a large model
 _AUDIT_ROUNDOFF = 1e-7  # of the audit's own points
 
@@ -29,11 +30,21 @@ class Sketch:
     """The SRG of a square description, as far as an oracle has been asked about it."""
 
     def __init__(
-        self, dynamics: Dynamics, tracer: Tracer, origin: Origin, name: str | None, reached: float
+        self,
+        dynamics: Dynamics,
+        tracer: Tracer,
+        hard: bool,
+        origin: Origin,
+        name: str | None,
+        reached: float,
     ) -> None:
         self.dynamics, self.tracer, self.origin, self.name = dynamics, tracer, origin, name
         #: The relative error that tracing reached.
         self.reached = reached
+        #: Whether delays were let fill their disks, of which a soft SRG has only the rims.
+        self._is_filled = (
+            not hard and isinstance(dynamics, Interconnection) and dynamics.curve.ends_open
+        )
         self._true_points = _true_points(dynamics)
 
     @classmethod
@@ -48,7 +59,7 @@ class Sketch:
     ) -> Sketch:
         """Refine to the relative error `tol`."""
         tracer = Tracer(oracle.probe(dynamics, hard), dynamics.frame)
-        return cls(dynamics, tracer, origin, name, tracer.trace(checked_tol(tol)))
+        return cls(dynamics, tracer, hard, origin, name, tracer.trace(checked_tol(tol)))
 
     @classmethod
     def swept(
@@ -66,7 +77,7 @@ class Sketch:
             raise ValueError("alphas is empty. Pass at least one, or leave it out.")
         tracer = Tracer(oracle.probe(dynamics, hard, fixed_alphas=True), dynamics.frame)
         tracer.sweep(alphas.real.astype(float))
-        return cls(dynamics, tracer, origin, name, 0.0)
+        return cls(dynamics, tracer, hard, origin, name, 0.0)
 
     def region(self) -> SRG:
         """Return the region, or the whole plane with a warning if it fails its audit."""
@@ -77,10 +88,12 @@ class Sketch:
                 "the whole plane. A better conditioned realisation, or another oracle, would help."
             )
             return region_from((PLANE,), self.origin, name=self.name)
+        # The points that guide the tracing of a set of models need not be those of any member.
+        has_inner = tracer.found.has_points and not (self.dynamics.blocks or self._is_filled)
         return region_from(
             (outer,),
             replace(self.origin, pinned=tracer.found.is_pinned),
-            inner=(tracer.inner,) if tracer.found.has_points else None,
+            inner=(tracer.inner,) if has_inner else None,
             annuli=tracer.annuli(),
             name=self.name,
         )
@@ -89,7 +102,12 @@ class Sketch:
         self.tracer.refine(goal)
 
     def warn_if_coarse(self, tol: float) -> None:
-        if self.reached > 1.001 * tol and not self.tracer.outer.is_plane:
+        if self._is_filled:
+            warn(
+                "The region is sound, but may be wider than the SRG: the delays share no period, "
+                "and nothing rolls them off. Add a filter, or round the delays to three digits."
+            )
+        elif self.reached > 1.001 * tol and not self.tracer.outer.is_plane:
             warn(
                 f"The region is sound, but its relative error is {self.reached:.2g} and not "
                 f"{tol:g}: round-off or the oracle limits the gains. A better conditioned "
@@ -174,10 +192,17 @@ def _true_points(dynamics: Dynamics) -> Array:
             responses = (
                 model.response(model.points(w)) if model else dynamics.responses(w)[:, :m, :m]
             )
-    direction = np.cos(np.arange(responses.shape[-1]) ** 2)
-    inputs = np.broadcast_to(direction / np.linalg.norm(direction), responses.shape[:2])
     responses = np.where(np.abs(responses) < 1e100, responses, np.nan)
-    points = srg_points(inputs, responses @ inputs[0])
+    direction = np.cos(np.arange(responses.shape[-1]) ** 2)
+    inputs, found = np.broadcast_to(direction, responses.shape[:2]), []
+    with np.errstate(all="ignore"):
+        for _ in range(_AUDITED_DIRECTIONS if len(direction) > 1 else 1):
+            inputs = inputs / np.linalg.norm(inputs, axis=1, keepdims=True)
+            outputs = np.einsum("kij,kj->ki", responses, inputs)
+            found.append(srg_points(inputs, outputs))
+            outputs = outputs / np.linalg.norm(outputs, axis=1, keepdims=True)
+            inputs = np.einsum("kij,ki->kj", responses.conj(), outputs)
+    points = np.concatenate(found)
     return points[np.isfinite(points)]
 
 

@@ -14,10 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array
+from ..batch import is_batch
 from ..dynamics import Dynamics, Interconnection, Matrices, Realization
 from ..dynamics.conversion import simplified
 from ..dynamics.elements import DeadTime, Taps
 from ..dynamics.grounds import from_axis
+from ..dynamics.spectrum import margins, rates_of
 from ..dynamics.statespace import IllPosedError, StateSpace, append
 from ..operators import Operator
 from ..oracles import FrequencyOracle
@@ -71,6 +73,11 @@ def linear_side(value: Any, analysis: str) -> Term:
         raise TypeError(
             f"{analysis} needs linear systems, as a region has no phase by frequency. Pass the "
             "source itself, or use feedback_margin."
+        )
+    if is_batch(value):
+        raise TypeError(
+            f"{analysis} takes one system at a time: call it for each. Only feedback_margin takes "
+            "a list of plants. For a transfer matrix, use sk.block."
         )
     term = term_of(value.source if isinstance(value, Operator) else value)
     return term._replace(body=connectable(term))
@@ -128,7 +135,8 @@ def _known_instability(whole: Interconnection, on_boundary: bool) -> str:
     is_exact = not any(isinstance(element, DeadTime) for element in whole.elements)
     where = f"an unstable pole {'at' if is_exact else 'near'} {pole}"
     if not pole:
-        where = f"{whole.curve.unstable_poles} unstable poles"
+        count = whole.curve.unstable_poles
+        where = "an unstable pole" if count == 1 else f"{count or 'some'} unstable poles"
     subject = "with every plant that the data allow, the" if whole.blocks else "the"
     best_fit = " for the best fit" if whole.blocks and pole else ""
     return f"{subject} closed loop has {where}{best_fit}. Retune the controller"
@@ -143,12 +151,18 @@ def _doubt(whole: Interconnection) -> str:
     if whole.curve.boundary_pole == np.inf and not dt:
         return (
             "a delay acts in a loop whose gain at infinite frequency is not below 1, which gives "
-            "unstable poles at ever higher frequencies. Filter the derivative, or lower the gain"
+            "unstable poles at ever higher frequencies, if not for this delay then for one as "
+            "close to it as you like. Filter the derivative, or lower the gain"
         )
     if whole.curve.ends_open and w >= whole.curve.folded_from:
         return (
             "its delays share no period and nothing rolls them off, which leaves the highest "
             "frequencies open. Filter the derivative, or round the delays to three digits"
+        )
+    if whole.curve.boundary_pole is not None and w >= whole.curve.folded_from > 0:
+        return (
+            "nothing rolls a delay off, and the loop gain stays too near 1 to settle the highest "
+            "frequencies. Add a filter, or lower the gain"
         )
     if whole.curve.boundary_pole is not None:
         return (
@@ -157,7 +171,11 @@ def _doubt(whole: Interconnection) -> str:
         )
     advice = "".join({element.explain_doubt(w): 0 for element in whole.elements})
     if not advice and whole.curve.unstable_poles:
-        advice = f"The best fit's loop has the unstable pole {_worst_pole(whole)}: retune it."
+        pole = _worst_pole(whole)
+        return (
+            f"the best fit's loop has an unstable pole{pole and f' at {pole}'}, though the data "
+            f"are too vague at {place} to say so of every plant. Retune the controller"
+        )
     advice = advice or "Excite the plant more there, record for longer, or lower the loop gain."
     return f"the data are too vague at {place} to rule out an unstable loop. {advice}".rstrip(".")
 
@@ -169,8 +187,7 @@ def has_clearly_unstable_pole(whole: Interconnection) -> bool:
     poles = _poles(whole)
     if poles is None or not poles.size:
         return False
-    growth = np.abs(poles) - 1 if whole.core.discrete else poles.real
-    return bool(growth.max() > _CLEARLY_UNSTABLE * np.abs(poles).max())
+    return bool(-margins(poles, whole.core.discrete).min() > _CLEARLY_UNSTABLE * abs(poles).max())
 
 
 def _worst_pole(whole: Interconnection) -> str:
@@ -180,6 +197,8 @@ def _worst_pole(whole: Interconnection) -> str:
         return ""
     discrete = whole.core.discrete
     pole = poles[np.argmax(np.abs(poles) if discrete else poles.real)]
+    if whole.elements and margins(pole, discrete) > 0:  # an approximate delay has missed it
+        return ""
     pole = pole * (abs(pole) > 1e-13 * np.abs(poles).max())
     text = f"{pole.real + 0.0:.5g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")
     return f"{'z' if discrete else 's'} = {text}"
@@ -206,4 +225,6 @@ def _poles(whole: Interconnection) -> Array | None:
         system = whole.sorted_core.closed_by(append(models)) if models else whole.core
     except IllPosedError:
         return None
-    return np.linalg.eigvals(system.A).astype(complex)
+    # Fast sampling crowds the poles about 1, where only their distance from it keeps its digits.
+    discrete = whole.core.discrete
+    return np.linalg.eigvals(rates_of(system.A, discrete)).astype(complex) + discrete

@@ -14,10 +14,10 @@ from .._common import Array
 from ..dynamics import Interconnection
 from ..dynamics.base import norms
 from ..dynamics.curves.enclosure import subdivided
-from ..dynamics.curves.members import members_at, travel
+from ..dynamics.curves.members import members_at, step_sizes, travel
 from ..dynamics.grounds import from_axis
 
-_ACCURACY = 5e-4
+_ACCURACY, _MIMO_ACCURACY = 5e-4, 3e-3  # with several channels, each panel costs far more
 _PARTS = 10
 _MAX_ROUNDS = 14
 _FIRST_SPLIT = 30  # panels for each limit, the most limiting first. It doubles with each round.
@@ -46,12 +46,16 @@ class _Disks(NamedTuple):
     travel: Array
 
 
-def crossover_limits(loop: Interconnection) -> Limits:
-    """Return the limits of a stable loop, given its complementary sensitivity."""
+def crossover_limits(loop: Interconnection, sharp_gains: bool = True) -> Limits:
+    """Return the limits of a stable loop, given its complementary sensitivity.
+
+    Without `sharp_gains`, no panel is split for the sake of the two limits on the gain.
+    """
     w = loop.grid[None]
     low, high, limits, is_sharp = np.empty(0), np.empty(0), np.empty((0, 4)), np.empty((0, 4), bool)
     for done in range(_MAX_ROUNDS):
         new_limits, new_is_sharp = _limits_over(loop, w)
+        new_is_sharp[:, :2] |= not sharp_gains
         low, high = np.append(low, w[:, :-1]), np.append(high, w[:, 1:])
         limits, is_sharp = np.vstack([limits, new_limits]), np.vstack([is_sharp, new_is_sharp])
         least = limits.min(axis=0)
@@ -84,12 +88,13 @@ def _limits_over(loop: Interconnection, w: Array) -> tuple[Array, Array]:
         limits.append(_limits_of(centers, radius[:, None], fastest))
         blurred.append(_limits_of(centers, (radius + moves)[:, None], fastest))
     best, worse = np.max(limits, axis=0), np.max(blurred, axis=0)
-    is_sharp = worse >= (1 - _ACCURACY) * best
-    is_sharp[:, 3] &= ((slowest >= (1 - _ACCURACY) * fastest)[:, 0]) | (
-        low >= loop.curve.folded_from
-    )
+    share = 1 - (_ACCURACY if loop.channels == 1 else _MIMO_ACCURACY)
+    is_sharp = worse >= share * best
+    is_sharp[:, 3] &= (slowest >= share * fastest)[:, 0] | (low >= loop.curve.folded_from)
     # A large disk allows no change at all, and a larger one no less.
-    return best, is_sharp & (moves <= _SMALL_TRAVEL * (1 + np.abs(centers[:, 0])))[:, None]
+    is_sharp &= (moves <= _SMALL_TRAVEL * (1 + np.abs(centers[:, 0])))[:, None]
+    # No split shrinks the disk of a delay that may have any phase.
+    return best, is_sharp | (loop.curve.ends_open & np.isinf(w[:, 1:]).reshape(-1, 1))
 
 
 def _limits_of(centers: Array, radius: Array, fastest: Array) -> Array:
@@ -117,7 +122,7 @@ def _enclosing_disks(loop: Interconnection, w: Array) -> list[_Disks]:
     middle = ((centers[:, :-1] + centers[:, 1:]) / 2).reshape(-1, m, m)
     half_step = (np.diff(centers, axis=1) / 2).reshape(-1, m, m)
     spread = np.maximum(spread[:, :-1], spread[:, 1:]).ravel()
-    moves = norms(half_step) + bend
+    moves = step_sizes(half_step) + bend
     if m == 1:
         return [_Disks(middle[:, 0], moves + spread, moves)]
 
@@ -125,8 +130,8 @@ def _enclosing_disks(loop: Interconnection, w: Array) -> list[_Disks]:
     condition = np.linalg.cond(basis)
     usable = condition < 1e8
     basis[~usable] = np.eye(m)
-    turned = norms(np.linalg.solve(basis, half_step @ basis))
-    turned = np.where(usable, turned + condition * (bend + 1e-15 * norms(middle)), np.inf)
+    turned = step_sizes(np.linalg.solve(basis, half_step @ basis))
+    turned = np.where(usable, turned + condition * (bend + 1e-15 * step_sizes(middle)), np.inf)
     # Where the eigenvectors are poor, one disk about the mean eigenvalue does better.
     mean = eigenvalues.mean(axis=1, keepdims=True)
     width = norms(middle - mean[..., None] * np.eye(m))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _PEAK_ACCURACY = 2e-5
 _GAIN_ACCURACY = 1e-4
+_NEARLY_ZERO = 1e-6  # as a factor on the gain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,8 +89,9 @@ class LoopMargins:
         if self._loop is None:
             return report(self.reason, [])
         (low, high), grounds = self.gain, self._loop.grounds
+        least = "nearly 0" if 0 < low < _NEARLY_ZERO else rounded_up(low)
         lines = [
-            f"gain margin: factors from {rounded_up(low)} to {rounded_down(high)} "
+            f"gain margin: factors from {least} to {rounded_down(high)} "
             f"({20 * np.log10(high):.3g} dB)",
             f"phase margin: {rounded_down(self.phase)} degrees",
             f"delay margin: {rounded_down(self.delay)}{' samples' * (grounds.dt is True)}",
@@ -184,10 +186,11 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
         off_center = min(off_center, float(peaks(balanced, [0.5], _PEAK_ACCURACY)[0]))
     disk = 1 / off_center if off_center else np.inf
 
-    # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
-    limits, reach = crossover_limits(balanced), (2 + disk) / (2 - disk) if disk < 2 else np.inf
-    gain = 1 / max(limits.gain_fall, reach), max(limits.gain_rise, reach)
     low, high = _exact_gains(dynamics, sides)
+    limits = crossover_limits(balanced, sharp_gains=low == high)
+    # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
+    reach = (2 + disk) / (2 - disk) if disk < 2 else np.inf
+    gain = 1 / max(limits.gain_fall, reach), max(limits.gain_rise, reach)
     return LoopMargins(
         certified=True,
         gain=(min(gain[0], low), max(gain[1], high)),

@@ -26,6 +26,7 @@ from .separation import separated, separation
 from .verdict import FeedbackMargin, MarginList
 
 _SHIFTED_LABELS = ("inverse plant plus controller", "critical point")
+_PICTURE_TOL = 5e-3
 _LOOSE = 1.02  # a bound this far above the largest gain that was attained earns a warning
 
 
@@ -134,8 +135,9 @@ def _linear(plant: Term, controller: Term, oracle: GainOracle, tol: float) -> Fe
     part, bound = Part(SRG.sector(-np.inf, np.inf), tol), np.inf
     if dynamics is not None:
         # The region of a loop that has failed is only for the picture.
+        aim = max(tol, _PICTURE_TOL) if reason else tol
         with holding_warnings() as messages:
-            part = Part(loop_sketch(padded(dynamics), oracle, tol), tol, shift=gain or 0.0)
+            part = Part(loop_sketch(padded(dynamics), oracle, aim), tol, shift=gain or 0.0)
         for message in [] if reason else messages:
             warn(message)
     if not reason and part.sketch and part.region.is_bounded:
@@ -181,10 +183,14 @@ def _peak(sketch: Sketch, tol: float) -> float:
     """Return a bound on the gain of an operator whose region is bounded."""
     accuracy = tol / 10 * sketch.tracer.frame[1]
     gains, points, _ = sketch.tracer.probe.ask(np.zeros(1), np.array([MAX]), np.array([accuracy]))
-    if points is not None and gains[0] > (_LOOSE + tol) * abs(points[0]) > 0:
+    attained = 0.0 if points is None or sketch.dynamics.blocks else abs(points[0])
+    if gains[0] > (_LOOSE + tol) * attained > 0:
+        cause = "round-off limits it. Try a better conditioned realisation"
+        if np.isfinite(interconnected(sketch.dynamics).curve.folded_from):
+            cause = "nothing rolls a delay off. A filter in the loop would help"
         warn(
             f"The gain bound {gains[0]:.4g} is sound, but the true gain may be as low as "
-            f"{abs(points[0]):.4g}: round-off limits it. Try a better conditioned realisation."
+            f"{attained:.4g}: {cause}."
         )
     return float(gains[0])
 

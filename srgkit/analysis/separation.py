@@ -32,7 +32,7 @@ def separated(plant: Part, controller: Part, tol: float, objection: str = "") ->
     if meet_at_infinity and origin.computed:
         reason = reason or (
             "both regions hold infinity, as when an integrator meets a plant with zero gain at "
-            "some frequency. Pass the linear parts as systems, and not as regions"
+            "some frequency. Pass linear parts as systems, and give a sector an upper slope"
         )
     if distance == 0 and pair:
         reason = reason or _meeting(plant, controller, pair)

@@ -68,25 +68,11 @@ def scaled(left: Array, middle: Interconnection, right: Array) -> Interconnectio
     return connect([middle], into=right, out_of=left)
 
 
-def led(whole: Interconnection, rate: float) -> Interconnection | None:
-    """Return ``(s + rate) whole``, or None if that would need the derivative of a signal."""
-    p, m = whole.shape
-    if (core := _led_at_outputs(whole.core, p, rate, whole.precision)) is not None:
-        return replace(whole, core=core)
-    dual = _led_at_outputs(whole.core.dual(), m, rate, whole.precision)
-    return None if dual is None else replace(whole, core=dual.dual())
-
-
-def _led_at_outputs(
-    core: StateSpace, count: int, rate: float, precision: float
-) -> StateSpace | None:
-    A, B, C, D, _ = core
-    if D[:count].any():
-        return None
-    direct = C[:count] @ B
-    direct[np.abs(direct) <= 8 * precision * np.abs(C[:count]) @ np.abs(B)] = 0
-    led = C[:count] @ A + rate * C[:count]
-    return core._replace(C=np.vstack([led, C[count:]]), D=np.vstack([direct, D[count:]]))
+def mirrored(whole: Interconnection) -> Interconnection:
+    """Return one channel with its parts in reverse order, or `whole` if it has wider ones."""
+    if whole.blocks or any(each.shape != (1, 1) for each in (whole, *whole.parts)):
+        return whole
+    return replace(whole, core=whole.core.dual())
 
 
 def without_idle_parts(whole: Interconnection) -> Interconnection:

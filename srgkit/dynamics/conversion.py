@@ -16,7 +16,8 @@ from .realization import Realization
 
 HIDDEN_MODE = (
     "it has a hidden mode that is not stable, such as a cancelled pole, which no feedback can "
-    "reach. If the mode is an artefact, pass a minimal realisation"
+    "reach. If the mode is an artefact, as in a product of transfer matrices, pass the factors "
+    "apart or a minimal realisation"
 )
 
 

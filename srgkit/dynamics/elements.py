@@ -14,6 +14,7 @@ from .statespace import StateSpace
 
 _DIRECT_TAPS = 48  # more taps than this are summed in groups, which saves most of the phasors
 _FIRST_PANELS_PER_SAMPLE = 2  # of delay, for the first look at a filter
+_MOST_FIRST_PANELS, _FIRST_PANELS_PER_TAP = 2048, 8  # the limit on those, for few taps far apart
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,9 @@ class Taps(Element):
     @property
     def frequencies(self) -> Array:
         count = 16 + _FIRST_PANELS_PER_SAMPLE * int(self.delays[-1])
-        return np.tan(np.linspace(0, np.pi / 2, count, endpoint=False))
+        # A plant rolls a long dead time off within a few turns, and panels split where it does not.
+        first = np.arange(min(count, _MOST_FIRST_PANELS + _FIRST_PANELS_PER_TAP * len(self.delays)))
+        return np.tan(np.pi / 2 * np.union1d(first / count, first / len(first)))
 
     def response(self, w: Array) -> Array:
         return self._sum(2 * np.arctan(w), self.gains)

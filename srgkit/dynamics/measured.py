@@ -89,8 +89,8 @@ def plants_measured(
     nodes, (p, m) = to_axis(omega, dt), responses.shape[1:]
     if dt:  # round-off can take the Nyquist frequency past infinity
         nodes = np.minimum(np.abs(nodes), _NYQUIST)
-    steps = norms(np.diff(responses, axis=0))
-    radii = errors + np.maximum(np.append(0, steps), np.append(steps, 0)) / 2
+    strays = norms(np.diff(responses, axis=0)) * (0.5 + (_warp(nodes) if dt else 0))
+    radii = errors + np.maximum(np.append(0, strays), np.append(strays, 0))
 
     # What is left to settle below the band shows in its imaginary part, or in its slope.
     octave = min(int(np.searchsorted(omega, 2 * omega[0])), len(omega) - 1)
@@ -110,3 +110,12 @@ def plants_measured(
     element = MeasuredResponse(nodes, values, bool(dt), unstable_poles)
     spread = [Interconnection.constant(np.eye(p)), Interconnection.around(Ball((p, m)))]
     return algebra.series(algebra.grid([spread]), Interconnection.around(element))
+
+
+def _warp(nodes: Array) -> Array:
+    """Return how far a line in w falls behind one in ``arctan(w)``, as a share of each step."""
+    low, high = nodes[:-1], nodes[1:]
+    width = np.maximum(high - low, EPS * high)
+    turn = np.arctan(width / (1 + low * high))
+    worst = np.clip(np.sqrt(np.maximum(width / turn - 1, 0)), low, high)
+    return np.arctan((worst - low) / (1 + low * worst)) / turn - (worst - low) / width

@@ -100,7 +100,15 @@ class Source(ABC):
         return _composition().product(other, self)
 
     def __truediv__(self, divisor: float) -> Source:
+        if isinstance(divisor, Source) and not isinstance(divisor, control.LTI):
+            return divisor.__rtruediv__(self)
         return self * (1 / divisor) if isinstance(divisor, Real | control.LTI) else NotImplemented
+
+    def __rtruediv__(self, other: Any) -> Source:
+        raise TypeError(
+            "A source cannot be divided by. Write L.feedback() for L / (1 + L), and "
+            "1 - L.feedback() for 1 / (1 + L)."
+        )
 
     def __add__(self, other: Any) -> Source:
         return _composition().total(self, other, 1)

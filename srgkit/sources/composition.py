@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Number
@@ -13,14 +13,15 @@ import numpy as np
 
 from .._common import real_number
 from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, Realization, with_grounds
-from ..dynamics.algebra import without_idle_parts
+from ..dynamics.algebra import mirrored, without_idle_parts
 from ..dynamics.conversion import interconnected, simplified
 from ..dynamics.elements import DeadTime, Taps
+from ..dynamics.spectrum import Spectrum
 from .base import Source, sampling_period
 from .connections import in_feedback, in_grid, in_parallel, in_series, scaled
 from .conversion import SYSTEM_TYPES
 from .systems import CTSystem, DTSystem
-from .terms import Composed, Term, constant, improper_error, term_of
+from .terms import Composed, Term, connectable, constant, improper_error, term_of
 
 _OPERANDS = (Source, control.LTI, Number, np.ndarray, list, *SYSTEM_TYPES)
 _MAX_TEXT = 60
@@ -44,6 +45,9 @@ class Composite(Composed):
 
     def describe(self) -> Dynamics:
         return self._description
+
+    def update_names(self) -> None:
+        """Do nothing, so that `control.series`, `parallel` and `negate` take sources too."""
 
     def __repr__(self) -> str:
         text, size = self.name or self.term.text, "x".join(map(str, self.shape))
@@ -114,6 +118,11 @@ def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
     Source
         A `CTSystem` or `DTSystem` if all the entries are models.
 
+    Notes
+    -----
+    The entries of a row, or of a column, that have an integrator or an unstable pole in common
+    count as having it once. A pole that cancels within one entry rules out a certificate.
+
     Examples
     --------
     >>> s = control.tf("s")
@@ -123,9 +132,14 @@ def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
     is_table = isinstance(rows, list | tuple) and all(isinstance(r, list | tuple) for r in rows)
     if not is_table or len({len(row) for row in rows}) != 1 or not len(rows[0]):
         raise ValueError("block takes a list of equally long rows, as in block([[a, b], [c, d]]).")
-    term = in_grid(_with_sized_zeros(rows))
+    terms = [[_changed(entry, _examined) for entry in row] for row in _with_sized_zeros(rows)]
+    term = in_grid(terms)
     if isinstance(term.body, Interconnection):
         merged = simplified(term.body, shared_poles=True)
+        if term.body.elements and _unstable_modes(merged) > 1:
+            # A row shares a pole that comes after its delays, and a column one that comes before.
+            other = connectable(in_grid([[_changed(t, mirrored) for t in row] for row in terms]))
+            merged = min(merged, simplified(other, shared_poles=True), key=_unstable_modes)
         is_model = all(_is_model(entry) for row in rows for entry in row) and not term.leads
         if is_model and isinstance(merged, Realization) and not merged.grounds.obstacle:
             A, B, C, D, _ = merged.system
@@ -191,6 +205,20 @@ def _index_text(index: Any) -> str:
         return str(index)
     ends = [index.start, index.stop] + [index.step] * (index.step is not None)
     return ":".join("" if end is None else str(end) for end in ends)
+
+
+def _changed(term: Term, change: Callable[[Interconnection], Interconnection]) -> Term:
+    return term if isinstance(term.body, Matrices) else term._replace(body=change(term.body))
+
+
+def _examined(entry: Interconnection) -> Interconnection:
+    """Find a mode that one entry hides, which would later pass for a copy of a shared pole."""
+    return interconnected(simplified(entry))
+
+
+def _unstable_modes(dynamics: Dynamics) -> int:
+    whole = interconnected(dynamics)
+    return int(Spectrum.of(whole.core.A, whole.core.discrete, whole.precision).not_stable.sum())
 
 
 def _is_model(entry: Any) -> bool:

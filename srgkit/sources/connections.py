@@ -8,6 +8,7 @@ import numpy as np
 from .._common import Array
 from ..dynamics import Grounds, Interconnection, Matrices, algebra, band, with_grounds
 from ..dynamics.grounds import to_axis
+from ..dynamics.leads import feedback_with_leads
 from ..dynamics.statespace import IllPosedError
 from .terms import Term, check_timebases, connectable, improper_error, lags, proper, size_error
 
@@ -17,7 +18,7 @@ def in_series(last: Term, first: Term) -> Term:
     check_timebases(last, first)
     text = f"{last.text} * {first.text}"
     if last.shape == (1, 1) and _is_pure_delay(last):
-        last, first = first, last  # at the input it leaves the output smooth enough for a PID
+        last, first = first, last  # with all delays at the inputs, a row can share its poles
     if last.shape == (1, 1):
         last = _repeated(last, first.shape[0])
     elif first.shape == (1, 1):
@@ -55,19 +56,25 @@ def in_feedback(forward: Term, backward: Term, sign: float) -> Term:
     text = f"feedback({forward.text}, {backward.text}{'' if sign == -1 else f', {sign:g}'})"
     if _are_samples([forward, backward]):
         return Term(_at_samples([forward, backward], lambda a, b: _closed(a, sign * b)), text)
-    # Leads move from the controller to the plant, and lags take them off the result again.
-    led = proper(Term(connectable(forward), "", backward.leads))
-    if led.leads:
+    loop = _loop_of(forward, backward, sign)
+    if loop is None:
         raise improper_error(f"The loop of {forward.text} and {backward.text}")
-    if forward.leads:
-        around = proper(Term(connectable(backward), "", forward.leads))
-        if around.leads or backward.leads:
-            raise improper_error(f"The loop of {forward.text} and {backward.text}")
-        backward = around._replace(text=backward.text)
-    loop = algebra.feedback(connectable(led), connectable(backward), sign)
-    if backward.leads:
-        loop = algebra.series(lags(backward.leads, loop.shape[0]), loop)
     return proper(Term(loop, text, forward.leads))
+
+
+def _loop_of(forward: Term, backward: Term, sign: float) -> Interconnection | None:
+    """Return the closed loop without the leads of `forward`, or None if it is improper."""
+    ahead, back, leads = connectable(forward), connectable(backward), backward.leads
+    if not (forward.leads or leads):
+        return algebra.feedback(ahead, back, sign)
+    if loop := feedback_with_leads(ahead, back, forward.leads + leads, sign):
+        return loop
+    # Data with feedthrough pass on no derivative, but the plant may take all the leads by itself.
+    led = proper(Term(ahead, "", forward.leads + leads))
+    if led.leads:
+        return None
+    loop = algebra.feedback(connectable(led), back, sign)
+    return algebra.series(lags(forward.leads + leads, loop.shape[0]), loop)
 
 
 def fitted_for_loop(plant: Term, controller: Term) -> tuple[Term, Term]:
@@ -136,7 +143,7 @@ def _is_pure_delay(term: Term) -> bool:
     return (
         isinstance(body, Interconnection)
         and bool(body.elements)
-        and not (body.core.states or body.blocks or body.core.discrete)
+        and not (body.core.states or body.blocks)
     )
 
 
@@ -168,7 +175,7 @@ def _are_samples(terms: Sequence[Term]) -> bool:
 def _at_samples(terms: Sequence[Term], operation: Callable[..., Array]) -> Matrices:
     grounds = reduce(Grounds.joined, (term.grounds for term in terms))
     sampled = [
-        (term, term.body.omega)
+        (term, term.body.omega / _period_gained(term, grounds))
         for term in terms
         if isinstance(term.body, Matrices) and term.body.omega is not None
     ]
@@ -182,6 +189,11 @@ def _at_samples(terms: Sequence[Term], operation: Callable[..., Array]) -> Matri
     w = np.ones(1) if omega is None else to_axis(omega, grounds.dt)
     stacks = [_responses(term, w) for term in terms]
     return Matrices(operation(*stacks), omega=omega, grounds=grounds)
+
+
+def _period_gained(term: Term, joined: Grounds) -> float:
+    """Return what turns the term's frequencies, if they are per sample, into those of `joined`."""
+    return float(joined.dt or 1) if term.grounds.dt is True else 1.0
 
 
 def _responses(term: Term, w: Array) -> Array:

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import control
 import numpy as np
+import scipy.signal
 
 from .._common import Array
 from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, algebra, with_grounds
 from ..dynamics.conversion import interconnected
-from ..dynamics.grounds import common_timebase
+from ..dynamics.elements import DeadTime
+from ..dynamics.grounds import common_timebase, from_axis, to_axis
+from ..dynamics.leads import led
 from ..dynamics.measured import plants_measured
 from ..dynamics.statespace import StateSpace
 from .base import Source, description_of, name_of
@@ -77,7 +80,14 @@ def check_timebases(first: Term, second: Term) -> None:
     try:
         common_timebase(first.grounds.dt, second.grounds.dt)
     except ValueError as error:
-        raise ValueError(f"{first.text} and {second.text} do not fit, as {error}.") from None
+        message = f"{first.text} and {second.text} do not fit, as {error}"
+        if any(isinstance(part, DeadTime) for term in (first, second) for part in _parts(term)):
+            message += ", and give a delay the period, as in sk.delay(duration, dt)"
+        raise ValueError(f"{message}.") from None
+
+
+def _parts(term: Term) -> tuple[Any, ...]:
+    return term.body.parts if isinstance(term.body, Interconnection) else ()
 
 
 def size_error(first: Term, second: Term, rule: str) -> ValueError:
@@ -97,17 +107,19 @@ def connectable(term: Term) -> Interconnection:
             f"{term.text} is complex, so it is no system in time. It combines with matrices and "
             "with FrequencyData only."
         )
-    omega, index = np.unique(np.abs(body.omega), return_index=True)
-    responses = np.where((body.omega < 0)[:, None, None], body.stack.conj(), body.stack)[index]
-    return with_grounds(
-        plants_measured(omega, responses, 0 * omega, body.grounds.dt, None), body.grounds
-    )
+    # A negative frequency, or one beyond the Nyquist frequency, mirrors one on the axis.
+    dt = body.grounds.dt
+    w = to_axis(body.omega, dt)
+    distinct, index = np.unique(np.abs(w), return_index=True)
+    responses = np.where((w < 0)[:, None, None], body.stack.conj(), body.stack)[index]
+    plants = plants_measured(from_axis(distinct, dt), responses, 0 * distinct, dt, None)
+    return with_grounds(plants, body.grounds)
 
 
 def proper(term: Term) -> Term:
     """Return the term with as many of its leads multiplied in as its body can take."""
     while term.leads and isinstance(term.body, Interconnection):
-        if (body := algebra.led(term.body, term.leads[-1])) is None:
+        if (body := led(term.body, term.leads[-1])) is None:
             break
         term = term._replace(body=body, leads=term.leads[:-1])
     return term
@@ -139,19 +151,32 @@ def _title(source: Source) -> str:
     return type(source).__name__.replace("ConstantMatrix", "matrix")
 
 
-def leads_of(system: control.LTI) -> tuple[float, ...]:
+def leads_of(system: Any) -> tuple[float, ...]:
     """Return the leads of a continuous-time system, at its fastest corner to keep its scale."""
-    if not (isinstance(system, control.TransferFunction) and system.isctime()):
-        return ()
-    entries = list(zip(system.num_array.flat, system.den_array.flat, strict=True))
-    excess = max(len(top) - len(bottom) for top, bottom in entries)
+    entries = [entry for row in _polynomials(system) for entry in row]
+    excess = max((len(top) - len(bottom) for top, bottom in entries), default=0)
     if excess <= 0:
         return ()
     roots = np.concatenate([np.roots(side) for entry in entries for side in entry])
     return (float(np.abs(roots).max(initial=0.0)) or 1.0,) * excess
 
 
-def without_leads(system: control.TransferFunction, leads: tuple[float, ...]) -> control.LTI:
-    lag = np.poly(np.negative(leads))
-    lagged = [[np.convolve(bottom, lag) for bottom in row] for row in system.den]
-    return control.tf(system.num, lagged, 0, name=system.name)
+def without_leads(system: Any, leads: tuple[float, ...]) -> control.LTI:
+    lag, rows = np.poly(np.negative(leads)), _polynomials(system)
+    tops = [[top for top, _ in row] for row in rows]
+    lagged = [[np.convolve(bottom, lag) for _, bottom in row] for row in rows]
+    return control.tf(tops, lagged, 0, name=getattr(system, "name", None))
+
+
+def _polynomials(system: Any) -> list[list[tuple[Array, Array]]]:
+    """Return the numerator and denominator of each entry, if the system may be an ideal PID."""
+    if isinstance(system, control.TransferFunction) and system.isctime():
+        return [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
+    if not isinstance(system, scipy.signal.lti):
+        return []
+    if isinstance(system, scipy.signal.TransferFunction):
+        return [[(top, system.den)] for top in np.atleast_2d(system.num)]
+    if isinstance(system, scipy.signal.ZerosPolesGain) and np.ndim(system.zeros) == 1:
+        top, bottom = (np.atleast_1d(np.poly(roots)) for roots in (system.zeros, system.poles))
+        return [[(system.gain * top, bottom)]] if len(top) > len(bottom) else []
+    return []

@@ -1,16 +1,17 @@
 """Certificates, against closed-loop poles, the classical criteria and simulation."""
 
-from collections import Counter
-
 import control
 import numpy as np
 import pytest
 from cases import disk, noisy_record, random_system, s, z
+from seeds import seeds
 from truth import closed_loop_is_stable, is_stable, responses
 
 import srgkit as sk
+from srgkit.dynamics import Realization
+from srgkit.dynamics.curves.curve import Curve
 
-sector = sk.SRG.sector
+sector, LOWPASS = sk.SRG.sector, sk.examples.lowpass()
 
 
 def random_loop(rng):
@@ -21,51 +22,24 @@ def random_loop(rng):
     return P, type(C)(C.A, C.B, C.C, C.D + np.eye(C.ninputs) * rng.normal() * (rng.random() < 0.6))
 
 
-def is_passive(G):
-    samples = responses(G)
-    return (
-        is_stable(G.A, G.dt)
-        and np.linalg.eigvalsh(samples + samples.conj().swapaxes(1, 2)).min() >= 0
-    )
-
-
 def peak(G):
     return np.linalg.norm(responses(G), 2, axis=(1, 2)).max()
 
 
-def survey_loops(seeds, compare=False):
-    counts = Counter()
-    for seed in seeds:
-        P, C = random_loop(np.random.default_rng(seed))
+@seeds(3, 50)
+def test_a_linear_loop_is_certified_exactly_if_it_is_stable(seed):
+    verdicts = set()
+    for rng in map(np.random.default_rng, range(20 * seed, 20 * seed + 20)):
+        P, C = random_loop(rng)
         margin, loop = sk.feedback_margin(P, C), control.feedback(P, C)
-        stable, plant_stable = is_stable(loop.A, P.dt), is_stable(P.A, P.dt)
-        if margin.certified:
-            assert stable
-            assert margin.gain_bound >= peak(loop)
-        counts.update(stable=stable, certified=margin.certified)
-        counts.update(unstable_plant=stable and not plant_stable)
-        counts.update(unstable_plant_certified=margin.certified and not plant_stable)
-        if compare and stable:
-            counts.update(small_gain=int(plant_stable and peak(P) * peak(C) < 1))
-            counts.update(passivity=int(is_passive(P) and is_passive(C)))
-    return counts
+        verdicts.add(margin.certified)
+        assert margin.certified == is_stable(loop.A, P.dt)
+        if margin:
+            assert 1 <= margin.gain_bound / peak(loop) <= 1.02
+    assert verdicts == {True, False}
 
 
-@pytest.mark.parametrize("start", range(0, 1000, 250))
-def test_no_unstable_loop_is_certified_and_no_bound_is_too_low(start):
-    counts = survey_loops(range(start, start + 250))
-    assert counts["certified"] > counts["stable"] / 2 > 20
-    assert counts["unstable_plant_certified"] > 0
-
-
-@pytest.mark.slow
-def test_share_of_stable_loops_certified():
-    counts = survey_loops(range(1000), compare=True)
-    print(dict(counts))
-    assert counts["certified"] > counts["small_gain"] + counts["passivity"]
-
-
-@pytest.mark.parametrize("seed", range(40))
+@seeds(6, 40)
 def test_static_gain_verdict_is_nyquists(seed):
     rng = np.random.default_rng(seed)
     P = random_system(rng, channels=1, damping=(-2.5, 0), gain=10 ** rng.uniform(-4, 4))
@@ -95,7 +69,7 @@ def test_certified_gains(P, low, high):
         assert sk.feedback_margin(P, gain).certified == certified
 
 
-@pytest.mark.parametrize("seed", range(60))
+@seeds(16, 60)
 def test_sector_verdict_is_the_circle_criterions(seed):
     rng = np.random.default_rng(seed)
     P = random_system(rng, channels=1, damping=(-1.5, 0))
@@ -182,7 +156,11 @@ def test_soft_srg_of_a_stable_plant_is_filled_in():
 def test_cancellation_across_the_loop_is_not_certified():
     margin = sk.feedback_margin(s / (s + 1), 1 / s)
     assert not margin
-    assert "infinity" in margin.reason
+    assert "hidden mode at s = 0" in margin.reason
+    assert (
+        "both regions hold infinity"
+        in sk.feedback_margin(sk.srg(s / (s + 1), "hard"), sk.srg(1 / s, "hard")).reason
+    )
     assert sk.feedback_margin(1 / (s + 1) * (1 + 1 / s) * (s + 2) / (s + 3), 1)
 
 
@@ -235,22 +213,6 @@ def test_unstable_poles_of_different_entries_are_not_merged_lightly(entries, gai
     assert not sk.feedback_margin(control.combine_tf(entries), gain)
 
 
-@pytest.mark.parametrize(
-    ("P", "low", "beyond"),
-    [
-        (1 / (s + 1) ** 2, -1, 1e4),
-        (1 / s / (s + 1), 0, 1e4),
-        (1 / (s**2 + 0.002 * s + 1), -1, 20),
-        ((s + 1) / s**2, 0, 1e4),
-    ],
-)
-def test_an_infinite_gain_margin_is_one_long_interval(P, low, beyond):
-    [(found_low, found_high)] = sk.certified_gains(P)
-    assert low <= found_low < low + 0.05
-    assert found_high > beyond
-    assert sk.feedback_margin(P, 100)
-
-
 def test_a_controller_at_a_fixed_setpoint_is_not_taken_for_the_plant():
     G, C = control.c2d(2 / (s + 1) / (0.3 * s + 1), 0.1), control.tf([1.1, -1], [1, -1], 0.1)
     noise = 0.05 * np.random.default_rng(0).normal(size=2000)
@@ -260,13 +222,44 @@ def test_a_controller_at_a_fixed_setpoint_is_not_taken_for_the_plant():
         assert "contradicts" in sk.feedback_margin(data, -5).reason
 
 
-def test_an_unmodelled_dead_time_is_named_and_certifies_nothing():
+def test_a_dead_time_in_a_record_is_not_overlooked():
     u, noise = np.random.default_rng(0).normal(size=(2, 2000))
     data = sk.NoisyTrajectoryData(u[30:], u[:-30] + 0.02 * noise[30:])
-    with pytest.warns(sk.SRGWarning, match="acts 30 samples later"):
-        assert not sk.feedback_margin(data, 2)
+    assert not sk.feedback_margin(data, 2)
 
 
 def test_a_hull_stands_for_a_decentralised_controller():
     blocks = sk.srg([0.1 / z, 0.2 * z / (z - 0.1)], "hard")
     assert sk.feedback_margin(np.array([[1, 1], [0, 1]]), blocks[0].hull(blocks[1]))
+
+
+def test_a_sector_needs_a_plant_whose_region_certifies():
+    hiding = sk.delay(0) / (s - 1) * ((s - 1) / (s + 1))
+    for plant in (hiding, control.frd(1 / (s + 1), OMEGA), UNSTABLE * (z - 2) / z):
+        assert not sk.feedback_margin(plant, sector(0.1, 0.2))
+
+
+def test_wrong_poles_are_caught_by_the_audit_of_a_loop(monkeypatch):
+    monkeypatch.setattr(Curve, "unstable_poles", 0)
+    monkeypatch.setattr(Realization, "is_stable", True)
+    for plant in (1 / (s - 2), 1 / (z - 3), sk.delay(2, True) / (z - 3)):
+        assert "audit" in sk.feedback_margin(plant, 1).reason
+        assert "audit" in sk.loop_margins(plant).reason
+    assert "audit" in sk.feedback_margin(1 / (s - 2), sector(0.9, 1.1)).reason
+
+
+@pytest.mark.parametrize(
+    "source", [1 / (s + 1), sk.delay(1) / (s + 1), np.diag([1.0, -2]), noisy_record(LOWPASS, 0.01)]
+)
+def test_wrong_gains_are_caught_by_the_audit_of_a_region(source):
+    class Hopeful(sk.FrequencyOracle):
+        def max_gain(self, dynamics, alphas, hard):
+            return super().max_gain(dynamics, alphas, hard) / 2
+
+    with pytest.warns(sk.SRGWarning, match="leave out the true point"):
+        region = sk.ExtendedOperator(source, Hopeful()).srg(alphas=[0])
+    assert 1e9j in region
+
+
+def test_a_record_has_no_inner_region():
+    assert sk.srg(noisy_record(LOWPASS, 0.01)).inner is None

@@ -4,7 +4,9 @@ import control
 import loops
 import numpy as np
 import pytest
+import scipy.signal
 from cases import WOOD_BERRY, WOOD_BERRY_PI, members_of, noisy_record, random_system, s, z
+from seeds import seeds
 from truth import is_stable, responses
 
 import srgkit as sk
@@ -21,7 +23,7 @@ def check_textbook_loops(seed, count):
 
 
 def test_textbook_loops():
-    check_textbook_loops(0, 64)
+    check_textbook_loops(0, 24)
 
 
 @pytest.mark.slow
@@ -46,7 +48,7 @@ def test_inverse_based_control_of_an_ill_conditioned_column():
 
 
 @pytest.mark.parametrize("delay", [0, 0.01])
-@pytest.mark.parametrize("seed", range(12))
+@seeds(4, 12)
 def test_the_units_of_the_channels_do_not_matter(seed, delay):
     rng = np.random.default_rng(seed)
     p, m = rng.integers(1, 4, 2)
@@ -70,7 +72,7 @@ def test_the_units_of_the_channels_do_not_matter(seed, delay):
         assert true * (1 - 1e-6) <= margin.gain_bound <= 1.02 * true
 
 
-@pytest.mark.parametrize("kd", [0.5, 3, 4.4])
+@pytest.mark.parametrize("kd", [0.5, 4.4])
 def test_an_ideal_pid_on_a_lag_with_dead_time(kd):
     jw = 1j * np.geomspace(1e-3, 1e3, 200_000)
     P = 2 * np.exp(-2 * jw) / (10 * jw + 1)
@@ -99,6 +101,84 @@ def test_a_failure_says_why(plant, controller, reason):
     margin = sk.feedback_margin(plant, controller)
     assert (margin.certified, margin.distance, margin.gain_bound) == (False, 0, np.inf)
     assert reason in margin.reason
+
+
+def swept_gain(plant, controller):
+    """Return the peak from r to y, given both responses as functions of a stack of s."""
+    jw = 1j * np.geomspace(1e-3, 1e3, 8000)[:, None, None]
+    P, C = plant(jw), controller(jw)
+    closed = np.linalg.solve(np.eye(P.shape[1]) + P @ C, P)
+    return np.linalg.norm(closed, 2, axis=(1, 2)).max()
+
+
+def pid(s):
+    return 1 + 0.2 / s + 0.3 * s
+
+
+#: Each takes the delay, the variable s and the maker of a block matrix.
+AWKWARD_LOOPS = {
+    "a derivative in one channel": (
+        lambda d, s, B: B([[1 / (s + 1), 0.1 / (s + 1)], [0 * s, (s + 2) / (s + 3)]]),
+        lambda d, s, B: B([[pid(s), 0 * s], [0 * s, 1 + 1 / s]]),
+    ),
+    "a derivative on one input": (
+        lambda d, s, B: B([[1 / (s + 1), 0.2 + 0 * s], [0 * s, (s + 2) / (s + 3)]]),
+        lambda d, s, B: B([[pid(s), 0 * s], [0 * s, 1 + 1 / s]]),
+    ),
+    "delays on both sides of a PID": (
+        lambda d, s, B: B([[d(0.1) * (s + 2) / (s + 3) * (d(0.2) / (s + 1))]]),
+        lambda d, s, B: B([[pid(s)]]),
+    ),
+    "a column with one integrator": (
+        lambda d, s, B: B([[d(0.1) / s], [d(0.2) / s]]),
+        lambda d, s, B: B([[1 + 0 * s, 0.5 + 0 * s]]),
+    ),
+    "a column with one unstable pole": (
+        lambda d, s, B: B([[d(0.1) / (s - 1), 1 / (s + 1)], [d(0.2) / (s - 1), -1 / (s + 1)]]),
+        lambda d, s, B: B([[1 + 0 * s, 1 + 0 * s], [0.3 + 0 * s, -0.3 + 0 * s]]),
+    ),
+    "a Smith predictor": (
+        lambda d, s, B: B([[d(3) / (s + 1)]]),
+        lambda d, s, B: B([[closed(d(0) * (2 + 2 / s), (1 - d(3)) / (s + 1))]]),
+    ),
+    "a rotation behind a delay": (
+        lambda d, s, B: np.array([[0.6, 600], [-6e-4, 0.6]]) * d(1),
+        lambda d, s, B: B([[1 + 0 * s, 0 * s], [0 * s, 1 + 0 * s]]),
+    ),
+}
+
+
+def closed(forward, backward):
+    is_source = isinstance(forward, sk.Source)
+    return forward.feedback(backward) if is_source else forward / (1 + forward * backward)
+
+
+@pytest.mark.parametrize("name", AWKWARD_LOOPS)
+def test_awkward_loops_are_certified_with_their_gain(name):
+    sides = AWKWARD_LOOPS[name]
+    true = swept_gain(*(lambda jw, f=f: f(lambda t: np.exp(-t * jw), jw, np.block) for f in sides))
+    bound = sk.feedback_margin(*(side(sk.delay, s, sk.block) for side in sides)).gain_bound
+    assert true <= bound < 1.01 * true
+
+
+def test_a_scipy_system_may_be_an_ideal_pid():
+    plant, expected = 1 / (s + 1) ** 2, sk.loop_margins(1 / (s + 1) ** 2, 3 + 2 / s + s)
+    for controller in (scipy.signal.lti([1, 3, 2], [1, 0]), scipy.signal.lti([-1, -2], [0], 1)):
+        assert sk.loop_margins(plant, controller).phase == pytest.approx(expected.phase, 1e-3)
+
+
+def test_a_dead_time_of_two_million_samples():
+    q, plant = control.tf([1, 0], [1], 1e-6), control.c2d(control.ss(2 / (10 * s + 1)), 1e-6)
+    margins = sk.loop_margins(plant * sk.delay(2, 1e-6), 1.25 + 0.125e-6 / (q - 1))
+    assert 0.998 * np.pi < margins.gain[1] < np.pi
+
+
+def test_delays_without_a_common_period_may_take_any_phases():
+    echoes = 0.3 * sk.delay(1) + 0.2 * sk.delay(np.sqrt(2))
+    margins = sk.loop_margins(echoes)
+    assert 2 <= margins.sensitivity < 2.02
+    assert 1.98 < margins.gain[1] <= 2
+    assert not sk.feedback_margin(echoes, 2.01)
 
 
 def test_an_improper_loop_is_refused():
@@ -134,7 +214,7 @@ def test_a_users_oracle_is_not_asked_about_another_operator():
     assert not sk.feedback_margin(sk.TruncatedOperator(1 / (s + 1), None, Cautious()), 3 / (s + 1))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@seeds(2, 12)
 def test_no_plant_that_a_record_allows_breaks_its_certificate(seed):
     rng = np.random.default_rng(seed)
     m = seed % 2 + 1

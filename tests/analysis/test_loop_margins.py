@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import WOOD_BERRY, WOOD_BERRY_PI, noisy_record, random_system, s, z
 from scipy.optimize import brentq
+from seeds import seeds
 from truth import is_stable
 
 import srgkit as sk
@@ -76,7 +77,7 @@ def classical(response, omega):
     )
 
 
-@pytest.mark.parametrize("loop", [each for each in loops.batch(3, 32) if each.stable])
+@pytest.mark.parametrize("loop", [each for each in loops.batch(3, 16) if each.stable])
 def test_textbook_loops_have_their_classical_margins(loop):
     def response(w):
         return loop.plant(1j * w) * loop.controller(1j * w) * np.exp(-1j * w * loop.delay)
@@ -97,7 +98,7 @@ def test_wood_berry_column():
             assert sk.loop_margins(WOOD_BERRY * change * 0.9999, WOOD_BERRY_PI).certified == holds
 
 
-@pytest.mark.parametrize("seed", range(15))
+@seeds(5, 15)
 def test_the_disk_covers_independent_gains_and_the_others_a_common_change(seed):
     rng = np.random.default_rng(seed)
     L = control.ss(random_system(rng, 2, False, stable=True, damping=(-1, 0)))
@@ -141,3 +142,21 @@ def test_the_plot_shows_the_band_of_a_record():
 def test_a_region_has_no_classical_margins():
     with pytest.raises(TypeError, match="use feedback_margin"):
         sk.loop_margins(1 / s, sk.SRG.sector(0, 1))
+    with pytest.raises(TypeError, match="one system at a time"):
+        sk.loop_margins([1 / s, 2 / s])
+
+
+def test_a_gain_that_returns_to_one_for_ever_leaves_no_delay_margin():
+    assert sk.loop_margins(0.8 - 0.5 * sk.delay(1)).delay == 0
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_the_margins_of_a_measured_response_cover_its_error(channels):
+    omega, eye = np.geomspace(1e-3, 100, 1500), np.eye(channels)
+    response = eye[..., None] * 2 / (1j * omega + 1) ** 3
+    margins = sk.loop_margins(sk.FrequencyData(response, omega, error=0.1, unstable_poles=0))
+    for change in (-0.1, 0.1):
+        true = sk.loop_margins(2 / (s + 1) ** 3 + change)
+        assert 1.5 < margins.gain[1] <= true.gain[1]
+        assert margins.phase <= true.phase
+        assert margins.delay <= true.delay

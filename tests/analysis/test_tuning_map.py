@@ -8,6 +8,7 @@ import pytest
 from cases import WOOD_BERRY, noisy_record, s, z
 
 import srgkit as sk
+from srgkit.analysis import families
 
 PLANT, GAINS = 2 / (10 * s + 1) * sk.delay(2), np.array([0, 0.3, 1, 2.5, 6])
 
@@ -49,12 +50,26 @@ FAMILIES = {
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_entry_is_that_of_its_own_loop(name):
     plant, family = FAMILIES[name]
-    chart = sk.tuning_map(plant, family, GAINS[1:], GAINS[::2])
+    chart = sk.tuning_map(plant, family, GAINS[[1, 2, 4]], GAINS[::2])
     own = np.array(
         [[sk.loop_margins(plant, family(a, b)).sensitivity for b in chart.y] for a in chart.x]
     )
     assert 0 < chart.certified.sum() < chart.certified.size
     np.testing.assert_allclose(chart.sensitivity, own, rtol=6e-3)
+
+
+@pytest.mark.parametrize("name", ["moving pole", "ideal derivative", "record"])
+def test_the_shared_loop_is_right_without_its_audit(name, monkeypatch):
+    plant, family = FAMILIES[name]
+    expected = sk.tuning_map(plant, family, GAINS[1:], GAINS[::2]).sensitivity
+    monkeypatch.setattr(families, "_audited", lambda plant, members, bounds: bounds)
+    found = sk.tuning_map(plant, family, GAINS[1:], GAINS[::2]).sensitivity
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_the_audit_overrules_a_shared_loop_that_is_wrong(monkeypatch):
+    monkeypatch.setattr(families, "_shared_peaks", lambda plant, members: np.ones(len(members)))
+    assert not sk.tuning_map(PLANT, pi, [5, 6, 7], [0.1]).certified.any()
 
 
 def test_an_executor_and_a_progress_bar(capsys):

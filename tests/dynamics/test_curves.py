@@ -6,13 +6,15 @@ import pytest
 import scipy.linalg
 import scipy.signal
 from cases import s
+from seeds import seeds
 from truth import random_matrices
 
 import srgkit as sk
 from srgkit.dynamics import Interconnection, algebra
 from srgkit.dynamics.chains import with_chains_as_taps
-from srgkit.dynamics.curves.enclosure import Enclosure
-from srgkit.dynamics.curves.members import disks, radii, travel
+from srgkit.dynamics.curves.enclosure import Enclosure, determinant_phases, invert, product
+from srgkit.dynamics.curves.members import cover, disks, radii, travel
+from srgkit.dynamics.curves.triangular import TriangularModel
 from srgkit.dynamics.elements import Ball, DeadTime, Taps
 from srgkit.dynamics.statespace import StateSpace
 
@@ -67,7 +69,7 @@ def some_panels(rng, grid):
     return np.append(rng.integers(len(grid) - 1, size=25), [0, len(grid) - 2])
 
 
-@pytest.mark.parametrize("seed", range(40))
+@seeds(16, 40)
 def test_the_response_stays_within_its_bend_of_the_chord(seed):
     rng = np.random.default_rng(seed)
     loop, response = random_loop(rng, discrete=bool(seed % 2))
@@ -80,7 +82,7 @@ def test_the_response_stays_within_its_bend_of_the_chord(seed):
             assert (abs(response(w) - chord) <= bend[k]).all()
 
 
-@pytest.mark.parametrize("seed", range(20))
+@seeds(8, 20)
 def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
     rng = np.random.default_rng(seed)
     loop, response = random_loop(rng, discrete=bool(seed % 2), uncertain=True)
@@ -108,6 +110,61 @@ def test_the_bend_of_a_member_counts_the_turn_of_its_own_loop():
     assert bend >= (1 / 1.4 + 1 / 0.6) / 2 - 1
 
 
+def scalars(values, bend=0.0):
+    return Enclosure(np.reshape(values, (2, 1, 1)) + 0j, np.full((1, 1, 1), bend))
+
+
+def test_each_term_in_the_bend_of_a_product_and_an_inverse_is_attained():
+    assert product(scalars([0, 1]), scalars([0, 1])).bend >= 1 / 4
+    assert product(scalars([2, 2], 0.5), scalars([3, 3], 1)).bend >= 2.5 * 4 - 6
+    assert invert(scalars([1, 0.5])).inverse.bend >= 3 - 2 * np.sqrt(2)
+    assert invert(scalars([1, 1], 0.5)).inverse.bend >= 1
+    for singular in (scalars([1, 1], 1), scalars([1, -0.01])):
+        assert not invert(singular).proved
+        assert np.isnan(determinant_phases(singular))
+
+
+def test_the_phases_of_many_channels_add_up_beyond_a_half_turn():
+    turning = np.array([np.eye(5), np.exp(0.7j) * np.eye(5)])
+    assert determinant_phases(Enclosure(turning, np.zeros((1, 5, 5)))) == pytest.approx(3.5)
+
+
+@seeds(12, 40)
+def test_a_model_is_enclosed_over_wide_panels(seed):
+    rng = np.random.default_rng(seed)
+    system = model(rng, 1, bool(seed % 2), repeated=seed % 4 > 1)
+    grid = np.append(np.sort(10 ** rng.uniform(-2, 2, 6)), np.inf)
+    values, bend = TriangularModel(system, 1e-16).enclose(grid)
+    for k in range(6):
+        true = system.response(system.points(inside(grid[k], grid[k + 1])))
+        chord = values[k] + SHARES[:, None, None] * (values[k + 1] - values[k])
+        assert (abs(true - chord) <= bend[k]).all()
+
+
+def test_a_model_is_enclosed_with_the_error_of_its_entries():
+    lag = StateSpace(*np.reshape([-1.0, 1, 1, 0], (4, 1, 1)), False)
+    assert TriangularModel(lag, 1e-3).enclose(np.array([0, 1e-6])).bend >= 3e-3
+
+
+def test_the_fold_covers_a_core_that_has_not_settled():
+    rising = sk.delay(1) * (2e-6 * s + 1) / (1e-6 * s + 1)
+    assert sk.ExtendedOperator(rising).max_gain() >= 2
+
+
+def test_a_neutral_loop_is_counted_with_its_phase_at_the_end_of_the_axis():
+    loop = (0.95 * np.eye(3) * (sk.delay(1) * (s + 0.1) / (s + 0.101))).feedback().describe()
+    assert loop.curve.unstable_poles == 0
+
+
+def test_a_set_may_have_a_pole_between_samples_that_show_none():
+    peak = np.sqrt(2)
+    resonance = Interconnection(StateSpace(*scipy.signal.tf2ss([0.21, 0], [1, 0.2, 2]), False))
+    loop = algebra.feedback(resonance, Interconnection.around(Ball((1, 1))))
+    assert cover(loop.curve.enclose, np.array([0.5, 4]), (1, 1), loop.blocks).open_at == (
+        pytest.approx(peak, rel=0.05)
+    )
+
+
 def test_one_channel_fills_its_disk_exactly():
     rng = np.random.default_rng(0)
     maps = 0.3 * (rng.normal(size=(1, 4, 2)) + 1j * rng.normal(size=(1, 4, 2)))
@@ -118,7 +175,7 @@ def test_one_channel_fills_its_disk_exactly():
     np.testing.assert_allclose(abs(w), np.linalg.norm(z, axis=0))
 
 
-@pytest.mark.parametrize("seed", range(60))
+@seeds(30, 60)
 def test_the_winding_counts_the_unstable_poles(seed):
     loop, _ = random_loop(np.random.default_rng(seed), discrete=True)
     poles = np.linalg.eigvals(loop.nominal.A)

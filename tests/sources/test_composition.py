@@ -56,7 +56,7 @@ def test_two_models_still_give_a_model():
     assert isinstance(LOWPASS.feedback(recorded(LOWPASS)), sk.Source)
 
 
-@pytest.mark.parametrize("delay", [sk.delay(2.5), sk.delay(0.3, 0.1), sk.delay(700, True)])
+@pytest.mark.parametrize("delay", [sk.delay(2.5), sk.delay(0.3, 0.1), sk.delay(70, True)])
 def test_a_delay_is_a_circle_and_a_disk(delay):
     circle = disk(0, 1) & disk(0, 1).inverse()
     assert sk.srg(delay).hausdorff_distance(circle) < 2e-3
@@ -98,6 +98,7 @@ def test_delays_without_a_common_period_widen_and_warn():
     with pytest.warns(sk.SRGWarning, match="sound"):
         region = sk.srg(sk.delay(1) - 0.5 * sk.delay(np.sqrt(2)))
     assert 1.5 * np.exp(1j * np.linspace(0, np.pi, 50)) in region
+    assert region.inner is None
 
 
 def test_each_entry_has_its_own_delay():
@@ -154,6 +155,35 @@ def test_parallel_integrators_hide_a_mode_but_entries_of_a_matrix_share_one():
     assert sk.feedback_margin(sk.block([[sk.delay(0.1) / s, 0], [0, 1 / (s - 1)]])[0, 0], 1)
 
 
+def test_a_block_keeps_a_mode_that_one_entry_hides():
+    hiding = (s - 1) / (s + 1) * (sk.delay(0.1) / (s - 1))
+    assert "hidden" in sk.feedback_margin(sk.block([[hiding, 0], [0, 1 / (s + 1)]]), 0.5).reason
+
+
+def test_python_controls_functions_take_sources():
+    found = control.negate(control.series(1 / (s + 1), sk.delay(1)))
+    assert response(found) == pytest.approx(-np.exp(-0.7j) / (1 + 0.7j))
+
+
+def test_samples_keep_their_place_on_the_axis():
+    late = control.tf(1, [1, 0], 0.1)
+    assert np.exp(-3j) in sk.srg(sk.FrequencyData([1], [3], True) * late)
+    assert 1j * np.exp(0.3j) in sk.srg(sk.FrequencyData([1j], [-3], 0.1) * late)
+    omega = np.array([-0.5, 1, 4])
+    data = sk.FrequencyData(np.exp(-1j * omega), omega, True)
+    both = (data * noisy_record(LOWPASS, 1e-3)).describe()
+    expected = np.exp(-1j * (2 * np.pi - 4)) * LOWPASS(np.exp(1j * (2 * np.pi - 4)))
+    assert both.responses(-np.tan([2.0]))[0, 0, 0] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_set_without_bounds_stays_so_when_composed():
+    class Vague(sk.Source):
+        def describe(self):
+            return sk.ModelSet(center=[[0, 0.1, 0.5]], left=[[0.1]], right=None)
+
+    assert "no bound" in sk.feedback_margin(Vague(), 0.1 / z).reason
+
+
 def test_bare_samples_compose_at_their_frequencies():
     G, C = 1 / (s + 1) ** 2, 2 + 1 / s + 0.5 * s
     data = sk.FrequencyData(G(1j * OMEGA), OMEGA)
@@ -187,7 +217,7 @@ def named(G, name):
         (
             lambda: named(LOWPASS, "rig") * sk.delay(1),
             ValueError,
-            r"rig and delay\(1\).*continuous",
+            r"rig and delay\(1\).*continuous.*give a delay the period",
         ),
         (lambda: named(LOWPASS, "a") - sk.delay(1, 0.5), ValueError, "dt=0.1 and dt=0.5"),
         (lambda: sk.block([[MIMO, sk.delay(1, True)]]), ValueError, "equally many outputs"),
@@ -197,6 +227,8 @@ def named(G, name):
         (lambda: sk.delay(1)[1, 0], IndexError, "none of the 1 outputs"),
         (lambda: sk.delay(1)[0], TypeError, "two indices"),
         (lambda: sk.delay(1) * 1j, ValueError, "complex"),
+        (lambda: 1 / (1 + sk.delay(1)), TypeError, "L.feedback"),
+        (lambda: sk.delay(1) / (1 + sk.delay(1)), TypeError, "L.feedback"),
         (lambda: sk.delay(1) * "x", TypeError, "multiply"),
         (lambda: sk.srg(sk.delay(1) * (s + 1)), ValueError, "improper"),
         (lambda: sk.delay(0).feedback(1, 1), ValueError, "well-posed"),

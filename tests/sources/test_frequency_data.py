@@ -7,6 +7,7 @@ from cases import s
 from truth import closed_loop_is_stable
 
 import srgkit as sk
+from srgkit.dynamics import band
 
 OMEGA = np.geomspace(0.002, 30, 600)
 PI = 1.25 + 0.125 / s
@@ -60,6 +61,24 @@ def test_the_declared_poles_decide_the_verdict(dt):
     assert not sk.srg(data, "hard").is_bounded
 
 
+def test_the_set_holds_all_that_its_assumptions_allow():
+    omega, samples = np.array([1, 2, np.pi]), np.array([1 + 0.2j, 0.5, 0.1])
+    between = np.linspace(1, np.pi - 1e-3, 50)
+    line = np.interp(between, omega, samples)
+    for dt in (0, True):
+        plants = sk.FrequencyData(samples, omega, dt, error=0.01, unstable_poles=0).describe()
+        center, radius = band(plants, np.tan(between / 2) if dt else between)
+        assert (abs(line - center.ravel()) + 0.01 + 0.2 <= radius + 1e-12).all()
+    center, radius = band(sk.FrequencyData(samples, omega, error=0).describe(), np.array([0, 9.0]))
+    assert abs(samples[0] - center[0]) + 0.25 <= radius[0]
+    assert abs(center[1]) + 0.1 + 0.2 <= radius[1] + 1e-12
+
+
+def test_a_panel_across_a_sample_holds_the_kink():
+    [element] = sk.FrequencyData([0, 1, 0], [1, 2, 3], error=0).describe().elements
+    assert element.enclose(np.array([1.0, 3]), 0).bend[0, 0, 0] >= 1
+
+
 def test_an_integrator_goes_back_in_as_a_model():
     data = sk.FrequencyData(1 / (1j * OMEGA + 1) ** 2, OMEGA, error=1e-3, unstable_poles=0)
     assert 1.9 < sk.loop_margins(data / s).gain[1] < 2
@@ -70,7 +89,7 @@ def test_several_channels():
     data = sk.FrequencyData(control.frd(G, OMEGA), error=2e-3, unstable_poles=0)
     K = (1 + 1 / s) * sk.delay(0.1) * np.eye(2)
     true = sk.feedback_margin(G, K).gain_bound
-    assert true < sk.feedback_margin(data, K).gain_bound < 1.1 * true
+    assert true < sk.feedback_margin(data, K, tol=0.03).gain_bound < 1.1 * true
 
 
 def test_arguments_beside_a_python_control_response_count():

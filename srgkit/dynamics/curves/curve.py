@@ -21,6 +21,9 @@ from .winding import Winding, count_half_turns
 
 #: Stand-ins to try, as multiples of the elements' gain at frequency 0.
 _STAND_INS = (1.0, 0.0, 0.618, -0.37)
+#: Tried before those if the elements are in a loop of feedthroughs. Far out, where a delay takes
+#: every phase, bends are least about its mean.
+_SMALL_STAND_INS = (0.0, 0.03)
 _FINE_PHASE = 0.3  # over a panel in which no element turns further, bends fall with its width
 
 
@@ -78,7 +81,10 @@ class Curve:
 
     @property
     def ends_open(self) -> bool:
-        """Whether the last panel lets the delays take any phases, so that no split can help it."""
+        """Whether the last panel lets the delays take any phases, so that no split can help it.
+
+        The enclosure's samples past `folded_from` are then those of the hard SRG only.
+        """
         return self._fold is not None and np.isinf(self._fold.stop)
 
     @cached_property
@@ -91,7 +97,11 @@ class Curve:
             return w
         start, stop, _ = self._fold
         turning = np.geomspace(min(w[1], start or 1), start or 1, 32)
-        last = np.linspace(start, stop, 9) if np.isfinite(stop) else [start, stop]
+        last = (
+            np.linspace(start, stop, 9)
+            if np.isfinite(stop)
+            else [start, tail.fade_end(start), stop]
+        )
         return np.union1d(np.append(w, turning)[np.append(w, turning) < start], last)
 
     @cached_property
@@ -146,7 +156,7 @@ class Curve:
         if self.unstable_poles is None:
             return np.zeros(len(shifts), bool)
         half_turns = count_half_turns(
-            lambda w: self.enclose(w).block(own, own), self.grid, shifts
+            lambda w: self.enclose(w).block(own, own), self.grid, shifts, self.unstable_poles
         ).half_turns
         if self._fold:
             # The inverse has the poles of the loop that is closed by the gain 1 / shift.
@@ -185,9 +195,9 @@ class Curve:
         if self._fold is None:
             return 0.0
         rows, columns, durations = self._delay_ports
-        end = self._fold.stop if np.isfinite(self._fold.stop) else 0.0
+        phasors = 0 * durations if self.ends_open else np.exp(-1j * self._fold.stop * durations)
         loop = self.feedthrough[np.ix_(rows, columns)] + added
-        return tail.far_phase(loop, np.exp(-1j * end * durations))
+        return tail.far_phase(loop, phasors)
 
     # Parts
 
@@ -196,7 +206,8 @@ class Curve:
         direct = _side_by_side([e.response(np.zeros(1)) for e in self.elements])[0].real
         found = []
         closes_a_loop = core.states and self.elements and _links_ports(core, *direct.shape)
-        for factor in _STAND_INS if closes_a_loop else (0.0,):
+        is_neutral = tail.persists(core.D[np.ix_(*self._delay_ports[:2])])
+        for factor in _SMALL_STAND_INS * is_neutral + _STAND_INS if closes_a_loop else (0.0,):
             try:
                 closed = _closed_beside(core, factor * direct).balanced()
             except IllPosedError:
@@ -217,6 +228,13 @@ class Curve:
 
     def _elements_over(self, w: Array) -> Enclosure:
         parts = [element.enclose(w, self.precision) for element in self.elements]
+        if self.ends_open:
+            parts = [
+                tail.faded(part, e.duration, w, self.folded_from)
+                if isinstance(e, DeadTime)
+                else part
+                for part, e in zip(parts, self.elements, strict=True)
+            ]
         values, bend = (_side_by_side(list(each)) for each in zip(*parts, strict=True))
         return Enclosure(values - self.stand_in, bend)
 

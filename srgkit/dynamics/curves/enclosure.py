@@ -87,8 +87,9 @@ def invert(matrix: Enclosure) -> Inversion:
     largest = _times(_inverses(eye - change * proved[..., None, None]), sizes)
     before = np.abs(_times(inverses[..., :-1, :, :], matrix.step))
     after = np.abs(_times(matrix.step, inverses[..., 1:, :, :]))
-    bend = _times(_times(before, largest), after) / 4
-    bend += _times(_times(largest, matrix.bend + 4 * EPS * matrix.chord_size), largest)
+    on_chord = sizes + _times(before, largest)
+    bend = _times(_times(before, on_chord), after) / 4
+    bend += _times(_times(on_chord, matrix.bend + 4 * EPS * matrix.chord_size), largest)
     return Inversion(Enclosure(inverses, bend), proved)
 
 

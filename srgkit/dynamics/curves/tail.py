@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
-from .enclosure import contracts
+from ..._common import EPS, Array
+from .enclosure import Enclosure, contracts
 from .triangular import TriangularModel
 
 _SETTLED = 1e-4  # the relative change that the core may have left where the axis is folded
 _MAX_TURNS = 1024  # of the longest delay, before the axis is folded however unsettled the core
+_FADE = 1e-6  # the relative width of the frequencies over which a delay is faded
+_CONTRACTING = 1 - 1e-9  # a norm that round-off cannot have brought below 1
+_LINKED = 1e-30  # links all signals, so that each has a unit
 
 
 class Fold(NamedTuple):
@@ -24,7 +27,7 @@ class Fold(NamedTuple):
     """
 
     start: float
-    #: Infinite if the delays share no period. One panel then lets them take any phases.
+    #: Infinite if the delays share no period. They are then `faded`.
     stop: float
     drift: Array | float
 
@@ -34,7 +37,9 @@ def fold_for(durations: Sequence[float], core: TriangularModel | None, least: fl
     longest, period = max(durations), _common_period(durations)
     limit = max(2 * np.pi * _MAX_TURNS / longest, least)
     if period is None:
-        return Fold(max(limit / 16, least), np.inf, 0.0)
+        start = max(limit / 16, least)
+        fade = core.enclose(np.array([start, fade_end(start)])) if core else None
+        return Fold(start, np.inf, (np.abs(fade.step) + 2 * fade.bend)[0] if fade else 0.0)
     if core is None:
         return Fold(least, least + period, 0.0)
     starts = np.geomspace(np.clip(period, least, limit), limit, 11)
@@ -44,6 +49,30 @@ def fold_for(durations: Sequence[float], core: TriangularModel | None, least: fl
     settled = (drifts <= _SETTLED * sizes + 2 * core.errors[-1]).all(axis=(1, 2))
     first = int(np.argmax(settled)) if settled.any() else -1
     return Fold(starts[first], starts[first] + period, drifts[first])
+
+
+def faded(delay: Enclosure, duration: float, w: Array, start: float) -> Enclosure:
+    """Return a delay that shrinks to 0 just after `start`, and from there on fills the unit disk.
+
+    That disk holds all the phases that the delay has left, and the way by which it shrank.
+    """
+    stop, low, high = fade_end(start), w[..., :-1], w[..., 1:]
+    size = np.clip((stop - w) / (stop - start), 0, 1)
+    values = np.where(
+        (w > start)[..., None, None],
+        (size * np.exp(-1j * duration * start))[..., None, None],
+        delay.values,
+    )
+    bend = np.select(
+        [high <= start, low >= stop, (low >= start) & (high <= stop)],
+        [delay.bend[..., 0, 0], 1, 4 * EPS / _FADE],
+        2,
+    )
+    return Enclosure(values, bend[..., None, None])
+
+
+def fade_end(start: float) -> float:
+    return start * (1 + _FADE)
 
 
 def persists(loop: Array) -> bool:
@@ -57,9 +86,22 @@ def far_phase(loop: Array, phasors: Array) -> float:
     It is NaN unless the loop contracts whatever the phases. Otherwise there are unstable poles at
     ever higher frequencies, if not for these delays then for some arbitrarily close to them.
     """
-    if not contracts(np.abs(loop)):
+    if not (contracts(np.abs(loop)) or _least_norm(loop) < _CONTRACTING):
         return np.nan
     return float(np.angle(1 - np.linalg.eigvals(loop * phasors)).sum())
+
+
+def _least_norm(loop: Array) -> float:
+    """Return the norm in units that make it small. No choice of units affects a delay."""
+    sizes = np.abs(loop) + _LINKED * np.abs(np.linalg.eigvals(np.abs(loop))).max()
+    left, right = (_perron_vector(each) for each in (sizes.T, sizes))
+    units = np.sqrt(left / right)
+    return float(np.linalg.norm(units[:, None] * loop / units, 2))
+
+
+def _perron_vector(sizes: Array) -> Array:
+    values, vectors = np.linalg.eig(sizes)
+    return np.maximum(np.abs(vectors[:, values.real.argmax()]), 1e-100)
 
 
 def _common_period(durations: Sequence[float]) -> float | None:

@@ -11,6 +11,8 @@ from .enclosure import Enclosure, determinant_phases, subdivided
 _PARTS = 12
 _MAX_ROUNDS = 16  # by then a panel is as narrow as round-off
 _MAX_OPEN_PANELS = 20_000  # for one determinant
+_MANY_OPEN_PANELS = 40
+_FAR_OFF = 5  # half-turns
 
 
 class Winding(NamedTuple):
@@ -22,8 +24,13 @@ class Winding(NamedTuple):
     open_at: float | None
 
 
-def count_half_turns(enclose: Callable[[Array], Enclosure], grid: Array, shifts: Array) -> Winding:
-    """Follow ``det(X - shift I)`` along `grid` for each shift, where `enclose` gives X."""
+def count_half_turns(
+    enclose: Callable[[Array], Enclosure], grid: Array, shifts: Array, wanted: int | None = None
+) -> Winding:
+    """Follow ``det(X - shift I)`` along `grid` for each shift, where `enclose` gives X.
+
+    A long count is given up once its samples put it far from the `wanted` one, if there is one.
+    """
     whole, angles = enclose(grid), np.zeros(len(shifts))
     eye = np.eye(whole.values.shape[-1])
     found = []
@@ -51,5 +58,11 @@ def count_half_turns(enclose: Callable[[Array], Enclosure], grid: Array, shifts:
         np.add.at(angles, owner, np.nansum(phases, axis=1))
         row, part = np.nonzero(np.isnan(phases))
         owner, low, high = owner[row], w[row, part], w[row, part + 1]
+        if wanted is not None and len(owner) > _MANY_OPEN_PANELS:
+            first, second = (np.linalg.slogdet(values[row, part + end])[0] for end in (0, 1))
+            guess = angles + np.bincount(owner, np.angle(second * first.conj()), len(shifts))
+            is_long = np.bincount(owner, minlength=len(shifts)) > _MANY_OPEN_PANELS
+            angles[is_long & (np.abs(guess / np.pi - wanted) > _FAR_OFF)] = np.nan
+            owner, low, high = (column[~np.isnan(angles[owner])] for column in (owner, low, high))
         added.append(w[:, 1:-1].ravel())
     return Winding(angles / np.pi, np.concatenate(added), open_at)
