@@ -62,7 +62,7 @@ def feedback_margin(
     tol : float
         The relative accuracy aimed at, for the regions and for the distance.
     pad : bool
-        Whether to add zero channels to a source that is not square and meets a number or a region.
+        Whether to add zero channels to a source that is not square, if the other side is.
 
     Returns
     -------
@@ -123,7 +123,7 @@ def _shifted(
         return _about_center(_square(plant, pad), controller, oracle, tol)
     if any(isinstance(term.body, Matrices) for term in (plant, linear)) and not linear.leads:
         return None
-    if pad and (plant.is_number or linear.is_number):
+    if pad and any(term.shape[0] == term.shape[1] for term in (plant, linear)):
         plant, linear = _square(plant, pad), _square(linear, pad)
     return _linear(plant, linear, oracle, tol)
 

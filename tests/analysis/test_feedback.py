@@ -183,6 +183,7 @@ def test_non_square_loop():
     P, C = control.combine_tf([[0.3 / (s + 1), 0.4 / (s + 1)]]), control.ss([], [], [], [[1], [0]])
     bound = sk.feedback_margin(P, C, pad=True).gain_bound
     assert peak(control.feedback(sk.CTSystem(P), C)) <= bound <= 1.01
+    assert sk.feedback_margin(sk.TruncatedOperator(P, pad=True), C, pad=True)
     with pytest.raises(ValueError, match="do not fit"):
         sk.feedback_margin(P, P, pad=True)
 

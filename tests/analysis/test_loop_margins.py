@@ -10,6 +10,10 @@ from seeds import seeds
 from truth import is_stable
 
 import srgkit as sk
+from srgkit.analysis import crossovers
+from srgkit.dynamics import Interconnection, algebra
+from srgkit.dynamics.conversion import interconnected
+from srgkit.dynamics.elements import Ball
 
 
 def just_below(found, true, rtol=2e-3):
@@ -68,12 +72,12 @@ def classical(response, omega):
         )
 
     crossings = response(roots(lambda w: response(w).imag)).real
-    crossovers = roots(lambda w: abs(response(w)) - 1)
-    lags = np.angle(-response(crossovers)) % (2 * np.pi)
+    unit_gains = roots(lambda w: abs(response(w)) - 1)
+    lags = np.angle(-response(unit_gains)) % (2 * np.pi)
     return (
         (-1 / crossings[(crossings > -1) & (crossings < 0)]).min(initial=np.inf),
         np.degrees(np.minimum(lags, 2 * np.pi - lags).min()),
-        (lags / crossovers).min(),
+        (lags / unit_gains).min(),
     )
 
 
@@ -160,3 +164,24 @@ def test_the_margins_of_a_measured_response_cover_its_error(channels):
         assert 1.5 < margins.gain[1] <= true.gain[1]
         assert margins.phase <= true.phase
         assert margins.delay <= true.delay
+
+
+def test_the_phase_margin_may_be_met_as_lead():
+    bandpass = 3 * s**2 / (s + 1) ** 2 / (0.01 * s + 1)
+    true = classical(lambda w: bandpass(1j * w), np.geomspace(0.01, 1e4, 999))[1]
+    assert just_below(sk.loop_margins(bandpass).phase, true)
+
+
+def test_skew_eigenvectors_magnify_the_spread_of_a_set():
+    center, change = -np.array([[1, 3], [0, 0.5]]), -0.01 * np.eye(2, k=-1)
+    spread = algebra.scaled(0.01 * np.eye(2), Interconnection.around(Ball((2, 2))), np.eye(2))
+    limits = crossovers.crossover_limits(
+        algebra.parallel([Interconnection.constant(center), spread])
+    )
+    assert 1.8 < limits.gain_rise <= 1 - 1 / np.linalg.eigvals(center + change).min()
+
+
+def test_a_crossing_far_from_the_ends_of_its_panel_is_covered():
+    loop = interconnected(sk.CTSystem(-0.1 * s / (s**2 + 0.3 * s + 1)).describe())
+    [limits], _ = crossovers._limits_over(loop, np.array([[0.01, 30]]))
+    assert limits[0] <= 4

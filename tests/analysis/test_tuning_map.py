@@ -67,6 +67,12 @@ def test_the_shared_loop_is_right_without_its_audit(name, monkeypatch):
     np.testing.assert_array_equal(found, expected)
 
 
+def test_the_shared_loop_may_itself_be_unstable(monkeypatch):
+    monkeypatch.setattr(families, "_audited", lambda plant, members, bounds: bounds)
+    chart = sk.tuning_map(PLANT, pi, [1, 6, 7], [0.1])
+    assert chart.certified.ravel().tolist() == [True, False, False]
+
+
 def test_the_audit_overrules_a_shared_loop_that_is_wrong(monkeypatch):
     monkeypatch.setattr(families, "_shared_peaks", lambda plant, members: np.ones(len(members)))
     assert not sk.tuning_map(PLANT, pi, [5, 6, 7], [0.1]).certified.any()

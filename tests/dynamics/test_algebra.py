@@ -50,3 +50,8 @@ def test_a_loop_without_a_solution_is_refused():
     one = Interconnection.constant(np.eye(1))
     with pytest.raises(IllPosedError, match="well-posed"):
         algebra.feedback(one, one, sign=1)
+
+
+def test_a_connection_is_as_precise_as_its_worst_part():
+    one = Interconnection.constant(np.eye(1))
+    assert algebra.series(one, Interconnection(one.core, precision=1e-9)).precision == 1e-9

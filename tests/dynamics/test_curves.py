@@ -141,6 +141,50 @@ def test_a_model_is_enclosed_over_wide_panels(seed):
         assert (abs(true - chord) <= bend[k]).all()
 
 
+def bends_enough(enclose, response, low, high):
+    values, bend = enclose(np.array([low, high]))
+    chord = values[0] + SHARES[:, None, None] * (values[1] - values[0])
+    return (abs(response(inside(low, high)) - chord) <= bend[0]).all()
+
+
+@pytest.mark.parametrize("pole", [0.9, -0.9, 0.95 * np.exp(-3j), 0.95 * np.exp(3j)])
+def test_a_single_pole_nearly_attains_its_bend(pole):
+    A = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+    # Complex gains pick out one pole of the pair, so that the other cannot cover for it.
+    system = StateSpace(A, np.array([[1], [1j]]), np.array([[1, -1j]]), np.zeros((1, 1)), True)
+    enclose = TriangularModel(system, 1e-16).enclose
+    for panel in ((0.01, 0.011), (0.5, 0.6), (2, 2.1), (0.5, 5), (0.5, 1e3), (1, np.inf)):
+        assert bends_enough(enclose, lambda w: system.response(system.points(w)), *panel)
+
+
+@pytest.mark.parametrize(
+    "element",
+    [
+        DeadTime(1.0),
+        Taps.delay(1),
+        Taps(np.array([1, 3]), np.array([9.0, -1]).reshape(2, 1, 1)),
+        Taps(np.array([1, 5, 9, 13]), np.array([1.0, -3, 3, -1]).reshape(4, 1, 1)),
+    ],
+)
+def test_dead_time_and_short_filters_nearly_attain_their_bends(element):
+    for panel in ((0, 0.3), (1, 1.1), (5, 5.2), (0, 1), (0.3, 1.2), (9, np.inf)):
+        assert bends_enough(lambda w: element.enclose(w, 1e-16), element.response, *panel)
+
+
+def test_an_unproved_panel_has_no_finite_bend():
+    curve = (1.5 / s * sk.delay(1)).feedback().describe().curve
+    assert np.isinf(curve.enclose(np.array([1.0, 2])).bend).all()
+
+
+def test_the_bend_of_a_member_counts_the_bend_of_its_loop():
+    maps = Enclosure(np.array([[[0, 1], [1, 0.5]]] * 2, complex), np.diag([0, 0.4])[None])
+    assert travel(maps, (1, 1), ((1, 1),)).bend >= 1 / 0.1 - 1 / 0.5
+
+
+def test_delays_with_nearly_a_common_period_have_none():
+    assert sk.ExtendedOperator(sk.delay(1) - sk.delay(1 + 1e-9)).max_gain() >= 2
+
+
 def test_a_model_is_enclosed_with_the_error_of_its_entries():
     lag = StateSpace(*np.reshape([-1.0, 1, 1, 0], (4, 1, 1)), False)
     assert TriangularModel(lag, 1e-3).enclose(np.array([0, 1e-6])).bend >= 3e-3
@@ -152,8 +196,12 @@ def test_the_fold_covers_a_core_that_has_not_settled():
 
 
 def test_a_neutral_loop_is_counted_with_its_phase_at_the_end_of_the_axis():
-    loop = (0.95 * np.eye(3) * (sk.delay(1) * (s + 0.1) / (s + 0.101))).feedback().describe()
-    assert loop.curve.unstable_poles == 0
+    # The measured part ends the axis at a frequency where the delay's phase is far from 0.
+    nothing = sk.FrequencyData(np.zeros((3, 3, 2)), [1, 2.5], error=0, unstable_poles=0)
+    echo = 0.95 * np.eye(3) * sk.delay(1) + nothing
+    assert echo.feedback().describe().curve.unstable_poles == 0
+    verdicts = echo.describe().curve.have_stable_inverses(np.array([-1, 0.5]), 3)
+    assert verdicts.tolist() == [True, False]
 
 
 def test_a_set_may_have_a_pole_between_samples_that_show_none():

@@ -113,6 +113,24 @@ def test_each_entry_has_its_own_delay():
     assert true[:, 0, 1][1500] in sk.frequency_srg(plant[0, 1], jw[1500].imag.item())
 
 
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_three_channels_keep_every_point_through_pruning(error):
+    rng = np.random.default_rng(1)
+    G = random_system(rng, 3, False, stable=True, damping=(-1, 0))
+    omega = np.geomspace(1e-2, 1e2, 300)
+    true = np.moveaxis(G(1j * omega), 2, 0)
+    source = G * sk.delay(0)
+    if error:
+        flat = sk.FrequencyData(np.zeros((3, 3, 2)), [1, 2], error=error, unstable_poles=0)
+        source = G + flat
+    alphas = np.linspace(-1, 1, 15) * abs(true).max()
+    values = np.linalg.svd(true - alphas[:, None, None, None] * np.eye(3), compute_uv=False)
+    operator = sk.ExtendedOperator(source)
+    annuli = operator.srg(alphas=alphas).annuli
+    assert (annuli[:, 2] >= values.max(axis=(1, 2)) + error).all()
+    assert (annuli[:, 1] <= np.maximum(values.min(axis=(1, 2)) - error, 0)).all()
+
+
 def test_a_discrete_delay_agrees_with_its_states_on_every_oracle():
     composed, model = LOWPASS * sk.delay(2, True), LOWPASS / z**2
     alphas = [-1, 0.3, 2]

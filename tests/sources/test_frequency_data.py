@@ -71,6 +71,8 @@ def test_the_set_holds_all_that_its_assumptions_allow():
         assert (abs(line - center.ravel()) + 0.01 + 0.2 <= radius + 1e-12).all()
     center, radius = band(sk.FrequencyData(samples, omega, error=0).describe(), np.array([0, 9.0]))
     assert abs(samples[0] - center[0]) + 0.25 <= radius[0]
+    drifting = sk.FrequencyData([1, 0.9, 0.8], [1, 2, 4], error=0).describe()
+    assert band(drifting, np.zeros(1)).radius >= 0.05 + 0.1
     assert abs(center[1]) + 0.1 + 0.2 <= radius[1] + 1e-12
 
 
