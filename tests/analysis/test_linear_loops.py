@@ -214,7 +214,7 @@ def test_a_users_oracle_is_not_asked_about_another_operator():
     assert not sk.feedback_margin(sk.TruncatedOperator(1 / (s + 1), None, Cautious()), 3 / (s + 1))
 
 
-@seeds(2, 12)
+@seeds(1, 12)
 def test_no_plant_that_a_record_allows_breaks_its_certificate(seed):
     rng = np.random.default_rng(seed)
     m = seed % 2 + 1
