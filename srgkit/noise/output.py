@@ -37,10 +37,9 @@ class OutputNoise(NoiseModel):
     >>> from scipy.signal import lfilter
     >>> u, noise = np.random.default_rng(0).normal(size=(2, 2000))
     >>> y = lfilter([0] * 40 + [0.1], [1, -0.9], u) + 0.01 * noise
-    >>> from srgkit.identification import Regression
-    >>> from srgkit.noise.output import OutputNoise
-    >>> OutputNoise().fit(Regression(((u[None], y[None]),), lag=1)).orders
-    (1,)
+    >>> data = sk.NoisyTrajectoryData(u, y, noise=sk.OutputNoise(confidence=0.99))
+    >>> 1 < sk.srg(data, "hard").max_gain() < 1.02
+    True
     """
 
     confidence: float = 0.95
