@@ -21,7 +21,6 @@ PAGES = [page for page in MANUAL if "```pycon" in page.read_text("utf-8")]
 REFERENCE = (ROOT / "docs" / "api.md").read_text("utf-8")
 NUMBER = r"\d+(?:\.\d+)?"
 LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-UNDOCUMENTED = {"OutputNoise.fit"}
 MODULES = [module.name for module in pkgutil.walk_packages(sk.__path__, "srgkit.")]
 
 
@@ -131,8 +130,6 @@ def test_the_reference_shows_the_members_of_every_class():
 
 @pytest.mark.parametrize("name", sorted(public_functions()))
 def test_parameters_and_an_example_are_documented(name):
-    if name in UNDOCUMENTED:
-        pytest.xfail("its docstring is incomplete")
     docscrape = pytest.importorskip("numpydoc.docscrape", reason="needs the docs extra")
     function = public_functions()[name]
     sections = docscrape.NumpyDocString(inspect.getdoc(function) or "")
