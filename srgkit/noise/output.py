@@ -82,5 +82,13 @@ class OutputNoise(NoiseModel):
         ------
         ValueError
             If the record is too short for any fit, or an input never changes.
+
+        Examples
+        --------
+        >>> from srgkit.identification import Regression
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 1, 500))
+        >>> y = 2 * np.roll(u, 30) + 0.1 * noise
+        >>> sk.OutputNoise().fit(Regression(((u, y),), lag=1))
+        <OutputFit: order 0 and a dead time of 30 samples>
         """
         return report(regression, identify(regression, self.confidence), self.confidence)

@@ -14,6 +14,7 @@ from .problem import Structure
 
 _SLIGHT_SHIFT = 8  # leaving out so few samples hardly changes the best parameters
 _LASTING = 10  # a transient with fewer time constants in the record never quite ends
+_RINGING = 30.0  # radians
 _PLAINLY_WORSE = 2.0  # a ratio of variances that needs no test
 
 
@@ -40,11 +41,13 @@ def on_samples_of(fit: Fit, structure: Structure) -> Fit:
     """Return the fit of a simpler structure, which keeps the samples and the ringing of `fit`.
 
     A pole that hardly decays can then earn its place by the response to the input alone, and not
-    by passing hum or drift off as its transient.
+    by passing hum off as its transient.
     """
     poles = fit.structure.poles
     is_lasting = np.abs(np.abs(poles) - 1) < _LASTING / fit.problem.longest
     is_lasting &= np.abs(poles[:, None] - np.r_[structure.poles, 9]).min(axis=1) > 1e-3
+    # Without many turns in the record, a transient would take the place of any slow response.
+    is_lasting &= np.angle(poles) * fit.problem.longest > _RINGING
     idle = poles[is_lasting & (not fit.structure.at_rest)]
     return Fit(replace(fit.problem, skipped=fit.start, idle=idle), structure)
 

@@ -13,13 +13,16 @@ from .linear import orthonormal, without
 from .model import NOISE_FLOOR
 
 
-def robust_covariance(parts: Iterable[tuple[Array, Array]], unknowns: int) -> Array:
+def robust_covariance(
+    parts: Iterable[tuple[Array, Array]], unknowns: int, scatter: float = 1.0
+) -> Array:
     """Return a covariance of ``rows @ errors``, for orthonormal rows that come in parts.
 
     In no direction is it less than that for white errors, nor than any of three sandwich
     estimates. Sample by sample, they see outliers and an uneven level. Block by block, they see
     errors that depend on the state of the plant. Frequency by frequency, they see colour, and
-    distortion that repeats with a periodic input.
+    distortion that repeats with a periodic input. The last two rest on few terms, and count only
+    where they are over `scatter` times as large as the others.
     """
     sandwiches, energy, samples = np.zeros(()), 0.0, 0
     for rows, errors in parts:
@@ -27,7 +30,7 @@ def robust_covariance(parts: Iterable[tuple[Array, Array]], unknowns: int) -> Ar
         energy, samples = energy + errors @ errors, samples + len(errors)
     stack = sandwiches * samples / max(samples - unknowns, 1)
     covariance = (energy / max(samples - unknowns, 1) + NOISE_FLOOR) * np.eye(stack.shape[1])
-    for sandwich in stack:
+    for sandwich in (stack[0], *stack[1:] / scatter):
         values, vectors = np.linalg.eigh(sandwich - covariance)
         covariance = covariance + (vectors * np.maximum(values, 0)) @ vectors.T
     return covariance

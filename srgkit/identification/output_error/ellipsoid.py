@@ -28,6 +28,7 @@ from .whitening import Term, time_scales
 _RESERVE_LEVEL = 1e-3  # the chance of drawing on the reserve when the basis had no need of it
 _CREST = 3.0  # the peak of a missed response over frequency, relative to its root mean square
 _NOTABLE_SHRINKAGE = 0.9  # a cap that narrows the set by less is not worth stating
+_SCATTER = 1.3  # chance alone makes a sandwich of some twenty terms this much too large
 _SINGULAR = 1e-11  # signals this near to dependent are so, but for round-off
 
 
@@ -161,7 +162,7 @@ class _Regression:
             [*(term.of(noise) for term in terms), filtered(stand_ins, whitener(noise))]
         )
 
-    def _covariance(self, factor: Array, last: int) -> Array:
+    def _covariance(self, factor: Array, last: int, scatter: float = 1.0) -> Array:
         """Return the covariance of the last so many coordinates of the output."""
         square = factor[:-1, :-1]
         estimate = scipy.linalg.solve_triangular(square, factor[:-1, -1])
@@ -170,7 +171,7 @@ class _Regression:
             (inverse @ rows[:-1], rows[-1] - estimate @ rows[:-1])
             for rows in self.kept or self._build()
         )
-        return robust_covariance(parts, self.unknowns)
+        return robust_covariance(parts, self.unknowns, scatter)
 
     def reserve_chance(self) -> float:
         """Return the chance that the reserve explains this much by luck."""
@@ -203,7 +204,7 @@ class _Regression:
         inverse = scipy.linalg.solve_triangular(factor[-q - 1 : -1, -q - 1 : -1], np.eye(q))
         shrinkage = np.linalg.svd(self.factor[-q - 1 : -1, -q - 1 : -1] @ inverse, compute_uv=False)
         inverse = inverse[np.argsort(self.order)]
-        values, vectors = np.linalg.eigh(self._covariance(factor, q))
+        values, vectors = np.linalg.eigh(self._covariance(factor, q, _SCATTER))
         return Ellipsoid(
             self.layout.bases,
             self.layout.anchors,
