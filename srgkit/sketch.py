@@ -22,6 +22,7 @@ DEFAULT_TOL = 1e-3
 _FINEST_TOL = 1e-7
 _AUDITED_FREQUENCIES = 16
 _AUDITED_DIRECTIONS = 3  # each a step of the power method, towards the largest gain
+_WITNESSES = 100  # frequencies that may refute an edge through 0
 _AUDIT_WORK = 2e7  # floating-point operations, which limit the audit of a large model
 _AUDIT_ROUNDOFF = 1e-7  # of the audit's own points
 
@@ -59,7 +60,8 @@ class Sketch:
     ) -> Sketch:
         """Refine to the relative error `tol`."""
         tracer = Tracer(oracle.probe(dynamics, hard), dynamics.frame)
-        return cls(dynamics, tracer, hard, origin, name, tracer.trace(checked_tol(tol)))
+        reached = tracer.trace(checked_tol(tol), lambda: _true_points(dynamics, _WITNESSES))
+        return cls(dynamics, tracer, hard, origin, name, reached)
 
     @classmethod
     def swept(
@@ -178,15 +180,15 @@ def origin_for(
     )
 
 
-def _true_points(dynamics: Dynamics) -> Array:
+def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:
     """Return some points of the SRG, worked out without any bound or any modal form."""
     if isinstance(dynamics, Matrices):
-        responses = dynamics.stack[:: len(dynamics.stack) // _AUDITED_FREQUENCIES + 1]
+        responses = dynamics.stack[:: len(dynamics.stack) // most + 1]
     else:
         grid, m = dynamics.frequencies, dynamics.channels
         model = dynamics.system if isinstance(dynamics, Realization) else None
         affordable = _AUDIT_WORK / (model.states + 1) ** 3 if model else np.inf
-        panel = np.linspace(0, len(grid) - 2, int(np.clip(affordable, 2, _AUDITED_FREQUENCIES)))
+        panel = np.linspace(0, len(grid) - 2, int(np.clip(affordable, 2, most)))
         w = frequencies_between(grid[panel.astype(int)], grid[panel.astype(int) + 1], 0.3)
         with np.errstate(all="ignore"):
             responses = (

@@ -19,7 +19,7 @@ _MOST_FIRST_PANELS, _FIRST_PANELS_PER_TAP = 2048, 8  # the limit on those, for f
 
 @dataclass(frozen=True)
 class Ball:
-    """Every real matrix of this shape whose norm is at most 1."""
+    """Every matrix, or stable filter, of this shape whose norm is at most 1."""
 
     shape: tuple[int, int]
 

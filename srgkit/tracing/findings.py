@@ -36,7 +36,7 @@ class Findings:
         """Take in an answer. The end of a cut within its `snap` of 0 is put there."""
         gains, points, overruled = answer
         cuts = alphas[:, None] + gains[:, None] * [-1, 1]
-        if snap is not None and (near := np.abs(cuts) < snap[:, None]).any():
+        if snap is not None and (near := np.abs(cuts) < np.reshape(snap, (-1, 1))).any():
             cuts[near], self.is_pinned = 0, True
         self.alphas, self.sides = np.append(self.alphas, alphas), np.append(self.sides, sides)
         self.gains, self.cuts = np.append(self.gains, gains), np.vstack([self.cuts, cuts])

@@ -1,5 +1,6 @@
 """The tracer, on an oracle whose SRG is known exactly."""
 
+import control
 import numpy as np
 import pytest
 from cases import disk, s
@@ -25,7 +26,7 @@ class Exact(sk.GainOracle):
         return np.abs(self.points - alphas[:, None]).min(axis=1) * (1 - 1e-15)
 
 
-def add(found, alphas, sides, gains, snap=0.0):
+def add(found, alphas, sides, gains, snap=None):
     alphas, sides, gains = map(np.array, (alphas, sides, gains))
     found.add(alphas, sides, 0 * gains, Answer(gains, None, None), snap)
 
@@ -77,3 +78,8 @@ def test_a_small_hole_is_found_or_within_the_error():
 def test_the_inner_region_leaves_out_the_stabilising_gains():
     region = sk.srg(1 / (s + 1) ** 3, "hard")  # -1 / k lies outside for k up to 8
     assert region.inner.contains([-0.12, 0.99, -0.126, 1.001]).tolist() == [1, 1, 0, 0]
+
+
+def test_no_edge_is_pinned_across_a_true_point():
+    plant = control.tf([1], np.poly([-1e-10, -1, -1]))
+    assert plant(1j) in sk.srg(plant, "hard")

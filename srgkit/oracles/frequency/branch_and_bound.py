@@ -148,7 +148,7 @@ class PanelGains:
         stalled &= self.response.is_at_floor(low, high)[:, None] & np.isfinite(panels.bend)
         # The chord of the last panel is one in 1 / w, so its finite parts may well bend more.
         stalled &= np.isinf(panels.w[:, 1:]) == np.isinf(high)[:, None]
-        stalled &= panels.step**2 <= 4 * panels.bend
+        stalled &= panels.step <= 4 * panels.bend
         return panels, progress.settle(pairs, stalled.ravel()[pairs.panel])
 
 

@@ -84,7 +84,7 @@ class SoftGains:
             return self._level_sets_of_set(dynamics)
         if not whole.stays_finite:
             return _Method(no_bounds)
-        if accuracy < _LEVEL_SET_ACCURACY and _is_small_model(whole):
+        if accuracy < _LEVEL_SET_ACCURACY and _is_short_filter(whole):
             model = as_realization(whole)
             if not model.is_marginal:
                 return self._for_model(model, accuracy)
@@ -159,10 +159,10 @@ def _zero_gains(alphas: Array, sides: Array, accuracy: Array) -> Answer:
     return Answer(np.abs(alphas), np.zeros(len(alphas), complex))
 
 
-def _is_small_model(whole: Interconnection) -> bool:
+def _is_short_filter(whole: Interconnection) -> bool:
     filters = [part for part in whole.parts if isinstance(part, Taps)]
-    states = whole.core.states + sum(each.states for each in filters)
-    return len(filters) == len(whole.parts) and states <= _MAX_TRIANGULAR_STATES
+    is_filter = len(filters) == len(whole.parts) and not whole.core.states
+    return is_filter and sum(each.states for each in filters) <= _MAX_TRIANGULAR_STATES
 
 
 def _bends_moderately(whole: Interconnection, scale: float) -> bool:
