@@ -137,8 +137,6 @@ def test_parameters_and_an_example_are_documented(name):
         word for entry in sections["Parameters"] for word in re.findall(r"\w+", entry.name)
     }
     assert described >= set(inspect.signature(function).parameters) - {"self"}
-    if name == "OutputNoise.fit" and not sections["Examples"]:
-        pytest.xfail("it has no example yet")
     assert ">>>" in "".join(sections["Examples"])
 
 
