@@ -88,7 +88,10 @@ class SoftGains:
             model = as_realization(whole)
             if not model.is_marginal:
                 return self._for_model(model, accuracy)
-        return self._panels(whole, accuracy)
+        method = self._panels(whole, accuracy)
+        if isinstance(dynamics, ModelSet) and dynamics.nominal.states <= _MAX_EIGENVALUE_STATES:
+            return method._replace(have_stable_inverses=None)
+        return method
 
     def _for_matrices(self, stack: Array, roundoff: float) -> _Method:
         stack = (stack - self.center * np.eye(stack.shape[-1])) / self.scale
