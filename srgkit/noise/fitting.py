@@ -20,7 +20,7 @@ from ..identification.requirements import require_excitation, require_samples
 from ..identification.shortcomings import Uncertainty
 from .base import Finding, NoiseModel, claim, collected_findings
 from .bounded import BoundedNoise
-from .gaussian import GaussianNoise
+from .gaussian import HINT_OF_FEEDBACK, GaussianNoise
 from .measurement import MeasurementNoise
 from .objections import FIXED_SETPOINT, NO_EFFECT
 from .output import OutputFit, OutputNoise
@@ -29,6 +29,7 @@ from .pointwise import PointwiseNoise
 from .quadratic import QuadraticNoise
 
 _MOSTLY_NOISE = 0.5  # of the output's variance
+_SHORT_RECORD = 500  # samples, in which an output fit is too flexible to clear a hint of feedback
 
 
 def fit_record(
@@ -82,6 +83,9 @@ def _fit_by_default(record: Regression) -> tuple[NoiseModel, Fit]:
     """Let the record decide between `GaussianNoise` and `OutputNoise`."""
     fit = _fit_with_chosen_lag(record, GaussianNoise())
     if FIXED_SETPOINT in fit.objections:
+        return GaussianNoise(), fit
+    is_suspect = any(each.message.startswith(HINT_OF_FEEDBACK) for each in fit.objections)
+    if is_suspect and fit.regression.samples < _SHORT_RECORD and not record.references:
         return GaussianNoise(), fit
     refuted = fit.is_refuted or is_nonlinear(fit.best_fit, fit.regression)
     if found := better_output_fit(fit.regression, refuted=refuted):

@@ -26,6 +26,8 @@ from .objections import FIXED_SETPOINT
 
 _BAN = "which contradicts GaussianNoise: the region may be wrong, and certifies no loop."
 
+HINT_OF_FEEDBACK = "The residuals predict later inputs, as they do under feedback"
+
 
 @dataclass(frozen=True, repr=False)
 class GaussianNoise(NoiseModel):
@@ -129,7 +131,7 @@ class GaussianNoise(NoiseModel):
             yield Objection(message, refutes=True, blames_lag=True)
         elif loop.is_ambiguous:
             yield Objection(
-                "The residuals predict later inputs, as they do under feedback, and the record "
+                f"{HINT_OF_FEEDBACK}, and the record "
                 "does not show whether the plant or the controller acts within one sample. A "
                 "fit that guesses wrong absorbs the controller, so the region certifies no loop. "
                 "Pass the setpoint as reference=.",

@@ -9,7 +9,7 @@ from ..._common import Array, in_batches
 from .enclosure import Enclosure, determinant_phases, subdivided
 
 _PARTS = 12
-_MAX_ROUNDS = 16  # by then a panel is as narrow as round-off
+_MAX_ROUNDS = 30  # by then a panel is as narrow as round-off
 _MAX_OPEN_PANELS = 20_000  # for one determinant
 _MANY_OPEN_PANELS = 40
 _FAR_OFF = 5  # half-turns
@@ -25,7 +25,11 @@ class Winding(NamedTuple):
 
 
 def count_half_turns(
-    enclose: Callable[[Array], Enclosure], grid: Array, shifts: Array, wanted: int | None = None
+    enclose: Callable[[Array], Enclosure],
+    grid: Array,
+    shifts: Array,
+    wanted: int | None = None,
+    parts: int = _PARTS,
 ) -> Winding:
     """Follow ``det(X - shift I)`` along `grid` for each shift, where `enclose` gives X.
 
@@ -51,10 +55,10 @@ def count_half_turns(
             owner, low, high = (column[~hopeless[owner]] for column in (owner, low, high))
         if not len(owner):
             break
-        w = subdivided(low, high, _PARTS)
-        parts = enclose(w)
-        values = parts.values - shifts[owner, None, None, None] * eye
-        phases = determinant_phases(Enclosure(values, parts.bend))
+        w = subdivided(low, high, parts)
+        finer = enclose(w)
+        values = finer.values - shifts[owner, None, None, None] * eye
+        phases = determinant_phases(Enclosure(values, finer.bend))
         np.add.at(angles, owner, np.nansum(phases, axis=1))
         row, part = np.nonzero(np.isnan(phases))
         owner, low, high = owner[row], w[row, part], w[row, part + 1]

@@ -26,6 +26,7 @@ _MAX_LEVEL_SET_STATES = 12  # beyond this, panels are quicker than an eigenvalue
 _MAX_EIGENVALUE_STATES = 40  # beyond this, counting turns is quicker than finding poles
 _MAX_TRIANGULAR_STATES = 150  # beyond this, a usable modal form wins whatever its round-off
 _FINEST_ACCURACY = 1e-11
+_MODAL_PARTS = 3  # a sample of many modes costs more than another round
 #: Finer than this, a flat response needs so many panels that level sets win on a larger model too.
 _LEVEL_SET_ACCURACY = 1e-7
 _TAPS_PER_STATE = 4  # a memory as short as this is best taken as a filter
@@ -182,5 +183,5 @@ def _have_stable_inverses(modes: Modes, grid: Array, alphas: Array) -> Array:
         bend = modes.bend(w[..., :-1], w[..., 1:]) + modes.roundoff
         return Enclosure(modes.response(w), bend[..., None, None] * np.ones(modes.direct.shape))
 
-    half_turns = count_half_turns(enclose, grid, alphas).half_turns
+    half_turns = count_half_turns(enclose, grid, alphas, parts=_MODAL_PARTS).half_turns
     return np.abs(np.count_nonzero(modes.poles.real > 0) - half_turns) < 0.25
