@@ -12,12 +12,6 @@ from .output_fit import OutputFit, report
 _DECISIVE = 10.0  # the difference in BIC that counts as very strong evidence
 _EXACT = 1e-12
 
-#: How `better_output_fit` decides.
-CRITERION = (
-    "GaussianNoise is kept unless its residuals refute it, or the BIC of OutputNoise is lower by "
-    f"more than {_DECISIVE:g}"
-)
-
 
 def better_output_fit(regression: Regression, *, refuted: bool) -> OutputFit | None:
     """Return the fit under `OutputNoise` if the record prefers it to `GaussianNoise`.

@@ -10,9 +10,8 @@ from numbers import Real
 from typing import Any
 
 import control
-import numpy as np
 
-from .._common import Array, real_number
+from .._common import real_number
 from ..dynamics import Dynamics, Grounds, with_grounds
 
 
@@ -161,12 +160,6 @@ def check_square(outputs: int, inputs: int) -> None:
             f"An SRG needs a square system, and this one has {inputs} inputs and {outputs} "
             "outputs. Select channels, or add zero ones, as in sk.srg(system, pad=True)."
         )
-
-
-def padded(matrix: Array, rows: int, columns: int) -> Array:
-    """Return `matrix` with zeros added along its first two axes, up to the given size."""
-    extra = [(0, rows - matrix.shape[0]), (0, columns - matrix.shape[1])]
-    return np.pad(matrix, extra + [(0, 0)] * (matrix.ndim - 2))
 
 
 def sampling_period(dt: Any, remedy: str) -> float | bool:
