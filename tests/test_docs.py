@@ -99,9 +99,18 @@ def test_manual(page):
     assert passes([test], PrintedMargins() if page.parent.name == "examples" else None)
 
 
+def installed_modules():
+    """Yield the modules, but for the readers whose optional package is missing."""
+    for name in MODULES:
+        try:
+            yield importlib.import_module(name)
+        except ModuleNotFoundError as error:
+            if error.name not in ("h5py", "nptdms", "pyarrow"):
+                raise
+
+
 def test_docstrings():
-    finder = doctest.DocTestFinder()
-    modules = map(importlib.import_module, MODULES)
+    finder, modules = doctest.DocTestFinder(), installed_modules()
     assert passes([test for module in modules for test in finder.find(module, globs=namespace())])
 
 

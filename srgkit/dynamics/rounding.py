@@ -65,7 +65,8 @@ def judge_rounding(
     doubts = doubts_at(corner_points(poles, discrete))
     alone = np.abs(margin) <= _ALONE * gaps_between(poles)
     tiny = np.abs(margin) <= _TINY_MARGIN * np.abs(poles).max(initial=0.0)
-    lost = alone & (doubts >= np.where(tiny, _FAINT, _LOST))
+    # The integrators of separate channels are neither alone nor a ring: each scatters by itself.
+    lost = np.where(tiny, doubts >= _FAINT, alone & (doubts >= _LOST))
     marginal = lost | _ring(margin, np.where(alone, 0, doubts))
     # All the way from a scattered integrator to its place, the polynomial is in doubt.
     halfway = doubts_at(boundary_beside((poles + discrete) / 2, discrete))

@@ -126,6 +126,15 @@ def test_sampled_entries_still_share_their_poles(entries):
     assert sk.feedback_margin(sampled, 1).gain_bound == pytest.approx(original, rel=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_the_integrators_of_two_channels_in_dense_coordinates(seed):
+    rng = np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.normal(size=(5, 5)))[0]
+    A = turn @ np.diag([0, 0, -1, -2, -3]) @ turn.T
+    G = sk.CTSystem(A, rng.normal(size=(5, 2)), rng.normal(size=(2, 5)))
+    assert G.describe().spectrum.marginal.sum() == 2  # and there is no warning
+
+
 def test_a_narrow_filter_by_its_polynomials():
     G = control.tf(*scipy.signal.butter(8, [1, 1.1], "band", analog=True))
     for form in FORMS[:3]:

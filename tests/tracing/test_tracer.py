@@ -77,7 +77,9 @@ def test_a_small_hole_is_found_or_within_the_error():
 
 def test_the_inner_region_leaves_out_the_stabilising_gains():
     region = sk.srg(1 / (s + 1) ** 3, "hard")  # -1 / k lies outside for k up to 8
-    assert region.inner.contains([-0.12, 0.99, -0.126, 1.001]).tolist() == [1, 1, 0, 0]
+    assert region.inner.contains([-0.1, 0.99, -0.126, 1.001]).tolist() == [1, 1, 0, 0]
+    # Where the curve grazes the axis, which points are sampled depends on round-off.
+    assert max(map(region.inner.distance, np.linspace(-0.125, -0.1, 26))) <= region.error
 
 
 def test_no_edge_is_pinned_across_a_true_point():
