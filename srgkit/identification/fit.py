@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..dynamics import Dynamics, with_grounds
 from ..dynamics.statespace import StateSpace
-from .regression import Regression
+from .records.regression import Regression
 
 REFUTED = "its record contradicts its noise model. See diagnose()"
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
-from ..identification.regression import least_squares, whitener
+from ..identification.records.regression import least_squares, whitener
 from .base import EXACT_INPUT, NoiseModel, grounded
 from .bounds import Bound, as_bound, for_each, format_bound, remaining_by_channel
 from .objections import common_objections, sample_objections

@@ -12,12 +12,12 @@ from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
 from ..dynamics.shift_register import observer_form
 from ..dynamics.statespace import StateSpace
 from ..identification import Fit, Objection, Regression
-from ..identification.feedback import looks_like_fixed_setpoint
-from ..identification.lag import best_lag, first_sound_fit, information_criteria
-from ..identification.modes import missed_mode
-from ..identification.nonlinearity import is_nonlinear
-from ..identification.requirements import require_excitation, require_samples
-from ..identification.shortcomings import Uncertainty
+from ..identification.diagnosis.shortcomings import Uncertainty
+from ..identification.records.requirements import require_excitation, require_samples
+from ..identification.structures.arx.lag import best_lag, first_sound_fit, information_criteria
+from ..identification.validation.feedback import looks_like_fixed_setpoint
+from ..identification.validation.modes import missed_mode
+from ..identification.validation.nonlinearity import is_nonlinear
 from .base import Finding, NoiseModel, claim, collected_findings
 from .bounded import BoundedNoise
 from .gaussian import HINT_OF_FEEDBACK, GaussianNoise

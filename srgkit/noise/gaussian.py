@@ -11,15 +11,15 @@ from scipy.special import chdtrc, chdtri, fdtri
 from .._common import real_number
 from ..dynamics import ModelSet
 from ..identification import Objection, Regression
-from ..identification.correlation import SIGNIFICANCE, Dependence
-from ..identification.estimate import Estimate
-from ..identification.feedback import (
+from ..identification.structures.arx.estimate import Estimate
+from ..identification.validation.correlation import SIGNIFICANCE, Dependence
+from ..identification.validation.feedback import (
     Loop,
     examine_loop,
     has_varying_reference,
     looks_like_fixed_setpoint,
 )
-from ..identification.residuals import independence, whiteness
+from ..identification.validation.residuals import independence, whiteness
 from .base import EXACT_INPUT, NoiseModel, grounded
 from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
 from .objections import FIXED_SETPOINT

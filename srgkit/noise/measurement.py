@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
-from ..identification.regression import least_squares, whitener
+from ..identification.records.regression import least_squares, whitener
 from .base import NoiseModel, grounded
 from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
 from .objections import common_objections, sample_objections

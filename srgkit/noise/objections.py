@@ -9,10 +9,10 @@ import numpy as np
 from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import Objection, Regression
-from ..identification.correlation import dependence, innovations
-from ..identification.estimate import Estimate
-from ..identification.feedback import looks_like_fixed_setpoint
-from ..identification.peaks import refuting_equation
+from ..identification.structures.arx.estimate import Estimate
+from ..identification.structures.arx.peaks import refuting_equation
+from ..identification.validation.correlation import dependence, innovations
+from ..identification.validation.feedback import looks_like_fixed_setpoint
 from .base import NoiseModel
 
 FIXED_SETPOINT = Objection(

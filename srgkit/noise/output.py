@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._common import real_number
 from ..dynamics import Interconnection
 from ..identification import Regression
-from ..identification.output_error import identify
+from ..identification.structures.box_jenkins import identify
 from .base import NoiseModel
 from .output_fit import OutputFit, assumptions, report
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..identification import Regression
-from ..identification.output_error import advantage, identify, plainly_suffices
+from ..identification.structures.box_jenkins import advantage, identify, plainly_suffices
 from .output import OutputNoise
 from .output_fit import OutputFit, report
 

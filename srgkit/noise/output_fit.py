@@ -12,7 +12,7 @@ from .._common import Array, frozen
 from ..dynamics import Grounds, Interconnection, with_grounds
 from ..dynamics.statespace import StateSpace
 from ..identification import Regression
-from ..identification.output_error import Identified, checks, nominal_plant, set_of_plants
+from ..identification.structures.box_jenkins import Identified, checks, nominal_plant, set_of_plants
 
 _MILD = 0.25  # the largest share of an output's variance that may be seen to be nonlinear
 

@@ -9,8 +9,8 @@ import numpy as np
 from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import Regression
-from ..identification.peaks import least_peak, refuting_equation, white_regressors
-from ..identification.regression import least_squares, triangular_factor, whitener
+from ..identification.records.regression import least_squares, triangular_factor, whitener
+from ..identification.structures.arx.peaks import least_peak, refuting_equation, white_regressors
 from .base import EXACT_INPUT, NoiseModel, grounded
 from .bounds import Bound, as_bound, for_each, format_bound, remaining_by_channel, remaining_root
 from .objections import common_objections

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._common import Array, finite_array, rounded_up
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
-from ..identification.regression import least_squares, triangular_factor, whitener
+from ..identification.records.regression import least_squares, triangular_factor, whitener
 from .base import EXACT_INPUT, NoiseModel, grounded
 from .bounds import remaining_root
 from .objections import common_objections

@@ -9,10 +9,10 @@ from .._common import warn
 from ..dynamics import Grounds, Realization, with_grounds
 from ..dynamics.statespace import StateSpace
 from ..identification import Diagnosis
-from ..identification.downsampling import downsampled, hold
-from ..identification.exact import ExactFit
-from ..identification.exact_lag import fit_exact
-from ..identification.examination import diagnose
+from ..identification.diagnosis.examination import diagnose
+from ..identification.records.downsampling import downsampled, hold
+from ..identification.structures.arx.exact import ExactFit
+from ..identification.structures.arx.exact_lag import fit_exact
 from ..noise import GaussianNoise, smallest_bound, stand_in
 from .trajectories import OFFSET_WARNING, Trajectories
 

@@ -12,11 +12,11 @@ from .._common import Array, frozen, warn
 from ..dynamics import Dynamics, with_grounds
 from ..dynamics.statespace import StateSpace
 from ..identification import Diagnosis, Fit, Objection
-from ..identification.downsampling import Averaging, downsampled
-from ..identification.examination import Remedy, diagnose
-from ..identification.residuals import shows_offset
-from ..identification.shortcomings import explain_width
-from ..identification.symptoms import was_in_closed_loop
+from ..identification.diagnosis.examination import Remedy, diagnose
+from ..identification.diagnosis.shortcomings import explain_width
+from ..identification.diagnosis.symptoms import was_in_closed_loop
+from ..identification.records.downsampling import Averaging, downsampled
+from ..identification.validation.residuals import shows_offset
 from ..noise import (
     GaussianNoise,
     NoiseModel,

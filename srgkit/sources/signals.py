@@ -9,7 +9,7 @@ from .._common import Array, finite_array
 from ..dynamics.grounds import common_timebase
 from ..files import index_period
 from ..identification import Regression
-from ..identification.editing import check_channels
+from ..identification.records.editing import check_channels
 
 
 def as_record(u: Any, y: Any, reference: Any, transpose: bool) -> tuple[Regression, float | bool]:

@@ -13,7 +13,7 @@ from .._common import Array, frozen, positive_integer
 from ..dynamics.grounds import common_timebase
 from ..dynamics.statespace import StateSpace
 from ..identification import Diagnosis, Regression
-from ..identification.editing import detrended, joined, windowed
+from ..identification.records.editing import detrended, joined, windowed
 from ..noise import NoiseModel
 from .base import Source, sampling_period
 from .reading import Readable

@@ -11,7 +11,7 @@ from scipy.signal import butter, firwin, lfilter
 import srgkit as sk
 from srgkit.dynamics import band
 from srgkit.identification import Regression
-from srgkit.identification.output_error import basis, description, record, rivalry
+from srgkit.identification.structures.box_jenkins import basis, description, record, rivalry
 
 ANGLES = np.unique(np.r_[np.geomspace(1e-4, 3.14, 150), np.linspace(0.01, 3.14, 300)])
 TIME = np.arange(2300)

@@ -1,0 +1,97 @@
+"""The picture of a diagnosis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from control import ControlPlot
+from matplotlib.axes import Axes
+
+from ...plotting import PLAIN, as_control_plot
+from .report import Diagnosis
+from .shortcomings import frequency_unit
+
+_LEGIBLE_SWINGS = 30  # of the output about its mean; more would fill the panel with ink
+_DECADES = 3  # of gain below the peak
+_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "ncols": 3,
+    "borderpad": 0,
+    "borderaxespad": 0.2,
+    "handlelength": 1.2,
+    "handletextpad": 0.4,
+    "columnspacing": 1,
+}
+
+
+def diagnosis_plot(report: Diagnosis, title: str | None, ax: Sequence[Axes] | None) -> ControlPlot:
+    """Draw the fit against the record above the gain with its band."""
+    axes = plt.subplots(2, layout="constrained")[1] if ax is None else np.ravel(ax)  # type: ignore[arg-type]
+    if len(axes) != 2:
+        raise ValueError("ax must hold two axes, for the record and for the gain.")
+    lines = [_draw_record(axes[0], report), _draw_gain(axes[1], report)]
+    if title is not None:
+        axes[0].set_title(str(title), pad=1.8 * plt.rcParams["font.size"], **PLAIN)
+    return as_control_plot(lines, [[axes[0]], [axes[1]]])
+
+
+def _draw_record(ax: Axes, report: Diagnosis) -> list[Any]:
+    replay = report._replay
+    [(_, y)], [(_, logged)] = replay.record.experiments, replay.record.recorded
+    fitted = replay.simulated + logged - y
+    if len(y) > 1:  # outputs have their own units, so each gets a lane
+        middles = (logged.max(axis=1) + logged.min(axis=1))[:, None] / 2
+        scales = 1.1 * np.maximum(np.ptp(logged, axis=1, keepdims=True), 1e-300)
+        lanes = -np.arange(len(y))
+        logged, fitted = ((x - middles) / scales + lanes[:, None] for x in (logged, fitted))
+        ax.set_yticks(lanes, [f"y[{k}]" for k in range(len(y))])
+    times = (replay.start + np.arange(y.shape[1])) * report._dt
+    lines = ax.plot(times, logged.T, color="0.7", linewidth=1.8)
+    lines += ax.plot(times, fitted.T, color="C0", linewidth=0.8)
+    handles, labels = [lines[0], lines[-1]], ["record", "best fit"]
+    marked = report._marked
+    if len(marked):
+        channels = np.abs(logged - fitted)[:, marked].argmax(axis=0)
+        lines += ax.plot(times[marked], logged[channels, marked], "x", color="C3", clip_on=False)
+        handles, labels = [*handles, lines[-1]], [*labels, "outlier"]
+    else:
+        ax.set_xlim(*times[_legible_stretch(replay.simulated)])
+    low, high = logged.min(), logged.max()
+    if high > low:
+        ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+    ax.set(xlabel="Sample" if report._dt is True else "Time", ylabel="Output" * (len(y) == 1))
+    ax.legend(handles, labels, **_LEGEND)
+    return lines
+
+
+def _legible_stretch(simulated: Any) -> list[int]:
+    """Return the first and last sample of the middle stretch in which swings can be told apart."""
+    count = simulated.shape[1]
+    above = simulated > simulated.mean(axis=1, keepdims=True)
+    swings = np.count_nonzero(np.diff(above), axis=1).max() / 2
+    margin = int(count * max(1 - _LEGIBLE_SWINGS / max(swings, 1), 0) / 2)
+    return [margin, count - 1 - margin]
+
+
+def _draw_gain(ax: Axes, report: Diagnosis) -> list[Any]:
+    angle, gain, spread = report._uncertainty
+    shown = angle >= min(1 / report._replay.record.length, 0.01)
+    omega, gain, spread = angle[shown] / report._dt, np.maximum(gain[shown], 1e-300), spread[shown]
+    peak = gain.max()
+    top = 2 * min((gain + spread).max(), 5 * peak)
+    bottom = max((gain - spread).min(), peak * 10.0**-_DECADES) / 2
+    is_scalar = report._replay.record.channels == report._replay.record.inputs == 1
+    lines = ax.loglog(omega, gain, color="C0", linewidth=1.2, label="best fit")
+    if spread.any():
+        low, high = np.clip([gain - spread, gain + spread], bottom / 2, 2 * top)
+        style: dict[str, Any] = {"color": "C0", "alpha": 0.25, "linewidth": 0}
+        ax.fill_between(omega, low, high, label="confidence band", **style)
+    ax.set(xlabel=f"Frequency ({frequency_unit(report._dt)})", xlim=omega[[0, -1]])
+    ax.set(ylabel="Gain" if is_scalar else "Largest gain", ylim=(min(bottom, top / 20), top))
+    ax.legend(**_LEGEND)
+    return lines

@@ -1,0 +1,1 @@
+"""Records as they were logged: their editing and their cleaning."""

@@ -1,0 +1,230 @@
+"""Trajectories arranged as a linear regression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..._common import Array, frozen
+
+Experiments = tuple[tuple[Array, Array], ...]
+
+CHUNK = 4096  # equations at a time, so that memory does not grow with the record
+MAX_WIDTH = 600  # regressors; the cost of a fit is quadratic in them, and that of an SRG cubic
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression:
+    """The equations ``y[k] = Theta z[k] + noise`` that a noise model is asked about.
+
+    The regressor ``z[k]`` stacks ``u[k], u[k-1], y[k-1], ..., u[k-lag], y[k-lag]``. Each
+    experiment gives one equation for every sample after its first `lag`.
+
+    Parameters
+    ----------
+    experiments : tuple of (u, y)
+        The signals, each ``(channels, time)``. Inputs and outputs may differ in number.
+    lag : int
+        The number of past samples in the regressor.
+    trend_terms : int
+        What is unknown in each experiment: 0 for nothing, 1 for offsets, 2 for slopes too.
+    references : tuple of arrays, optional
+        The setpoints of each experiment, ``(channels, time)``, if they were recorded.
+    originals : tuple of (u, y), optional
+        The signals before their trends were removed, if any were.
+
+    See Also
+    --------
+    NoiseModel.model_set
+
+    Examples
+    --------
+    >>> u, y = sk.examples.simulate(sk.examples.lowpass(), 50)
+    >>> regression = sk.Regression(((u, y),), lag=2)
+    >>> regression.regressors.shape, regression.outputs.shape
+    ((5, 48), (1, 48))
+    """
+
+    experiments: Experiments
+    lag: int
+    trend_terms: int = 0
+    references: tuple[Array, ...] | None = None
+    originals: Experiments | None = None
+
+    def __repr__(self) -> str:
+        return f"<Regression: {self.samples} equations, {self.channels} channels, lag {self.lag}>"
+
+    @property
+    def channels(self) -> int:
+        """The number of outputs."""
+        return len(self.experiments[0][1])
+
+    @property
+    def inputs(self) -> int:
+        """The number of inputs."""
+        return len(self.experiments[0][0])
+
+    @property
+    def width(self) -> int:
+        """The length of the regressor."""
+        return self.inputs + (self.inputs + self.channels) * self.lag
+
+    @property
+    def length(self) -> int:
+        """The number of samples in all experiments."""
+        return sum(u.shape[1] for u, _ in self.experiments)
+
+    @property
+    def samples(self) -> int:
+        """The number of equations."""
+        return sum(max(u.shape[1] - self.lag, 0) for u, _ in self.experiments)
+
+    @property
+    def recorded(self) -> Experiments:
+        """The signals as they were logged, with their offsets."""
+        return self.originals or self.experiments
+
+    @property
+    def regressors(self) -> Array:
+        """The regressors, one column for each equation."""
+        return np.hstack([chunk[self.trends : -self.channels] for chunk in self.chunks()])
+
+    @property
+    def outputs(self) -> Array:
+        """The outputs, one column for each equation."""
+        return np.hstack([y[:, self.lag :] for _, y in self.experiments])
+
+    @property
+    def trends(self) -> int:
+        """The number of unknown offsets and slopes that detrending has added to the equations."""
+        return self.trend_terms * len(self.experiments)
+
+    @cached_property
+    def factor(self) -> Array:
+        """The triangular R with ``R' R = W W'`` for ``W = [regressors; outputs]``, less trends."""
+        return frozen(self.without_trends(self.full_factor))
+
+    @cached_property
+    def full_factor(self) -> Array:
+        """The same for ``W = [trends; regressors; outputs]``."""
+        return triangular_factor(self.chunks())
+
+    @cached_property
+    def residuals(self) -> Array:
+        """What least squares leaves of the outputs, one column for each equation."""
+        return self.errors(least_squares(self.full_factor, self.trends + self.width))
+
+    def errors(self, theta: Array) -> Array:
+        """Return ``outputs - theta @ [trends; regressors]``."""
+        known = self.trends + self.width
+        return frozen(np.hstack([chunk[known:] - theta @ chunk[:known] for chunk in self.chunks()]))
+
+    def without_trends(self, factor: Array) -> Array:
+        """Return what is left of a factor like `full_factor` once the trends are fitted."""
+        return factor[self.trends :, self.trends :]
+
+    def chunks(self) -> Iterator[Array]:
+        """Yield the columns of ``[trends; regressors; outputs]`` a few thousand at a time."""
+        terms = self.trend_terms
+        for index, (u, y) in enumerate(self.experiments):
+            for start in range(self.lag, u.shape[1], CHUNK):
+                stop = min(start + CHUNK, u.shape[1])
+                trends = np.zeros((self.trends, stop - start))
+                for power in range(terms):
+                    trends[index * terms + power] = (np.arange(start, stop) / u.shape[1]) ** power
+                past = [
+                    signal[:, start - delay : stop - delay]
+                    for delay in range(1, self.lag + 1)
+                    for signal in (u, y)
+                ]
+                yield np.vstack([trends, u[:, start:stop], *past, y[:, start:stop]])
+
+    def indexed_chunks(self) -> Iterator[tuple[slice, Array]]:
+        """Yield each of `chunks` with the equations that it holds."""
+        start = 0
+        for chunk in self.chunks():
+            yield slice(start, start + chunk.shape[1]), chunk
+            start += chunk.shape[1]
+
+    def aligned(self, values: Array) -> list[Array]:
+        """Return values for each equation as one signal an experiment, with zeros before them."""
+        ends = np.cumsum([u.shape[1] - self.lag for u, _ in self.experiments])[:-1]
+        return [np.pad(part, [(0, 0), (self.lag, 0)]) for part in np.split(values, ends, axis=1)]
+
+    def place(self, equation: int) -> str:
+        """Name the sample whose output is in an equation."""
+        counts = np.array([u.shape[1] - self.lag for u, _ in self.experiments])
+        index = int(np.searchsorted(counts.cumsum(), equation, side="right"))
+        sample = f"sample {equation - counts[:index].sum() + self.lag}"
+        return sample + f" of experiment {index}" * (len(counts) > 1)
+
+    def at_lag(self, lag: int) -> Regression:
+        """Return the regression at another lag, without experiments that are too short for it."""
+        usable = [k for k, (u, _) in enumerate(self.experiments) if u.shape[1] > lag]
+        regression = replace(self.select(usable) if usable else self, lag=lag)
+        if regression.width > MAX_WIDTH:
+            raise ValueError(
+                f"lag={lag} gives {regression.width} regressors, and the limit is {MAX_WIDTH}. "
+                "Lower the lag, downsampling the record if its dynamics are that slow."
+            )
+        return regression
+
+    def select(self, indices: list[int]) -> Regression:
+        """Return the regression on some of the experiments."""
+        return replace(
+            self,
+            experiments=tuple(self.experiments[k] for k in indices),
+            references=self.references and tuple(self.references[k] for k in indices),
+            originals=self.originals and tuple(self.originals[k] for k in indices),
+        )
+
+    def head(self, samples: int) -> Regression:
+        """Return the regression on about the first `samples` samples."""
+        share = max(samples // len(self.experiments), 10 * self.lag)
+        return self.mapped(lambda signal: signal[:, :share])
+
+    def mapped(self, change: Callable[[Array], Array]) -> Regression:
+        """Return the regression with the same change made to every signal."""
+        return replace(
+            self,
+            experiments=tuple((change(u), change(y)) for u, y in self.experiments),
+            references=self.references and tuple(map(change, self.references)),
+            originals=self.originals and tuple((change(u), change(y)) for u, y in self.originals),
+        )
+
+
+def triangular_factor(chunks: Iterator[Array]) -> Array:
+    """Return the square triangular R with ``R' R = W W'``, given the columns of W in chunks."""
+    factor = None
+    for chunk in chunks:
+        rows = len(chunk)
+        stacked = np.hstack([np.zeros((rows, rows)) if factor is None else factor.T, chunk]).T
+        factor = np.triu(scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0][:rows])
+    assert factor is not None
+    return factor
+
+
+def on_columns(factor: Array, columns: Array) -> Array:
+    """Return the triangular factor of some of the signals, in this order."""
+    return scipy.linalg.qr(factor[:, columns], mode="r")[0][: len(columns)]
+
+
+def least_squares(factor: Array, width: int) -> Array:
+    """Return the `theta` of least squares, and of least norm if the data leave a choice."""
+    scale = np.linalg.norm(factor[:, :width], axis=0)
+    scale[scale == 0] = 1
+    fit = np.linalg.lstsq(factor[:width, :width] / scale, factor[:width, width:], rcond=1e-15)[0]
+    return fit.T / scale
+
+
+def whitener(factor: Array, width: int) -> Array | None:
+    """Return L with ``L' L = (Z Z')^-1`` for the regressors Z, or None if they are dependent."""
+    block = factor[:width, :width]
+    scale = np.linalg.norm(block, axis=0)
+    if not scale.all() or np.linalg.svd(block / scale, compute_uv=False)[-1] < 1e-14:
+        return None
+    return scipy.linalg.solve_triangular(block, np.eye(width), trans="T")

@@ -1,0 +1,1 @@
+"""The candidate structures: difference equations, process models and Box-Jenkins models."""

@@ -1,0 +1,100 @@
+"""The least peak error that any difference equation leaves."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ...._common import Array
+from ...records.regression import Regression, whitener
+
+_ROUNDS = 12  # of enlarging the working set of samples; two or three usually do
+_REWEIGHTINGS = 60  # to a round; Lawson's bound is then within about a per cent
+
+
+def white_regressors(regression: Regression) -> Array | None:
+    """Return the regressors and trends with unit covariance, or None if they are dependent."""
+    known = regression.trends + regression.width
+    right = whitener(regression.full_factor, known)
+    if right is None:
+        return None
+    regressors = np.empty((known, regression.samples))
+    for at, chunk in regression.indexed_chunks():
+        regressors[:, at] = np.sqrt(regression.samples) * right @ chunk[:known]
+    return regressors
+
+
+def refuting_equation(regression: Regression, bound: float | Array) -> int | None:
+    """Return the worst equation if every model somewhere exceeds `bound`, and else None.
+
+    One number bounds the norm of the error, and an array bounds each output.
+    """
+    roundoff = 1e-9 * np.abs(regression.outputs).max(axis=1)
+    if np.ndim(bound):
+        groups = list((regression.residuals / (bound + roundoff + 1e-150)[:, None])[:, None])
+    else:
+        groups = [regression.residuals / (bound + roundoff.max() + 1e-150)]
+    groups = [errors for errors in groups if np.sum(errors**2, axis=0).max() > 1]
+    regressors = white_regressors(regression) if groups else None
+    for errors in groups:
+        if regressors is not None and _peak_exceeds_one(regressors, errors):
+            return int(np.sum(errors**2, axis=0).argmax())
+    return None
+
+
+def _peak_exceeds_one(Z: Array, E: Array) -> bool:
+    """Lawson's iteration: no fit's peak is below the least weighted mean square."""
+    batch = min(8 * len(Z), Z.shape[1])
+    sizes, chosen = np.sum(E**2, axis=0), np.empty(0, int)
+    for _ in range(_ROUNDS):
+        chosen = np.union1d(chosen, np.argpartition(-sizes, batch - 1)[:batch])
+        weights = np.full(len(chosen), 1 / len(chosen))
+        for _ in range(_REWEIGHTINGS):
+            root = np.sqrt(weights)
+            theta = np.linalg.lstsq((Z[:, chosen] * root).T, (E[:, chosen] * root).T)[0].T
+            squares = np.sum((E[:, chosen] - theta @ Z[:, chosen]) ** 2, axis=0)
+            if weights @ squares > 1:
+                return True
+            if squares.max() <= 1:
+                break
+            weights = weights * np.sqrt(squares) + 1e-12
+            weights /= weights.sum()
+        sizes = np.sum((E - theta @ Z) ** 2, axis=0)
+        if sizes.max() <= max(1, squares.max()) * (1 + 1e-9):
+            break
+    return False
+
+
+def least_peak(regression: Regression, residuals: Array) -> float:
+    """Return the largest norm of `residuals` under the fit that makes it least, from above."""
+    Z, largest = white_regressors(regression), float(np.linalg.norm(residuals, axis=0).max())
+    return largest if Z is None or not largest else largest * _least_peak(Z, residuals / largest)
+
+
+def _least_peak(Z: Array, E: Array) -> float:
+    """Minimise the peak by sequential quadratic programming, on a working set of samples."""
+    (p, count), m = Z.shape, len(E)
+    batch = min(4 * m * p, count)
+    unknowns: Array = np.append(np.zeros(m * p), 1.0)  # the change of fit, and the squared peak
+    chosen: Array = np.empty(0, int)
+    sizes, best = np.sum(E**2, axis=0), 1.0
+
+    def errors(x: Array) -> Array:
+        return E[:, chosen] - x[:-1].reshape(m, p) @ Z[:, chosen]
+
+    def slopes(x: Array) -> Array:
+        by_fit = 2 * (errors(x).T[:, :, None] * Z[:, chosen].T[:, None]).reshape(len(chosen), -1)
+        return np.column_stack([by_fit, np.ones(len(chosen))])
+
+    for _ in range(_ROUNDS):
+        chosen = np.union1d(chosen, np.argpartition(-sizes, batch - 1)[:batch])
+        room = {"type": "ineq", "fun": lambda x: x[-1] - np.sum(errors(x) ** 2, 0), "jac": slopes}
+        last = np.eye(1, len(unknowns), m * p)[0]
+        unknowns = minimize(
+            lambda x, last=last: (x[-1], last), unknowns, jac=True, method="SLSQP", constraints=room
+        ).x
+        sizes = np.sum((E - unknowns[:-1].reshape(m, p) @ Z) ** 2, axis=0)
+        best = min(best, sizes.max())
+        if sizes.max() <= unknowns[-1] * (1 + 1e-5):
+            break
+    return float(np.sqrt(best))

@@ -1,0 +1,101 @@
+"""Fits and ellipsoids as the descriptions that the rest of the library works on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...._common import Array
+from ....dynamics import Interconnection, algebra
+from ....dynamics.elements import Ball, Taps
+from ....dynamics.statespace import StateSpace, append
+from .basis import cascade
+from .compression import compressed
+from .ellipsoid import Ellipsoid
+from .model import Fit
+from .problem import Path
+
+_MANY_STATES = 100  # in one output; analysis costs their square at each frequency
+
+
+def set_of_plants(rows: Sequence[Ellipsoid], inputs: Array, outputs: Array) -> Interconnection:
+    """Return the plants that the ellipsoids allow, given the units of the inputs and outputs."""
+    return algebra.grid(
+        [
+            [algebra.series(_row(row, unit), _delays(row.paths, inputs))]
+            for row, unit in zip(rows, outputs, strict=True)
+        ]
+    )
+
+
+def _delays(paths: Sequence[Path], units: Array) -> Interconnection:
+    """Return the map from the inputs to what arrives along each path."""
+    picks = np.diag(1 / units)[:, None, :]
+    rows = []
+    for source, delay in paths:
+        line = (
+            Interconnection.around(Taps.delay(delay))
+            if delay
+            else Interconnection.constant(np.eye(1))
+        )
+        rows.append([algebra.scaled(np.eye(1), line, picks[source])])
+    return algebra.grid(rows)
+
+
+def _row(row: Ellipsoid, unit: float) -> Interconnection:
+    """Return one output as a function of what arrives along its paths."""
+    m, paths = len(row.paths), []
+    for A, B in map(cascade, row.bases):
+        n = len(A)
+        paths.append(StateSpace(A, B[:, None], np.eye(n + 1, n, -1), np.eye(n + 1, 1), True))
+    A, B = cascade(row.anchors)
+    past = StateSpace(A, B[:, None], np.eye(len(A)), np.zeros((len(A), 1)), True)
+    A, B, C, D, _ = append([*paths, past])
+    # The last input is the output. The ball adds to it, with a weight that makes |z| about |u|.
+    size = float(np.linalg.norm(row.spread, 2)) or 1.0
+    y_of_x, y_of_u = row.center @ C, np.r_[row.center @ D[:, :m], size]
+    weights = row.spread / size
+    core = StateSpace(
+        A + np.outer(B[:, m], y_of_x),
+        np.c_[B[:, :m], np.zeros(len(A))] + np.outer(B[:, m], y_of_u),
+        np.vstack([y_of_x, weights @ C]),
+        np.vstack([y_of_u, weights @ D]),
+        True,
+    )
+    if len(A) > _MANY_STATES and row.is_bounded and not len(row.anchors):
+        core = compressed(core)
+    units = np.r_[unit, np.ones(len(core.C) - 1)][:, None]
+    core = core._replace(C=units * core.C, D=units * core.D)
+    return Interconnection(core, (Ball((1, len(core.C) - 1)),), bounded=row.is_bounded)
+
+
+def nominal_plant(fits: Sequence[Fit], inputs: Array, outputs: Array) -> StateSpace:
+    """Return the fits as one model, with a state for each pole and each sample of dead time."""
+    paths = [path for fit in fits for path in fit.structure.paths]
+    lengths = [max(d for j, d in paths if j == source) for source in range(len(inputs))]
+    A, B, C, D, _ = append(
+        [
+            StateSpace(np.eye(n, k=-1), np.eye(n, 1), np.eye(n + 1, n, -1), np.eye(n + 1, 1), True)
+            for n in lengths
+        ]
+    )
+    firsts = np.cumsum([0] + [n + 1 for n in lengths])
+    taps = [firsts[source] + delay for source, delay in paths]
+    rows = append([_nominal_row(fit) for fit in fits])
+    return StateSpace(
+        np.block([[A, np.zeros((len(A), rows.states))], [rows.B @ C[taps], rows.A]]),
+        np.vstack([B, rows.B @ D[taps]]) / inputs,
+        outputs[:, None] * np.hstack([rows.D @ C[taps], rows.C]),
+        outputs[:, None] * (rows.D @ D[taps]) / inputs,
+        True,
+    )
+
+
+def _nominal_row(fit: Fit) -> StateSpace:
+    """Return the transposed cascade, in which all paths share the states."""
+    A, B = cascade(fit.denominator.stand_ins)
+    numerators = fit.numerators.reshape(len(fit.structure.paths), -1).T
+    weights = np.pad(fit.denominator.weights, (0, len(A) - len(fit.denominator.weights)))
+    into = numerators[1:] - np.outer(weights, numerators[0])
+    return StateSpace(A.T - np.outer(weights, B), into, B[None], numerators[:1], True)

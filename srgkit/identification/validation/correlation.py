@@ -1,0 +1,232 @@
+"""Whether white noise follows another signal, at any delay and in any band of frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from scipy.signal import lfilter
+from scipy.special import chdtrc
+
+from ..._common import Array
+
+SIGNIFICANCE = 1e-3  # the chance of a false alarm from each test
+
+_BLOCK = 128  # samples over which the level of noise is taken as even
+_CLIP = 4  # standard deviations; Gaussian noise passes untouched
+_QUIETEST = 0.1  # of the loudest block: an idle stretch is not blown up into a signal
+_WHITENING_ORDER = 20
+_WHITENING_FLOOR = 1e-4  # of the mean power: bands below it hold only rounding
+_PLAIN = 30  # a score that no delay of a record reaches by chance
+_SLOWEST = 2**14  # samples; slower modes are left to the tiles, which need less memory
+_DECAYS = 8  # time constants after which a mode has died away
+_TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
+
+
+class Dependence(NamedTuple):
+    """The strongest sign that noise follows a signal."""
+
+    #: The chance of a sign so strong anywhere, if it does not.
+    chance: float = 1.0
+    #: The first of the delays at which the sign lies, and how many they are.
+    delay: int = 0
+    span: int = 1
+    #: Its frequency in rad/sample, if it spans several delays.
+    angle: float = 0.0
+    #: Its squared size, in deviations.
+    score: float = 0.0
+
+
+def dependence(
+    noise: Sequence[Array],
+    signals: Sequence[Array],
+    first: int,
+    last: float = np.inf,
+    widest: float = np.inf,
+) -> Dependence:
+    """Test whether `noise`, white and of at most unit variance, follows `signals`.
+
+    Both hold a ``(channels, time)`` array for each experiment. The correlations at the delays
+    from `first` to `last` are cut into tiles of 1, 4, 16, ... delays, up to `widest`, and each
+    tile into its frequencies. A dead time shows in a narrow tile, and a resonance or a slow tail
+    in a wide one. The tests share their significance by Bonferroni's rule, with most of it going
+    to short delays and low frequencies.
+    """
+    count = int(min(max(part.shape[1] for part in noise), last + 1)) - first
+    if count < 1:
+        return Dependence()
+    spans = _powers(min(count, widest))
+    tests = len(spans) * len(noise[0]) * len(signals[0])
+    found = [Dependence()]
+    for channel in range(len(signals[0])):
+        cross, own, overlap = _correlations(noise, [s[channel] for s in signals], first + count)
+        if own[0] > 0:
+            found += _best_tiles(cross[:, first:], own, overlap[first:], spans)
+    best = strongest(found)
+    return best._replace(chance=min(best.chance * tests, 1.0), delay=best.delay + first)
+
+
+def strongest(signs: Sequence[Dependence]) -> Dependence:
+    """Return the least likely sign, placed at a single delay if one explains much of it."""
+    best = min(signs, key=lambda sign: sign.chance)
+    single = max(signs, key=lambda sign: sign.score * (sign.span == 1))
+    is_sharp = single.span == 1 and single.score > max(best.score / 3, _PLAIN)
+    return single._replace(chance=best.chance) if is_sharp else best
+
+
+def _correlations(
+    noise: Sequence[Array], signal: Sequence[Array], count: int
+) -> tuple[Array, Array, Array]:
+    """Return, by delay, the cross- and autocorrelation and the share of the energy that counts."""
+    cross, own, overlap = np.zeros((len(noise[0]), count)), np.zeros(count), np.zeros(count)
+    for e, x in zip(noise, signal, strict=True):
+        reach = min(count, len(x))
+        size = scipy.fft.next_fast_len(len(x) + reach, real=True)
+        spectrum = scipy.fft.rfft(x, size)
+        cross[:, :reach] += scipy.fft.irfft(scipy.fft.rfft(e, size) * spectrum.conj(), size)[
+            :, :reach
+        ]
+        own[:reach] += scipy.fft.irfft(np.abs(spectrum) ** 2, size)[:reach]
+        overlap[:reach] += np.cumsum(x**2)[::-1][:reach]
+    # Too few samples overlap at the longest delays for their sum to be Gaussian.
+    return cross, own, np.maximum(overlap / max(overlap[0], 1e-300), 0.1)
+
+
+def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Iterator[Dependence]:
+    """Yield the least likely tile of each span."""
+    for span in map(int, spans):
+        tiles = cross[:, : cross.shape[1] // span * span].reshape(len(cross), -1, span)
+        powers = np.abs(scipy.fft.rfft(tiles)).max(axis=0) ** 2
+        scores = powers / _largest_variance(own[:span]) / (overlap[:, None] if span == 1 else 1)
+        # Squared, a real Gaussian has one degree of freedom and a complex one two.
+        degrees = np.where(np.arange(scores.shape[1]) % max(span // 2, 1), 2, 1)
+        ranks = np.outer(*(np.arange(1, size + 1) for size in scores.shape))
+        tile, band = np.unravel_index((scores - 2 * np.log(ranks)).argmax(), scores.shape)
+        weight = 1 / ranks[tile, band] / np.prod(1 + np.log(scores.shape))
+        chance = _tail(int(degrees[band]), scores[tile, band])
+        yield Dependence(
+            float(chance / weight),
+            int(tile) * span,
+            span,
+            2 * np.pi * band / span,
+            scores[tile, band],
+        )
+
+
+def ringing(
+    noise: Sequence[Array], signals: Sequence[Array], first: int, longest: float
+) -> Dependence:
+    """Test whether `noise` follows `signals` through a mode that decays within `longest` samples.
+
+    This is the matched filter for each frequency and rate of decay.
+    """
+    count = max(part.shape[1] for part in noise) - first
+    decays = _powers(min(count, longest, _SLOWEST))[1:]
+    found = [Dependence()]
+    for channel in range(len(signals[0]) if len(decays) else 0):
+        # The last samples of the signal come too late to count.
+        signal = [s[channel] * (np.arange(s.shape[1]) < s.shape[1] - first) for s in signals]
+        cross, own, _ = _correlations(noise, signal, first + count)
+        for decay in decays if own[0] > 0 else ():
+            ends = [x[: max(len(x) - first, 0)][::-1] for x in signal]
+            powers = np.abs(_faded(cross[:, first:], decay)).max(axis=0) ** 2
+            scores = powers / _ringing_variance(own, ends, decay)
+            best = int(scores.argmax())
+            angle = np.pi * best / (len(scores) - 1)
+            chance = _tail(2, scores[best]) * len(scores) / 2  # neighbours are nearly one test
+            found.append(Dependence(chance, first, int(decay), angle, scores[best]))
+    mode = strongest(found)
+    tests = max(len(decays), 1) * len(noise[0]) * len(signals[0])
+    return mode._replace(chance=min(mode.chance * tests, 1.0))
+
+
+def _faded(sequences: Array, decay: int) -> Array:
+    """Return the spectrum of sequences under an exponential window."""
+    kept = sequences[..., : _DECAYS * decay]
+    return scipy.fft.rfft(kept * np.exp(-np.arange(kept.shape[-1]) / decay), _DECAYS * decay)
+
+
+def _ringing_variance(own: Array, ends: Sequence[Array], decay: int) -> Array:
+    """Return the energy of each mode's response to a signal, along the worst direction.
+
+    `ends` holds each experiment backwards: what still rings when it ends is not recorded.
+    """
+    moment, square = 2 * _faded(own, decay) - own[0], np.exp(-2 / decay)
+    turn = square * np.exp(-2j * np.linspace(0, np.pi, len(moment)))
+    last = np.array([_faded(end, decay) for end in ends if len(end)] or [0 * moment])
+    energy = (moment.real - square * np.sum(np.abs(last) ** 2, axis=0)) / (1 - square)
+    ellipticity = np.abs((moment - turn * np.sum(last**2, axis=0)) / (1 - turn))
+    return np.maximum((energy + ellipticity) / 2, 1e-3 * own[0])
+
+
+def _powers(most: float) -> Array:
+    """Return 1, 4, 16, ..., up to `most`."""
+    return _TILE_GROWTH ** np.arange(int(np.log(max(most, 1)) / np.log(_TILE_GROWTH) + 1e-9) + 1)
+
+
+def _tail(degrees: int, score: float) -> float:
+    """Return the tail of chi-squared, with a floor that lets the strongest certain sign win."""
+    return float(max(chdtrc(degrees, score), 1e-200 / (1 + score)))
+
+
+def _largest_variance(own: Array) -> Array:
+    """Return the variance of each frequency of a tile, along the worst direction in the plane."""
+    span = len(own)
+    variance = 2 * scipy.fft.rfft((span - np.arange(span)) * own).real - span * own[0]
+    sines = np.sin(2 * np.pi * np.arange(1, len(variance) - 1) / span)
+    ellipticity = variance.copy()
+    ellipticity[1:-1] = 2 * np.abs(scipy.fft.rfft(own).imag[1:-1]) / sines
+    return np.maximum((variance + ellipticity) / 2, 1e-9 * span * own[0])
+
+
+def innovations(signals: Sequence[Array]) -> list[Array]:
+    """Return the part of each channel that its own past does not predict."""
+    centred = [s - s.mean(axis=1, keepdims=True) for s in signals]
+    order = min(_WHITENING_ORDER, max(s.shape[1] for s in signals) // 10)
+    for channel in range(len(signals[0])):
+        rows = [s[channel] for s in centred]
+        own = np.array(
+            [sum(x[k:] @ x[: max(len(x) - k, 0)] for x in rows) for k in range(order + 1)]
+        )
+        if order and own[0] > 0:
+            own[0] *= 1 + _WHITENING_FLOOR
+            predictor = np.r_[1, -scipy.linalg.solve_toeplitz(own[:-1], own[1:])]
+            for x in rows:
+                x[:] = lfilter(predictor, 1, x)
+                x[:order] = 0
+    return centred
+
+
+def decorrelated(signals: Array) -> Array:
+    """Return independent mixtures of the channels, of unit variance."""
+    sizes = np.sqrt(np.mean(signals**2, axis=1))
+    signals = signals[sizes > 0] / sizes[sizes > 0, None]
+    values, vectors = np.linalg.eigh(signals @ signals.T / signals.shape[1])
+    kept = values > 1e-12
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ signals
+
+
+def tamed(residuals: Array) -> Array:
+    """Return decorrelated residuals with outliers clipped and their level evened out.
+
+    Neither biases a fit, and both would pass for correlation in tests made for Gaussian noise.
+    """
+    white = decorrelated(residuals)
+    if not len(white):
+        return np.zeros((1, residuals.shape[1]))
+    # The last block overlaps the one before it, so that all are full.
+    count, size = white.shape[1], min(_BLOCK, white.shape[1])
+    starts = np.minimum(np.arange(0, count, size), count - size)
+    blocks = white[:, starts[:, None] + np.arange(size)]
+    rank = int(0.9 * size)  # nine in ten Gaussian samples lie within 1.645 deviations
+    robust = np.partition(np.abs(blocks), rank, axis=2)[..., rank] / 1.645
+    floor = np.maximum(_QUIETEST * robust.max(axis=1, keepdims=True), 1e-9)
+    limits = _CLIP * np.maximum(robust, floor)
+    levels = np.sqrt(np.mean(np.minimum(blocks**2, limits[..., None] ** 2), axis=2))
+    limits, levels = (
+        x.repeat(size, axis=1)[:, :count] for x in (limits, np.maximum(levels, floor))
+    )
+    return np.clip(white, -limits, limits) / levels
