@@ -12,13 +12,14 @@ plt.rc("font", size=9)
 figure = plt.figure(figsize=(10, 3.5), layout="constrained")
 axes = figure.subplot_mosaic([["y", "srg", "map"], ["u", "srg", "map"]], height_ratios=[3, 1])
 
-time, power, temperature = sk.examples.heater_log().values()
-axes["y"].plot(time, temperature, linewidth=0.6)
-axes["y"].set(title="A noisy log", ylabel="Temperature (°C)", xticklabels=[], xlim=time[[0, -1]])
-axes["u"].step(time, power, linewidth=0.6, color="0.3", where="post")
-axes["u"].set(xlabel="Time (s)", ylabel="Power (%)", xlim=time[[0, -1]])
+time, power, temperature = sk.examples.step_log().values()
+log = sk.NoisyTrajectoryData(power, temperature, time=time).detrend()
+log.plot(ax=[axes["y"], axes["u"]])
+axes["y"].get_legend().remove()
+axes["y"].set(title="A step test", ylabel="Temperature (°C)", xticklabels=[])
+axes["y"].legend(axes["y"].lines[1:], ["left out"], loc="center", bbox_to_anchor=(0.42, 0.35))
+axes["u"].set(xlabel="Time (s)", ylabel="Power (%)")
 
-log = sk.NoisyTrajectoryData(power, temperature, dt=1).detrend()
 labels = ["from the log", "true plant"]
 sk.srg_plot([log, sk.examples.heater()], ax=axes["srg"], label=labels, title="Its SRG")
 

@@ -54,10 +54,19 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def finite_array(value: Any, name: str, *, complex_ok: bool = False) -> Array:
-    """Return a read-only copy of user input, or say what is wrong with it."""
+def finite_array(
+    value: Any, name: str, *, complex_ok: bool = False, missing_ok: bool = False
+) -> Array:
+    """Return a read-only copy of user input, or say what is wrong with it.
+
+    With `missing_ok`, what is masked or not finite becomes NaN.
+    """
     if hasattr(value, "toarray"):
         value = value.toarray()
+    if missing_ok and np.ma.is_masked(value):
+        value = value.astype(float).filled(np.nan)
+    if missing_ok and hasattr(value, "to_numpy"):  # pandas has a missing value of its own
+        value = np.where(np.asarray(value.isna()), np.nan, np.asarray(value, object))
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them in, or cut the data there.")
     try:
@@ -67,7 +76,9 @@ def finite_array(value: Any, name: str, *, complex_ok: bool = False) -> Array:
         raise TypeError(
             f"{name} must be a rectangular array of numbers, not this {type(value).__name__}."
         ) from None
-    if not np.isfinite(array).all():
+    if missing_ok:
+        array[~np.isfinite(array)] = np.nan
+    elif not np.isfinite(array).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[:1].ravel())
         where = f" at index {index}" if index else ""
         raise ValueError(

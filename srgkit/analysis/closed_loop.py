@@ -138,8 +138,8 @@ def _known_instability(whole: Interconnection, on_boundary: bool) -> str:
         count = whole.curve.unstable_poles
         where = "an unstable pole" if count == 1 else f"{count or 'some'} unstable poles"
     subject = "with every plant that the data allow, the" if whole.blocks else "the"
-    best_fit = " for the best fit" if whole.blocks and pole else ""
-    return f"{subject} closed loop has {where}{best_fit}. Retune the controller"
+    typical = " for a typical one" if whole.blocks and pole else ""
+    return f"{subject} closed loop has {where}{typical}. Retune the controller"
 
 
 def _doubt(whole: Interconnection) -> str:
@@ -171,10 +171,12 @@ def _doubt(whole: Interconnection) -> str:
         )
     advice = "".join({element.explain_doubt(w): 0 for element in whole.elements})
     if not advice and whole.curve.unstable_poles:
+        # The centre of a set need not be its best fit, so the controller may be blameless.
         pole = _worst_pole(whole)
         return (
-            f"the best fit's loop has an unstable pole{pole and f' at {pole}'}, though the data "
-            f"are too vague at {place} to say so of every plant. Retune the controller"
+            f"the data allow a plant whose loop has an unstable pole{pole and f' at {pole}'}, and "
+            f"are too vague at {place} to say so of every plant. Excite the plant more there, or "
+            "lower the loop gain"
         )
     advice = advice or "Excite the plant more there, record for longer, or lower the loop gain."
     return f"the data are too vague at {place} to rule out an unstable loop. {advice}".rstrip(".")

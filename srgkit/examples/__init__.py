@@ -4,7 +4,7 @@
 """
 
 from .figures import filters_figure, unstable_mimo_figure
-from .laboratory import heater, heater_log
+from .laboratory import heater, heater_log, step_log
 from .systems import highpass, lowpass, simulate, unstable_mimo
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "highpass",
     "lowpass",
     "simulate",
+    "step_log",
     "unstable_mimo",
     "unstable_mimo_figure",
 ]

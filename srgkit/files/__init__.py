@@ -1,14 +1,17 @@
 """Read measured records and frequency responses from files and DataFrames."""
 
-from .read import Record, index_period, read_dataframe, read_file
+from .read import Record, index_period, period_of, read_dataframe, read_file
 from .request import Column, Columns
 from .response import read_response
+from .sampling import UnevenTimesError
 
 __all__ = [
     "Column",
     "Columns",
     "Record",
+    "UnevenTimesError",
     "index_period",
+    "period_of",
     "read_dataframe",
     "read_file",
     "read_response",

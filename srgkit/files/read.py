@@ -12,7 +12,8 @@ import numpy as np
 
 from .._common import Array
 from .formats import naming, open_table
-from .request import Column, Columns, Request, Table, as_columns
+from .request import Column, Columns, Request, Signal, Table, as_columns
+from .sampling import UnevenTimesError
 from .values import to_numbers
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Record:
-    """Evenly sampled inputs and outputs, with no sample missing.
+    """Inputs and outputs. Unless read `as_logged`, they are evenly sampled and complete.
 
     Attributes
     ----------
@@ -31,6 +32,8 @@ class Record:
         The mean time step: in seconds for timestamps, otherwise in the unit of the time column.
     input_names, output_names : tuple of str
         The names in the source, or ``u[0]``, ``y[0]``, ... where it has none.
+    time : ndarray or None
+        In place of `dt`, the times from the first row on, if they are uneven.
     """
 
     u: Array
@@ -39,6 +42,7 @@ class Record:
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     reference: Array | None = None
+    time: Array | None = None
 
 
 def read_file(
@@ -53,6 +57,7 @@ def read_file(
     encoding: str | None = None,
     sheet: str | int | None = None,
     time_format: str | None = None,
+    as_logged: bool = False,
 ) -> Record:
     r"""Read a record from a text, Excel, MATLAB, NumPy, Parquet, HDF5 or TDMS file.
 
@@ -68,6 +73,8 @@ def read_file(
         What the file leaves in doubt: the character between fields (``" "`` for any run of
         spaces and tabs), the decimal mark, the encoding, the worksheet, and the
         `~datetime.datetime.strptime` format of the timestamps.
+    as_logged : bool
+        Whether to accept uneven times, and missing samples as NaN.
 
     Returns
     -------
@@ -91,7 +98,7 @@ def read_file(
         raise ValueError("time_format needs a time column. Pass time= as well.")
     request = Request(sum(groups, ()), clock, delimiter, decimal, encoding, sheet, time_format)
     with naming(path):
-        return _record(open_table(path, request), groups, time_format)
+        return _record(open_table(path, request), groups, as_logged, time_format)
 
 
 def read_dataframe(
@@ -101,6 +108,7 @@ def read_dataframe(
     time: Columns | None = None,
     *,
     reference: Columns | None = None,
+    as_logged: bool = False,
 ) -> Record:
     """Read a record from a DataFrame.
 
@@ -108,7 +116,7 @@ def read_dataframe(
     ----------
     frame : pandas.DataFrame
         One row for each sample.
-    inputs, outputs, time, reference
+    inputs, outputs, time, reference, as_logged
         As for `read_file`. `time` may also be the name of the index, or ``"index"``. Without
         it, an index of timestamps or durations serves as time.
 
@@ -125,7 +133,7 @@ def read_dataframe(
     from .frames import frame_table
 
     groups, clock = _checked(inputs, outputs, reference, time)
-    return _record(frame_table(frame, Request(sum(groups, ()), clock)), groups)
+    return _record(frame_table(frame, Request(sum(groups, ()), clock)), groups, as_logged)
 
 
 def index_period(signals: Sequence[Any]) -> float | None:
@@ -157,6 +165,29 @@ def index_period(signals: Sequence[Any]) -> float | None:
     return common_period(indexes)
 
 
+def period_of(time: Any) -> float:
+    """Return the step of a vector of times, or raise `UnevenTimesError`.
+
+    Parameters
+    ----------
+    time : 1-D array
+        Numbers, timestamps or durations.
+
+    Returns
+    -------
+    float
+        In seconds, unless the times are numbers.
+
+    Examples
+    --------
+    >>> sk.files.period_of([0, 0.5, 1])
+    0.5
+    """
+    from .times import time_step
+
+    return time_step([Signal("time", np.asarray(time), lambda k: f"time[{k}]")])
+
+
 def _checked(
     inputs: Columns, outputs: Columns, reference: Columns | None, time: Columns | None
 ) -> tuple[list[tuple[Column, ...]], tuple[Column, ...]]:
@@ -169,19 +200,27 @@ def _checked(
 
 
 def _record(
-    table: Table, groups: list[tuple[Column, ...]], time_format: str | None = None
+    table: Table, groups: list[tuple[Column, ...]], as_logged: bool, time_format: str | None = None
 ) -> Record:
     from .times import time_step
 
     channels, clock = table.take(sum(groups, ()))
     taken = iter(channels)
     signals = [[signal for _ in group for signal in next(taken)] for group in groups]
-    u, y, reference = (np.array([to_numbers(signal) for signal in group]) for group in signals)
+    u, y, reference = (np.array([to_numbers(s, as_logged) for s in group]) for group in signals)
+    dt = time = None
+    try:
+        dt = time_step(clock, time_format) if clock else None
+    except UnevenTimesError as error:
+        if not as_logged:
+            raise
+        time = error.times
     return Record(
         u,
         y,
-        dt=time_step(clock, time_format) if clock else None,
+        dt=dt,
         input_names=tuple(signal.name or f"u[{k}]" for k, signal in enumerate(signals[0])),
         output_names=tuple(signal.name or f"y[{k}]" for k, signal in enumerate(signals[1])),
         reference=reference if reference.size else None,
+        time=time,
     )

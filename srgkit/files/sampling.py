@@ -11,6 +11,12 @@ JITTER = 0.1
 _COARSE = "if the times are only rounded too coarsely, save more digits or leave out time="
 
 
+class UnevenTimesError(ValueError):
+    """The times are in order, but not evenly spaced. `times` holds them, from the first on."""
+
+    times: Array
+
+
 def even_step(times: Array, place: Place) -> float:
     """Return the mean step of numbers, or that of timestamps or durations in seconds."""
     dated = times.dtype.kind in "mM"
@@ -23,7 +29,7 @@ def even_step(times: Array, place: Place) -> float:
     if not uneven.any() or is_rounded_grid((times - times[0] if dated else times) / one, place):
         return float(f"{steps.mean():.15g}")  # 0.1, not 0.09999999999999999
     broken = (steps <= 0) | (steps > 1.5 * usual)
-    first = int(np.argmax(broken if broken.any() else uneven))
+    first = int(np.argmax(next(faults for faults in (steps < 0, broken, uneven) if faults.any())))
     step = steps[first]
     if step == 0:
         problem = f"the time repeats that of the sample before. Remove the duplicate; {_COARSE}"
@@ -42,4 +48,8 @@ def even_step(times: Array, place: Place) -> float:
             f"the time step is {step:g}{unit}, more than {JITTER:.0%} from the usual "
             f"{usual:g}{unit}. Resample to an even step; {_COARSE}"
         )
-    raise ValueError(f"{place(first + 1)}: {problem}.")
+    if steps.min() < 0 or not forward.size:
+        raise ValueError(f"{place(first + 1)}: {problem}.")
+    error = UnevenTimesError(f"{place(first + 1)}: {problem}.")
+    error.times = (times - times[0]) / one
+    raise error

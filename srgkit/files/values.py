@@ -41,8 +41,8 @@ def as_text(values: Array) -> list[str]:
     return [v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in values]
 
 
-def to_numbers(signal: Signal) -> Array:
-    """Convert a vector of any type, rounding text correctly."""
+def to_numbers(signal: Signal, keep_missing: bool = False) -> Array:
+    """Convert a vector of any type, rounding text correctly. A missing sample can stay, as NaN."""
     values, place, mark = signal.values, signal.place, "."
     if values.dtype.kind == "c":
         if (complex_at := np.flatnonzero(values.imag)).size:
@@ -54,7 +54,11 @@ def to_numbers(signal: Signal) -> Array:
         cells = as_text(values)
         mark = signal.decimal or _decimal_mark(cells, signal.usual_decimal, place)
         numbers = np.array([_number(cell, mark) for cell in cells])
-    if (bad := np.flatnonzero(~np.isfinite(numbers))).size:
+    bad = np.flatnonzero(~np.isfinite(numbers))
+    if keep_missing and len(bad) < len(numbers):
+        numbers[bad] = np.nan
+        bad = bad[[not is_missing(cell.strip()) for cell in as_text(values[bad])]]
+    if bad.size:
         [cell] = as_text(values[bad[:1]])
         marked = f"a number with the decimal mark {mark!r}"
         refuse_sample(

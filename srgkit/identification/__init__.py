@@ -1,7 +1,8 @@
-"""What a record says: regression, the choice of structure, residual tests and diagnosis."""
+"""From a record to a set of plants: clean, fit candidates, validate, bound."""
 
 from .diagnosis.report import Diagnosis
-from .fit import ContradictionError, Fit, Objection
+from .findings import Effect, Finding, Kind
+from .fit import ContradictionError, Fit
 from .records.regression import Regression
 
-__all__ = ["ContradictionError", "Diagnosis", "Fit", "Objection", "Regression"]
+__all__ = ["ContradictionError", "Diagnosis", "Effect", "Finding", "Fit", "Kind", "Regression"]

@@ -3,7 +3,14 @@
 from ..identification import ContradictionError
 from .base import NoiseModel
 from .bounded import BoundedNoise
-from .fitting import check_downsampling, fit_record, smallest_bound, stand_in
+from .fitting import (
+    check_downsampling,
+    fit_record,
+    removes_faults,
+    smallest_bound,
+    stand_in,
+    takes_flaws,
+)
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
 from .output import OutputNoise
@@ -21,6 +28,8 @@ __all__ = [
     "QuadraticNoise",
     "check_downsampling",
     "fit_record",
+    "removes_faults",
     "smallest_bound",
     "stand_in",
+    "takes_flaws",
 ]

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._common import Array
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
-from ..identification import ContradictionError, Objection, Regression
-from ..identification.fit import REFUTED
+from ..identification import ContradictionError, Effect, Finding, Regression
+from ..identification.wording import obstacle
 from .bounds import format_bound
 
 
@@ -100,46 +100,46 @@ class NoiseModel(ABC):
         )
 
 
-class Finding(NamedTuple):
+class Outcome(NamedTuple):
     """What a built-in noise model made of a regression."""
 
     noise: NoiseModel
     models: ModelSet
-    objections: tuple[Objection, ...]
+    findings: tuple[Finding, ...]
 
 
-_findings: ContextVar[list[Finding] | None] = ContextVar("findings", default=None)
+_outcomes: ContextVar[list[Outcome] | None] = ContextVar("outcomes", default=None)
 
 
 @contextmanager
-def collected_findings() -> Iterator[list[Finding]]:
+def collected_outcomes() -> Iterator[list[Outcome]]:
     """Collect what the built-in noise models find, whatever their caller does with their sets."""
-    findings: list[Finding] = []
-    token = _findings.set(findings)
+    outcomes: list[Outcome] = []
+    token = _outcomes.set(outcomes)
     try:
-        yield findings
+        yield outcomes
     finally:
-        _findings.reset(token)
+        _outcomes.reset(token)
 
 
 def grounded(
     noise: NoiseModel,
     regression: Regression,
     models: ModelSet,
-    objections: Iterable[Objection],
+    findings: Iterable[Finding],
     assumptions: Iterable[str],
     risks: tuple[float, ...] = (),
 ) -> ModelSet:
     """Return a built-in noise model's set with all that it rests on."""
-    objections = tuple(objections)
+    findings = tuple(findings)
     grounds = Grounds(
         (claim([noise.guarantee, *assumptions], regression.lag),),
         risks,
-        obstacle=REFUTED * any(objection.refutes for objection in objections),
+        obstacle=next((obstacle(each) for each in findings if each.effect is Effect.BAN), ""),
     )
     models = with_grounds(models, grounds)
-    if (findings := _findings.get()) is not None:
-        findings.append(Finding(noise, models, objections))
+    if (outcomes := _outcomes.get()) is not None:
+        outcomes.append(Outcome(noise, models, findings))
     return models
 
 

@@ -1,48 +1,74 @@
-"""From a record and a noise model to a fit."""
+"""From a record and a noise model to a fit: clean, fit candidates, validate, bound."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial, reduce
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial, reduce
 
 import numpy as np
 
 from .._common import Array, warn
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
 from ..dynamics.shift_register import observer_form
-from ..dynamics.statespace import StateSpace
-from ..identification import Fit, Objection, Regression
-from ..identification.diagnosis.shortcomings import Uncertainty
+from ..identification import Effect, Finding, Fit, Kind, Regression
+from ..identification.findings import NONLINEAR
+from ..identification.nominal import Nominal
+from ..identification.progress import Progress
+from ..identification.records.cleaning import CleanRecord, cleaned
 from ..identification.records.requirements import require_excitation, require_samples
+from ..identification.records.scales import is_step_test
 from ..identification.structures.arx.lag import best_lag, first_sound_fit, information_criteria
-from ..identification.validation.feedback import looks_like_fixed_setpoint
-from ..identification.validation.modes import missed_mode
-from ..identification.validation.nonlinearity import is_nonlinear
-from .base import Finding, NoiseModel, claim, collected_findings
+from ..identification.structures.arx.loop import examine_loop
+from ..identification.structures.arx.rivalry import innovations_of, plainly_suffices
+from ..identification.structures.candidate import Candidate, advantage
+from ..identification.structures.selection import DECISIVE, best_candidate
+from ..identification.validation.feedback import is_switched
+from ..identification.validation.record import concluded
+from ..identification.validation.residuals import shows_offset
+from .base import NoiseModel, Outcome, claim, collected_outcomes
 from .bounded import BoundedNoise
-from .gaussian import HINT_OF_FEEDBACK, GaussianNoise
+from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
-from .objections import FIXED_SETPOINT, NO_EFFECT
-from .output import OutputFit, OutputNoise
-from .output_choice import better_output_fit
+from .output import OutputNoise
+from .output_fit import bounded
 from .pointwise import PointwiseNoise
 from .quadratic import QuadraticNoise
 
-_MOSTLY_NOISE = 0.5  # of the output's variance
-_SHORT_RECORD = 500  # samples, in which an output fit is too flexible to clear a hint of feedback
+_SHORT_RECORD = 500  # samples, in which a free structure cannot clear a hint of feedback
+_FEWEST_SAMPLES = 4  # for each signal; with fewer, no structure succeeds where an equation fails
 
 
 def fit_record(
-    record: Regression, noise: NoiseModel | None, lag: int | None
+    logged: Regression, noise: NoiseModel | None, lag: int | None
 ) -> tuple[NoiseModel, Fit]:
     """Fit a record, and return the noise model that was used. What is None is chosen."""
-    if noise is None and lag is None:
-        return _fit_by_default(record)
-    if isinstance(noise, OutputNoise) and type(noise).model_set is OutputNoise.model_set:
-        found = noise.fit(record.at_lag(1))
-        return noise, _as_fit(record.at_lag(best_lag(record)), found)
-    noise = noise or GaussianNoise()
-    return noise, _fit_at(record, noise, lag) if lag else _fit_with_chosen_lag(record, noise)
+    record = cleaned(logged, removes_faults(noise, lag))
+    with Progress() as progress:
+        if noise is None and lag is None:
+            noise, fit = _by_competition(record, progress)
+        elif isinstance(noise, OutputNoise) and _is_output_noise(noise):
+            fit = concluded(bounded(best_candidate(record, progress), noise.confidence), record)
+        else:
+            noise = noise or GaussianNoise()
+            fit = _difference_equations(record, noise, lag)
+    if fit.disturbances is None and shows_offset(fit.regression):
+        fit = replace(fit, findings=(Finding(Kind.OFFSET, effect=Effect.WARNING), *fit.findings))
+    return noise, fit
+
+
+def takes_flaws(noise: object) -> bool:
+    """Say whether a noise model covers missing samples and uneven times, as no bound does."""
+    return noise is None or isinstance(noise, GaussianNoise | OutputNoise)
+
+
+def removes_faults(noise: NoiseModel | None, lag: int | None) -> bool:
+    """Say whether faulty readings are left out. A stated equation is taken to cover them all."""
+    return (noise is None and lag is None) or _is_output_noise(noise)
+
+
+def _is_output_noise(noise: NoiseModel | None) -> bool:
+    return isinstance(noise, OutputNoise) and type(noise).model_set is OutputNoise.model_set
 
 
 def smallest_bound(noise: NoiseModel, regression: Regression) -> tuple[str, float | Array]:
@@ -64,69 +90,107 @@ def check_downsampling(noise: NoiseModel | None, is_held: bool) -> None:
         )
 
 
-def stand_in(record: Regression, lag: int | None) -> Fit:
+def stand_in(logged: Regression, lag: int | None) -> Fit:
     """Return least squares, unchecked, for the diagnosis of a record that has no proper fit."""
-    regression = record.at_lag(lag or 1)
+    record = cleaned(logged, remove_faults=False)
+    regression = record.even.at_lag(lag or 1)
     if regression.samples < regression.width + regression.trends + regression.channels:
         raise ValueError(
             f"Too few samples to diagnose lag {regression.lag}: it has {regression.width} unknowns "
             f"for each output and {regression.samples} equations. Record for longer."
         )
-    regression = record.at_lag(lag or best_lag(record))
+    regression = record.even.at_lag(lag or best_lag(record.even))
     models = GaussianNoise().model_set(regression)
-    return Fit(
-        regression, models, _best_fit(models), f"difference equation of lag {regression.lag}"
+    structure = f"difference equation of lag {regression.lag}"
+    fit = Fit(regression, models, _nominal(models), structure)
+    if shows_offset(regression):
+        fit = fit.with_findings(Finding(Kind.OFFSET, effect=Effect.WARNING))
+    return concluded(fit, record)
+
+
+def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel, Fit]:
+    """Let the record decide between `GaussianNoise` and `OutputNoise`.
+
+    The difference equation stays unless the record refutes it, or prefers the other decisively.
+    """
+    gaussian, output, even = GaussianNoise(), OutputNoise(), record.even
+    first = None
+    try:
+        first = _fit_at(even, gaussian, best_lag(even)) if record.is_dense else None
+    except ValueError:
+        if even.at_lag(1).samples < _FEWEST_SAMPLES * (even.inputs + even.channels):
+            raise
+    equation = cache(partial(_difference_equations, record, gaussian, None, first))
+    if (
+        first
+        and _is_final(first, record)
+        and (first.is_refuted or not equation().shows(*NONLINEAR))
+    ):
+        return gaussian, equation()
+    try:
+        rival = best_candidate(record, progress)
+    except ValueError:
+        if not first:
+            raise
+        return gaussian, equation()
+    if first and _keeps_equation(first, equation, rival):
+        return gaussian, equation()
+    return output, concluded(bounded(rival, output.confidence), record)
+
+
+def _keeps_equation(first: Fit, equation: Callable[[], Fit], rival: Candidate) -> bool:
+    """Judge the fit at the lag of least BIC, and only if that holds the one at the final lag."""
+    fit = first if (is_beaten := _beats(rival, first)) else equation()
+    if _hints_at_feedback(fit) and not rival.is_process_model:
+        return True  # and with it the ban
+    if is_beaten or fit.is_refuted or fit.shows(*NONLINEAR):
+        return False
+    return fit.lag == first.lag or not _beats(rival, fit)
+
+
+def _is_final(fit: Fit, record: CleanRecord) -> bool:
+    """Say whether no other family could do better than this difference equation."""
+    if fit.shows(Kind.EXACT):  # steps without noise are a simulation, and no controller's doing
+        return not all(map(is_switched, np.hstack([u for u, _ in fit.regression.recorded])))
+    return fit.shows(Kind.FIXED_SETPOINT) or (
+        not (fit.is_refuted or is_step_test(record.rows)) and plainly_suffices(fit.regression)
     )
 
 
-def _fit_by_default(record: Regression) -> tuple[NoiseModel, Fit]:
-    """Let the record decide between `GaussianNoise` and `OutputNoise`."""
-    fit = _fit_with_chosen_lag(record, GaussianNoise())
-    if FIXED_SETPOINT in fit.objections:
-        return GaussianNoise(), fit
-    is_suspect = any(each.message.startswith(HINT_OF_FEEDBACK) for each in fit.objections)
-    if is_suspect and fit.regression.samples < _SHORT_RECORD and not record.references:
-        return GaussianNoise(), fit
-    refuted = fit.is_refuted or is_nonlinear(fit.best_fit, fit.regression)
-    if found := better_output_fit(fit.regression, refuted=refuted):
-        return OutputNoise(), _as_fit(fit.regression, found)
-    return GaussianNoise(), fit
+def _hints_at_feedback(fit: Fit) -> bool:
+    is_short = fit.regression.samples < _SHORT_RECORD and not fit.regression.references
+    return is_short and fit.shows(Kind.AMBIGUOUS_FEEDBACK)
 
 
-def _as_fit(regression: Regression, found: OutputFit) -> Fit:
-    fit = Fit(
-        regression,
-        found.description,
-        found.best_fit,
-        f"output noise, with {found.structure}",
-        tuple(map(Objection, found.warnings)),
-        own_lag=found.lag,
-        is_closed_loop=found.feedback,
-    )
-    return fit if fit.is_refuted else fit.objected(*_further_objections(fit, found))
+def _beats(rival: Candidate, equation: Fit) -> bool:
+    record = rival.record
+    # A few steps cannot refute a wrong equation: one that lacks the dead time has white residuals.
+    if rival.is_process_model and rival.verdict.is_clear and is_step_test(record.rows):
+        return True
+    theirs = innovations_of(examine_loop(equation.regression).estimate, record.even)
+    return advantage(rival.innovations, theirs, record.observed) > DECISIVE
 
 
-def _further_objections(fit: Fit, found: OutputFit) -> Iterator[Objection]:
-    regression, response = fit.regression, Uncertainty.of(fit)
-    inputs = [u for u, _ in regression.experiments]
-    if looks_like_fixed_setpoint(regression):
-        yield FIXED_SETPOINT
-    elif found.unexplained > _MOSTLY_NOISE and not response.shows_response():
-        yield NO_EFFECT
-    elif not (found.feedback or found.nonlinear or regression.references):
-        residuals = [e for e in found.residuals if e.shape[1] > regression.lag]
-        if angle := missed_mode(inputs, residuals, response.gain.max()):
-            yield Objection(
-                f"The residuals ring with the input near {angle:.3g} rad/sample: noise hides a "
-                "resonance there that the fit lacks, so the region certifies no loop. Excite that "
-                "frequency for longer.",
-                refutes=True,
-            )
+def _difference_equations(
+    record: CleanRecord, noise: NoiseModel, lag: int | None, known: Fit | None = None
+) -> Fit:
+    """Return the set of a noise model that needs a lag. The fit at one lag may be `known`."""
+    if not record.is_dense:
+        raise ValueError(
+            "Over a quarter of the readings are missing, which is too many for a difference "
+            "equation. Leave the lag and the noise model to the record, or use downsample()."
+        )
+    even = record.even
+    fit = _fit_at(even, noise, lag) if lag else _fit_with_chosen_lag(even, noise, known)
+    return concluded(fit, record)
 
 
-def _fit_with_chosen_lag(record: Regression, noise: NoiseModel) -> Fit:
+def _fit_with_chosen_lag(record: Regression, noise: NoiseModel, known: Fit | None) -> Fit:
+    def fit_at(lag: int) -> Fit:
+        return known if known and known.lag == lag else _fit_at(record, noise, lag)
+
     _checked(record, 1)
-    criteria, fit_at = information_criteria(record), partial(_fit_at, record, noise)
+    criteria = information_criteria(record)
     first = int(criteria.argmin()) + 1 if noise._is_equation_error else 1
     fit = first_sound_fit(fit_at, range(first, len(criteria) + 1))
     if not fit.has_lag:
@@ -139,28 +203,28 @@ def _fit_with_chosen_lag(record: Regression, noise: NoiseModel) -> Fit:
 
 def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
     regression = _checked(record, lag)
-    with collected_findings() as findings:
+    with collected_outcomes() as outcomes:
         models = noise.model_set(regression)
     _check_result(noise, regression, models)
-    findings = _behind(models, findings)
-    has_lag, used = isinstance(models, ModelSet), [noise, *(each.noise for each in findings)]
-    grounds = _grounds(noise, models, findings, lag if has_lag else None)
+    outcomes = _behind(models, outcomes)
+    has_lag, used = isinstance(models, ModelSet), [noise, *(each.noise for each in outcomes)]
+    grounds = _grounds(noise, models, outcomes, lag if has_lag else None)
     fit = Fit(
         regression,
         with_grounds(models, grounds),
-        _best_fit(models),
+        _nominal(models),
         structure=f"difference equation of lag {lag}" if has_lag else f"as fitted by {noise!r}",
         own_lag=None if has_lag else max(models.nominal.states, 1),
         is_equation_error=all(each._is_equation_error for each in used),
         averages_out=any(each._averages_out for each in used),
     )
-    return fit.objected(*(objection for finding in findings for objection in finding.objections))
+    return fit.with_findings(*(finding for outcome in outcomes for finding in outcome.findings))
 
 
-def _best_fit(models: Dynamics) -> StateSpace:
+def _nominal(models: Dynamics) -> Nominal:
     if isinstance(models, ModelSet):
-        return observer_form(models.center, models.shape[1])
-    return models.nominal
+        return Nominal.of(observer_form(models.center, models.shape[1]))
+    return Nominal.of(models.nominal)
 
 
 def _checked(record: Regression, lag: int) -> Regression:
@@ -182,24 +246,24 @@ def _check_result(noise: NoiseModel, regression: Regression, models: Dynamics) -
         )
 
 
-def _behind(models: Dynamics, findings: list[Finding]) -> list[Finding]:
-    """Return the findings that `models` rests on: all, unless it is plainly built on one."""
-    returned = [each for each in findings if each.models.grounds is models.grounds]
+def _behind(models: Dynamics, outcomes: list[Outcome]) -> list[Outcome]:
+    """Return the outcomes that `models` rests on: all, unless it is plainly built on one."""
+    returned = [each for each in outcomes if each.models.grounds is models.grounds]
     if returned or not isinstance(models, ModelSet):
         return returned
     return [
-        each for each in findings if np.array_equal(each.models.center, models.center)
-    ] or findings
+        each for each in outcomes if np.array_equal(each.models.center, models.center)
+    ] or outcomes
 
 
 def _grounds(
-    noise: NoiseModel, models: Dynamics, findings: list[Finding], lag: int | None
+    noise: NoiseModel, models: Dynamics, outcomes: list[Outcome], lag: int | None
 ) -> Grounds:
     """Join what a user's model says of itself with the grounds of what it builds on."""
-    parts = [each.models.grounds for each in findings]
+    parts = [each.models.grounds for each in outcomes]
     if not any(part is models.grounds for part in parts):
         parts.insert(0, models.grounds)
-    if not any(each.noise is noise for each in findings):
-        own = claim([noise.guarantee], lag) if lag and not findings else noise.guarantee
+    if not any(each.noise is noise for each in outcomes):
+        own = claim([noise.guarantee], lag) if lag and not outcomes else noise.guarantee
         parts.insert(0, Grounds((own,)))
     return reduce(Grounds.joined, parts)

@@ -10,23 +10,19 @@ from scipy.special import chdtrc, chdtri, fdtri
 
 from .._common import real_number
 from ..dynamics import ModelSet
-from ..identification import Objection, Regression
+from ..identification import Effect, Finding, Kind, Regression
+from ..identification.statistics.correlation import SIGNIFICANCE
 from ..identification.structures.arx.estimate import Estimate
-from ..identification.validation.correlation import SIGNIFICANCE, Dependence
-from ..identification.validation.feedback import (
+from ..identification.structures.arx.loop import (
     Loop,
+    dependence_on_input,
     examine_loop,
-    has_varying_reference,
     looks_like_fixed_setpoint,
 )
-from ..identification.validation.residuals import independence, whiteness
+from ..identification.validation.feedback import has_varying_reference
+from ..identification.validation.residuals import whiteness
 from .base import EXACT_INPUT, NoiseModel, grounded
 from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
-from .objections import FIXED_SETPOINT
-
-_BAN = "which contradicts GaussianNoise: the region may be wrong, and certifies no loop."
-
-HINT_OF_FEEDBACK = "The residuals predict later inputs, as they do under feedback"
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,37 +102,22 @@ class GaussianNoise(NoiseModel):
         ratio = min((estimate.deviations / np.maximum(sigma, 1e-150)).max(), 1e100)
         return bool(chdtrc(estimate.spare, estimate.spare * ratio**2) < SIGNIFICANCE / len(sigma))
 
-    def _objections(self, loop: Loop) -> Iterator[Objection]:
+    def _objections(self, loop: Loop) -> Iterator[Finding]:
         estimate, regression = loop.estimate, loop.estimate.regression
         if estimate.is_exact:
             if self.sigma is None or np.any(self.sigma):
-                yield Objection(
-                    f"A model of lag {regression.lag} fits these noisy data exactly. If they are "
-                    "free of noise, use TrajectoryData. If a controller held a fixed setpoint, the "
-                    "fit is minus its inverse and not the plant: record again with a varying "
-                    "reference.",
-                    refutes=True,
-                )
+                yield Finding(Kind.EXACT, effect=Effect.BAN, facts={"lag": regression.lag})
             return
         if looks_like_fixed_setpoint(regression):
-            yield FIXED_SETPOINT
+            yield Finding(Kind.FIXED_SETPOINT, effect=Effect.BAN)
             return
         if self.sigma is not None and self._understates(estimate):
-            yield Objection(
-                f"The residuals have a standard deviation of {estimate.deviations.max():.3g}, "
-                f"which contradicts sigma={format_bound(self.sigma)}, so the estimate is used "
-                "instead. Raise sigma or the lag."
-            )
-        if message := _structure_fault(loop):
-            yield Objection(message, refutes=True, blames_lag=True)
+            size, facts = estimate.deviations.max(), {"sigma": format_bound(self.sigma)}
+            yield Finding(Kind.SIGMA_TOO_SMALL, strength=size, effect=Effect.WARNING, facts=facts)
+        if fault := _structure_fault(loop):
+            yield fault
         elif loop.is_ambiguous:
-            yield Objection(
-                f"{HINT_OF_FEEDBACK}, and the record "
-                "does not show whether the plant or the controller acts within one sample. A "
-                "fit that guesses wrong absorbs the controller, so the region certifies no loop. "
-                "Pass the setpoint as reference=.",
-                refutes=True,
-            )
+            yield Finding(Kind.AMBIGUOUS_FEEDBACK, effect=Effect.BAN)
 
 
 def _assumptions(estimate: Estimate) -> Iterator[str]:
@@ -149,37 +130,20 @@ def _assumptions(estimate: Estimate) -> Iterator[str]:
         yield "the plant has no feedthrough (the loop was closed)"
 
 
-def _structure_fault(loop: Loop) -> str:
-    """Say what shows that the equation lacks part of the plant, or nothing."""
+def _structure_fault(loop: Loop) -> Finding | None:
+    """Return what shows that the equation lacks part of the plant, if anything does."""
     estimate, regression = loop.estimate, loop.estimate.regression
-    residuals = f"The residuals at lag {regression.lag}"
-    remedy = "Raise the lag, or use noise=sk.OutputNoise(); see diagnose()."
-    follows, white = independence(estimate, loop.is_closed), whiteness(estimate)
+    follows, white = dependence_on_input(estimate, loop.is_closed), whiteness(estimate.errors)
+    facts: dict[str, float] = {"lag": regression.lag}
     if follows.chance < SIGNIFICANCE and (follows.chance < white or follows.span == 1):
-        sign = f"follow past inputs ({_chance(follows.chance)})"
-        return f"{residuals} {sign}, {_BAN} {_cause(follows)} {remedy}"
-    if white < SIGNIFICANCE:
-        cause = "The lag may be too small, the noise in the sensor, or the plant not linear."
-        return f"{residuals} are not white ({_chance(white)}), {_BAN} {cause} {remedy}"
-    if loop.is_ambiguous and has_varying_reference(regression):
-        cause = "Feedback biases the fit, with feedthrough and without."
-        return f"{residuals} follow the reference, {_BAN} {cause} {remedy}"
-    if estimate.chance_of_no_effect >= SIGNIFICANCE:
-        return (
-            f"The input explains nothing of the output at lag {regression.lag}, so the region "
-            "certifies no loop. Check the columns, and that the input is large beside the noise. "
-            "A long dead time needs noise=sk.OutputNoise()."
-        )
-    return ""
-
-
-def _cause(follows: Dependence) -> str:
-    if follows.angle:
-        return f"Sensor noise may hide a resonance near {follows.angle:.2g} rad/sample."
-    if follows.span > 1:
-        return "Sensor noise may hide a slow or late part of the response."
-    return f"The input acts {follows.delay} samples later, which needs a larger lag."
-
-
-def _chance(value: float) -> str:
-    return "p < 1e-12" if value < 1e-12 else f"p = {value:.1g}"
+        kind, chance = Kind.FOLLOWS_INPUT, follows.chance
+        facts |= {"delay": follows.delay, "span": follows.span, "angle": follows.angle}
+    elif white < SIGNIFICANCE:
+        kind, chance = Kind.NOT_WHITE, white
+    elif loop.is_ambiguous and has_varying_reference(regression):
+        kind, chance = Kind.FOLLOWS_REFERENCE, SIGNIFICANCE
+    elif (chance := estimate.chance_of_no_effect) >= SIGNIFICANCE:
+        kind = Kind.NO_EFFECT
+    else:
+        return None
+    return Finding(kind, strength=chance, effect=Effect.BAN, blames_lag=True, facts=facts)

@@ -8,56 +8,38 @@ import numpy as np
 
 from .._common import Array
 from ..dynamics import ModelSet
-from ..identification import Objection, Regression
+from ..identification import Effect, Finding, Kind, Regression
+from ..identification.statistics.correlation import dependence, innovations
 from ..identification.structures.arx.estimate import Estimate
+from ..identification.structures.arx.loop import looks_like_fixed_setpoint
 from ..identification.structures.arx.peaks import refuting_equation
-from ..identification.validation.correlation import dependence, innovations
-from ..identification.validation.feedback import looks_like_fixed_setpoint
 from .base import NoiseModel
-
-FIXED_SETPOINT = Objection(
-    "The input and the output of each sample determine each other, up to rounding. They do if a "
-    "controller held a fixed setpoint, and the fit is then minus its inverse and not the plant: "
-    "record again with a varying reference. If there was no feedback, say so with reference=u.",
-    refutes=True,
-)
-NO_EFFECT = Objection(
-    "The input explains nothing of the output, so the region certifies no loop. Check the "
-    "columns, and that the input is large beside the noise.",
-    refutes=True,
-)
 
 # Bounded noise may have any colour, so only a plain and strong dependence counts against it.
 _PLAIN = 1e-9
 _STRONG = 0.3
 
 
-def common_objections(regression: Regression, models: ModelSet) -> Iterator[Objection]:
+def common_objections(regression: Regression, models: ModelSet) -> Iterator[Finding]:
     """Yield the objections that hold whatever the bound."""
     if looks_like_fixed_setpoint(regression):
-        yield FIXED_SETPOINT
+        yield Finding(Kind.FIXED_SETPOINT, effect=Effect.BAN)
     elif delay := _missed_delay(regression, models):
-        yield Objection(
-            f"The residuals at lag {regression.lag} follow the input of {delay} samples before, "
-            "for every model that fits: the bound hides a dead time, and the region certifies no "
-            f"loop. Raise the lag beyond {delay}, or use noise=sk.OutputNoise().",
-            refutes=True,
-            blames_lag=True,
-        )
+        facts = {"lag": regression.lag, "delay": delay}
+        yield Finding(Kind.HIDDEN_DEAD_TIME, effect=Effect.BAN, blames_lag=True, facts=facts)
 
 
 def sample_objections(
     noise: NoiseModel, regression: Regression, bound: float | Array, refutes: bool
-) -> Iterator[Objection]:
+) -> Iterator[Finding]:
     """Object if no model keeps its equation error within `bound` at every sample."""
     if (equation := refuting_equation(regression, bound)) is not None:
-        verdict = "certifies no loop" if refutes else "holds only if the bound is right on average"
-        yield Objection(
-            f"The residual of some sample exceeds the bound of {noise!r} for every model of lag "
-            f"{regression.lag}, so the region {verdict}. The worst is {regression.place(equation)}"
-            ": look for an outlier there, or raise the lag or the bound.",
-            refutes,
+        yield Finding(
+            Kind.BOUND_EXCEEDED,
+            regression.place(equation),
+            effect=Effect.BAN if refutes else Effect.WARNING,
             blames_lag=True,
+            facts={"noise": repr(noise), "lag": regression.lag},
         )
 
 

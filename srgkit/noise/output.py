@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from .._common import real_number
 from ..dynamics import Interconnection
 from ..identification import Regression
-from ..identification.structures.box_jenkins import identify
+from ..identification.progress import Progress
+from ..identification.records.cleaning import cleaned
+from ..identification.structures.selection import best_candidate
+from ..identification.validation.record import concluded
 from .base import NoiseModel
-from .output_fit import OutputFit, assumptions, report
+from .output_fit import OutputFit, assumptions, bounded
 
 __all__ = ["OutputFit", "OutputNoise"]
 
@@ -18,9 +21,10 @@ __all__ = ["OutputFit", "OutputNoise"]
 class OutputNoise(NoiseModel):
     """Stationary noise of unknown colour on the outputs: sensor noise, drift, disturbances, hum.
 
-    The order of the plant, the dead time from each input to each output and the colour of the
-    noise are found from the record, so no lag is needed. The plant may integrate or be unstable.
-    The guarantee is statistical and asymptotic, and the region shrinks like ``1 / sqrt(N)``.
+    The structure of the plant, its dead times and the colour of the noise are found from the
+    record, so no lag is needed. Process models come first, for which one step is enough, and then
+    models of any order. The plant may integrate or be unstable. The guarantee is statistical and
+    asymptotic, and the region shrinks like ``1 / sqrt(N)``.
 
     Parameters
     ----------
@@ -89,6 +93,10 @@ class OutputNoise(NoiseModel):
         >>> u, noise = np.random.default_rng(0).normal(size=(2, 1, 500))
         >>> y = 2 * np.roll(u, 30) + 0.1 * noise
         >>> sk.OutputNoise().fit(Regression(((u, y),), lag=1))
-        <OutputFit: order 0 and a dead time of 30 samples>
+        <OutputFit: a lag, behind a dead time>
         """
-        return report(regression, identify(regression, self.confidence), self.confidence)
+        record = cleaned(regression, remove_faults=True)
+        with Progress() as progress:
+            candidate = best_candidate(record, progress)
+            fit = concluded(bounded(candidate, self.confidence), record)
+        return OutputFit.of(fit, candidate)

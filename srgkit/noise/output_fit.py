@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._common import Array, frozen
 from ..dynamics import Grounds, Interconnection, with_grounds
 from ..dynamics.statespace import StateSpace
-from ..identification import Regression
-from ..identification.structures.box_jenkins import Identified, checks, nominal_plant, set_of_plants
+from ..identification import Effect, Finding, Fit, Kind
+from ..identification.diagnosis.shortcomings import Uncertainty
+from ..identification.findings import NONLINEAR
+from ..identification.structures.arx.lag import best_lag
+from ..identification.structures.arx.loop import looks_like_fixed_setpoint
+from ..identification.structures.candidate import Bounded, Candidate
+from ..identification.validation.resonance import missed_mode
+from ..identification.wording import sentence
 
-_MILD = 0.25  # the largest share of an output's variance that may be seen to be nonlinear
+_MOSTLY_NOISE = 0.5  # of the output's variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,8 +31,6 @@ class OutputFit:
     ----------
     description : Interconnection
         The plants that the record allows, with their grounds.
-    best_fit : StateSpace
-        The model of least BIC. Its dead time takes a state for each sample.
     simulated, residuals : tuple of (outputs, time) arrays
         For each experiment, that model's response with fitted offsets and initial state, and the
         outputs less it. Until the recorded input has arrived, the residuals are zero. A model
@@ -45,7 +49,6 @@ class OutputFit:
     """
 
     description: Interconnection
-    best_fit: StateSpace
     simulated: tuple[Array, ...]
     residuals: tuple[Array, ...]
     orders: tuple[int, ...]
@@ -55,9 +58,34 @@ class OutputFit:
     feedback: bool
     nonlinear: bool
     integrating: bool
+    _fit: Fit
+
+    @classmethod
+    def of(cls, fit: Fit, candidate: Candidate) -> OutputFit:
+        residuals, description = candidate.residuals(), fit.description
+        assert isinstance(description, Interconnection)
+        pairs = zip(fit.regression.experiments, residuals, strict=False)
+        return cls(
+            description=description,
+            simulated=tuple(frozen(y - left) for (_, y), left in pairs),
+            residuals=tuple(map(frozen, residuals)),
+            orders=candidate.orders,
+            delays=frozen(candidate.delays),
+            unexplained=_unexplained(candidate, residuals),
+            warnings=tuple(sentence(f) for f in fit.findings if f.effect >= Effect.WARNING),
+            feedback=fit.is_closed_loop,
+            nonlinear=fit.shows(*NONLINEAR),
+            integrating=fit.may_integrate,
+            _fit=fit,
+        )
 
     def __repr__(self) -> str:
         return f"<OutputFit: {self.structure}>"
+
+    @cached_property
+    def best_fit(self) -> StateSpace:
+        """The model of least BIC. Its dead time takes a state for each sample."""
+        return self._fit.nominal.realization()
 
     @property
     def guarantee(self) -> str:
@@ -66,20 +94,13 @@ class OutputFit:
 
     @property
     def structure(self) -> str:
-        """The orders and the dead times, in words."""
-        return _structure(self.orders, self.delays)
+        """The form of the best model, in words."""
+        return self._fit.structure
 
     @property
     def lag(self) -> int:
         """The number of past samples in the best fit's difference equation."""
-        return max(int(np.max(self.orders + self.delays.max(axis=1))), 1)
-
-
-class _Fault(NamedTuple):
-    """A reason for which a fit certifies no loop, in short and with its remedy."""
-
-    obstacle: str
-    message: str
+        return self._fit.lag
 
 
 def assumptions(confidence: float) -> str:
@@ -90,123 +111,81 @@ def assumptions(confidence: float) -> str:
     )
 
 
-def report(regression: Regression, found: Identified, confidence: float) -> OutputFit:
-    """Test the residuals of a fit, and return it with its grounds."""
-    fits, loop = found.fits, found.loop
-    residuals, outputs = found.residuals(), [y for _, y in regression.experiments]
-    unexplained = float(np.max(_energy(residuals, found) / (_energy(outputs, found) + 1e-300)))
-    curved = max(checks.nonlinear_share(fit, loop.is_closed) for fit in fits)
-    orders = tuple(fit.structure.order for fit in fits)
-    delays = np.array(
-        [
-            [min(d for j, d in fit.structure.paths if j == k) for k in range(len(found.inputs))]
-            for fit in fits
-        ]
-    )
-    faults = _faults(found, curved)
+def bounded(candidate: Candidate, confidence: float) -> Fit:
+    """Return a candidate's set, with its grounds and with what speaks against it."""
+    found, feedback = candidate.bound(confidence), candidate.verdict.feedback
+    source = "the reference" if feedback.has_reference else "the input"
+    clauses = [assumptions(confidence), f"the noise is independent of {source}"]
+    if feedback.is_detected:
+        clauses[1] = "the plant has no feedthrough, as the record was taken in closed loop"
+    if candidate.starts_at_rest:
+        clauses.append("the plant was at rest when the record began")
+    *clauses, last = *clauses, *found.assumptions
+    residuals = candidate.residuals()
+    unexplained = _unexplained(candidate, residuals)
     grounds = Grounds(
-        guarantees=(
-            _guarantee(found, confidence, _structure(orders, delays), curved, unexplained),
-        ),
+        guarantees=(f"{', '.join(clauses)}, and {last}",),
         risks=(1 - confidence,),
-        obstacle=faults[0].obstacle if faults else "",
         explain_width=partial(str, _width_cause(found, unexplained)),
     )
-    return OutputFit(
-        description=with_grounds(
-            set_of_plants(found.ellipsoids, found.inputs, found.outputs), grounds
-        ),
-        best_fit=nominal_plant(fits, found.inputs, found.outputs),
-        simulated=tuple(frozen(y - left) for y, left in zip(outputs, residuals, strict=True)),
-        residuals=tuple(map(frozen, residuals)),
-        orders=orders,
-        delays=frozen(delays),
-        unexplained=min(unexplained, 1.0),
-        warnings=tuple(fault.message for fault in faults),
-        feedback=loop.is_closed,
-        nonlinear=curved > 0,
-        integrating=any(len(row.anchors) for row in found.ellipsoids),
+    even = candidate.record.even
+    fit = Fit(
+        even.at_lag(best_lag(even)),
+        with_grounds(found.plants, grounds),
+        candidate.nominal,
+        candidate.structure,
+        own_lag=max(int(np.max(candidate.orders + candidate.delays.max(axis=1))), 1),
+        is_closed_loop=feedback.is_closed,
+        may_integrate=found.may_integrate,
+        starts_at_rest=candidate.starts_at_rest,
+        disturbances=candidate.disturbances,
+        parameters=found.parameters,
+    )
+    return fit.with_findings(*found.findings, *_bans(fit, candidate, residuals, unexplained))
+
+
+def _bans(
+    fit: Fit, candidate: Candidate, residuals: list[Array], unexplained: float
+) -> Iterator[Finding]:
+    """Yield what biases the fit. What only changes its variance has widened the set instead."""
+    feedback, even = candidate.verdict.feedback, candidate.record.even
+    if feedback.is_unexcited:
+        yield Finding(Kind.NO_EXCITATION, effect=Effect.BAN)
+    elif feedback.is_ambiguous:
+        yield Finding(Kind.AMBIGUOUS_FEEDBACK, effect=Effect.BAN)
+    elif looks_like_fixed_setpoint(fit.regression):
+        yield Finding(Kind.FIXED_SETPOINT, effect=Effect.BAN)
+    elif unexplained > _MOSTLY_NOISE and not Uncertainty.of(fit).shows_response():
+        yield Finding(Kind.NO_EFFECT, effect=Effect.BAN)
+    elif not (feedback.is_closed or even.references):
+        angles = np.geomspace(1 / even.length, np.pi, 200)
+        peak = np.linalg.norm(candidate.nominal.response(angles), 2, axis=(1, 2)).max()
+        if angle := missed_mode([u for u, _ in even.experiments], residuals, peak):
+            yield Finding(Kind.FAINT_RESONANCE, effect=Effect.BAN, facts={"angle": angle})
+
+
+def _unexplained(candidate: Candidate, residuals: list[Array]) -> float:
+    outputs = [y - y.mean(axis=1, keepdims=True) for _, y in candidate.record.even.experiments]
+    left, whole = np.hstack(residuals), np.hstack(outputs)
+    units = np.abs(whole).max(axis=1, keepdims=True) + 1e-300
+    return float(
+        min(np.max((left / units).var(axis=1) / ((whole / units).var(axis=1) + 1e-300)), 1)
     )
 
 
-def _energy(signals: list[Array], found: Identified) -> Array:
-    return np.sum([(x / found.outputs[:, None]).var(axis=1) * x.shape[1] for x in signals], axis=0)
-
-
-def _structure(orders: tuple[int, ...], delays: Array) -> str:
-    if delays.size == 1:
-        return f"order {orders[0]} and a dead time of {delays.item()} samples"
-    return f"orders {list(orders)} and dead times of {delays.tolist()} samples"
-
-
-def _guarantee(
-    found: Identified, confidence: float, structure: str, curved: float, unexplained: float
-) -> str:
-    source = "the reference" if found.loop.has_reference else "the input"
-    clauses = [assumptions(confidence), f"the noise is independent of {source}"]
-    if found.loop.least_delay:
-        clauses[1] = "the plant has no feedthrough, as the record was taken in closed loop"
-    if any(fit.structure.at_rest for fit in found.fits):
-        clauses.append("the plant was at rest when the record began")
-    if any(row.is_capped for row in found.ellipsoids):
-        clauses.append("the response holds no more energy where the input is weak than elsewhere")
-    near = f"a model near one with {structure} (chosen from the data)"
-    if not curved:
-        return f"{', '.join(clauses)}, and the sampled plant is {near}"
-    return (
-        f"{', '.join(clauses)}. The plant is not linear: the region is that of its best linear "
-        f"approximation at this excitation, {near}, which leaves {100 * unexplained:.2g} % of the "
-        "output's variance unexplained"
-    )
-
-
-def _faults(found: Identified, curved: float) -> list[_Fault]:
-    """Return what biases the fit. What only changes its variance has widened the set instead."""
-    faults, no_loop = [], "the region may be wrong, and certifies no loop"
-    if found.loop.is_unexcited:
-        message = (
-            "The input seems to be set by the output alone, as under a fixed setpoint, so the fit "
-            f"may be minus the inverse of the controller: {no_loop}. Record again with a varying "
-            "setpoint, and pass it as reference=. If the loop was open, pass the input itself."
-        )
-        faults.append(_Fault("its input is set by its output alone", message))
-    elif found.loop.is_ambiguous:
-        message = (
-            "The input follows the output's noise, so the record was taken in closed loop, and a "
-            f"feedthrough of the plant cannot be told from the controller's: {no_loop}. Pass the "
-            "setpoint as reference=."
-        )
-        faults.append(_Fault("its record was taken in closed loop, and has no reference=", message))
-    if curved > _MILD:
-        message = (
-            f"Squares and cubes of the signals explain {100 * curved:.0f} % of the output's "
-            f"variance, so the plant is far from linear: {no_loop}. Record again with a smaller "
-            "input, about one operating point."
-        )
-        faults.append(_Fault("its record is far from linear", message))
-    for output, missed in found.biases.items():
-        message = (
-            f"The residuals of output {output} follow input {missed.input} after {missed.delay} "
-            f"samples (correlation {missed.correlation:.2f}), so the fit has missed a part of the "
-            f"response: {no_loop}. See diagnose()."
-        )
-        faults.append(_Fault("its residuals follow its input. See diagnose()", message))
-    return faults
-
-
-def _width_cause(found: Identified, unexplained: float) -> str:
-    if not all(row.is_bounded for row in found.ellipsoids):
+def _width_cause(found: Bounded, unexplained: float) -> str:
+    if not found.plants.is_bounded:
         return (
             "The inputs hold too few frequencies, or move together. Record again with steps of "
             "random length, independent on each input."
         )
-    if any(len(row.anchors) for row in found.ellipsoids):
+    if found.may_integrate:
         return (
             "The record allows a pole on or outside the unit circle. If the plant is stable, it "
             "had no time to settle: record for longer, and hold the input for longer."
         )
     return (
-        f"Noise makes up {100 * min(unexplained, 1):.2g} % of the output's variance, and the input "
+        f"Noise makes up {100 * unexplained:.2g} % of the output's variance, and the input "
         "may be weak at some frequencies. Record for longer, with a larger input that has both "
         "short and long steps."
     )

@@ -8,13 +8,14 @@ from typing import Any, Self
 from .._common import warn
 from ..dynamics import Grounds, Realization, with_grounds
 from ..dynamics.statespace import StateSpace
-from ..identification import Diagnosis
+from ..identification import Diagnosis, Finding, Kind
 from ..identification.diagnosis.examination import diagnose
 from ..identification.records.downsampling import downsampled, hold
 from ..identification.structures.arx.exact import ExactFit
 from ..identification.structures.arx.exact_lag import fit_exact
+from ..identification.wording import sentence
 from ..noise import GaussianNoise, smallest_bound, stand_in
-from .trajectories import OFFSET_WARNING, Trajectories
+from .trajectories import Trajectories
 
 
 class TrajectoryData(Trajectories):
@@ -73,9 +74,8 @@ class TrajectoryData(Trajectories):
     def describe(self) -> Realization:
         model = self._fit.realization
         if model.hides_instability and not self._record.trend_terms:
-            warn(
-                f"The record holds a lasting motion that the input did not cause. {OFFSET_WARNING}"
-            )
+            advice = sentence(Finding(Kind.OFFSET))
+            warn(f"The record holds a lasting motion that the input did not cause. {advice}")
         return with_grounds(model, Grounds((self.guarantee,), dt=self.dt))
 
     def diagnose(self) -> Diagnosis:
@@ -86,7 +86,7 @@ class TrajectoryData(Trajectories):
             lag, failure = self._given_lag, str(error)
         fit = stand_in(self._record, lag)
         bound = smallest_bound(GaussianNoise(), fit.regression)
-        return diagnose(fit, self.dt, bound, failure=failure, is_exact=not failure)
+        return diagnose(fit, self._record, self.dt, bound, failure=failure, is_exact=not failure)
 
     @cached_property
     def _fit(self) -> ExactFit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -11,22 +12,29 @@ import numpy as np
 from .._common import Array, frozen, warn
 from ..dynamics import Dynamics, with_grounds
 from ..dynamics.statespace import StateSpace
-from ..identification import Diagnosis, Fit, Objection
-from ..identification.diagnosis.examination import Remedy, diagnose
+from ..identification import Diagnosis, Effect, Finding, Fit
+from ..identification.diagnosis.advice import Remedy
+from ..identification.diagnosis.controller import was_in_closed_loop
+from ..identification.diagnosis.examination import diagnose
 from ..identification.diagnosis.shortcomings import explain_width
-from ..identification.diagnosis.symptoms import was_in_closed_loop
-from ..identification.records.downsampling import Averaging, downsampled
-from ..identification.validation.residuals import shows_offset
+from ..identification.records.cleaning import cleaned, gridded
+from ..identification.records.downsampling import downsampled
+from ..identification.records.editing import detrended
+from ..identification.validation.averaging import Averaging
+from ..identification.wording import sentence
 from ..noise import (
     GaussianNoise,
     NoiseModel,
     OutputNoise,
     check_downsampling,
     fit_record,
+    removes_faults,
     smallest_bound,
     stand_in,
+    takes_flaws,
 )
-from .trajectories import OFFSET_WARNING, Trajectories
+from .signals import at_rest
+from .trajectories import Trajectories
 
 _KEEP: Any = object()  # None is a choice of its own
 
@@ -35,7 +43,9 @@ _KEEP: Any = object()  # None is a choice of its own
 class NoisyTrajectoryData(Trajectories):
     """Noisy samples of a plant's input and output. Their SRG is the robust one.
 
-    It holds the SRG of every model that the data and the noise model allow.
+    It holds the SRG of every model that the data and the noise model allow. By default a log may
+    be as it came: a step or two, with uneven times, NaN, spikes, frozen readings and drift. The
+    guarantee says what was done about them.
 
     Parameters
     ----------
@@ -52,6 +62,12 @@ class NoisyTrajectoryData(Trajectories):
         `OutputNoise`.
     reference : (channels, time) array, optional
         The setpoint of a record that was taken in closed loop, laid out like `u`.
+    time : 1-D array, optional
+        The time of each sample, which need not be even: numbers, timestamps or durations. Its
+        usual step gives `dt`. For several experiments, a list of them.
+    rested_at : float or sequence of floats, optional
+        The level of each input at which the plant was at rest before the first sample. It is for
+        a log that begins with its step.
     dt : float or True
         The sampling period, if known. By default that of a pandas index or a response.
     transpose : bool
@@ -82,12 +98,16 @@ class NoisyTrajectoryData(Trajectories):
         noise: NoiseModel | None = None,
         *,
         reference: Any = None,
+        time: Any = None,
+        rested_at: Any = None,
         dt: float | bool = True,
         transpose: bool = False,
         name: str | None = None,
     ) -> None:
-        super().__init__(u, y, reference, lag, dt, transpose, name)
-        object.__setattr__(self, "_given_noise", _checked(noise))
+        as_logged = takes_flaws(_checked(noise))
+        super().__init__(u, y, reference, lag, dt, transpose, name, as_logged, time)
+        object.__setattr__(self, "_record", at_rest(self._record, rested_at))
+        object.__setattr__(self, "_given_noise", noise)
         object.__setattr__(self, "_averaging", None)
 
     @property
@@ -136,12 +156,20 @@ class NoisyTrajectoryData(Trajectories):
         <NoisyTrajectoryData: 1x1, 50 samples, lag 2, BoundedNoise(0.01)>
         """
         changed = super().replace(lag=self._given_lag if lag is _KEEP else lag)
-        return changed if noise is _KEEP else changed._with(_given_noise=_checked(noise))
+        if noise is _KEEP:
+            return changed
+        if not (takes_flaws(_checked(noise)) or self._record.is_regular):
+            raise ValueError(
+                f"The record has uneven times or missing samples, which {noise!r} does not cover. "
+                "Keep a complete and even stretch of it, or use a statistical noise model."
+            )
+        return changed._with(_given_noise=noise)
 
     def describe(self) -> Dynamics:
         fit = self._fit
-        for objection in fit.objections:
-            warn(objection.message)
+        for finding in fit.findings:
+            if finding.effect >= Effect.WARNING:
+                warn(sentence(finding))
         explanation = partial(explain_width, fit, self.dt)
         grounds = replace(fit.description.grounds, dt=self.dt, explain_width=explanation)
         return with_grounds(fit.description, grounds)
@@ -152,7 +180,7 @@ class NoisyTrajectoryData(Trajectories):
         except ValueError as error:
             fit, failure = stand_in(self._record, self._given_lag), str(error)
         bound = smallest_bound(self.noise, fit.regression)
-        return diagnose(fit, self.dt, bound, failure=failure, attempt=self._attempt)
+        return diagnose(fit, self._record, self.dt, bound, failure=failure, attempt=self._attempt)
 
     def combine(self, *others: Self) -> Self:
         combined, everything = super().combine(*others), (self, *others)
@@ -167,9 +195,17 @@ class NoisyTrajectoryData(Trajectories):
         averaging = Averaging.worst(data._averaging for data in everything)
         return combined._with(_given_noise=first if any(given) else None, _averaging=averaging)
 
+    @classmethod
+    def _takes_flaws(cls, options: dict[str, Any]) -> bool:
+        return takes_flaws(options.get("noise"))
+
     @property
     def _is_undecided(self) -> bool:
         return self._given_noise is None and self._given_lag is None
+
+    def _faults(self) -> tuple[Sequence[Finding], str]:
+        removes = removes_faults(self._given_noise, self._given_lag)
+        return cleaned(self._record, removes).findings, "left out" if removes else "faulty"
 
     def _facts(self) -> list[str]:
         facts = super()._facts()
@@ -186,23 +222,26 @@ class NoisyTrajectoryData(Trajectories):
     @cached_property
     def _fit(self) -> Fit:
         fit, scope = self._outcome[1], self._scope
-        if shows_offset(fit.regression):
-            fit = replace(fit, objections=(Objection(OFFSET_WARNING), *fit.objections))
         if self._averaging:
-            fit = fit.objected(*self._averaging.objections(fit))
+            fit = fit.with_findings(*self._averaging.findings(fit))
             scope += f", {self._averaging.claim}"
         return fit.claiming(*fit.description.grounds.guarantees, scope)
 
     @property
     def _nominal(self) -> StateSpace:
-        return self._fit.best_fit
+        return self._fit.nominal.realization()
 
     def _slower(self, n: int) -> Self:
-        record, lost = downsampled(self._record, n)
+        record = self._record
+        if not record.is_regular:
+            record = gridded(record)
+            record = detrended(record, record.trend_terms) if record.trend_terms else record
+        record, lost = downsampled(record, n)
         check_downsampling(self._given_noise, is_held=not lost)
         averaging = None
         if lost:
-            averaging = Averaging(lost, was_in_closed_loop(self._record))
+            is_closed = was_in_closed_loop(cleaned(self._record, remove_faults=False).even)
+            averaging = Averaging(lost, is_closed)
         return self._with(_record=record, _averaging=Averaging.worst([self._averaging, averaging]))
 
     def _attempt(self, remedy: Remedy) -> Fit:

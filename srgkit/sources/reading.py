@@ -34,7 +34,8 @@ class Readable:
         inputs, outputs : str, int or a list of them
             Columns, by name or by position from 0.
         time : str or int, optional
-            A column of times or timestamps. It is checked for gaps, and gives `dt`.
+            A column of times or timestamps, which gives `dt`. Only a statistical noise model
+            takes uneven times, or missing samples.
         **options
             `delimiter`, `decimal`, `encoding`, `sheet` and `time_format`, for a file that leaves
             them in doubt, and the class's own, such as `lag` and `noise`. `reference` names
@@ -64,14 +65,16 @@ class Readable:
             )
         if isinstance(time, float):
             raise TypeError(f"time names a column. For a sampling period, pass dt={time:g}.")
-        known = {*_FILE_OPTIONS, *signature(cls).parameters} - {"u", "y", "transpose"}
+        known = {*_FILE_OPTIONS, *signature(cls).parameters} - {"u", "y", "transpose", "time"}
         if unknown := options.keys() - known:
             raise TypeError(
                 f"from_file has no option {min(unknown)!r}. It finds the header by itself, and "
                 f"takes {', '.join(sorted(known))}."
             )
         reading = {key: options.pop(key) for key in (*_FILE_OPTIONS, "reference") if key in options}
-        record = read_file(path, inputs, outputs, time, **reading)
+        record = read_file(
+            path, inputs, outputs, time, as_logged=cls._takes_flaws(options), **reading
+        )
         return cls._from_record(record, {"name": Path(path).stem, **options})
 
     @classmethod
@@ -88,7 +91,7 @@ class Readable:
         Parameters
         ----------
         frame : pandas.DataFrame
-            One row for each sample. An index of times is checked for gaps, and gives `dt`.
+            One row for each sample. An index of times serves as `time`.
         inputs, outputs, time, **options
             As for `from_file`.
 
@@ -105,8 +108,15 @@ class Readable:
         0.25
         """
         reference = options.pop("reference", None)
-        record = read_dataframe(frame, inputs, outputs, time, reference=reference)
+        record = read_dataframe(
+            frame, inputs, outputs, time, reference=reference, as_logged=cls._takes_flaws(options)
+        )
         return cls._from_record(record, options)
+
+    @classmethod
+    def _takes_flaws(cls, options: dict[str, Any]) -> bool:
+        """Say whether a source with these options covers uneven times and missing samples."""
+        return False
 
     @classmethod
     def _from_record(cls, record: Record, options: dict[str, Any]) -> Self:
@@ -116,4 +126,6 @@ class Readable:
             )
         if record.reference is not None:
             options["reference"] = record.reference
+        if record.time is not None:
+            options["time"] = record.time
         return cls(record.u, record.y, **{"dt": record.dt or True, **options})  # type: ignore[call-arg]

@@ -1,19 +1,27 @@
 """Users' signals, checked and split into experiments."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import control
 import numpy as np
 
-from .._common import Array, finite_array
+from .._common import Array, finite_array, frozen
 from ..dynamics.grounds import common_timebase
-from ..files import index_period
+from ..files import UnevenTimesError, index_period, period_of
 from ..identification import Regression
 from ..identification.records.editing import check_channels
+from ..identification.records.timing import in_periods
 
 
-def as_record(u: Any, y: Any, reference: Any, transpose: bool) -> tuple[Regression, float | bool]:
-    """Return the signals as a regression that has no lag yet, and the period that they state."""
+def as_record(
+    u: Any, y: Any, reference: Any, transpose: bool, as_logged: bool = False, time: Any = None
+) -> tuple[Regression, float | bool]:
+    """Return the signals as a regression that has no lag yet, and the period that they state.
+
+    Only `as_logged` may samples be missing, or times uneven.
+    """
     period: Any = True
     if isinstance(u, control.TimeResponseData):
         if y is not None:
@@ -32,20 +40,63 @@ def as_record(u: Any, y: Any, reference: Any, transpose: bool) -> tuple[Regressi
         )
     if reference is not None:
         named["reference"] = _split(reference)
-    for name, parts in named.items():
-        if len(parts) != len(named["u"]):
+    count = len(named["u"])
+    stamps = [time] * count if time is None or count == 1 else list(time)
+    for name, parts in {**named, "time": stamps}.items():
+        if len(parts) != count:
             raise ValueError(
-                f"u holds {len(named['u'])} experiments and {name} holds {len(parts)}. Pass one of "
-                "each."
+                f"u holds {count} experiments and {name} holds {len(parts)}. Pass one of each."
             )
-    experiments = []
-    for signals in zip(*named.values(), strict=True):
-        experiments.append(_experiment(dict(zip(named, signals, strict=True)), transpose))
-        period = _agreed(period, index_period([part for s in signals for part in _channels(s)]))
+    experiments, uneven = [], {}
+    for index, signals in enumerate(zip(*named.values(), strict=True)):
+        experiments.append(
+            _experiment(dict(zip(named, signals, strict=True)), transpose, as_logged)
+        )
+        try:
+            period = _agreed(period, _period(signals, stamps[index], experiments[-1][0].shape[1]))
+        except UnevenTimesError as error:
+            if not as_logged:
+                raise
+            uneven[index] = error.times
+    times = None
+    if uneven:
+        period, ticks = in_periods(list(uneven.values()), None if period is True else period)
+        known = dict(zip(uneven, ticks, strict=True))
+        rows = (np.arange(each[0].shape[1], dtype=float) for each in experiments)
+        times = tuple(frozen(known.get(k, even)[None]) for k, even in enumerate(rows))
     references = None if reference is None else tuple(each[2] for each in experiments)
-    record = Regression(tuple((each[0], each[1]) for each in experiments), 0, 0, references)
+    pairs = tuple((each[0], each[1]) for each in experiments)
+    record = Regression(pairs, 0, 0, references, times=times)
     check_channels(record)
     return record, period
+
+
+def at_rest(record: Regression, rested_at: Any) -> Regression:
+    """Return the record, with each experiment starting from rest at these inputs."""
+    if rested_at is None:
+        return record
+    levels, shape = finite_array(rested_at, "rested_at"), (len(record.experiments), record.inputs)
+    if record.inputs == 1 and levels.ndim == 1:
+        levels = levels[:, None]
+    try:
+        return replace(record, rested_at=tuple(np.broadcast_to(levels, shape)))
+    except ValueError:
+        raise ValueError(
+            f"rested_at has shape {np.shape(rested_at)}, and the record has {shape[1]} inputs. "
+            "Give the level of each input before the first sample, or one row of them for each "
+            "experiment."
+        ) from None
+
+
+def _period(signals: Sequence[Any], time: Any, samples: int) -> float | None:
+    if time is None:
+        return index_period([part for signal in signals for part in _channels(signal)])
+    if np.shape(time) != (samples,):
+        raise ValueError(
+            f"time has shape {np.shape(time)}, and the signals have {samples} samples. Give one "
+            "time for each, or the sampling period as dt=."
+        )
+    return period_of(time)
 
 
 def _from_response(response: control.TimeResponseData) -> tuple[Any, Any, float | bool]:
@@ -85,11 +136,13 @@ def _channels(signal: Any) -> list[Any]:
     return list(signal) if is_listed else [signal]
 
 
-def _experiment(named: dict[str, Any], transpose: bool) -> list[Array]:
+def _experiment(named: dict[str, Any], transpose: bool, as_logged: bool) -> list[Array]:
     """Return read-only ``(channels, time)`` arrays of one length."""
     # A DataFrame has time down its rows, whatever `transpose` says of arrays.
     given = {
-        name: finite_array(s.T if hasattr(s, "columns") and not transpose else s, name)
+        name: finite_array(
+            s.T if hasattr(s, "columns") and not transpose else s, name, missing_ok=as_logged
+        )
         for name, s in named.items()
     }
     shapes = " and ".join(f"{name} has shape {s.shape}" for name, s in given.items())
@@ -104,4 +157,7 @@ def _experiment(named: dict[str, Any], transpose: bool) -> list[Array]:
         )
     if len({signal.shape[1] for signal in signals}) > 1:
         raise ValueError(f"{shapes}. They must have the same number of samples: cut the longer.")
+    for name, signal in zip(given, signals, strict=True):
+        if (empty := np.isnan(signal).all(axis=1)).any():
+            raise ValueError(f"{name}[{empty.argmax()}] is NaN throughout. Check the column.")
     return signals

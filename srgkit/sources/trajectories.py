@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import operator
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
 from .._common import Array, frozen, positive_integer
 from ..dynamics.grounds import common_timebase
 from ..dynamics.statespace import StateSpace
-from ..identification import Diagnosis, Regression
+from ..identification import Diagnosis, Finding, Regression
 from ..identification.records.editing import detrended, joined, windowed
 from ..noise import NoiseModel
 from .base import Source, sampling_period
@@ -20,10 +21,8 @@ from .reading import Readable
 from .signals import as_record
 from .systems import DTSystem
 
-OFFSET_WARNING = (
-    "The signals seem to carry an offset, which a linear model takes for dynamics. Call detrend() "
-    "on the data, unless they are measured from the plant's rest point."
-)
+if TYPE_CHECKING:
+    from control import ControlPlot
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -44,8 +43,10 @@ class Trajectories(Readable, Source):
         dt: float | bool,
         transpose: bool,
         name: str | None,
+        as_logged: bool = False,
+        time: Any = None,
     ) -> None:
-        record, period = as_record(u, y, reference, transpose)
+        record, period = as_record(u, y, reference, transpose, as_logged, time)
         if isinstance(lag, NoiseModel):
             raise TypeError("The third argument is the lag. Pass the noise model as noise=...")
         dt = sampling_period(period if dt is True else dt, "Trajectories are in discrete time.")
@@ -104,6 +105,39 @@ class Trajectories(Readable, Source):
         """
         A, B, C, D, _ = self._nominal
         return DTSystem(A, B, C, D, dt=self.dt)
+
+    def plot(self, *, title: str | None = None, ax: Any = None) -> ControlPlot:
+        """Draw the outputs with their setpoints, and the inputs, over time. Nothing is fitted.
+
+        They have the offsets with which they were logged. Missing samples, logged zeros, spikes,
+        frozen readings and those at a sensor's limit are crossed out. Experiments lie end to end.
+
+        Parameters
+        ----------
+        title : str, optional
+            By default the record's name.
+        ax : sequence of matplotlib Axes, optional
+            One for each output, and then one for each input. By default those of a new figure.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        See Also
+        --------
+        diagnose : Its picture shows the best fit against the record.
+
+        Examples
+        --------
+        >>> u, y = sk.examples.simulate(sk.examples.lowpass(), 200, noise_sigma=0.05)
+        >>> sk.NoisyTrajectoryData(u, y).plot(title="Run 3").axes.shape
+        (2, 1)
+        """
+        from ..identification.diagnosis.record_plot import record_plot
+
+        findings, mark = self._faults()
+        title = self.name if title is None else title
+        return record_plot(self._record, findings, self.dt, mark, title, ax)
 
     def detrend(self, kind: Literal["constant", "linear"] = "constant") -> Self:
         """Return the data with each experiment's mean, or its straight line, removed.
@@ -243,6 +277,10 @@ class Trajectories(Readable, Source):
     def __repr__(self) -> str:
         name = f" {self.name}" if self.name else ""
         return f"<{type(self).__name__}{name}: {', '.join(self._facts())}>"
+
+    def _faults(self) -> tuple[Sequence[Finding], str]:
+        """Return what is wrong with the log, and what becomes of those samples."""
+        return (), ""
 
     def _facts(self) -> list[str]:
         record, count = self._record, len(self._record.experiments)

@@ -117,6 +117,26 @@ def verdicts():
     row(work, f"{memory:.0f} MB", "", "", "under 1 GB", memory < 1000)
 
 
+def step_test(samples):
+    """Four steps of two lags behind a dead time, logged at a rate that gives so many samples."""
+    rate, u = samples / 2000, np.repeat([0.0, 5, 2, 4, 1], samples // 5)
+    poles = np.exp(-1 / (rate * np.array([60, 12])))
+    b = np.r_[np.zeros(round(9 * rate)), np.prod(1 - poles)]
+    y = scipy.signal.lfilter([1], np.poly(poles), scipy.signal.fftconvolve(b, u)[:samples])
+    return u + 5, y + 20 + 0.03 * np.random.default_rng(0).normal(size=samples), 1 / rate
+
+
+def step_tests():
+    def verdict(u, y, dt):
+        data = sk.NoisyTrajectoryData(u, y, dt=dt).detrend()
+        assert sk.loop_margins(data, control.tf([1, dt / 60 - 1], [1, -1], dt))
+
+    short, long = (partial(verdict, *step_test(samples)) for samples in (2000, 76_000))
+    theirs = sweep(shapes.random_model(4, 1))
+    cost("From a step test of 2,000 samples to its margins", short, "a sweep", theirs, 200, **SHORT)
+    cost("From one of 76,000 samples", long, "one of 2,000", short, 5, **SHORT)
+
+
 def tuning():
     gains, data = np.linspace(0.05, 5, 40), sk.NoisyTrajectoryData(*laboratory_record(5000), dt=1)
     for name, plant, family in (
@@ -136,4 +156,4 @@ def tuning():
         )
 
 
-SECTIONS = (models, lags, delays, horizon, verdicts, tuning)
+SECTIONS = (models, lags, delays, horizon, verdicts, step_tests, tuning)

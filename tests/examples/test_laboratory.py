@@ -37,3 +37,11 @@ def test_margins_from_the_log_lie_just_within_the_true_ones(seed):
 def test_bad_arguments_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         sk.examples.heater_log(**options)
+
+
+def test_the_step_log_is_the_heater_with_its_flaws():
+    time, power, temperature = sk.examples.step_log(noise_sigma=0).values()
+    swing = 15.0 * (np.arange(300) >= 30) * (np.arange(300) < 180)
+    truth = 53 + control.forced_response(sk.examples.heater(), U=swing).outputs[time.astype(int)]
+    assert np.count_nonzero(~(np.abs(temperature - truth) <= 0.0051)) == 2
+    assert (len(time), set(power)) == (295, {40, 55})

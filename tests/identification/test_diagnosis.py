@@ -66,17 +66,26 @@ def test_the_cause_is_named_and_no_other(u, y, cause):
 
 
 @pytest.mark.parametrize("rows", [[1999], [0], [1997, 1998, 1999], [600]])
-def test_rows_of_zeros_are_named_and_the_window_works(rows):
+def test_rows_of_zeros_are_named_and_left_out(rows):
     y = X + NOISE + 20
     y[rows] = 0
     data = sk.NoisyTrajectoryData(U, y).detrend()
     report = data.diagnose()
-    assert list(report.outliers) == rows
-    assert f"y[0] at sample {rows[0]}" in report.findings[0]
-    assert "short" not in causes(report)
-    window = report.findings[0].split("cut the record with ")[1].rstrip(".")
-    assert report.advice in ("", window)
-    assert 0.999 <= sk.srg(eval(f"data.{window}"), "hard").max_gain() < 1.02
+    assert (list(report.outliers), report.advice) == (rows, "")
+    assert f" {rows[0]}" in report.findings[0]
+    assert causes(report) == {"outlier"}
+    assert 0.999 <= sk.srg(data, "hard").max_gain() < 1.02
+
+
+@pytest.mark.parametrize("row", [1999, 0, 600])
+def test_a_stated_lag_keeps_an_outlier_and_the_advice_works(row):
+    y = lfilter([1], [1, -0.8], lfilter([0, 0.2], [1], U) + NOISE) + 200
+    y[row] = 0
+    data = sk.NoisyTrajectoryData(U, y, lag=1).detrend()
+    report = data.diagnose()
+    assert f"y[0] at sample {row}" in report.findings[0]
+    assert report.advice.startswith("window")
+    assert 0.999 <= sk.srg(follow(data, report), "hard").max_gain() < 1.02
 
 
 def test_feedback_is_named_unless_the_reference_is_given():

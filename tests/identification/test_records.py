@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from steps import pi
 from truth import outside_file
 
 import srgkit as sk
@@ -56,12 +57,34 @@ def test_poor_experiments_say_what_they_lack(name, columns, cause):
     assert cause in " ".join(record(name, *columns).detrend().diagnose().findings)
 
 
+@pytest.mark.parametrize(
+    ("name", "columns", "options", "kp", "ti", "low", "high"),
+    [
+        ("tclab_step.csv", ("Q1", "T1", "Time"), {}, 3, 130, 1.1, 1.6),
+        ("box_step.csv", (1, 3, 0), {}, 10, 450, 1.1, 2),
+        ("plc_prc.csv", ("CV", "PV"), {"dt": 0.1}, 1.5, 250, 1.3, 1.7),
+        ("oven_setpoints.csv", (2, 1), {"reference": 0, "dt": 0.25}, 20, 17, 1.15, 1.7),
+    ],
+)
+def test_public_step_tests_certify_a_pi(name, columns, options, kp, ti, low, high):
+    """The ranges are those of a plain fit of two lags and a dead time, widened."""
+    path = outside_file(f"data/records/{name}")
+    data = sk.NoisyTrajectoryData.from_file(path, *columns, **options).detrend()
+    assert low <= sk.loop_margins(data, pi(kp, ti, data.dt)).sensitivity <= high
+
+
+@pytest.mark.slow
+def test_a_resonance_behind_a_frozen_start():
+    data = record("two_mass_drive.mat", "result[0]", "result[1]").detrend("linear")
+    assert 0.75 <= abs(data.best_fit()(np.exp(2j * np.pi * 55.2 / 4000))) <= 1.3  # Welch has 0.97
+
+
 def test_a_closing_row_of_zeros():
     path = outside_file("cases/files/closing_zero_row.csv")
     data = sk.NoisyTrajectoryData.from_file(path, "u", "y", "t").detrend()
     report = data.diagnose()
-    assert (list(report.outliers), report.advice) == ([400], "window(0, 400)")
-    assert 0.5 <= sk.srg(data.window(0, 400)).max_gain() < 0.52
+    assert (list(report.outliers), report.advice) == ([400], "")
+    assert 0.5 <= sk.srg(data).max_gain() < 0.52
 
 
 def test_files_and_frames_give_the_source_of_their_arrays(tmp_path):

@@ -6,6 +6,7 @@ import traps
 from scipy.signal import lfilter
 
 import srgkit as sk
+from srgkit.identification.structures import selection
 
 GAUSSIAN = {"noise": sk.GaussianNoise()}
 quietly = pytest.mark.filterwarnings("ignore::srgkit.SRGWarning")
@@ -152,7 +153,14 @@ def test_a_slow_tail_under_a_slow_input_is_found():
         sk.NoisyTrajectoryData(u, y, 1).describe()
 
 
-def test_a_resonance_too_faint_to_fit_is_told_from_hum():
+def test_a_faint_resonance_is_fitted():
+    case = draw(traps.resonance, 11)
+    assert "complex pair" in case.data().diagnose().structure
+    assert not case.is_certified()
+
+
+def test_a_resonance_too_faint_for_a_free_structure_is_told_from_hum(monkeypatch):
+    monkeypatch.setattr(selection, "suits", lambda record: False)
     case = draw(traps.resonance, 11)
     with pytest.warns(sk.SRGWarning, match="near 0.5 rad"):
         assert case.data().describe().grounds.obstacle

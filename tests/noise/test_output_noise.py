@@ -11,7 +11,13 @@ from scipy.signal import butter, firwin, lfilter
 import srgkit as sk
 from srgkit.dynamics import band
 from srgkit.identification import Regression
-from srgkit.identification.structures.box_jenkins import basis, description, record, rivalry
+from srgkit.identification.progress import Progress
+from srgkit.identification.records.cleaning import cleaned
+from srgkit.identification.statistics import basis
+from srgkit.identification.structures import selection
+from srgkit.identification.structures.arx import rivalry
+from srgkit.identification.structures.box_jenkins import candidate, description
+from srgkit.noise import fitting
 
 ANGLES = np.unique(np.r_[np.geomspace(1e-4, 3.14, 150), np.linspace(0.01, 3.14, 300)])
 TIME = np.arange(2300)
@@ -132,11 +138,15 @@ def test_what_a_fit_reports():
     assert fit.description.grounds.confidence == pytest.approx(0.95)
 
 
-def test_more_confidence_is_a_wider_set():
+@pytest.mark.parametrize("is_free", [False, True])
+def test_more_confidence_is_a_wider_set(is_free, monkeypatch):
+    monkeypatch.setattr(selection, "suits", lambda record: not is_free)
     _, u, y, _ = RECORDS["drift"](np.random.default_rng(0))
     fits = (fit_of(u[:600], y[:600], noise=sk.OutputNoise(level)) for level in (0.9, 0.999))
     narrow, wide = (band(fit.description, np.tan(ANGLES / 2)).radius for fit in fits)
-    assert (wide > 1.2 * narrow).all()
+    assert (wide > narrow).all()
+    # Where a process model's phase is unknown already, its set can hardly grow.
+    assert (wide > 1.2 * narrow)[is_free | (ANGLES < 1)].all()
 
 
 def test_experiments_have_their_own_offsets_and_initial_states():
@@ -150,8 +160,9 @@ def test_experiments_have_their_own_offsets_and_initial_states():
 
 
 def test_a_long_record_is_searched_in_part_and_fitted_in_whole(monkeypatch):
-    monkeypatch.setattr(record, "RUN_SAMPLES", 1500)
-    monkeypatch.setattr(record, "_GLIMPSE_SAMPLES", 600)
+    monkeypatch.setattr(selection, "suits", lambda record: False)
+    monkeypatch.setattr(candidate, "RUN_SAMPLES", 1500)
+    monkeypatch.setattr(candidate, "_GLIMPSE_SAMPLES", 600)
     rng = np.random.default_rng(0)
     u = np.r_[np.zeros(3000), steps(rng, 6, 6000)]
     fit = fit_of(*open_loop(LAGS, u, white(rng, 0.03, 9000))[1:])
@@ -233,7 +244,7 @@ def test_the_basis_is_orthonormal_and_its_cascade_realises_it():
 
 @pytest.mark.parametrize("system", [sk.examples.lowpass, sk.examples.unstable_mimo])
 def test_a_difference_equation_stays_gaussian_without_a_fit(system, monkeypatch):
-    monkeypatch.setattr(record, "search", None)
+    monkeypatch.setattr(fitting, "best_candidate", None)
     u, y = sk.examples.simulate(system(), 200, noise_sigma=0.01)
     assert rivalry.plainly_suffices(Regression(((u, y),), 2))
     assert sk.NoisyTrajectoryData(u, y).noise == sk.GaussianNoise()
@@ -266,8 +277,9 @@ def test_the_lmi_oracle_bounds_the_gain_too():
 
 def test_a_compressed_set_holds_the_large_one(monkeypatch):
     plant, u, y, _ = RECORDS["drift"](np.random.default_rng(0))
-    found = record.identify(Regression(((u[None], y[None]),), 1, 1), 0.95)
-    arguments = found.ellipsoids, found.inputs, found.outputs
+    record = cleaned(Regression(((u[None], y[None]),), 1, 1), remove_faults=False)
+    found = candidate.BoxJenkins(record, Progress())
+    arguments = [each for each, _ in found.ellipsoids(0.95)], found.inputs, found.outputs
     large = description.set_of_plants(*arguments)
     monkeypatch.setattr(description, "_MANY_STATES", 0)
     small = description.set_of_plants(*arguments)

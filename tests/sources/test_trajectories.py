@@ -176,7 +176,10 @@ def test_a_pandas_index_is_checked(pick, arrow):
     assert (data.dt, data.lag) == (0.5, 2)
     gapped = frame.iloc[np.arange(100) != 40]
     with pytest.raises(ValueError, match="gap"):
-        sk.NoisyTrajectoryData(pick(gapped, "u"), pick(gapped, "y"))
+        sk.TrajectoryData(pick(gapped, "u"), pick(gapped, "y"))
+    noisy = sk.NoisyTrajectoryData(pick(gapped, "u"), pick(gapped, "y"))
+    assert noisy.dt == 0.5
+    assert noisy.plot().lines[0][0].get_xdata()[39:41].tolist() == [19.5, 20.5]
     early, late = pick(frame.iloc[:-1], "u"), pick(frame.iloc[1:], "y")
     with pytest.raises(ValueError, match="indexes differ"):
         sk.NoisyTrajectoryData(early, late)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..._common import Array, rounded_up
+from ..fit import Parameter
 from ..validation.replay import Replay
 from .shortcomings import Uncertainty, describe_bands
 
@@ -18,6 +20,14 @@ if TYPE_CHECKING:
     from control import ControlPlot
 
 _PAGE, _CELL = 88, 68  # characters to a line: printed, and beside the picture in a notebook
+
+
+class Readings(NamedTuple):
+    """The outputs that a diagnosis shows, at their own times, and which of them are faulty."""
+
+    times: Array
+    y: Array
+    suspects: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +45,10 @@ class Diagnosis:
         that can certify a loop. Empty if none is needed, or none was found.
     structure : str
         The form of the fitted models.
+    parameters : tuple of Parameter
+        The plant's figures in the record's units, each with `name`, `value`, `low`, `high`, and
+        the `output` and `input` of its entry. A process model has a gain, time constants and a
+        dead time. Other structures have their static gain, if the record bounds it.
     unexplained : float
         The share of the output's variance that a simulation of the best fit leaves.
     outliers : array
@@ -85,14 +99,14 @@ class Diagnosis:
     findings: tuple[str, ...]
     advice: str
     structure: str
+    parameters: tuple[Parameter, ...]
     unexplained: float
     outliers: Array
     _bound_for: str
     _has_lag: bool
     _uncertainty: Uncertainty
     _replay: Replay
-    #: The outliers within the replay, by its samples.
-    _marked: Array
+    _readings: Readings
     _dt: float | bool
 
     def summary(self) -> str:
@@ -178,7 +192,14 @@ class Diagnosis:
             ("Excitation", f"{self.excitation:.2g} (near 1 for white noise, 0 for none)"),
             ("Smallest bound that fits", f"{bound}, for {self._bound_for}"),
         ]
-        return facts if self._has_lag else facts[:3]
+        return [facts[0], *self._figures(), *facts[1 : None if self._has_lag else 3]]
+
+    def _figures(self) -> Iterator[tuple[str, str]]:
+        has_entries = any(each.output or each.input for each in self.parameters)
+        for name, value, low, high, i, j in self.parameters:
+            entry = f" from u[{j}] to y[{i}]" * has_entries
+            unit = " samples" * (self._dt is True and "time" in name)
+            yield f"{name.capitalize()}{entry}", f"{value:.4g}{unit} ({low:.4g} to {high:.4g})"
 
     def _table(self) -> list[list[str]]:
         columns = zip(self.lags, self.residual, self.fit, self.bic, self.whiteness, strict=True)

@@ -11,22 +11,12 @@ from control import ControlPlot
 from matplotlib.axes import Axes
 
 from ...plotting import PLAIN, as_control_plot
+from .record_plot import LEGEND, mark_samples, time_label
 from .report import Diagnosis
 from .shortcomings import frequency_unit
 
 _LEGIBLE_SWINGS = 30  # of the output about its mean; more would fill the panel with ink
 _DECADES = 3  # of gain below the peak
-_LEGEND: dict[str, Any] = {
-    "frameon": False,
-    "loc": "lower left",
-    "bbox_to_anchor": (0, 1),
-    "ncols": 3,
-    "borderpad": 0,
-    "borderaxespad": 0.2,
-    "handlelength": 1.2,
-    "handletextpad": 0.4,
-    "columnspacing": 1,
-}
 
 
 def diagnosis_plot(report: Diagnosis, title: str | None, ax: Sequence[Axes] | None) -> ControlPlot:
@@ -41,32 +31,33 @@ def diagnosis_plot(report: Diagnosis, title: str | None, ax: Sequence[Axes] | No
 
 
 def _draw_record(ax: Axes, report: Diagnosis) -> list[Any]:
-    replay = report._replay
-    [(_, y)], [(_, logged)] = replay.record.experiments, replay.record.recorded
-    fitted = replay.simulated + logged - y
-    if len(y) > 1:  # outputs have their own units, so each gets a lane
-        middles = (logged.max(axis=1) + logged.min(axis=1))[:, None] / 2
-        scales = 1.1 * np.maximum(np.ptp(logged, axis=1, keepdims=True), 1e-300)
-        lanes = -np.arange(len(y))
+    replay, (times, logged, suspects) = report._replay, report._readings
+    fitted, trusted = replay.simulated, ~(suspects | np.isnan(logged))
+    if len(logged) > 1:  # outputs have their own units, so each gets a lane
+        ends = np.array([(y[at].min(), y[at].max()) for y, at in zip(logged, trusted, strict=True)])
+        middles, scales = ends.mean(axis=1)[:, None], 1.1 * np.maximum(np.diff(ends), 1e-300)
+        lanes = -np.arange(len(logged))
         logged, fitted = ((x - middles) / scales + lanes[:, None] for x in (logged, fitted))
-        ax.set_yticks(lanes, [f"y[{k}]" for k in range(len(y))])
-    times = (replay.start + np.arange(y.shape[1])) * report._dt
-    lines = ax.plot(times, logged.T, color="0.7", linewidth=1.8)
-    lines += ax.plot(times, fitted.T, color="C0", linewidth=0.8)
-    handles, labels = [lines[0], lines[-1]], ["record", "best fit"]
-    marked = report._marked
-    if len(marked):
-        channels = np.abs(logged - fitted)[:, marked].argmax(axis=0)
-        lines += ax.plot(times[marked], logged[channels, marked], "x", color="C3", clip_on=False)
-        handles, labels = [*handles, lines[-1]], [*labels, "outlier"]
-    else:
-        ax.set_xlim(*times[_legible_stretch(replay.simulated)])
-    low, high = logged.min(), logged.max()
+        ax.set_yticks(lanes, [f"y[{k}]" for k in range(len(logged))])
+    grid, times = report._dt * (replay.start + np.arange(fitted.shape[1])), report._dt * times
+    lines = []
+    for y, at in zip(logged, trusted, strict=True):
+        lines += ax.plot(times[at], y[at], color="0.7", linewidth=1.8)
+    low, high = logged[trusted].min(), logged[trusted].max()
     if high > low:
         ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
-    ax.set(xlabel="Sample" if report._dt is True else "Time", ylabel="Output" * (len(y) == 1))
-    ax.legend(handles, labels, **_LEGEND)
-    return lines
+    marks = []
+    if suspects.any():
+        # A reading that was left out has no value, and is marked on the fit.
+        values = np.where(np.isnan(logged), [np.interp(times, grid, y) for y in fitted], logged)
+        marks = mark_samples(ax, times[np.nonzero(suspects)[1]], values[suspects])
+    else:
+        ax.set_xlim(*grid[_legible_stretch(replay.simulated)])
+    lines += ax.plot(grid, fitted.T, color="C0", linewidth=0.8)
+    ax.set(xlabel=time_label(report._dt), ylabel="Output" * (len(logged) == 1))
+    handles = [lines[0], lines[-1], *marks]
+    ax.legend(handles, ["record", "best fit", "faulty"][: len(handles)], **LEGEND)
+    return lines + marks
 
 
 def _legible_stretch(simulated: Any) -> list[int]:
@@ -93,5 +84,5 @@ def _draw_gain(ax: Axes, report: Diagnosis) -> list[Any]:
         ax.fill_between(omega, low, high, label="confidence band", **style)
     ax.set(xlabel=f"Frequency ({frequency_unit(report._dt)})", xlim=omega[[0, -1]])
     ax.set(ylabel="Gain" if is_scalar else "Largest gain", ylim=(min(bottom, top / 20), top))
-    ax.legend(**_LEGEND)
+    ax.legend(**LEGEND)
     return lines

@@ -10,15 +10,16 @@ import numpy as np
 from ..._common import Array
 from ...dynamics import band
 from ...dynamics.base import norms
+from ..findings import OUTLIERS, Effect
 from ..fit import Fit
-from ..records.outliers import find_outliers
 from ..records.regression import Regression
 from ..records.scales import longest, memory, starved_frequencies
+from ..statistics.correlation import SIGNIFICANCE
 from ..structures.arx.estimate import Estimate
 from ..structures.arx.lag import best_lag
-from ..validation.correlation import SIGNIFICANCE
-from ..validation.residuals import independence, whiteness
-from .symptoms import outlier_findings
+from ..structures.arx.loop import dependence_on_input
+from ..validation.residuals import whiteness
+from ..wording import sentence
 
 _PLAINLY = 1.2  # uncertainties; a structure that is picked from pure noise reaches about 1
 _VAGUE = 0.25  # the share of the peak gain beyond which an uncertainty says little
@@ -38,7 +39,7 @@ class Uncertainty(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> Uncertainty:
         """Survey a fit, at its resonances too."""
-        poles = _poles(fit)
+        poles = fit.nominal.poles
         resonances = np.abs(np.angle(poles[np.abs(poles) > 0.5]))
         angle = np.r_[0, np.geomspace(1e-5, 0.1, 120), np.linspace(0.105, np.pi, 300), resonances]
         angle = np.unique(angle)
@@ -71,7 +72,7 @@ def frequency_unit(dt: float | bool) -> str:
 
 def explain_width(fit: Fit, dt: float | bool) -> str:
     """Name the likely causes of a wide or unbounded set of responses."""
-    causes = list(outlier_findings(fit.regression, find_outliers(fit.regression)))
+    causes = [sentence(f) for f in fit.findings if f.kind in OUTLIERS and f.effect is Effect.NOTE]
     causes = causes or list(experiment_findings(fit, Uncertainty.of(fit), dt))
     return " ".join(causes) or fit.description.grounds.width_cause
 
@@ -82,7 +83,7 @@ def experiment_findings(fit: Fit, uncertainty: Uncertainty, dt: float | bool) ->
     if integrates:
         yield _integrator(fit)
         bands = bands[bands[:, 0] > 0]
-    elif (radius := np.abs(_poles(fit)).max(initial=0)) > 1:
+    elif (radius := np.abs(fit.nominal.poles).max(initial=0)) > 1:
         yield (
             f"The best fit is unstable, with a pole of modulus {radius:.4g}, so its hard SRG has "
             "no bound. If the plant is stable, the input is too weak near that pole to show it."
@@ -109,13 +110,13 @@ def experiment_findings(fit: Fit, uncertainty: Uncertainty, dt: float | bool) ->
 
 def _integrates(fit: Fit, uncertainty: Uncertainty) -> bool:
     """Say whether the best fit has a pole at 1, or just beyond it and the set has one on it."""
-    poles = _poles(fit)
+    poles = fit.nominal.poles
     beyond = (np.abs(poles) > 1) & (np.abs(poles - 1) < _NEAR_ONE) & np.isinf(uncertainty.spread[0])
     return bool((beyond | (np.abs(poles - 1) * longest(fit.regression) < 2)).any())
 
 
 def _integrator(fit: Fit) -> str:
-    length, poles = longest(fit.regression), _poles(fit)
+    length, poles = longest(fit.regression), fit.nominal.poles
     slowest = poles[np.abs(poles - 1).argmin()]
     if (1 - abs(slowest)) * length > 0.5:
         constant = 1 / (1 - abs(slowest))
@@ -137,7 +138,7 @@ def _spare_lag(fit: Fit) -> Iterator[str]:
     supported = best_lag(regression)
     if fit.has_lag and regression.lag > supported:
         estimate = Estimate(regression.at_lag(supported))
-        if min(whiteness(estimate), independence(estimate).chance) >= SIGNIFICANCE:
+        if min(whiteness(estimate.errors), dependence_on_input(estimate).chance) >= SIGNIFICANCE:
             yield (
                 f"The lag {regression.lag} may be too high: the data support lag {supported}, and "
                 "a spare lag admits models with poles anywhere. Lower it only if the plant allows."
@@ -162,7 +163,7 @@ def _input_faults(record: Regression, bands: Array, dt: float | bool) -> Iterato
 
 
 def _time_faults(fit: Fit, bands: Array, dt: float | bool) -> Iterator[str]:
-    length, settling, poles = longest(fit.regression), memory(fit.regression), _poles(fit)
+    length, settling, poles = longest(fit.regression), memory(fit.regression), fit.nominal.poles
     angles = np.angle(poles[(np.abs(1 - np.abs(poles)) * length < _SETTLINGS) & (poles.imag > 0)])
     ringing = [a for a in np.sort(angles) if ((bands[:, 0] <= a) & (a <= bands[:, 1])).any()]
     if ringing:
@@ -191,10 +192,6 @@ def sampling_findings(fit: Fit) -> Iterator[str]:
             f"{settling} samples, so noise swamps each step. Use noise=sk.OutputNoise() or "
             "downsample()."
         )
-
-
-def _poles(fit: Fit) -> Array:
-    return np.linalg.eigvals(fit.best_fit.A)
 
 
 def _ranges(angle: Array, marked: Array) -> Array:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.signal
 
 from ..._common import Array, frozen
 from .regression import Regression
@@ -15,25 +14,36 @@ from .regression import Regression
 def detrended(record: Regression, terms: int) -> Regression:
     """Remove each experiment's mean (one term) or straight line (two), and keep it as unknown."""
 
-    def levelled(signal: Array) -> Array:
-        return frozen(scipy.signal.detrend(signal, type=("constant", "linear")[terms - 1]))
+    def levelled(signal: Array, time: Array) -> Array:
+        powers, lines = (time / max(time[-1], 1)) ** np.arange(terms)[:, None], []
+        for channel in signal:
+            known = ~np.isnan(channel)
+            lines.append(np.linalg.lstsq(powers.T[known], channel[known])[0] @ powers)
+        return frozen(signal - lines)
 
-    def steadied(reference: Array) -> Array:
+    def steadied(reference: Array, time: Array) -> Array:
         """A fixed setpoint must not start to move by round-off."""
-        return frozen(levelled(reference) * (np.ptp(reference, axis=1, keepdims=True) > 0))
+        moves = np.fmax.reduce(reference, axis=1) > np.fmin.reduce(reference, axis=1)
+        return frozen(levelled(reference, time) * moves[:, None])
 
+    pairs = zip(record.experiments, record.stamps, strict=True)
     return replace(
         record,
-        experiments=tuple((levelled(u), levelled(y)) for u, y in record.experiments),
+        experiments=tuple((levelled(u, time), levelled(y, time)) for (u, y), time in pairs),
         trend_terms=max(record.trend_terms, terms),
-        references=record.references and tuple(map(steadied, record.references)),
+        references=record.references and tuple(map(steadied, record.references, record.stamps)),
         originals=record.recorded,
+        original_references=record.setpoints,
     )
 
 
 def windowed(record: Regression, span: slice) -> Regression:
     """Keep these samples of each experiment, and the experiments that have any."""
     cut = record.mapped(lambda signal: signal[:, span])
+    if record.rested_at:
+        firsts = (span.indices(u.shape[1])[0] for u, _ in record.experiments)
+        rests = zip(record.rested_at, firsts, strict=True)
+        cut = replace(cut, rested_at=tuple(None if first else rest for rest, first in rests))
     kept = [k for k, (u, _) in enumerate(cut.experiments) if u.size]
     if not kept:
         longest = max(u.shape[1] for u, _ in record.experiments)
@@ -58,7 +68,13 @@ def joined(records: Sequence[Regression]) -> Regression:
         max(each.trend_terms for each in records),
         tuple(r for each in references for r in each) or None,
         tuple(pair for each in records for pair in each.recorded),
+        original_references=tuple(r for each in records for r in each.setpoints),
     )
+    if any(each.times for each in records):
+        record = replace(record, times=tuple(t[None] for each in records for t in each.stamps))
+    if any(each.rested_at for each in records):
+        rests = (each.rested_at or [None] * len(each.experiments) for each in records)
+        record = replace(record, rested_at=tuple(rest for each in rests for rest in each))
     check_channels(record)
     return record
 

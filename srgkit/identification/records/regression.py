@@ -36,6 +36,12 @@ class Regression:
         The setpoints of each experiment, ``(channels, time)``, if they were recorded.
     originals : tuple of (u, y), optional
         The signals before their trends were removed, if any were.
+    times : tuple of (1, time) arrays, optional
+        The time of each row in sampling periods, if they are uneven.
+    rested_at : tuple of arrays, optional
+        For each experiment, the inputs at which the plant rested before it, or None.
+    original_references : tuple of arrays, optional
+        The setpoints before their trends were removed.
 
     See Also
     --------
@@ -54,6 +60,9 @@ class Regression:
     trend_terms: int = 0
     references: tuple[Array, ...] | None = None
     originals: Experiments | None = None
+    times: tuple[Array, ...] | None = None
+    rested_at: tuple[Array | None, ...] | None = None
+    original_references: tuple[Array, ...] | None = None
 
     def __repr__(self) -> str:
         return f"<Regression: {self.samples} equations, {self.channels} channels, lag {self.lag}>"
@@ -87,6 +96,24 @@ class Regression:
     def recorded(self) -> Experiments:
         """The signals as they were logged, with their offsets."""
         return self.originals or self.experiments
+
+    @property
+    def setpoints(self) -> tuple[Array, ...]:
+        """The references as they were logged, if any were."""
+        return self.original_references or self.references or ()
+
+    @property
+    def stamps(self) -> list[Array]:
+        """The time of each row of each experiment, in sampling periods from its first."""
+        if self.times is None:
+            return [np.arange(u.shape[1], dtype=float) for u, _ in self.experiments]
+        return [times[0] - times[0, :1] for times in self.times]
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the times are even and no sample is missing, as the equations need."""
+        signals = [*(x for pair in self.experiments for x in pair), *(self.references or ())]
+        return self.times is None and not any(np.isnan(x).any() for x in signals)
 
     @property
     def regressors(self) -> Array:
@@ -180,6 +207,9 @@ class Regression:
             experiments=tuple(self.experiments[k] for k in indices),
             references=self.references and tuple(self.references[k] for k in indices),
             originals=self.originals and tuple(self.originals[k] for k in indices),
+            times=self.times and tuple(self.times[k] for k in indices),
+            rested_at=self.rested_at and tuple(self.rested_at[k] for k in indices),
+            original_references=self.references and tuple(self.setpoints[k] for k in indices),
         )
 
     def head(self, samples: int) -> Regression:
@@ -194,6 +224,8 @@ class Regression:
             experiments=tuple((change(u), change(y)) for u, y in self.experiments),
             references=self.references and tuple(map(change, self.references)),
             originals=self.originals and tuple((change(u), change(y)) for u, y in self.originals),
+            times=self.times and tuple(map(change, self.times)),
+            original_references=tuple(map(change, self.setpoints)),
         )
 
 

@@ -1,5 +1,7 @@
 """The scales of time and frequency that a record covers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 import scipy.signal
@@ -8,6 +10,10 @@ from ..._common import Array
 from .regression import Regression
 
 _STARVED = 1 / 100  # of the mean power: the density below which an input misses a band
+_BLOCKS_PER_MEMORY = 20  # a mean over so short a block is the value at its middle
+_STEPS = 40  # large moves of an input; with no more, only a process model is likely to serve
+_LINE = 3  # bins to either side, over which Hann's window spreads a tone
+_PURE = 1e-3  # of a signal's power
 _SEGMENT = 256  # samples; finer detail of a spectrum would not change the advice
 
 
@@ -32,6 +38,61 @@ def starved_frequencies(record: Regression) -> tuple[Array, Array]:
     return 2 * np.pi * cycles, np.asarray(starved.any(axis=0))
 
 
+def is_step_test(record: Regression) -> bool:
+    """Say whether each input, or else each setpoint, makes only a few large moves."""
+    inputs = [u for u, _ in record.recorded]
+    for signals in map(np.hstack, filter(None, [inputs, record.references])):
+        moves = np.abs(np.diff(signals)) > np.ptp(signals, axis=1, keepdims=True) / 5
+        if 0 < moves.sum(axis=1).max() <= _STEPS:
+            return True
+    return not np.ptp(np.hstack(inputs), axis=1).any()
+
+
+def holds_few_tones(record: Regression) -> bool:
+    """Say whether, in all experiments together, some input is just one or two sinusoids."""
+    for signals in zip(*(u for u, _ in record.experiments), strict=True):
+        count = max(map(len, signals))
+        spectra = [scipy.signal.periodogram(x, window="hann", nfft=count)[1] for x in signals]
+        power = np.sum(spectra, axis=0)
+        left = power.copy()
+        for _ in range(2):
+            if (peak := int(left.argmax())) > _LINE:
+                left[peak - _LINE : peak + _LINE + 1] = 0
+        if left[2:].sum() < _PURE * power[2:].sum():
+            return True
+    return False
+
+
 def _standardised(signals: Array) -> Array:
     centred = signals - signals.mean(axis=1, keepdims=True)
     return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)
+
+
+def liveliest_window(u: Array, samples: int) -> slice:
+    """Return the stretch of at most so many samples in which the inputs move most."""
+    if u.shape[1] <= samples:
+        return slice(None)
+    motion = np.zeros(u.shape[1])
+    for signal in u:
+        steps = np.abs(np.diff(signal))
+        motion[1:] += np.cumsum(steps) / (steps.sum() + 1e-300)
+    totals = motion[samples:] - motion[:-samples]
+    # Of windows that tie, a late one holds the response to the moves as well.
+    ties = np.flatnonzero(totals >= totals.max() * (1 - 1e-9))
+    first = int(ties[np.flatnonzero(ties == ties[0] + np.arange(len(ties)))[-1] * 3 // 4])
+    return slice(first, first + samples)
+
+
+def block_length(record: Regression, rows: int) -> int:
+    """Return how many samples to average to leave about so many rows, if the plant allows."""
+    if record.length <= 1.5 * rows:
+        return 1
+    return max(min(record.length // rows, memory(record) // _BLOCKS_PER_MEMORY), 1)
+
+
+def units_of(signals: Sequence[Array]) -> Array:
+    """Return how much each channel varies, without overflow."""
+    peaks = np.max([np.abs(signal).max(axis=1) for signal in signals], axis=0)
+    peaks[peaks == 0] = 1
+    spreads = np.max([(signal / peaks[:, None]).std(axis=1) for signal in signals], axis=0)
+    return np.where(spreads > 1e-14, spreads * peaks, 0)

@@ -1,180 +1,141 @@
-"""Records taken in closed loop.
-
-Under feedback ``u[k]`` depends on the noise in ``y[k]``. A fitted feedthrough then absorbs the
-controller, and leaves residuals that are white and a model that is wrong.
-"""
+"""Whether a record was taken in closed loop, and whether anything but its controller moved it."""
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import Array
-from ..records.regression import Regression, least_squares, on_columns, whitener
-from ..records.rounding import resolution
-from ..structures.arx.estimate import Estimate
-from .correlation import SIGNIFICANCE, dependence, innovations
-from .residuals import independence
+from ..records.regression import Regression
+from ..records.scales import liveliest_window
+from ..statistics.correlation import (
+    SIGNIFICANCE,
+    Dependence,
+    correlations,
+    dependence,
+    innovations,
+)
+from ..statistics.linear import orthonormal, without
+from ..statistics.whitening import dictionary, past
 
-_REACTION = 20  # samples within which a controller is taken to answer the noise
-_SUSPICIOUS = 0.5  # a chance of open loop that proves nothing, but calls for a closer look
-_SIMPLER = 0.5  # coefficients by which one account of a loop must win
-_NOT_GAUSSIAN = 50  # squared deviations by which two shapes of distribution plainly differ
+REACTION = 20  # samples within which a controller is taken to answer the noise
+_PLAIN = 1e-4  # stricter than other tests, since feedback without a reference costs a feedthrough
+_SLIGHT = 0.01  # of an input's innovations; only a long record can show so little
+_NO_EXCITATION = 0.01  # the share of an input's innovations below which a controller made them all
+_KICK = 2.5  # times what nine in ten innovations stay below; Gaussian ones hardly exceed it
 _FEW_LEVELS = 8  # an input with fewer was designed: a linear controller passes noise on
-_DECISIVE = 3  # how many times smaller u[k] must make the residuals to be "the" explanation
-_ROUNDING_MARGIN = 2  # on the residual that rounding alone would leave
+_PURE = 1e-3  # the share of noise in an input that was made beforehand
+_SHORTEST_PERIOD = 30
+_CHECKED_SAMPLES = 40_000
 
 
-class Loop(NamedTuple):
-    """What a record shows of a controller, and the estimate that is unbiased under it."""
+class Feedback(NamedTuple):
+    """What is known of a controller in a record."""
 
-    estimate: Estimate
-    is_closed: bool = False
-    #: Whether the record leaves open if plant or controller acts within the sample.
+    #: Whether a setpoint was recorded, and whether the inputs were seen to follow the noise.
+    has_reference: bool = False
+    is_detected: bool = False
+    #: Whether nothing but the controller seems to move an input.
+    is_unexcited: bool = False
+    #: Whether there is an instant effect, which may be the plant's or the controller's.
     is_ambiguous: bool = False
+    #: The share of an input's innovations that follows the noise, if too slight to count as a loop.
+    leak: float = 0.0
+
+    @property
+    def is_closed(self) -> bool:
+        return self.has_reference or self.is_detected
 
 
-def examine_loop(regression: Regression) -> Loop:
-    """Fit with feedthrough in open loop, and in closed loop only if the reference shows one."""
-    direct, delayed = Estimate(regression), Estimate(regression, feedthrough=False)
-    if direct.is_exact or is_declared_open(regression):
-        return Loop(direct)
-    if has_varying_reference(regression):
-        # The reference is independent of the noise, so the right residuals do not follow it.
-        if not follows_reference(delayed.errors, regression):
-            return Loop(delayed, is_closed=True)
-        if not follows_reference(direct.errors, regression):
-            return Loop(direct, is_closed=_chance_of_open_loop(direct) < SIGNIFICANCE)
-        return Loop(delayed, is_closed=True, is_ambiguous=True)
-    chance = 0.0 if regression.references else _chance_of_open_loop(direct)
-    evidence = _evidence_for_controller(regression)
-    if evidence is None:
-        return Loop(delayed, is_closed=True) if _outweighs_misfit(chance, direct) else Loop(direct)
-    if chance < SIGNIFICANCE:
-        return Loop(delayed, is_closed=True, is_ambiguous=evidence < _SIMPLER)
-    # The feedthrough can absorb most of what would prove feedback.
-    is_suspect = evidence == np.inf or (evidence > _SIMPLER and chance < _SUSPICIOUS)
-    return Loop(direct, is_ambiguous=is_suspect)
+def examine_feedback(record: Regression, errors: Sequence[Array], is_prompt: bool) -> Feedback:
+    """Say what the errors of a fit show of a controller."""
+    if has_varying_reference(record):
+        return Feedback(has_reference=True)
+    inputs, sign = [u for u, _ in record.experiments], sims_test(errors, record)
+    if record.references is None:
+        if sign.chance >= _PLAIN:
+            return Feedback()
+        share = sign.score / sum(np.count_nonzero(e.any(axis=0)) for e in errors)
+        if is_prompt and (share < _SLIGHT or all(map(is_repeated, inputs))):
+            # An output that leads a filtered input looks like this too, and has a feedthrough.
+            return Feedback(leak=share)
+    u, y = max(record.experiments, key=lambda pair: pair[0].shape[1])
+    instant = dependence(errors, innovations(inputs), first=0, last=0).chance
+    return Feedback(
+        False, True, own_excitation(u, y) < _NO_EXCITATION, is_prompt and instant < _PLAIN
+    )
 
 
-def shows_feedback(regression: Regression) -> bool:
-    """Say whether the input and the output, without any reference, speak for feedback."""
-    estimate = Estimate(regression)
-    if estimate.is_exact:
-        return False
-    chance = _chance_of_open_loop(estimate)
-    return _outweighs_misfit(chance, estimate) or _evidence_for_controller(regression) == np.inf
+def sims_test(errors: Sequence[Array], record: Regression) -> Dependence:
+    """In open loop, the errors say nothing of the inputs to come (Sims, 1972)."""
+    news = innovations([u for u, _ in record.experiments])
+    # The kicks at steps of the setpoint would drown the noise that a controller passes on.
+    usual = np.quantile(np.abs(np.hstack(news)), 0.9, axis=1, keepdims=True)
+    is_steady = np.array([is_switched(x) for x in np.hstack([u for u, _ in record.recorded])])
+    limits = np.where(is_steady[:, None], np.inf, _KICK * usual)
+    news = [np.clip(each, -limits, limits) for each in news]
+    errors, news = ([each[:, ::-1] for each in signals] for signals in (errors, news))
+    return dependence(errors, news, first=1, last=REACTION)
 
 
-def _outweighs_misfit(chance: float, estimate: Estimate) -> bool:
-    """Residuals that hold old inputs also predict new ones, if faintly, without any feedback."""
-    return chance < SIGNIFICANCE and chance <= independence(estimate).chance
+def follows_reference(errors: Sequence[Array], record: Regression) -> bool:
+    """Say whether the errors follow the latest values of the reference."""
+    news = innovations(record.references or ())
+    return dependence(errors, news, first=0, last=record.lag).chance < SIGNIFICANCE
 
 
-def is_declared_open(regression: Regression) -> bool:
+def own_excitation(u: Array, y: Array) -> float:
+    """Return the least share of an input's innovations that the outputs leave open."""
+    window = liveliest_window(u, _CHECKED_SAMPLES)
+    u, y = (x[:, window] / (np.abs(x).max(axis=1, keepdims=True) + 1e-300) for x in (u, y))
+    terms = dictionary(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
+    skip = max(term.lag for term in terms)
+    own = np.vstack([np.ones(u.shape[1]), past(u, terms)])[:, skip:]
+    both = orthonormal(np.vstack([own, np.vstack([y, past(y, terms)])[:, skip:]]))
+    u = u[:, skip:]
+    left = np.sum((u - u @ both.T @ both) ** 2, axis=1)
+    return float(np.min(left / (np.sum(without(own, u) ** 2, axis=1) + 1e-300)))
+
+
+def is_declared_open(record: Regression) -> bool:
     """Say whether the input was passed as its own reference."""
-    pairs = zip(regression.references or (), regression.experiments, strict=False)
-    return bool(regression.references) and all(np.array_equal(r, u) for r, (u, _) in pairs)
+    pairs = zip(record.references or (), record.experiments, strict=False)
+    return bool(record.references) and all(np.array_equal(r, u) for r, (u, _) in pairs)
 
 
-def has_varying_reference(regression: Regression) -> bool:
+def has_varying_reference(record: Regression) -> bool:
     """Say whether a reference was recorded, and moved."""
-    return any(np.ptp(r, axis=1).any() for r in regression.references or ())
+    return any(np.ptp(r, axis=1).any() for r in record.references or ())
 
 
-def follows_reference(errors: list[Array], regression: Regression) -> bool:
-    """Say whether white errors of unit variance follow the latest values of the reference."""
-    news = innovations(regression.references or ())
-    return dependence(errors, news, first=0, last=regression.lag).chance < SIGNIFICANCE
-
-
-def _chance_of_open_loop(estimate: Estimate) -> float:
-    """Sims's test: in open loop, the residuals say nothing of the inputs to come."""
-    news = innovations([u for u, _ in estimate.regression.experiments])
-    errors, news = ([each[:, ::-1] for each in signals] for signals in (estimate.errors, news))
-    return dependence(errors, news, first=1, last=_REACTION).chance
-
-
-def _evidence_for_controller(regression: Regression) -> float | None:
-    """Return how much simpler the loop is if the controller, not the plant, acts within a sample.
-
-    Both fit equally well. But putting that path on the wrong side mixes the two equations: each
-    gets the coefficients of both, and their errors become more nearly Gaussian. The result counts
-    coefficients. It is None if the record shows no such path.
-    """
-    m, width = regression.inputs, regression.width
-    u, past, y = np.arange(m), np.arange(m, width), np.arange(width, len(regression.factor))
-    equation = partial(_Equation.of, regression)
-    with_feedthrough = equation(y, np.r_[u, past])
-    if with_feedthrough.needed[:, :m].max() < 1:
-        return None
-    plant = [with_feedthrough, equation(u, past)]
-    controller = [equation(y, past), equation(u, np.r_[y, past])]
-    shapes = [sum(each.shape for each in side) for side in (plant, controller)]
-    if max(shapes) > _NOT_GAUSSIAN + 1.5 * min(shapes):
-        return np.inf if shapes[1] > shapes[0] else -np.inf
-    costs = [sum(each.needed.sum() for each in side) for side in (plant, controller)]
-    return float(costs[0] - costs[1])
-
-
-class _Equation(NamedTuple):
-    """Least squares of some of a regression's signals on others."""
-
-    #: For each coefficient, from 0 to 1, how much of its price in BIC it earns.
-    needed: Array
-    #: The squared distance of the errors' distribution from the Gaussian, in deviations.
-    shape: float
-
-    @classmethod
-    def of(cls, regression: Regression, targets: Array, regressors: Array) -> _Equation:
-        trends, count = regression.trends, regression.samples
-        rows, size = np.r_[:trends, trends + regressors, trends + targets], trends + len(regressors)
-        factor = on_columns(regression.full_factor, rows)
-        if (right := whitener(factor, size)) is None:
-            return cls(np.ones((len(targets), len(regressors))), 0.0)
-        theta, noise = (
-            least_squares(factor, size),
-            np.sum(factor[size:, size:] ** 2, 0) / count + 1e-300,
-        )
-        scores = theta**2 / np.outer(noise, np.sum(right**2, axis=0))
-        errors = (chunk[rows[size:]] - theta @ chunk[rows[:size]] for chunk in regression.chunks())
-        geary = sum(np.abs(each).sum(axis=1) for each in errors) / count / np.sqrt(noise)
-        shape = count * np.sum((geary - np.sqrt(2 / np.pi)) ** 2) / (1 - 3 / np.pi)
-        return cls(np.minimum(scores[:, trends:] / np.log(count), 1), float(shape))
-
-
-def looks_like_fixed_setpoint(regression: Regression) -> bool:
-    """Say whether ``u[k]`` and ``y[k]`` determine each other up to the rounding of the log.
-
-    They do if a controller held a fixed setpoint. The fit is then minus its inverse.
-    """
-    direct, delayed = Estimate(regression), Estimate(regression, feedthrough=False)
-    if has_varying_reference(regression) or direct.spare < 1:
-        return False
-    if (delayed.deviations <= _DECISIVE * direct.deviations).all() or delayed.is_exact:
-        return False
-    u, y = (np.hstack(signals) for signals in zip(*regression.recorded, strict=True))
-    if all(map(is_designed, u)) or _is_white_noise_test(regression):
-        return False
-    inputs = [0 if is_designed(channel) else resolution(channel) for channel in u]
-    outputs = [resolution(channel) for channel in y]
-    steps = np.r_[inputs, np.tile(np.r_[inputs, outputs], regression.lag)]
-    rounding = np.sqrt((np.square(outputs) + direct.theta**2 @ steps**2) / 12)
-    return direct.is_exact or bool((direct.deviations <= _ROUNDING_MARGIN * rounding).any())
-
-
-def is_designed(signal: Array) -> bool:
+def is_switched(signal: Array) -> bool:
     """Say whether an input is mostly held or has few levels, unlike a linear controller's."""
     return np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) < _FEW_LEVELS
 
 
-def _is_white_noise_test(regression: Regression) -> bool:
-    """Say whether a white input drove dynamics. A controller's output would carry their colour."""
-    m, width, factor = regression.inputs, regression.width, regression.factor
-    static = np.sum(factor[m:, width:] ** 2, axis=0) < 0.1 * np.sum(factor[:, width:] ** 2, axis=0)
-    inputs = [u - u.mean(axis=1, keepdims=True) for u, _ in regression.experiments]
-    size = np.maximum(np.hstack(inputs).std(axis=1, keepdims=True), 1e-300)
-    colour = dependence([u / size for u in inputs], inputs, first=1, last=_REACTION, widest=1)
-    return not static.any() and colour.chance >= SIGNIFICANCE
+def is_repeated(u: Array) -> bool:
+    """Say whether the inputs hold too little noise for a controller to have passed any on.
+
+    Noise would spoil a repetition, or the level spectrum of whole periods of a multisine.
+    """
+    return all(min(_change(signal), _roughness(signal)) < _PURE for signal in u)
+
+
+def _change(signal: Array) -> float:
+    """Return the share of a signal's steps that differs from one period to the next, at best."""
+    steps = np.diff(signal)
+    reach, energies = len(signal) // 2, np.cumsum(steps**2)
+    totals = energies[::-1][1 : reach + 1] + energies[-1] - energies[:reach]
+    changes = 1 - 2 * correlations(steps, steps, reach)[1:] / (totals + 1e-300)
+    return float(changes[_SHORTEST_PERIOD:].min(initial=1.0))
+
+
+def _roughness(signal: Array) -> float:
+    """Return how much the amplitudes of neighbouring excited bins differ, if there are many."""
+    sizes = np.abs(np.fft.rfft(signal)[1:])
+    excited = sizes[sizes > sizes.max() / 10]
+    if len(excited) < max(len(sizes) // 10, _SHORTEST_PERIOD):
+        return 1.0
+    return float(np.mean(np.diff(excited) ** 2) / np.mean(excited**2))

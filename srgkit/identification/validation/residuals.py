@@ -1,7 +1,12 @@
-"""Whether the residuals of least squares look like noise."""
+"""Whether the errors of a fit look like noise. Each test gives a p-value.
+
+The errors are one ``(outputs, time)`` array for each experiment, of unit variance, and 0 where
+nothing was predicted.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,28 +16,26 @@ from scipy.special import chdtrc, gammaincc
 
 from ..._common import EPS, Array
 from ..records.regression import Regression
-from ..structures.arx.estimate import Estimate
-from .correlation import Dependence, dependence, innovations, ringing, strongest
+from ..statistics.correlation import Dependence, dependence, innovations, ringing, strongest
 
 _PORTMANTEAU_DELAYS = 40
-_SHORTEST = 10  # equations; fewer show nothing
+_SHORTEST = 10  # errors; fewer show nothing
 _TAILS = (0.8, 0.95, 0.99)  # poles of the slow averages that residuals are compared with
 _PRODUCTS = 200  # to a tile, at least, if its two signals share noise: else it is not Gaussian
 _OFFSET_SIGNIFICANCE = 1e-5  # strict, since coloured residuals inflate this test
 
 
-def whiteness(estimate: Estimate) -> float:
-    """Return the chance of residuals so correlated with their own past, if they were white."""
-    errors, regression = estimate.errors, estimate.regression
-    if regression.samples < _SHORTEST:
+def whiteness(errors: Sequence[Array]) -> float:
+    """Test whether the errors follow their own past, at any delay or frequency."""
+    joined = np.hstack([e[:, e.any(axis=0)] for e in errors])
+    if joined.shape[1] < _SHORTEST:
         return 1.0
-    joined = np.hstack([e[:, regression.lag :] for e in errors])
     echo = dependence([joined], [joined], first=1, widest=1).chance
     return min(3 * min(_portmanteau(joined), _flatness(joined), echo), 1.0)
 
 
 def _portmanteau(errors: Array) -> float:
-    """Test the short delays together. Keeping all degrees of freedom errs towards silence."""
+    """Ljung and Box's test of the short delays. Keeping all degrees of freedom errs to silence."""
     channels, count = errors.shape
     delays = range(1, min(_PORTMANTEAU_DELAYS, count // 5) + 1)
     statistic = sum(np.sum((errors[:, k:] @ errors[:, :-k].T) ** 2) / (count - k) for k in delays)
@@ -51,21 +54,27 @@ def _flatness(errors: Array) -> float:
     return float(min(chances) * len(chances))
 
 
-def independence(estimate: Estimate, closed_loop: bool = False) -> Dependence:
-    """Test whether the residuals follow inputs that are older than the lag."""
-    regression = estimate.regression
-    if regression.samples < _SHORTEST:
+def independence(
+    errors: Sequence[Array],
+    record: Regression,
+    first: int,
+    closed_loop: bool = False,
+    last: float = np.inf,
+) -> Dependence:
+    """Test whether the errors follow the inputs of `first` to `last` samples before."""
+    samples = sum(np.count_nonzero(e.any(axis=0)) for e in errors)
+    if samples < _SHORTEST:
         return Dependence()
-    inputs, first = [u for u, _ in regression.experiments], regression.lag + 1
-    widest = regression.samples / _PRODUCTS if closed_loop else np.inf
+    inputs = [u for u, _ in record.experiments]
+    widest = samples / _PRODUCTS if closed_loop else np.inf
     news = innovations(inputs)
-    tile = dependence(estimate.errors, news, first, widest=widest)
-    mode = ringing(estimate.errors, news, first, widest)
+    tile = dependence(errors, news, first, last, widest)
+    mode = ringing(errors, news, first, widest)
     # Sensor noise hides a slow tail of the response in many small correlations.
     centred = [u - u.mean(axis=1, keepdims=True) for u in inputs]
     averages = [np.vstack([lfilter([1], [1, -pole], u) for pole in _TAILS]) for u in centred]
-    tail = dependence(estimate.errors, averages, first, last=first)
-    best = strongest([tile, mode, tail._replace(span=first)])
+    tail = dependence(errors, averages, first, last=first)
+    best = strongest([tile, mode, tail._replace(span=max(first, 2))])
     return best._replace(chance=min(3 * best.chance, 1.0))
 
 

@@ -11,7 +11,7 @@ from scipy.special import chdtrc, fdtrc
 
 from ...._common import EPS, Array
 from ...records.regression import Regression, least_squares, on_columns, whitener
-from ...validation.correlation import SIGNIFICANCE, decorrelated, tamed
+from ...statistics.correlation import SIGNIFICANCE, decorrelated, tamed
 
 _NEGLIGIBLE = 1e-6  # of the uncertainty in the coefficients of u[k-1]
 

@@ -9,8 +9,7 @@ import numpy as np
 from ...._common import EPS, Array
 from ...fit import ContradictionError, Fit
 from ...records.regression import MAX_WIDTH, Regression
-from ...validation.feedback import examine_loop
-from ...validation.residuals import independence
+from .loop import dependence_on_input, examine_loop
 
 MAX_LAG = 20
 _CLEAR = 0.05  # the level at which a raised lag must pass: trying many makes a strict one easy
@@ -52,7 +51,7 @@ def first_sound_fit(fit_at: Callable[[int], Fit], lags: range) -> Fit:
             if isinstance(error, ContradictionError):
                 continue
             break
-        is_blamed = any(objection.blames_lag for objection in fit.objections)
+        is_blamed = any(finding.blames_lag for finding in fit.findings)
         if not is_blamed and not (first and _barely_passes(fit)):
             return fit
         first = first or fit
@@ -69,4 +68,4 @@ def _barely_passes(fit: Fit) -> bool:
     if not fit.description.grounds.risks:
         return False
     loop = examine_loop(fit.regression)
-    return independence(loop.estimate, loop.is_closed).chance < _CLEAR
+    return dependence_on_input(loop.estimate, loop.is_closed).chance < _CLEAR

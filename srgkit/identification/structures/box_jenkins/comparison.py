@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from .covariance import robust_covariance
+from ...statistics.covariance import robust_covariance
 from .model import NOISE_FLOOR, Fit, descend
 from .problem import Structure
 

@@ -10,7 +10,8 @@ from ...._common import Array
 from ....dynamics import Interconnection, algebra
 from ....dynamics.elements import Ball, Taps
 from ....dynamics.statespace import StateSpace, append
-from .basis import cascade
+from ...nominal import Nominal
+from ...statistics.basis import cascade
 from .compression import compressed
 from .ellipsoid import Ellipsoid
 from .model import Fit
@@ -70,26 +71,13 @@ def _row(row: Ellipsoid, unit: float) -> Interconnection:
     return Interconnection(core, (Ball((1, len(core.C) - 1)),), bounded=row.is_bounded)
 
 
-def nominal_plant(fits: Sequence[Fit], inputs: Array, outputs: Array) -> StateSpace:
-    """Return the fits as one model, with a state for each pole and each sample of dead time."""
-    paths = [path for fit in fits for path in fit.structure.paths]
-    lengths = [max(d for j, d in paths if j == source) for source in range(len(inputs))]
-    A, B, C, D, _ = append(
-        [
-            StateSpace(np.eye(n, k=-1), np.eye(n, 1), np.eye(n + 1, n, -1), np.eye(n + 1, 1), True)
-            for n in lengths
-        ]
-    )
-    firsts = np.cumsum([0] + [n + 1 for n in lengths])
-    taps = [firsts[source] + delay for source, delay in paths]
-    rows = append([_nominal_row(fit) for fit in fits])
-    return StateSpace(
-        np.block([[A, np.zeros((len(A), rows.states))], [rows.B @ C[taps], rows.A]]),
-        np.vstack([B, rows.B @ D[taps]]) / inputs,
-        outputs[:, None] * np.hstack([rows.D @ C[taps], rows.C]),
-        outputs[:, None] * (rows.D @ D[taps]) / inputs,
-        True,
-    )
+def nominal_plant(fits: Sequence[Fit], inputs: Array, outputs: Array) -> Nominal:
+    """Return the fits as one model."""
+    paths = tuple(path for fit in fits for path in fit.structure.paths)
+    A, B, C, D, _ = append([_nominal_row(fit) for fit in fits])
+    units = inputs[[path.input for path in paths]]
+    C, D = outputs[:, None] * C, outputs[:, None] * D
+    return Nominal(StateSpace(A, B / units, C, D / units, True), paths)
 
 
 def _nominal_row(fit: Fit) -> StateSpace:

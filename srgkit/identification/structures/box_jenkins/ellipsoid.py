@@ -17,13 +17,13 @@ from scipy.special import chdtri, fdtri
 
 from ...._common import Array
 from ...records.regression import triangular_factor
-from .basis import filtered, free_responses, order_of, relocation
-from .covariance import chance, robust_covariance
+from ...statistics.basis import filtered, free_responses, order_of, relocation
+from ...statistics.covariance import chance, robust_covariance
+from ...statistics.linear import orthonormal
+from ...statistics.whitening import Term, time_scales
 from .layout import Layout, doubtful_poles, layout_of, reserve_poles
-from .linear import orthonormal
 from .model import Denominator, Fit, regressors
 from .problem import Path, Problem, Run
-from .whitening import Term, time_scales
 
 _RESERVE_LEVEL = 1e-3  # the chance of drawing on the reserve when the basis had no need of it
 _CREST = 3.0  # the peak of a missed response over frequency, relative to its root mean square

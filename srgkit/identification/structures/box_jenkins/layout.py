@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...._common import Array
-from .basis import flanking_poles, order_of, responses
-from .linear import solve_normal
+from ...statistics.basis import flanking_poles, order_of, responses
+from ...statistics.linear import solve_normal
+from ...statistics.whitening import time_scales
 from .model import Fit
 from .problem import Path, Problem
-from .whitening import time_scales
 
 _ANCHOR = 0.9  # scales a doubtful pole's stand-in to one that no loop will mistake for slow
 _RESERVE_TAPS = 4

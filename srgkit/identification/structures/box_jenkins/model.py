@@ -13,12 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._common import Array
-from .basis import cascade, filtered, free_responses, order_of, poles_of, relocation
-from .linear import orthonormal, solve_normal, without
+from ...statistics.basis import cascade, filtered, free_responses, order_of, poles_of, relocation
+from ...statistics.linear import NOISE_FLOOR, orthonormal, solve_normal, without
 from .problem import Path, Problem, Run, Structure
 
-#: The least variance that is believed, for signals of size 1. Below it lies round-off.
-NOISE_FLOOR = 1e-17
 _SETTLED = 0.3  # a step that gains less than this in twice the log-likelihood ends a descent
 _LARGEST_POLE = 3.0
 _MANY_TERMS = 40
@@ -69,6 +67,7 @@ def regressors(poles: Array, paths: Sequence[Path], run: Run, start: int) -> Arr
 class _Equations(NamedTuple):
     """One run's regression. The nuisance is orthonormal, and the rows are clear of it."""
 
+    number: int
     run: Run
     nuisance: Array
     rows: Array
@@ -93,7 +92,7 @@ class Fit:
             nuisance = np.vstack([nuisance, ringing.real, ringing.imag[ringing.imag.any(axis=1)]])
         self.equations: list[_Equations] = []
         bases: dict[int, Array] = {}
-        for run in problem.white:
+        for number, run in enumerate(problem.white):
             if (count := len(run.y) - self.start) > len(nuisance):
                 if count not in bases:
                     bases[count] = orthonormal(nuisance[:, :count])
@@ -101,7 +100,9 @@ class Fit:
                 rows = regressors(poles, structure.paths, run, self.start)
                 rows -= rows @ basis.T @ basis
                 target = self.denominator(run.y)[self.start :]
-                self.equations.append(_Equations(run, basis, rows, target - basis @ target @ basis))
+                self.equations.append(
+                    _Equations(number, run, basis, rows, target - basis @ target @ basis)
+                )
 
         width = len(structure.paths) * (structure.order + 1)
         self.gram = sum(

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .checks import missed_response
+from ...statistics.covariance import dependence
 from .comparison import best_of, better
-from .covariance import dependence
 from .model import Fit
 from .problem import Path
-from .scans import best_delay, longest_delay
+from .scans import best_delay, longest_delay, missed_response
 from .tuning import recoloured, tuned
 
 _ECHO_LEVEL = 1e-3  # the chance of finding one where there is none

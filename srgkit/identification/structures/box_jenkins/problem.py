@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._common import Array
-from .basis import free_responses, order_of
-from .whitening import Whitener
+from ...statistics.basis import free_responses, order_of
+from ...statistics.whitening import Whitener
 
 
 class Run(NamedTuple):

@@ -3,32 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.signal import welch
+from scipy.special import ndtr
 
 from ...._common import Array
-from .basis import filtered
-from .linear import orthonormal
+from ...statistics.basis import filtered
+from ...statistics.correlation import correlations
+from ...statistics.linear import orthonormal
+from ...statistics.whitening import fit_whitener, time_scales
 from .model import Fit, regressors
 from .problem import Problem, Run
-from .whitening import time_scales
 
 _GAP_WINDOW = 512
+_PLAIN, _MATERIAL = 1e-4, 0.1  # the p-value and the correlation of a response that is missed
 _DEAD = 1e-5  # of the median power
 
 
 def longest_delay(problem: Problem) -> int:
     """Return the longest dead time that is looked for."""
     return problem.longest // 3
-
-
-def correlations(rows: Array, signal: Array, reach: int) -> Array:
-    """Return the products of `signal` with the rows, delayed by 0 to `reach` samples."""
-    size = scipy.fft.next_fast_len(len(signal) + reach + 1, real=True)
-    spectra = scipy.fft.rfft(signal, size) * scipy.fft.rfft(rows, size).conj()
-    return scipy.fft.irfft(spectra, size)[..., : reach + 1]
 
 
 def explained_by_delay(
@@ -104,3 +101,38 @@ def missed_resonance(fit: Fit) -> complex | None:
             pole = complex(np.exp(2 * np.pi * (1j * middle - width / 2) / len(error)))
         width *= 3
     return pole
+
+
+class Missed(NamedTuple):
+    """The input and the age at which the errors follow an input most."""
+
+    chance: float
+    correlation: float
+    input: int
+    delay: int
+
+    @property
+    def is_plain(self) -> bool:
+        return self.chance < _PLAIN and self.correlation > _MATERIAL
+
+
+def missed_response(fit: Fit, least_delay: int) -> Missed:
+    """Look at every age of every input, whitened, for one that the errors follow."""
+    reach, worst = max(longest_delay(fit.problem), least_delay), Missed(1.0, 0.0, 0, 0)
+    errors = [np.pad(error, (fit.start, 0)) for error in fit.errors]
+    for source in range(len(fit.problem.runs[0].u)):
+        inputs = [part.run.u[source] - part.run.u[source].mean() for part in fit.equations]
+        whitener = fit_whitener(inputs)
+        sums, spreads, energy = np.zeros(reach + 1), np.zeros(reach + 1), 1e-300
+        for u, error in zip(inputs, errors, strict=True):
+            news = whitener(u)
+            news[: whitener.reach] = 0
+            sums += correlations(news, error, reach)
+            spreads += correlations(news**2, error**2, reach)
+            energy += news @ news
+        scores = (np.abs(sums) / np.sqrt(np.maximum(spreads, energy * fit.variance)))[least_delay:]
+        delay = least_delay + int(scores.argmax())
+        chances = 2 * len(scores) * len(fit.structure.paths) * ndtr(-scores)
+        size = abs(sums[delay]) / np.sqrt(energy * fit.variance * fit.samples)
+        worst = min(worst, Missed(min(float(chances.min()), 1.0), float(size), source, delay))
+    return worst

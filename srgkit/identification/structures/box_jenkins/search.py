@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .basis import flanking_poles
+from ...statistics.basis import flanking_poles
+from ...statistics.whitening import Whitener, fit_whitener
 from .comparison import best_of, better, is_earned, on_samples_of
 from .model import Fit, descend, relocate
 from .paths import with_echo, with_taps
 from .problem import Path, Problem, Run, Structure
 from .scans import first_guess, missed_resonance
 from .tuning import polished, recoloured, tuned
-from .whitening import Whitener, fit_whitener
 
 MAX_ORDER = 30
 _PATIENCE = 3  # how far the order may rise past the best one

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...._common import Array
+from ...statistics.whitening import fit_whitener, line_powers, spectral_lines
 from .comparison import better
 from .model import Fit, descend
 from .scans import best_delay, depth_in_gap, longest_delay
-from .whitening import fit_whitener, line_powers, spectral_lines
 
 _LOW_ORDER = 4  # up to here, poles and zeros are scarce enough to be misused as dead time
 _WORTH_A_ROUND = 10.0  # the fall in BIC after which another round is tried

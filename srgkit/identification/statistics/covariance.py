@@ -8,9 +8,8 @@ import numpy as np
 import scipy.fft
 from scipy.special import chdtrc
 
-from ...._common import Array
-from .linear import orthonormal, without
-from .model import NOISE_FLOOR
+from ..._common import Array
+from .linear import NOISE_FLOOR, orthonormal, without
 
 
 def robust_covariance(

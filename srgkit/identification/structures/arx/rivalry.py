@@ -1,4 +1,4 @@
-"""Whether output noise explains a record better than white error in a difference equation."""
+"""A difference equation as a rival of the models with noise on the outputs."""
 
 from __future__ import annotations
 
@@ -10,47 +10,52 @@ from scipy.special import ndtri
 
 from ...._common import Array
 from ...records.regression import Regression, least_squares, whitener
-from .checks import SIGNIFICANCE, liveliest_window
-from .linear import select
-from .record import Identified
-from .scans import correlations
-from .whitening import fit_whitener
+from ...records.scales import liveliest_window, starved_frequencies
+from ...statistics.correlation import correlations
+from ...statistics.linear import select
+from ...statistics.whitening import fit_whitener
+from ...validation.feedback import has_varying_reference, is_declared_open
+from ..candidate import Innovations
+from .estimate import Estimate
 
 _SCREENED_SAMPLES = 20_000
 _CLEAR_OF_NOISE = 3.0
+_PLAIN = 1e-4  # the p-value of a correlation that a rival could explain
 _PLAIN_COLOUR = 20.0  # in twice the log-likelihood; less could not pay for a noise model and win
 
 
-def advantage(regression: Regression, found: Identified) -> float:
-    """Return by how much the BIC of the output-error fits is below that of the regression.
+def innovations_of(estimate: Estimate, record: Regression) -> Innovations:
+    """Return the residuals for each experiment of `record`.
 
-    The regression pays only for the terms that it needs, so a long dead time does not count
-    against it.
+    The equation pays only for the terms that it needs, so a dead time does not count against it.
     """
-    experiments = tuple((stretch.u, stretch.y) for stretch in found.searched)
-    rival = replace(regression, experiments=experiments, references=None)
-    gram, width, total = rival.factor.T @ rival.factor, rival.width, 0.0
-    for output, fit in enumerate(found.fits):
+    regression, factor, width = estimate.regression, estimate.factor, estimate.width
+    factor = factor / (np.abs(factor).max(axis=0) + 1e-300)
+    gram, samples, charges = factor.T @ factor, regression.samples, []
+    for output in range(regression.channels):
         rows = [*range(width), width + output]
-        chosen, energy = select(gram[np.ix_(rows, rows)], rival.samples, width)
-        least = float(np.sum(rival.factor[width:, width + output] ** 2))
-        samples = fit.problem.samples
-        total += min(
-            samples * np.log(left / rival.samples + 1e-300) + terms * np.log(samples)
-            for left, terms in ((energy, len(chosen)), (least, width))
-        )
-        # The initial state and the offsets are the regression's for free.
-        terms = fit.unknowns - fit.local_unknowns
-        variance = fit.variance * fit.samples / (fit.samples - fit.local_unknowns + rival.trends)
-        total -= samples * np.log(variance) + terms * np.log(samples)
-    return total
+        chosen, energy = select(gram[np.ix_(rows, rows)], samples, width)
+        least = float(np.sum(factor[width:, width + output] ** 2)) + 1e-300
+        sparse = samples * np.log(max(energy / least, 1)) + len(chosen) * np.log(samples)
+        charges.append(min(sparse, width * np.log(samples)) + regression.trends)
+    counts = [max(y.shape[1] - regression.lag, 0) for _, y in record.experiments]
+    parts = np.split(estimate.residuals, np.cumsum(counts)[:-1], axis=1)
+    errors = [
+        np.pad(part, [(0, 0), (y.shape[1] - part.shape[1], 0)], constant_values=np.nan)
+        for part, (_, y) in zip(parts, record.experiments, strict=True)
+    ]
+    return Innovations(errors, np.array(charges))
 
 
 def plainly_suffices(regression: Regression) -> bool:
     """Say cheaply whether no output-error model could explain the record better.
 
-    It cannot if the residuals hold nothing to explain, and the response needs all its terms.
+    It cannot if the residuals hold nothing to explain, and the response needs all its terms. That
+    shows only under a rich input in open loop: elsewhere a wrong equation has white residuals too.
     """
+    is_closed = has_varying_reference(regression) and not is_declared_open(regression)
+    if is_closed or starved_frequencies(regression)[1].any():
+        return False
     u, y = max(regression.experiments, key=lambda pair: pair[0].shape[1])
     window = liveliest_window(u, _SCREENED_SAMPLES)
     part = replace(regression, experiments=((u[:, window], y[:, window]),), references=None)
@@ -67,7 +72,7 @@ def _has_structure(part: Regression) -> bool:
     inputs /= np.abs(inputs).max(axis=1, keepdims=True) + 1e-300
     inputs /= np.linalg.norm(inputs, axis=1, keepdims=True) + 1e-300
     reach = part.samples // 3
-    limit = -ndtri(SIGNIFICANCE / (reach + 1) / len(inputs) / len(errors))
+    limit = -ndtri(_PLAIN / (reach + 1) / len(inputs) / len(errors))
     return any(
         np.abs(correlations(inputs, error, reach)).max() > limit or _is_coloured(error)
         for error in errors

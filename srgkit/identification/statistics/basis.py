@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.signal import lfilter
 
-from ...._common import Array
+from ..._common import Array
 
 #: Added to what is filtered, since a state that decays to a subnormal number is slow to compute.
 DITHER = 1e-100

@@ -9,7 +9,7 @@ import scipy.fft
 from scipy.signal import lfilter
 
 from ..._common import Array
-from .correlation import innovations, ringing, tamed
+from ..statistics.correlation import innovations, ringing, tamed
 
 _SIGNIFICANCE = 0.01  # lax, as whitening notches part of the mode out, and more conditions follow
 _SHARP = 10  # radians that a mode turns while it decays; anything slower is drift

@@ -77,6 +77,13 @@ def strongest(signs: Sequence[Dependence]) -> Dependence:
     return single._replace(chance=best.chance) if is_sharp else best
 
 
+def correlations(rows: Array, signal: Array, reach: int) -> Array:
+    """Return the products of `signal` with the rows, delayed by 0 to `reach` samples."""
+    size = scipy.fft.next_fast_len(len(signal) + reach + 1, real=True)
+    spectra = scipy.fft.rfft(signal, size) * scipy.fft.rfft(rows, size).conj()
+    return scipy.fft.irfft(spectra, size)[..., : reach + 1]
+
+
 def _correlations(
     noise: Sequence[Array], signal: Sequence[Array], count: int
 ) -> tuple[Array, Array, Array]:
@@ -117,11 +124,16 @@ def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Itera
 
 
 def ringing(
-    noise: Sequence[Array], signals: Sequence[Array], first: int, longest: float
+    noise: Sequence[Array],
+    signals: Sequence[Array],
+    first: int,
+    longest: float,
+    least_turn: float = 0.0,
 ) -> Dependence:
     """Test whether `noise` follows `signals` through a mode that decays within `longest` samples.
 
-    This is the matched filter for each frequency and rate of decay.
+    This is the matched filter for each frequency and rate of decay. Only modes count that turn by
+    `least_turn` radians while they decay.
     """
     count = max(part.shape[1] for part in noise) - first
     decays = _powers(min(count, longest, _SLOWEST))[1:]
@@ -134,6 +146,7 @@ def ringing(
             ends = [x[: max(len(x) - first, 0)][::-1] for x in signal]
             powers = np.abs(_faded(cross[:, first:], decay)).max(axis=0) ** 2
             scores = powers / _ringing_variance(own, ends, decay)
+            scores[np.linspace(0, np.pi, len(scores)) * decay < least_turn] = 0
             best = int(scores.argmax())
             angle = np.pi * best / (len(scores) - 1)
             chance = _tail(2, scores[best]) * len(scores) / 2  # neighbours are nearly one test

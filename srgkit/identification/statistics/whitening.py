@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal import lfilter
 
-from ...._common import Array
+from ..._common import Array
 from .basis import DITHER, factor_of, free_responses
 from .linear import orthonormal, select, solve_normal
 
@@ -40,6 +40,11 @@ class Term(NamedTuple):
         past = np.zeros_like(signals)
         past[..., self.lag :] = signals[..., : max(signals.shape[-1] - self.lag, 0)]
         return past
+
+
+def past(signals: Array, terms: Sequence[Term]) -> Array:
+    """Return each of the terms of each signal, as rows."""
+    return np.vstack([term.of(signals) for term in terms])
 
 
 class Whitener(NamedTuple):
@@ -77,13 +82,19 @@ def dictionary(samples: int, taps: int = _MOST_TAPS, ratio: float = 2.0) -> list
     return [Term(lag) for lag in lags] + [Term(1, complex(pole)) for pole in poles]
 
 
-def fit_whitener(noises: Sequence[Array], lines: Sequence[float] = ()) -> Whitener:
-    """Return the whitener with the least BIC. It has a notch at each of the angles `lines`."""
+def fit_whitener(
+    noises: Sequence[Array], lines: Sequence[float] = (), slow: bool = True
+) -> Whitener:
+    """Return the whitener with the least BIC. It has a notch at each of the angles `lines`.
+
+    Without `slow`, it draws on no long average.
+    """
     longest = max(map(len, noises))
     notches = [(1 - 2 / longest) * np.exp(1j * angle) for angle in lines]
     pairs = notches + [_WIDE_NOTCH * np.exp(1j * angle) for angle in lines if longest > 1000]
     terms = [Term(lag, complex(pole)) for pole in pairs for lag in (1, 2)]
     terms += dictionary(min(longest, 4 * int(np.median([len(noise) for noise in noises]))))
+    terms = [term for term in terms if slow or term.pole.real <= 0]
     skip = max(term.lag for term in terms)
     gram, samples = np.zeros((len(terms) + 1,) * 2), 0
     for noise in noises:

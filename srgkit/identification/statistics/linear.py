@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ...._common import Array
+from ..._common import Array
 
+#: The least variance that is believed, for signals of size 1. Below it lies round-off.
+NOISE_FLOOR = 1e-17
 _RIDGE = 1e-14  # just enough to factor the products of signals that depend on each other
 _DEPENDENT = 1e-11  # a signal with no more than this share of its energy left brings nothing new
 

@@ -1,0 +1,1 @@
+"""Least squares, filters and test statistics on plain arrays."""

@@ -1,0 +1,93 @@
+"""What every family of structures offers, so that all can be compared and tested alike."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array
+from ...dynamics import Interconnection
+from ..findings import Finding
+from ..fit import Parameter
+from ..nominal import Nominal
+from ..records.cleaning import CleanRecord
+from ..records.scales import is_step_test, longest
+from ..validation.verdict import Verdict, examine
+
+
+class Innovations(NamedTuple):
+    """The errors of a fit's predictions, and what the fit has paid for them."""
+
+    #: For each experiment, ``(outputs, time)`` on the even grid. NaN where nothing is predicted.
+    errors: list[Array]
+    #: For each output, what Schwarz's criterion (BIC) charges for the unknowns.
+    charges: Array
+
+
+def advantage(first: Innovations, second: Innovations, observed: Sequence[Array]) -> float:
+    """Return by how much the first has the lower BIC, on the readings that both predict."""
+    ours, theirs = np.hstack(first.errors), np.hstack(second.errors)
+    shared, lead = np.hstack(observed) & ~np.isnan(ours + theirs), 0.0
+    for own, other, at in zip(ours, theirs, shared, strict=True):
+        size = max(np.abs(other[at]).max(initial=0), np.abs(own[at]).max(initial=0)) or 1.0
+        energies = [np.sum((errors[at] / size) ** 2) + 1e-300 for errors in (other, own)]
+        lead += at.sum() * np.log(energies[0] / energies[1])
+    return float(lead + second.charges.sum() - first.charges.sum())
+
+
+class Bounded(NamedTuple):
+    """The set of a candidate, and what it assumes beyond its structure."""
+
+    plants: Interconnection
+    assumptions: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    #: Whether a pole may lie on or outside the unit circle.
+    may_integrate: bool = False
+    #: Gives the figures of the plant for a sampling period, if the structure has any.
+    parameters: Callable[[float], tuple[Parameter, ...]] | None = None
+
+
+class Candidate(ABC):
+    """The best model of a family whose noise is on the outputs."""
+
+    record: CleanRecord
+    innovations: Innovations
+    nominal: Nominal
+    #: The number of poles in each output, and the whole samples of dead time in each entry.
+    orders: tuple[int, ...]
+    delays: Array
+    #: For each experiment, the offsets, drift, loads and hum that were fitted, if any were.
+    disturbances: tuple[Array, ...] | None = None
+    is_process_model = False
+    #: Whether the plant is taken to be at rest when each experiment begins.
+    starts_at_rest: bool
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """What the tests make of the errors."""
+        even = self.record.even
+        # Further out than any dead time that a busy input shows, a nonlinearity echoes a PRBS.
+        last = np.inf if is_step_test(self.record.rows) else longest(even) // 3 + 1
+        return examine(even, self.innovations.errors, self.is_prompt, last)
+
+    @property
+    @abstractmethod
+    def is_prompt(self) -> bool:
+        """Whether an output answers an input in full by the next sample."""
+
+    @property
+    @abstractmethod
+    def structure(self) -> str:
+        """The form of the best model, in words."""
+
+    @abstractmethod
+    def residuals(self) -> list[Array]:
+        """Return what the model leaves of each experiment, not whitened, and 0 where unknown."""
+
+    @abstractmethod
+    def bound(self, confidence: float) -> Bounded:
+        """Return the plants of the family that the record allows."""

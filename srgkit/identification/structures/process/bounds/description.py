@@ -1,0 +1,163 @@
+"""Process models as the description that the rest of the library works on.
+
+Each entry is a model at the centre, and a ball under a weight that reaches all the others. A ball
+holds stable systems only, so a pole that may be unstable is taken out first. It comes back as an
+uncertain factor of its entry, or once for all the entries that share it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ....._common import Array
+from .....dynamics import Interconnection, algebra
+from .....dynamics.elements import Ball, Taps
+from .....dynamics.statespace import StateSpace, append
+from .members import (
+    MARGIN,
+    Members,
+    resonances,
+    split,
+    with_pole_moved,
+)
+from .sharing import SharedPole, shared_poles
+from .weight import weight_above
+
+_MOST_FACTORS = 2  # of an entry: a double integrator, or one beside an unstable pole
+_ONE = np.eye(1)
+
+
+class _Entry(NamedTuple):
+    """The plants ``factors * (centre + ball * weight)``."""
+
+    centre: Interconnection
+    weight: StateSpace
+    factors: list[Interconnection]
+
+
+def set_of_plants(
+    rows: Sequence[Sequence[Members]], overlaps: Sequence[Array], duration: float
+) -> tuple[Interconnection, list[SharedPole]]:
+    """Return a set that holds every choice of a member for each entry, and its shared poles.
+
+    The entries of a row share one ball, and their radii grow by its `overlaps` to make room.
+    """
+    members = {(i, j): entry for i, row in enumerate(rows) for j, entry in enumerate(row)}
+    shared, members = shared_poles(members, duration)
+    removed = {place: pole.poles[place] for pole in shared for place in pole.poles}
+    shape, whole = (len(rows), len(rows[0])), []
+    for i, overlap in enumerate(overlaps):
+        entries = [
+            _entry(members[i, j], removed.get((i, j)), overlap, duration) for j in range(shape[1])
+        ]
+        whole.append([_row(entries)])
+    modes = [_mode(pole, shape) for pole in shared]
+    return algebra.parallel([algebra.grid(whole), *modes]), shared
+
+
+def _entry(members: Members, removed: float | None, overlap: Array, duration: float) -> _Entry:
+    factors: list[Interconnection] = []
+    best, moves = members.models[0], []
+    while len(factors) < _MOST_FACTORS and (
+        members.may_be_unstable or (not factors and members.has_open_gain)
+    ):
+        own = members.leaks[0][0] if members.leaks[0] else None
+        anchor = min(max(abs(own or 0), 3 / duration), 0.5)
+        members, leaks = members.factored(anchor)
+        factors.append(_inverse_factor(leaks, anchor))
+        moves += [] if own is None else [(own, anchor)]
+    # Any member can be the centre, unless it must lose the very poles of the best fit.
+    is_free = removed is None and not factors
+    index = members.most_central() if is_free else 0
+    model, taps = members.models[index], np.zeros(1)
+    if removed is not None:
+        model, taps, _ = split(best, removed)  # type: ignore[assignment]
+    parts = []
+    if model:
+        system, delay = model.sampled()
+        for leak, anchor in moves:
+            system = with_pole_moved(system, leak, anchor)
+        parts.append(algebra.series(Interconnection(system), delay_of(np.eye(1, delay + 1, delay))))
+    if taps.any() or not parts:
+        part = delay_of(taps)
+        for leak, anchor in moves:
+            ratio = StateSpace(_ONE * (1 - anchor), _ONE, _ONE * (leak - anchor), _ONE, True)
+            part = algebra.series(Interconnection(ratio), part)
+        parts.append(part)
+    size = np.abs(members.responses[index]).max()
+    radius = overlap * members.radius(members.responses[index]) + 1e-9 * size + 1e-150
+    weight = weight_above(members.angles, radius, resonances(members.models))
+    return _Entry(algebra.parallel(parts), weight, factors)
+
+
+def delay_of(taps: Array) -> Interconnection:
+    """Return the filter with these gains on the delays 0, 1, ..."""
+    taps = np.ravel(taps)
+    delays = np.flatnonzero(taps[1:]) + 1
+    parts = [Interconnection.constant(_ONE * taps[0])]
+    if len(delays):
+        parts.append(Interconnection.around(Taps(delays, taps[delays, None, None])))
+    return algebra.parallel(parts)
+
+
+def _inverse_factor(leaks: Array, anchor: float) -> Interconnection:
+    """Return ``(z - 1 + anchor) / (z - 1 + leak)`` for every leak in their range."""
+    middle, radius = _interval(leaks)
+    # The ball adds to the state, by the radius times the output.
+    size = np.sqrt(radius)
+    B, D = np.array([[anchor - middle, size]]), np.array([[1.0, 0], [size, 0]])
+    core = StateSpace(_ONE * (1 - middle), B, np.array([[1], [size]]), D, True)
+    return Interconnection(core, (Ball((1, 1)),))
+
+
+def _interval(values: Array) -> tuple[float, float]:
+    """Return the middle and the radius of a range. One that stays above 0 keeps clear of it."""
+    low, high = values.min(), values.max()
+    spare = (MARGIN - 1) * (high - low) / 2
+    spare = min(spare, low / 4) if low > 0 else spare
+    return float(low + high) / 2, float((high - low) / 2 + spare)
+
+
+def _row(entries: Sequence[_Entry]) -> Interconnection:
+    """Return one output. Entries without factors share a ball."""
+    plain = [j for j, entry in enumerate(entries) if not entry.factors]
+    groups = [plain] * bool(plain) + [[j] for j, entry in enumerate(entries) if entry.factors]
+    parts = []
+    for group in groups:
+        centre = algebra.grid([[entries[j].centre for j in group]])
+        part = algebra.parallel([centre, _ball(append([entries[j].weight for j in group]))])
+        for factor in entries[group[0]].factors:
+            part = algebra.series(factor, part)
+        parts.append(algebra.scaled(_ONE, part, np.eye(len(entries))[group]))
+    return algebra.parallel(parts)
+
+
+def _ball(weight: StateSpace) -> Interconnection:
+    """Return ``ball * weight``, scaled so that the ball takes signals of the input's size."""
+    size = np.linalg.norm(weight.response(np.exp(1j * np.geomspace(1e-3, 3, 9))), axis=(1, 2)).max()
+    ball = algebra.scaled(
+        _ONE * size, Interconnection.around(Ball((1, len(weight.D)))), np.eye(len(weight.D)) / size
+    )
+    return algebra.series(ball, Interconnection(weight))
+
+
+def _mode(pole: SharedPole, shape: tuple[int, int]) -> Interconnection:
+    """Return ``column * row / (z - p)``, each of the three within its range."""
+    (p, m), (leak, leak_radius) = shape, _interval(pole.leaks)
+    column, column_radius = pole.column(p)
+    row, row_radius = pole.row(m)
+    # One ball adds to the state, for the pole and the row together, and one to the outputs.
+    radii = np.r_[leak_radius, row_radius]
+    into = np.sqrt(np.count_nonzero(radii)) * np.diag(radii)[radii > 0]
+    unit = max(abs(leak), leak_radius)
+    out_of = np.sqrt(np.count_nonzero(column_radius)) * np.diag(column_radius)[:, column_radius > 0]
+    z = np.vstack([into / leak_radius * unit, unit * np.eye(1, m + 1)])
+    B = np.r_[row, leak_radius / unit, np.zeros(out_of.shape[1])][None]
+    D = scipy.linalg.block_diag(np.zeros((0, m + 1)), out_of / unit)
+    D = np.vstack([D, np.pad(z[:, 1:], [(0, 0), (0, 1 + out_of.shape[1])])])
+    core = StateSpace(_ONE * (1 - leak), B, np.r_[column, z[:, 0]][:, None], D, True)
+    return Interconnection(core, (Ball((1, len(into))), Ball((out_of.shape[1], 1))))

@@ -1,0 +1,172 @@
+"""The models at the edge of one entry's regions, as responses, and what encloses them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
+
+from ....._common import Array
+from .....dynamics.statespace import StateSpace
+from ..model import Factor, ProcessModel, Shape
+
+#: The edge is found at a few frequencies, and bulges between them by less than this.
+MARGIN = 1.1
+_PER_DECADE = 20
+_AROUND_A_POLE = np.tan(np.linspace(-1.4, 1.4, 15))
+_VAGUE_GAIN = 0.7  # of the static gain: a wider disk about it would hinder integral action
+_MARGINAL = 1e-8  # a rate that is 0 but for the way in which a model holds it
+_CENTRES = 150  # members that are tried as the centre
+
+
+def angles_for(models: Sequence[ProcessModel], duration: float) -> Array:
+    """Return angles from 0 to pi, between which the models' responses hold no surprise."""
+    first = 0.01 / duration
+    angles: list[ArrayLike] = [
+        [0],
+        np.geomspace(first, np.pi, int(_PER_DECADE * np.log10(np.pi / first))),
+    ]
+    for pole in resonances(models):
+        angles.append(pole.imag - pole.real * _AROUND_A_POLE)
+    angles += [[pole.imag] for model in models for pole in _sharp_poles(model)]
+    return np.unique(np.clip(np.concatenate(angles), 0, np.pi))
+
+
+def resonances(models: Sequence[ProcessModel]) -> list[complex]:
+    """Return one pole for each cluster of sharp resonances, wide enough to span the cluster."""
+    poles = np.array(sorted((p for model in models for p in _sharp_poles(model)), key=abs), complex)
+    clusters = np.split(poles, np.flatnonzero(poles.imag[1:] > 1.3 * poles.imag[:-1]) + 1)
+    return [
+        complex(min(each.real.max(), -np.ptp(each.imag) / 4), np.median(each.imag))
+        for each in clusters
+        if len(each)
+    ]
+
+
+def _sharp_poles(model: ProcessModel) -> list[complex]:
+    return [pole for pole in model.shape.poles if pole.imag > -3 * pole.real and pole.imag]
+
+
+class Members(NamedTuple):
+    """Models, the best fit first, with the responses of what is left of them.
+
+    A real pole can be taken out of them all. Each pole is held as its *leak* ``1 - z``.
+    """
+
+    models: Sequence[ProcessModel]
+    angles: Array
+    responses: Array
+    #: For each model, the leaks of its real poles that are still in the response, least first.
+    leaks: list[list[float]]
+
+    @classmethod
+    def of(cls, models: Sequence[ProcessModel], angles: Array) -> Members:
+        leaks = [sorted(map(leak_of, real_poles(model.shape))) for model in models]
+        return cls(models, angles, np.array([model.response(angles) for model in models]), leaks)
+
+    def radius(self, centre: Array) -> Array:
+        return MARGIN * np.abs(self.responses - centre).max(axis=0)
+
+    @property
+    def _near_static_centre(self) -> Array:
+        """The models from whose static gain no other strays far."""
+        gains = self.responses[:, 0].real
+        reach = np.maximum(gains.max() - gains, gains - gains.min())
+        return np.flatnonzero(reach < _VAGUE_GAIN * np.abs(gains))
+
+    def most_central(self) -> int:
+        """Return the model about which the others lie closest, over all time scales."""
+        eligible = self._near_static_centre.tolist() or range(len(self.models))
+        tried = eligible[:: len(eligible) // _CENTRES + 1]
+        return min(tried, key=lambda k: np.log(self.radius(self.responses[k]) + 1e-300).sum())
+
+    @property
+    def may_be_unstable(self) -> bool:
+        """Whether a member has a pole on or outside the unit circle."""
+        return any(leaks and leaks[0] < _MARGINAL for leaks in self.leaks)
+
+    @property
+    def has_open_gain(self) -> bool:
+        """Whether a pole is so slow that the static gain is vague, though its sign is not."""
+        gains = self.responses[:, 0].real
+        has_sign = gains.min() > 0 or gains.max() < 0
+        return bool(self.leaks[0] and has_sign and not len(self._near_static_centre))
+
+    def factored(self, anchor: float) -> tuple[Members, Array]:
+        """Return the members times ``(z - 1 + leak) / (z - 1 + anchor)``, and each one's leak.
+
+        A pole that is not stable must cancel. A stable member stays so with any leak, and takes
+        the one that gives it the static gain of the best fit.
+        """
+        gains, leaks, left = self.responses[:, 0].real, [], []
+        wanted = gains[0] * (self.leaks[0][0] if self.leaks[0] else anchor)
+        for gain, own in zip(gains, self.leaks, strict=True):
+            must_cancel = bool(own) and own[0] < _MARGINAL
+            leaks.append(own[0] if must_cancel else np.clip(wanted / (gain or 1e-300), -1, 1))
+            left.append(own[1:])
+        step = np.expm1(1j * self.angles)
+        responses = self.responses * (step + np.array(leaks)[:, None]) / (step + anchor)
+        return self._replace(responses=responses, leaks=left), np.array(leaks)
+
+    def without_mode(self, pole: float, reach: float) -> tuple[Members, Array, Array]:
+        """Return the members less their mode within `reach` of a pole, its residues and leaks."""
+        residues, leaks, left = np.zeros(len(self.models)), [], list(self.leaks)
+        responses = self.responses.copy()
+        for k, model in enumerate(self.models):
+            own = min(real_poles(model.shape), key=lambda x: abs(x - pole), default=np.inf)
+            if abs(own - pole) <= reach:
+                rest, taps, residues[k] = split(model, own)
+                delays = np.arange(len(taps))
+                responses[k] = np.exp(-1j * np.outer(self.angles, delays)) @ taps
+                responses[k] += rest.response(self.angles) if rest else 0
+                leaks.append(leak_of(own))
+                left[k] = [leak for leak in left[k] if leak != leaks[-1]]
+        return self._replace(responses=responses, leaks=left), residues, np.array(leaks)
+
+
+def real_poles(shape: Shape) -> list[float]:
+    return [pole.real for pole in shape.poles if not pole.imag]
+
+
+def leak_of(pole: float) -> float:
+    return float(-np.expm1(pole))
+
+
+def split(model: ProcessModel, pole: float) -> tuple[ProcessModel | None, Array, float]:
+    """Return a sampled model as one without this pole, plus taps, plus ``residue / (z - p)``."""
+    shape, index = model.shape, model.shape.poles.index(pole)
+    weight = float((model.numerator @ shape.residues[:-1, index]).real)
+    # The mode's step response is `weight * expm1(pole (k - dead time)) / pole` once it has begun.
+    whole = int(np.ceil(shape.dead_time))
+    rise = weight * np.expm1(pole) / pole
+    times = np.arange(whole + 1)
+    steps = weight * np.expm1(pole * np.maximum(times - shape.dead_time, 0)) / pole
+    steps -= weight * np.exp(-pole * shape.dead_time) * np.expm1(pole * times) / pole
+    taps, residue = np.diff(steps, prepend=0), rise * np.exp(-pole * shape.dead_time)
+    if shape.order == 1:
+        return None, taps, residue
+    term = min(
+        (term for term in shape.terms if term.factor is not Factor.PAIR),
+        key=lambda term: abs(Shape(0, (term,)).poles[0] - pole),
+    )
+    terms = list(shape.terms)
+    terms.remove(term)
+    rest = replace(shape, terms=tuple(terms), zeros=shape.order - 2)
+    lead = term.values[0] if term.factor is Factor.LAG else 1.0
+    top = polynomial.polysub(model.numerator / lead, weight * rest.denominator)
+    numerator = polynomial.polydiv(top, [-pole, 1])[0]
+    return ProcessModel(rest, np.pad(numerator, (0, rest.order - len(numerator)))), taps, residue
+
+
+def with_pole_moved(system: StateSpace, leak: float, to: float) -> StateSpace:
+    """Return the system times ``(z - 1 + leak) / (z - 1 + to)``, where it has the first pole."""
+    A, B, C, D, _ = system
+    rates, vectors = np.linalg.eig(np.eye(len(A)) - A.T)
+    index = np.abs(rates - leak).argmin()
+    left = vectors[:, index].real[None]
+    gain = (rates[index].real - to) / (left @ B) * left
+    return StateSpace(A + B @ gain, B, C + D @ gain, D, True)

@@ -1,0 +1,207 @@
+"""Process models: a few poles and zeros in continuous time, behind a dead time.
+
+Time is counted in sampling periods, and the input is held. A model is a sum of first-order modes,
+so its samples are exact for any dead time and at any times.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...._common import Array
+from ....dynamics.statespace import StateSpace
+
+#: The longest dead time, as a share of the record. A later response would hardly show.
+LATEST = 0.85
+_APART = 2e-3  # the relative gap to which twin poles are parted; the response moves by its square
+_SLOWEST = 1e-9  # a rate that stands for 0, so that formulas need no special case
+_SHORTEST_LAG = 0.02  # periods; a shorter one is a dead time as far as samples can tell
+_FASTEST_GROWTH = 1.0  # per period; no controller at this rate could hold a faster pole
+_DAMPING = 1e-4, 0.99  # a pair with more is two lags
+
+
+class Factor(Enum):
+    """A factor of the denominator."""
+
+    #: ``s + a``, for a rate of either sign: the main lag, an integrator or an unstable pole.
+    POLE = "pole"
+    #: ``s``
+    INTEGRATOR = "integrator"
+    #: ``1 + T s``
+    LAG = "lag"
+    #: ``1 + 2 zeta s / omega + (s / omega)^2``
+    PAIR = "pair"
+
+
+_BOUNDS = {
+    Factor.POLE: [(-_FASTEST_GROWTH, 1 / _SHORTEST_LAG)],
+    Factor.INTEGRATOR: [],
+    Factor.LAG: [(_SHORTEST_LAG, np.inf)],
+    Factor.PAIR: [(1e-7, np.pi), _DAMPING],
+}
+
+
+class Term(NamedTuple):
+    """A factor with the values of its parameters."""
+
+    factor: Factor
+    values: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All of a process model in which its response is not linear."""
+
+    dead_time: float
+    terms: tuple[Term, ...]
+    zeros: int = 0
+    #: The longest dead time, as a share of the time for which the record follows its input.
+    latest: float = LATEST
+
+    @property
+    def structure(self) -> tuple[tuple[str, ...], int]:
+        """What it has in common with all that differ only in their values."""
+        return tuple(sorted(term.factor.value for term in self.terms)), self.zeros
+
+    @property
+    def order(self) -> int:
+        return len(self.terms) + len(self.values_of(Factor.PAIR))
+
+    def values_of(self, factor: Factor) -> list[tuple[float, ...]]:
+        return [term.values for term in self.terms if term.factor is factor]
+
+    @property
+    def parameters(self) -> Array:
+        """The dead time, and then the values of the terms."""
+        return np.array([self.dead_time, *(value for term in self.terms for value in term.values)])
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        return [(0, np.inf), *(pair for term in self.terms for pair in _BOUNDS[term.factor])]
+
+    def scales(self, duration: float) -> list[float]:
+        """Return for each parameter a change that alters the model's character."""
+        scales = [duration]
+        for factor, values in self.terms:
+            if factor is Factor.POLE:
+                scales.append(max(abs(values[0]), 1 / duration))
+            elif factor is Factor.LAG:
+                scales.append(values[0] + 1 + self.dead_time / 4)
+            elif factor is Factor.PAIR:
+                width = max(values[1], 1 / (values[0] * duration))
+                scales += [values[0] * min(width, 0.5), width]
+        return scales
+
+    def with_parameters(self, parameters: Array) -> Shape:
+        values = iter(parameters.tolist())
+        dead_time = next(values)
+        terms = tuple(Term(f, tuple(next(values) for _ in old)) for f, old in self.terms)
+        return Shape(dead_time, terms, self.zeros, self.latest)
+
+    @cached_property
+    def _roots(self) -> tuple[list[complex], float]:
+        """The poles, with a pair once, and the leading coefficient of the denominator."""
+        real, pairs, lead = [], [], 1.0
+        for factor, values in self.terms:
+            if factor is Factor.PAIR:
+                omega, zeta = values
+                pairs.append(omega * complex(-zeta, (1 - zeta**2) ** 0.5))
+                lead /= omega**2
+            elif factor is Factor.LAG:
+                real.append(-1 / values[0])
+                lead *= values[0]
+            else:
+                real.append(-values[0] if values else 0.0)
+        return [*_parted(real), *pairs], lead
+
+    @property
+    def poles(self) -> list[complex]:
+        """The poles in s, with a pair once. A real one is a float."""
+        return self._roots[0]
+
+    @property
+    def denominator(self) -> Array:
+        """Its coefficients, by rising power of s."""
+        poles, lead = self._roots
+        return lead * np.poly(poles + [pole.conjugate() for pole in poles if pole.imag]).real[::-1]
+
+    @cached_property
+    def residues(self) -> Array:
+        """Row k holds the weights of the modes in ``s^k / denominator``, doubled for a pair."""
+        poles, lead = self._roots
+        everyone = poles + [pole.conjugate() for pole in poles if pole.imag]
+        weights = []
+        for index, pole in enumerate(poles):
+            slope: complex = lead * (0.5 if pole.imag else 1)
+            for other in everyone[:index] + everyone[index + 1 :]:
+                slope *= pole - other
+            weights.append(1 / slope)
+        return np.array(poles) ** np.arange(self.zeros + 2)[:, None] * weights
+
+    def responses(self, angles: Array) -> Array:
+        """Return ``s^k / denominator``, delayed and sampled, at angles in rad/sample, as rows."""
+        poles, whole = np.array(self.poles)[:, None], np.ceil(self.dead_time)
+        late, step = whole - self.dead_time, np.expm1(1j * angles)
+        residues = self.residues[:-1]
+        if np.iscomplexobj(poles):
+            poles, residues = np.r_[poles, poles.conj()], np.c_[residues, residues.conj()] / 2
+        rise = np.expm1(poles)
+        modes = (np.exp(poles * late) * rise / (step - rise) + np.expm1(poles * late)) / poles
+        return residues @ modes * np.exp(-1j * whole * angles)
+
+
+class ProcessModel(NamedTuple):
+    """A shape, and the coefficients of its numerator by rising power of s."""
+
+    shape: Shape
+    numerator: Array
+
+    def response(self, angles: Array) -> Array:
+        """Return the response of the sampled model at angles in rad/sample."""
+        return self.numerator @ self.shape.responses(angles)
+
+    def sampled(self) -> tuple[StateSpace, int]:
+        """Return the sampled model without its whole samples of dead time, and their number."""
+        A, B, C = self._continuous()
+        whole, n = int(np.ceil(self.shape.dead_time)), len(A)
+        generator = np.block([[A, B], [np.zeros((1, n + 1))]])
+        step, late = (scipy.linalg.expm(generator * t) for t in (1, whole - self.shape.dead_time))
+        out_of = C @ late[:n]
+        return StateSpace(step[:n, :n], step[:n, n:], out_of[:, :n], out_of[:, n:], True), whole
+
+    def _continuous(self) -> tuple[Array, Array, Array]:
+        """Return a cascade of the factors, in which an integrator is one exactly."""
+        system = StateSpace.static(np.eye(1), False)
+        for factor, values in self.shape.terms:
+            if factor is Factor.PAIR:
+                omega, zeta = values
+                A, gain = omega * np.array([[0, 1], [-1, -2 * zeta]]), omega
+            elif factor is Factor.LAG:
+                A, gain = np.array([[-1 / values[0]]]), 1 / values[0]
+            else:
+                A, gain = np.array([[-values[0] if values else 0.0]]), 1.0
+            one = np.eye(len(A))
+            system = system.then(
+                StateSpace(A, gain * one[:, -1:], one[:1], np.zeros((1, 1)), False)
+            )
+        powers = (np.linalg.matrix_power(system.A, k) for k in range(len(self.numerator)))
+        C = sum(b * system.C @ power for b, power in zip(self.numerator, powers, strict=True))
+        return system.A, system.B, np.asarray(C)
+
+
+def _parted(poles: list[float]) -> list[float]:
+    """Return real poles with none at 0 and no two alike, so that each has a finite residue."""
+    poles = sorted(poles)
+    for _ in poles[1:]:
+        for k in range(len(poles) - 1):
+            middle = (poles[k] + poles[k + 1]) / 2
+            gap = max(_APART * abs(middle), 100 * _SLOWEST)
+            if poles[k + 1] - poles[k] < gap:
+                poles[k : k + 2] = middle - gap / 2, middle + gap / 2
+    return [pole or -_SLOWEST for pole in poles]

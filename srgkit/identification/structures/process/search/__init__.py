@@ -1,0 +1,1 @@
+"""The search for the structures and disturbances that explain one output."""
