@@ -27,6 +27,8 @@ def even_step(times: Array, place: Place) -> float:
     usual = float(np.quantile(forward, 0.5, method="lower")) if forward.size else 0.0
     uneven = (steps <= 0) | (np.abs(steps - usual) > JITTER * usual * (1 + 1e-9))
     if not uneven.any() or is_rounded_grid((times - times[0] if dated else times) / one, place):
+        if len(ticks := np.flatnonzero(steps)) > 1 and not steps.all():
+            steps = steps[ticks[0] + 1 : ticks[-1] + 1]  # the first and last tick are cut short
         return float(f"{steps.mean():.15g}")  # 0.1, not 0.09999999999999999
     broken = (steps <= 0) | (steps > 1.5 * usual)
     first = int(np.argmax(next(faults for faults in (steps < 0, broken, uneven) if faults.any())))

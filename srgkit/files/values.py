@@ -30,7 +30,8 @@ def refuse_sample(place: str, cell: str, expected: str = "a finite number") -> N
         cause = f"{cell[:60]!r} is not {expected}"
     raise ValueError(
         f"{place}: {cause}. Correct or interpolate the value, or keep only the rows before or "
-        "after it; leaving out a row in the middle would distort the dynamics."
+        "after it; leaving out a row in the middle would distort the dynamics, unless a column of "
+        "times shows the gap."
     )
 
 

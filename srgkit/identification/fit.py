@@ -50,8 +50,8 @@ class Fit:
     may_integrate: bool = False
     #: Whether a longer record gives a smaller set.
     averages_out: bool = True
-    #: Whether the fit takes the plant to be at rest when each experiment begins.
-    starts_at_rest: bool = False
+    #: The number of first samples that may answer inputs which were not logged.
+    blind: int = 0
     #: For each experiment, the offsets, drift, loads and hum that were fitted, if any were.
     disturbances: tuple[Array, ...] | None = None
     #: Gives the figures of a process model that the record does not reject, for a sampling period.

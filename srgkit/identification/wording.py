@@ -23,8 +23,8 @@ _SENTENCES = {
     Kind.GAPS: "Rows were lost before {rows}.",
     Kind.LATE_INPUT: (
         "{place} moved where the log has a gap, so it may have moved up to {strength:.2g} periods "
-        "before it was logged. The set covers that much more dead time. If the log holds every "
-        "move when it was made, fill the gaps with the last input and NaN for the output."
+        "before it was logged. {cover} If the log holds every move when it was made, fill the gaps "
+        "with the last input and NaN for the output."
     ),
     Kind.MISSING: "{place} is missing at {rows}.",
     Kind.MISSING_INPUT: "{place} is missing at {rows}, and is taken as held there.",
@@ -59,7 +59,7 @@ _SENTENCES = {
     ),
     Kind.DRIFT: (
         "Drift: {place} moves by {strength:.3g} over the record, whatever the input does. The fit "
-        "allows for that, and a step back would narrow the set."
+        "allows for that, and more steps would narrow the set."
     ),
     Kind.LOAD: (
         "A load step that was not logged moves {place} by {strength:.3g}, from about {rows}. The "
@@ -183,6 +183,7 @@ _OBSTACLES = {
     Kind.NO_EXCITATION: "its input is set by its output alone",
     Kind.AMBIGUOUS_FEEDBACK: "its record was taken in closed loop, and has no reference=",
     Kind.MISSED_RESPONSE: "its residuals follow its input. See diagnose()",
+    Kind.LATE_INPUT: "its input moved within gaps of the log. See diagnose()",
     **dict.fromkeys(NONLINEAR, "its record is strongly nonlinear. See diagnose()"),
 }
 
@@ -222,7 +223,7 @@ def listed_rows(rows: Sequence[int]) -> str:
 
 def _fields(finding: Finding) -> dict[str, object]:
     facts, is_banned = finding.facts, finding.effect is Effect.BAN
-    them = "them" if len(finding.rows) > 1 else "it"
+    them = "those samples" if len(finding.rows) > 1 else "it"
     cause = f"The input acts {facts.get('delay')} samples later, which needs a larger lag."
     if facts.get("angle"):
         cause = f"Sensor noise may hide a resonance near {facts['angle']:.2g} rad/sample."
@@ -232,6 +233,10 @@ def _fields(finding: Finding) -> dict[str, object]:
         "place": finding.place,
         "strength": finding.strength,
         "rows": listed_rows(finding.rows),
+        "cover": {
+            Effect.HANDLED: "The set covers that much more dead time.",
+            Effect.BAN: f"Only a process model covers that: {_NO_LOOP}.",
+        }.get(finding.effect, "So little counts as noise."),
         "outliers": "which are outliers" if len(finding.rows) > 1 else "which is an outlier",
         "share": f"{100 * finding.strength:.2g} %",
         "p": "p < 1e-12" if finding.strength < 1e-12 else f"p = {finding.strength:.1g}",

@@ -11,7 +11,7 @@ import numpy as np
 from .._common import Array, frozen
 from ..dynamics import Grounds, Interconnection, with_grounds
 from ..dynamics.statespace import StateSpace
-from ..identification import Effect, Finding, Fit, Kind
+from ..identification import Effect, Finding, Fit, Kind, Regression
 from ..identification.diagnosis.shortcomings import Uncertainty
 from ..identification.findings import NONLINEAR
 from ..identification.structures.arx.lag import best_lag
@@ -118,7 +118,9 @@ def bounded(candidate: Candidate, confidence: float) -> Fit:
     clauses = [assumptions(confidence), f"the noise is independent of {source}"]
     if feedback.is_detected:
         clauses[1] = "the plant has no feedthrough, as the record was taken in closed loop"
-    if candidate.starts_at_rest:
+    if _steps_at_start(candidate.record.rows):
+        clauses.append("the plant was at rest until its input moved, at the first sample")
+    elif candidate.starts_at_rest:
         clauses.append("the plant was at rest when the record began")
     *clauses, last = *clauses, *found.assumptions
     residuals = candidate.residuals()
@@ -137,11 +139,16 @@ def bounded(candidate: Candidate, confidence: float) -> Fit:
         own_lag=max(int(np.max(candidate.orders + candidate.delays.max(axis=1))), 1),
         is_closed_loop=feedback.is_closed,
         may_integrate=found.may_integrate,
-        starts_at_rest=candidate.starts_at_rest,
+        blind=candidate.blind,
         disturbances=candidate.disturbances,
         parameters=found.parameters,
     )
     return fit.with_findings(*found.findings, *_bans(fit, candidate, residuals, unexplained))
+
+
+def _steps_at_start(rows: Regression) -> bool:
+    pairs = zip(rows.rested_at or (), rows.recorded, strict=False)
+    return any(rest is not None and (rest != u[:, 0]).any() for rest, (u, _) in pairs)
 
 
 def _bans(

@@ -64,12 +64,13 @@ class NoisyTrajectoryData(Trajectories):
         The setpoint of a record that was taken in closed loop, laid out like `u`.
     time : 1-D array, optional
         The time of each sample, which need not be even: numbers, timestamps or durations. Its
-        usual step gives `dt`. For several experiments, a list of them.
+        median step is the default `dt`. For several experiments, a list of them.
     rested_at : float or sequence of floats, optional
         The level of each input at which the plant was at rest before the first sample. It is for
-        a log that begins with its step.
+        a log that begins at the moment of its step: any time before is lost from the dead time.
     dt : float or True
-        The sampling period, if known. By default that of a pandas index or a response.
+        The sampling period, if known, in the unit of `time`. By default that of a pandas index or
+        a response.
     transpose : bool
         Whether the signals are ``(time, channels)``.
     name : str, optional
@@ -234,7 +235,8 @@ class NoisyTrajectoryData(Trajectories):
     def _slower(self, n: int) -> Self:
         record = self._record
         if not record.is_regular:
-            record = gridded(record)
+            late = np.array(cleaned(record, remove_faults=False).lateness)
+            record = replace(gridded(record), lateness=late)
             record = detrended(record, record.trend_terms) if record.trend_terms else record
         record, lost = downsampled(record, n)
         check_downsampling(self._given_noise, is_held=not lost)

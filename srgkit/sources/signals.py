@@ -14,13 +14,22 @@ from ..identification import Regression
 from ..identification.records.editing import check_channels
 from ..identification.records.timing import in_periods
 
+_SAME = 0.01  # the share by which two statements of one period may differ
+_OTHER_UNIT = 50  # a period so far from the usual step is in another unit of time
+
 
 def as_record(
-    u: Any, y: Any, reference: Any, transpose: bool, as_logged: bool = False, time: Any = None
+    u: Any,
+    y: Any,
+    reference: Any,
+    transpose: bool,
+    as_logged: bool = False,
+    time: Any = None,
+    dt: float | bool = True,
 ) -> tuple[Regression, float | bool]:
     """Return the signals as a regression that has no lag yet, and the period that they state.
 
-    Only `as_logged` may samples be missing, or times uneven.
+    Only `as_logged` may samples be missing, or times uneven. `dt` is the user's own period.
     """
     period: Any = True
     if isinstance(u, control.TimeResponseData):
@@ -52,15 +61,22 @@ def as_record(
         experiments.append(
             _experiment(dict(zip(named, signals, strict=True)), transpose, as_logged)
         )
+        samples = experiments[-1][0].shape[1]
         try:
-            period = _agreed(period, _period(signals, stamps[index], experiments[-1][0].shape[1]))
+            step = _period(signals, stamps[index], samples)
+            if time is not None and step and dt is not True and not np.isclose(step, dt, _SAME):
+                uneven[index] = step * np.arange(samples)
+            else:
+                period = _agreed(period, step)
         except UnevenTimesError as error:
             if not as_logged:
                 raise
             uneven[index] = error.times
     times = None
     if uneven:
-        period, ticks = in_periods(list(uneven.values()), None if period is True else period)
+        stated = next((each for each in (dt, period) if each is not True), None)
+        period, ticks = in_periods(list(uneven.values()), stated)
+        _check_unit(period, ticks, as_logged)
         known = dict(zip(uneven, ticks, strict=True))
         rows = (np.arange(each[0].shape[1], dtype=float) for each in experiments)
         times = tuple(frozen(known.get(k, even)[None]) for k, even in enumerate(rows))
@@ -69,6 +85,16 @@ def as_record(
     record = Regression(pairs, 0, 0, references, times=times)
     check_channels(record)
     return record, period
+
+
+def _check_unit(period: float, ticks: Sequence[Array], as_logged: bool) -> None:
+    steps = np.concatenate([np.diff(each) for each in ticks])
+    usual = float(np.median(steps[steps > 0]))
+    if not (as_logged and 1 / _OTHER_UNIT < usual < _OTHER_UNIT):
+        raise ValueError(
+            f"dt={period:g} does not suit the times, whose usual step is {usual * period:g}. Leave "
+            "dt out, or give both in one unit."
+        )
 
 
 def at_rest(record: Regression, rested_at: Any) -> Regression:

@@ -46,10 +46,12 @@ class Trajectories(Readable, Source):
         as_logged: bool = False,
         time: Any = None,
     ) -> None:
-        record, period = as_record(u, y, reference, transpose, as_logged, time)
+        discrete = "Trajectories are in discrete time."
+        dt = sampling_period(dt, discrete)
+        record, period = as_record(u, y, reference, transpose, as_logged, time, dt)
         if isinstance(lag, NoiseModel):
             raise TypeError("The third argument is the lag. Pass the noise model as noise=...")
-        dt = sampling_period(period if dt is True else dt, "Trajectories are in discrete time.")
+        dt = sampling_period(period, discrete) if dt is True else dt
         object.__setattr__(self, "_record", record)
         object.__setattr__(self, "_given_lag", _checked_lag(lag))
         object.__setattr__(self, "dt", dt)

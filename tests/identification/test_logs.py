@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from rigs import realization
 from steps import LAGS, assert_certifies, findings_of, log_of, measured, noise, pi, step
 
 import srgkit as sk
@@ -102,6 +103,47 @@ def test_a_step_within_a_gap_may_have_come_at_any_time_in_it():
     assert_certifies(log, excess=0.7)  # the dead time may be three times the true one
 
 
+@pytest.mark.filterwarnings("ignore::srgkit.SRGWarning")
+def test_no_edit_forgets_that_a_step_came_within_a_gap():
+    kept = np.r_[:26, 40:300]
+    log = sk.NoisyTrajectoryData(step()[kept], measured(step())[kept], time=kept).detrend()
+    truth = sk.loop_margins(realization([[LAGS]]), pi()).gain[1]
+    for edited in (log.downsample(2), log.window(5), log.combine(log).downsample(2)):
+        assert "within a gap" in edited.guarantee
+        assert 1 < sk.loop_margins(edited, pi(dt=edited.dt)).gain[1] < truth
+    assert not sk.loop_margins(log.replace(lag=3), pi(0.1))
+
+
+def test_a_period_beside_the_times_is_in_their_unit():
+    kept = np.unique(np.r_[39, 40, 329, 330, np.flatnonzero(noise(600) > 0.005)])
+    u, y = U[kept], measured(U)[kept]
+    assert sk.NoisyTrajectoryData(u, y, time=kept).dt > 1
+    assert_certifies(log_of(u, y, time=kept))
+    with pytest.raises(ValueError, match="one unit"):
+        log_of(u, y, time=1000 * kept)
+
+
+@pytest.mark.filterwarnings("ignore::srgkit.SRGWarning")
+@pytest.mark.parametrize("kept", [np.r_[4:597], np.r_[4:100, 120:597]], ids=["whole", "gap"])
+def test_a_clock_that_is_coarser_than_the_logger(kept):
+    log = sk.NoisyTrajectoryData(U[kept], measured(U)[kept], time=kept // 10).detrend()
+    assert log.dt == pytest.approx(0.1, rel=1e-3)
+    [_, slow, *_] = log.diagnose().parameters
+    assert 2.8 < slow.low < 3 < slow.high < 3.2
+    assert "load" not in log.guarantee
+
+
+@pytest.mark.parametrize("kind", ["constant", "linear"])
+def test_a_dead_second_sensor_is_named(kind):
+    kept, y = np.r_[:100, 110:600], np.array([measured(U), 5 + 0 * U])
+    log = sk.NoisyTrajectoryData(U[kept], y[:, kept], time=kept).detrend(kind)
+    assert "y[1] never changes" in findings_of(log)
+
+
+def test_drift_is_named_only_if_it_is_there():
+    assert log_of(step(), measured(step())).detrend("linear").diagnose().findings == ()
+
+
 def test_a_long_pause_starts_a_new_experiment():
     u, y = np.r_[step(), 3 - step()], np.r_[measured(step()), 5 + measured(-step(), seed=1)]
     log = sk.NoisyTrajectoryData(u, y, time=np.r_[:300, 86_400:86_700]).detrend()
@@ -114,6 +156,7 @@ def test_a_log_that_begins_with_its_step():
         sk.srg(log_of(u, y))
     log = log_of(u, y, rested_at=5)
     assert_certifies(log)
+    assert "moved, at the first sample" in log.guarantee
     assert_certifies(log.window(0, 250))
     with pytest.raises(ValueError, match="never changes"):
         sk.srg(log.window(10))

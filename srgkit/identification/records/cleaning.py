@@ -157,10 +157,11 @@ class _Marks:
 
 def _lateness(record: Regression, inputs: list[Array]) -> Array:
     """Return for each input the mean time for which its moves may have gone unlogged."""
+    known = 0 if record.lateness is None else record.lateness
     record = _without_pauses(replace(record, experiments=tuple(zip(inputs, inputs, strict=True))))
     pairs = zip(record.stamps, record.experiments, strict=True)
     sums = np.sum([[lateness(times, x) for x in u] for times, (u, _) in pairs], axis=0)
-    return np.asarray(sums[:, 0] / (sums[:, 1] + 1e-300))
+    return np.asarray(known + sums[:, 0] / (sums[:, 1] + 1e-300))
 
 
 def _timing_findings(record: Regression, late: Array) -> Iterator[Finding]:

@@ -49,6 +49,7 @@ def downsampled(record: Regression, factor: int) -> tuple[Regression, float]:
         references=record.references and averaged(record.references),
         originals=record.originals and slower(record.originals),
         original_references=record.references and averaged(record.setpoints),
+        lateness=None if record.lateness is None else record.lateness / factor,
     )
     return slow, float(np.max(within / np.maximum(total, 1e-300)))
 

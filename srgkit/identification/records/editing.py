@@ -76,6 +76,8 @@ def joined(records: Sequence[Regression]) -> Regression:
         rests = (each.rested_at or [None] * len(each.experiments) for each in records)
         record = replace(record, rested_at=tuple(rest for each in rests for rest in each))
     check_channels(record)
+    if late := [each.lateness for each in records if each.lateness is not None]:
+        record = replace(record, lateness=np.max(late, axis=0))
     return record
 
 

@@ -55,7 +55,11 @@ def filled_outputs(u: Array, y: Array) -> Array:
     if not holes.any() or not (found := predictor(u, line, np.asarray(holes.any(axis=0)))):
         return line
     regression, theta = found
+    holes[:, : regression.lag] = False  # nothing predicts these
+    holes[np.ptp(line, axis=1) == 0] = False
     errors, (channels, rows) = regression.errors(theta), np.nonzero(holes)
+    if not len(rows):
+        return line
     units = np.median(np.abs(errors), axis=1) + 1e-12 * np.ptp(line, axis=1) + 1e-300
     # One column for each hole, with its share in the errors that follow it.
     shares = echoes(regression, theta)[:, :, channels] * units[channels] / units[:, None, None]

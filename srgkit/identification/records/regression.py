@@ -42,6 +42,9 @@ class Regression:
         For each experiment, the inputs at which the plant rested before it, or None.
     original_references : tuple of arrays, optional
         The setpoints before their trends were removed.
+    lateness : array, optional
+        For each input, the periods by which its moves may have come early, in gaps that the rows
+        no longer show.
 
     See Also
     --------
@@ -63,6 +66,7 @@ class Regression:
     times: tuple[Array, ...] | None = None
     rested_at: tuple[Array | None, ...] | None = None
     original_references: tuple[Array, ...] | None = None
+    lateness: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Regression: {self.samples} equations, {self.channels} channels, lag {self.lag}>"

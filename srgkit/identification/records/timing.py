@@ -26,9 +26,14 @@ def _spread(times: Array) -> Array:
         return times
     firsts = np.flatnonzero(np.diff(times, prepend=-np.inf))
     step = np.median(np.diff(times[firsts]) / np.diff(firsts))
-    rows, ticks = np.arange(len(times)), firsts[1:]  # the log began within its first tick
-    inner = np.interp(rows, ticks, times[ticks])
-    spread = inner + step * (np.minimum(rows - ticks[0], 0) + np.maximum(rows - ticks[-1], 0))
+    counts = np.diff(firsts, append=len(times))
+    steps = np.diff(times[firsts], append=np.inf) / counts
+    steps[steps > _LOST * step] = step  # rows were lost, and those that are left keep their pace
+    starts = times[firsts].astype(float)
+    starts[0], steps[0] = starts[1] - counts[0] * step, step  # the log began within its first tick
+    spread = starts.repeat(counts) + (np.arange(len(times)) - firsts.repeat(counts)) * steps.repeat(
+        counts
+    )
     return np.asarray(spread - spread[0])
 
 

@@ -75,6 +75,12 @@ class Candidate(ABC):
         return examine(even, self.innovations.errors, self.is_prompt, last)
 
     @property
+    def blind(self) -> int:
+        """The number of first samples that it does not predict, as no logged input has arrived."""
+        firsts = (np.isfinite(errors).argmax(axis=1).max() for errors in self.innovations.errors)
+        return int(min(max(firsts), self.nominal.delay))
+
+    @property
     @abstractmethod
     def is_prompt(self) -> bool:
         """Whether an output answers an input in full by the next sample."""

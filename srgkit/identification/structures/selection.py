@@ -54,6 +54,6 @@ def _require_movement(record: CleanRecord) -> None:
     if not moves.all():
         raise ValueError(
             f"Input {int(moves.argmin())} never changes, so the record says nothing of its effect. "
-            "If it was stepped just before the log began, pass its earlier level as rested_at=. "
+            "If it was stepped as the log began, pass its earlier level as rested_at=. "
             "Otherwise leave it out, or record again while it varies."
         )

@@ -68,7 +68,7 @@ def nonlinearities(fit: Fit, observed: Sequence[Array]) -> list[Finding]:
     outputs = np.hstack(
         [r.record.recorded[0][1] - r.record.recorded[0][1].mean(1)[:, None] for r in replays]
     )
-    for output in range(record.channels):
+    for output in np.flatnonzero(np.ptp(outputs, axis=1)).tolist():
         used = np.concatenate([_usable(fit, replay, observed)[output] for replay in replays])
 
         def rows(signals: Array, used: Array = used) -> Array:
@@ -94,8 +94,7 @@ def _usable(fit: Fit, replay: Replay, observed: Sequence[Array]) -> Array:
     """Say which samples hold a reading that answers logged inputs alone."""
     count = replay.record.length
     used = observed[replay.experiment][:, replay.start : replay.start + count].copy()
-    if replay.start or not fit.starts_at_rest:
-        used[:, : fit.nominal.delay] = False
+    used[:, : fit.nominal.delay if replay.start else fit.blind] = False
     return used
 
 

@@ -44,7 +44,7 @@ class Replay(NamedTuple):
             free = np.concatenate([free, fitted.T[:, :, None] * np.eye(len(y))], axis=2)
         free /= np.linalg.norm(free, axis=(0, 1)) + 1e-300
         # Until the logged input arrives, the output answers one that may be unknown.
-        seen = slice(min(fit.nominal.delay, y.shape[1] // 2) * (not fit.starts_at_rest), None)
+        seen = slice(min(fit.nominal.delay if window.start else fit.blind, y.shape[1] // 2), None)
         left, terms = (y - forced).T[seen].ravel(), free[seen].reshape(-1, free.shape[2])
         state = np.linalg.lstsq(terms, left, rcond=1e-10)[0]
         return cls(record, experiment, window.start or 0, forced + (free @ state).T, forced, free)

@@ -51,8 +51,8 @@ class Verdict(NamedTuple):
 
 def examine(record: Regression, errors: Sequence[Array], is_prompt: bool, last: float) -> Verdict:
     """Test errors that are NaN where nothing was predicted, against inputs up to `last` before."""
-    sizes = units_of([y for _, y in record.experiments])
-    is_exact = units_of([np.nan_to_num(np.hstack(errors))]) < _ROUND_OFF * sizes
+    sizes = units_of([y for _, y in record.recorded])
+    is_exact = (units_of([np.nan_to_num(np.hstack(errors))]) < _ROUND_OFF * sizes) | (sizes == 0)
     errors = standardised([np.where(is_exact[:, None], np.nan, e) for e in errors])
     feedback = examine_feedback(record, errors, is_prompt)
     rows = [[e[[output]] for e in errors] for output in range(record.channels)]

@@ -69,7 +69,8 @@ class ProcessModels(Candidate):
         levels += [rest[:, None] for rest in rows.rested_at or () if rest is not None]
         self.inputs = units_of([np.hstack(levels)])
         self.outputs = units_of([y for _, y in record.even.experiments])
-        if not self.outputs.all():
+        readings = np.hstack([y for _, y in rows.experiments])
+        if not (np.nanmax(readings, axis=1) > np.nanmin(readings, axis=1)).all():
             raise ValueError("An output never changes.")
         self.gains = (self.outputs[:, None] / self.inputs).tolist()
         self.runs = [
@@ -261,7 +262,7 @@ class ProcessModels(Candidate):
             used = [k for k, run in enumerate(self.runs[output]) if len(run.times) > 1]
             if transient and self.is_step_test and is_unsettled(fit):
                 yield Finding(Kind.TRANSIENT, place)
-            if drift:
+            if drift and abs(fit.drift) > fit.noise.std():
                 yield Finding(Kind.DRIFT, place, unit * fit.drift)
             for load in sorted(loads):
                 index = used[load.run]

@@ -21,29 +21,48 @@ from .scans import likeliest_load, split
 from .start import shows_its_start
 
 _MOST_LOADS = 3
-_AT_REST = 0.03  # of an output's range: a smaller transient is not worth naming
+_SLIGHT = 0.03  # of an output's range: a smaller load or transient is not worth naming
 
 
 def disturbed(fit: ProcessFit, premise: Premise) -> ProcessFit:
     """Return the fit with the colour and the disturbances that its errors call for."""
+    if not _dies_away(fit, premise):
+        fit = fit.under(disturbances=fit.problem.disturbances._replace(transient=False))
     fit = descend(recoloured(fit), STEPS)
     for _ in range(_MOST_LOADS + 3):
         trials = [
             descend(fit.under(disturbances=each), 4) for each in _other_disturbances(fit, premise)
         ]
         # The colour has taken up what it could of a disturbance, which hides part of the gain.
-        hopeful = [
-            each
-            for each in trials
-            if criterion(each) < criterion(fit) + DRIFT and has_response(each)
-        ]
-        if not hopeful:
-            break
-        best = min((descend(recoloured(each), STEPS) for each in hopeful), key=criterion)
+        hopeful = [each for each in trials if criterion(each) < criterion(fit) + DRIFT]
+        tuned = (descend(recoloured(each), STEPS) for each in hopeful if has_response(each))
+        best = min(
+            (each for each in tuned if _is_credible(each, premise)), key=criterion, default=fit
+        )
         if criterion(best) > criterion(fit) - 1e-3:
             break
         fit = best
     return fit
+
+
+def _is_credible(fit: ProcessFit, premise: Premise) -> bool:
+    """Say whether the disturbances do more than patch the misfit that any real plant leaves."""
+    sizes = np.abs([fit.size_of(load) for load in fit.problem.disturbances.loads])
+    return bool((sizes > _SLIGHT * np.ptp(fit.problem.y)).all()) and _dies_away(fit, premise)
+
+
+def _dies_away(fit: ProcessFit, premise: Premise) -> bool:
+    """Say whether a transient is at least as steep at the start as on average."""
+    runs, (transient, _, loads, _) = fit.problem.runs, fit.problem.disturbances
+    if not (transient and shows_its_start(runs, premise)):
+        return True
+    end = min((load.time for load in loads), default=np.inf)
+    for run, motion in zip(runs, split(fit, fit.free_motion), strict=True):
+        still = np.searchsorted(run.times, min(u.times[1] for u in run.inputs)) - 1
+        motion = motion[: max(np.searchsorted(run.times, end), still + 1)]
+        if still > 0 and abs(motion[still] - motion[0]) / still >= np.ptp(motion) / len(motion):
+            return True
+    return False
 
 
 def _other_disturbances(fit: ProcessFit, premise: Premise) -> Iterator[Disturbances]:
@@ -80,7 +99,7 @@ def _hum(fit: ProcessFit) -> tuple[float, ...]:
 
 def is_unsettled(fit: ProcessFit) -> bool:
     """Say whether a fit needs its transient, and for more than the noise of a controller."""
-    if np.ptp(fit.free_motion[: fit.samples // 3]) < _AT_REST * np.ptp(fit.problem.y):
+    if np.ptp(fit.free_motion[: fit.samples // 3]) < _SLIGHT * np.ptp(fit.problem.y):
         return False
     settled = fit.problem.disturbances._replace(transient=False)
     return criterion(descend(fit.under(disturbances=settled), 5)) > criterion(fit)

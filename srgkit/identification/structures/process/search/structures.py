@@ -27,7 +27,7 @@ MAX_ORDER, MAX_ZEROS = 4, 2
 _WINDOW = 12.0  # a structure whose criterion is further from the best is rejected
 _SHOWN = 0.01  # the level at which a mode that no record could reject must show
 _LATEST_WEAK = 0.25  # of the record: any gain could hide behind a dead time that is long enough
-_WEAK = 200.0  # the strength below which a path is taken as stable
+_WEAK = 200.0  # the strength below which a path is taken as lags alone
 
 
 def explored(first: ProcessFit, source: int, premise: Premise) -> list[ProcessFit]:
@@ -47,8 +47,8 @@ def explored(first: ProcessFit, source: int, premise: Premise) -> list[ProcessFi
         expanded.add(structure)
         base = best
         for shape in _neighbours(base, source, premise):
-            is_stable = not (shape.values_of(Factor.POLE) or shape.values_of(Factor.INTEGRATOR))
-            if shape.structure in expanded or (is_weak and not is_stable):
+            is_plain = not shape.zeros and len(shape.values_of(Factor.LAG)) == shape.order
+            if shape.structure in expanded or (is_weak and not is_plain):
                 continue
             start = base.with_shape(source, shape)
             goal = criterion(best) + _WINDOW - (criterion(start) - start.deviance)
