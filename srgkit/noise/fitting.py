@@ -22,6 +22,7 @@ from ..identification.structures.arx.lag import best_lag, first_sound_fit, infor
 from ..identification.structures.arx.loop import examine_loop
 from ..identification.structures.arx.rivalry import innovations_of, plainly_suffices
 from ..identification.structures.candidate import Candidate, advantage
+from ..identification.structures.process.candidate import ProcessModels
 from ..identification.structures.selection import DECISIVE, best_candidate
 from ..identification.validation.feedback import is_switched
 from ..identification.validation.record import concluded
@@ -141,7 +142,7 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
 def _keeps_equation(first: Fit, equation: Callable[[], Fit], rival: Candidate) -> bool:
     """Judge the fit at the lag of least BIC, and only if that holds the one at the final lag."""
     fit = first if (is_beaten := _beats(rival, first)) else equation()
-    if _hints_at_feedback(fit) and not rival.is_process_model:
+    if _hints_at_feedback(fit) and not isinstance(rival, ProcessModels):
         return True  # and with it the ban
     if is_beaten or fit.is_refuted or fit.shows(*NONLINEAR):
         return False
@@ -165,7 +166,7 @@ def _hints_at_feedback(fit: Fit) -> bool:
 def _beats(rival: Candidate, equation: Fit) -> bool:
     record = rival.record
     # A few steps cannot refute a wrong equation: one that lacks the dead time has white residuals.
-    if rival.is_process_model and rival.verdict.is_clear and is_step_test(record.rows):
+    if isinstance(rival, ProcessModels) and rival.is_step_test and not rival.leaves_room:
         return True
     theirs = innovations_of(examine_loop(equation.regression).estimate, record.even)
     return advantage(rival.innovations, theirs, record.observed) > DECISIVE

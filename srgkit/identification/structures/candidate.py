@@ -62,7 +62,6 @@ class Candidate(ABC):
     delays: Array
     #: For each experiment, the offsets, drift, loads and hum that were fitted, if any were.
     disturbances: tuple[Array, ...] | None = None
-    is_process_model = False
     #: Whether the plant is taken to be at rest when each experiment begins.
     starts_at_rest: bool
 

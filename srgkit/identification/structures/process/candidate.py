@@ -58,8 +58,6 @@ def suits(record: CleanRecord) -> bool:
 class ProcessModels(Candidate):
     """For each entry of the plant, the process models that the record does not reject."""
 
-    is_process_model = True
-
     def __init__(self, record: CleanRecord, progress: Progress) -> None:
         rows = record.rows
         self.record, self.progress = record, progress

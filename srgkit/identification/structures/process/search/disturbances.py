@@ -9,14 +9,7 @@ import numpy as np
 from ....statistics.whitening import spectral_lines
 from ..fit import ProcessFit, descend, recoloured
 from ..problem import Disturbances
-from .criteria import (
-    DRIFT,
-    LOAD,
-    STEPS,
-    Premise,
-    criterion,
-    has_response,
-)
+from .criteria import DRIFT, LOAD, STEPS, Premise, criterion, has_response
 from .scans import likeliest_load, split
 from .start import shows_its_start
 

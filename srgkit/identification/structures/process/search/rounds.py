@@ -6,11 +6,7 @@ from collections.abc import Callable, Sequence
 
 from ..fit import ProcessFit, descend, recoloured, with_full_colour
 from ..problem import Disturbances, Run
-from .criteria import (
-    STEPS,
-    Premise,
-    criterion,
-)
+from .criteria import STEPS, Premise, criterion
 from .disturbances import disturbed
 from .start import first_fit, sighted, with_known_growth
 from .structures import explored

@@ -11,12 +11,7 @@ from ..colour import Colour
 from ..fit import ProcessFit, descend, recoloured
 from ..model import Factor, Shape, Term
 from ..problem import Disturbances, Problem, Run
-from .criteria import (
-    LOAD,
-    STEPS,
-    Premise,
-    criterion,
-)
+from .criteria import STEPS, UNSEEN, Premise, criterion
 from .scans import first_shapes, split
 from .structures import with_lag
 
@@ -61,7 +56,7 @@ def _with_feedthrough(fit: ProcessFit) -> ProcessFit:
         if shape.dead_time < 1:
             early = replace(shape, dead_time=_AT_ONCE / 2)
             trial = descend(fit.under(earliest=_AT_ONCE).with_shape(source, early), 10)
-            if criterion(recoloured(trial)) < criterion(recoloured(descend(fit, 10))) - LOAD:
+            if criterion(recoloured(trial)) < criterion(recoloured(descend(fit, 10))) - UNSEEN:
                 fit = trial
     return fit
 
@@ -74,6 +69,7 @@ def with_known_growth(fit: ProcessFit) -> ProcessFit:
 
 
 def starts_in_motion(runs: Sequence[Run], premise: Premise) -> bool:
+    """Say whether the plant was surely moving when the log began."""
     return not premise.at_rest and any(u.is_busy for run in runs for u in run.inputs)
 
 
