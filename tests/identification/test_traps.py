@@ -153,8 +153,9 @@ def test_a_slow_tail_under_a_slow_input_is_found():
         sk.NoisyTrajectoryData(u, y, 1).describe()
 
 
-def test_a_faint_resonance_is_fitted():
-    case = draw(traps.resonance, 11)
+@pytest.mark.parametrize("seed", [11, 72])
+def test_a_faint_resonance_is_fitted_and_not_taken_for_hum(seed):
+    case = draw(traps.resonance, seed)
     assert "complex pair" in case.data().diagnose().structure
     assert not case.is_certified()
 

@@ -12,6 +12,7 @@ from .start import first_fit, sighted, with_known_growth
 from .structures import explored
 
 _ROUNDS = 4  # of choosing structures and disturbances in turn
+_DRIVEN = 14.0  # the deviance by which a resonance fits true hum better once in a thousand records
 _WORTH_A_ROUND = 10.0  # a fall in deviance after which the structures are compared again
 
 
@@ -25,7 +26,10 @@ def search(
         # A load passes for a zero, and hum for a resonance, and then keeps it from being found.
         quiet = premise._replace(may_have_loads=False, may_hum=False)
         plain = _in_turn(first, quiet, tick)
-        if criterion(plain[0]) < criterion(fit):
+        if fit.problem.disturbances.hum and plain[0].deviance < fit.deviance - _DRIVEN:
+            premise = premise._replace(may_hum=False)
+            fit, rivals = _in_turn(plain[0], premise, tick)
+        elif criterion(plain[0]) < criterion(fit):
             fit, rivals = _in_turn(plain[0], premise, tick)
     if premise.known_growth and len(fit.shapes) > 1:
         # In a loop the inputs cancel each other's growth, so no entry gains by the pole alone.
