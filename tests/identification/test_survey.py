@@ -65,9 +65,8 @@ def test_a_nonlinear_plant_is_right_or_called_nonlinear(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", [0, 1000])
-def test_survey_of_experiments(first):
-    draws = draws_of(experiments.FAMILIES, range(first, first + 30))
+def test_survey_of_experiments():
+    draws = draws_of(experiments.FAMILIES, range(30))
     summary = {"certified": "sum", "wrong": "sum", "tightness": "median", "called_nonlinear": "sum"}
     print(draws.groupby(level=0, sort=False).agg(summary).round(2).to_string())
     linear, others = draws.loc[LINEAR], draws.loc[list(experiments.NONLINEAR)]

@@ -21,7 +21,8 @@ UNSEEN = 30.0
 #: What a disturbance must gain in deviance. A needless one only widens the set, so drift and a
 #: transient are taken at about the 3 % level. A load is the best of many onsets.
 DRIFT, TRANSIENT, LOAD = 4.7, 8.0, 25.0
-_SCATTER = 1.5  # chance alone makes a sandwich of some twenty terms this much too large
+#: Chance alone makes a sandwich estimate of some twenty terms this much too large.
+SCATTER = 1.5
 _UNDONE = 0.5  # of an unstable pole: no loop could hold one with a zero so near
 
 
@@ -72,7 +73,7 @@ def variance_inflation(fit: ProcessFit) -> float:
     count = fit.plant_unknowns
     others = orthonormal(fit.jacobian[count:])
     own = orthonormal(fit.jacobian[:count] - fit.jacobian[:count] @ others.T @ others)
-    covariance = robust_covariance([(own, fit.errors)], fit.unknowns, _SCATTER)
+    covariance = robust_covariance([(own, fit.errors)], fit.unknowns, SCATTER)
     variance = fit.energy / max(fit.samples - fit.unknowns, 1)
     return max(float(np.trace(covariance)) / max(len(own), 1) / variance, 1.0)
 

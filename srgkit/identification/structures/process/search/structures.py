@@ -11,6 +11,7 @@ from scipy.special import chdtri
 from ..fit import ProcessFit, descend
 from ..model import Factor, Shape, Term
 from .criteria import (
+    SCATTER,
     SETTLES,
     STEPS,
     UNSEEN,
@@ -42,6 +43,12 @@ def explored(first: ProcessFit, source: int, premise: Premise) -> list[ProcessFi
         )
         if strength(first, source) < UNSEEN:
             return [first]
+    scale = max(variance_inflation(first) / SCATTER, 1.0)
+
+    def score(fit: ProcessFit) -> float:
+        """Where the input is loud and the noise too, any spare part gains more deviance."""
+        return criterion(fit) - (1 - 1 / scale) * (fit.deviance - first.deviance)
+
     best, found, expanded = first, {first.shapes[source].structure: first}, set()
     while (structure := best.shapes[source].structure) not in expanded:
         expanded.add(structure)
@@ -51,17 +58,18 @@ def explored(first: ProcessFit, source: int, premise: Premise) -> list[ProcessFi
             if shape.structure in expanded or (is_weak and not is_plain):
                 continue
             start = base.with_shape(source, shape)
-            goal = criterion(best) + _WINDOW - (criterion(start) - start.deviance)
-            fit = descend(start, STEPS, goal)
+            fit = descend(
+                start, STEPS, start.deviance + scale * (score(best) + _WINDOW - score(start))
+            )
             rival = found.get(shape.structure)
-            is_better = not rival or criterion(fit) < criterion(rival)
+            is_better = not rival or score(fit) < score(rival)
             if is_better and is_plausible(fit.model(source), fit.problem):
-                found[shape.structure], best = fit, min(best, fit, key=criterion)
+                found[shape.structure], best = fit, min(best, fit, key=score)
     # Noise rings at some frequency by chance, and such a resonance would swamp the set.
-    limit = criterion(best) + sharpness(best.shapes[source]) + _WINDOW
-    near = [f for f in found.values() if criterion(f) + sharpness(f.shapes[source]) < limit]
+    limit = score(best) + sharpness(best.shapes[source]) + _WINDOW
+    near = [f for f in found.values() if score(f) + sharpness(f.shapes[source]) < limit]
     shown = [f for f in near if f is best or _shows_its_modes(f, source, found.values())]
-    return sorted(shown, key=criterion)
+    return sorted(shown, key=score)
 
 
 def _shows_its_modes(fit: ProcessFit, source: int, others: Iterable[ProcessFit]) -> bool:
