@@ -18,6 +18,7 @@ from .spectrum import Spectrum, margins, rates_of
 
 _SINGULAR = 1e-12  # a loop this near to having no solution has none, as far as can be told
 _CANCELLED = 4 * EPS  # what is left of a sum, beside its terms, when not even its sign is known
+_WORTH_A_PASS = 8  # balancing goes on while it shrinks B and C by this factor
 _CLEAR_MARGIN = 1e-5  # beside the matrix: a pole further from the boundary needs no second look
 
 
@@ -185,14 +186,23 @@ class StateSpace(NamedTuple):
         links = np.zeros((n + 1, n + 1))
         links[:n, :n] = A
         np.fill_diagonal(links, 0)
-        links, _, _, first, _ = dgebal(links, scale=1)
+        links, _, _, units, _ = dgebal(links, scale=1)
+        units, speed = units[:n], np.abs(np.diag(A) - self.discrete).max()
+        into, out_of = np.abs(B).max(axis=1), np.abs(C).max(axis=0)
+
+        def size_of_ends() -> float:
+            return np.sqrt((into / units).max()) * np.sqrt((out_of * units).max())
+
         # A last node stands for the input and output, tied in no more strongly than the states are.
-        into, out_of = np.abs(B).max(axis=1) / first[:n], np.abs(C).max(axis=0) * first[:n]
-        weight = max(np.abs(links).max(), np.abs(np.diag(A) - self.discrete).max()) or 1.0
-        weight /= np.sqrt(into.max()) * np.sqrt(out_of.max())
-        links[:n, n], links[n, :n] = into * weight, out_of * weight
-        second = dgebal(links, scale=1)[3]
-        return first[:n] * second[:n] / second[n]
+        # Round-off that closes a cascade drives its units apart, and each pass undoes part of that.
+        while True:
+            ends = size_of_ends()
+            weight = (max(np.abs(links[:n, :n]).max(), speed) or 1.0) / ends
+            links[:n, n], links[n, :n] = into / units * weight, out_of * units * weight
+            links, _, _, change, _ = dgebal(links, scale=1)
+            units = units * change[:n] / change[n]
+            if not size_of_ends() < ends / _WORTH_A_PASS:
+                return units
 
 
 def delay_line(samples: int, taps: Array | None = None) -> StateSpace:

@@ -216,3 +216,11 @@ def test_level_sets_allow_for_crossings_that_round_off_hides(monkeypatch):
 
     gains = LevelSetGains(system, response, (w, response(w), np.zeros(1)))
     assert gains(np.zeros(1), np.ones(1, int), np.full(1, 1e-11)).gains[0] >= 1
+
+
+@pytest.mark.parametrize("stray", [0, 1e-17, 1e-40])
+def test_round_off_that_closes_a_cascade_does_not_unbalance_it(stray):
+    A = np.diag(np.linspace(0.3, 0.99, 8)) + np.tril(np.full((8, 8), 0.1), -1)
+    A[np.triu_indices(8, 1)] = stray
+    system = StateSpace(A, np.ones((8, 1)), np.ones((1, 8)), np.zeros((1, 1)), True).balanced()
+    assert np.abs(system.B).max() * np.abs(system.C).max() < 100

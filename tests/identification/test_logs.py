@@ -231,3 +231,17 @@ def test_exact_data_have_a_picture_too():
     data = sk.TrajectoryData(*sk.examples.simulate(sk.examples.unstable_mimo()))
     plot = data.combine(data).plot()
     assert [ax.get_ylabel() for ax in plot.axes.ravel()] == ["y[0]", "y[1]", "u[0]", "u[1]"]
+
+
+def test_the_peaks_of_a_stiffening_spring_are_no_spikes():
+    """The input grows, so a linear predictor is worst at the end, as in the Silverbox record."""
+    count = 12_000
+    u = np.linspace(0.05, 1, count) * np.random.default_rng(0).normal(size=count)
+    y = np.zeros(count)
+    for k in range(2, count):
+        y[k] = 1.5 * y[k - 1] - 0.93 * y[k - 2] - 0.01 * y[k - 1] ** 3 + 0.3 * u[k - 1]
+    y += 1e-3 * np.random.default_rng(1).normal(size=count)
+    log = sk.NoisyTrajectoryData(u, y, dt=1)
+    assert not log.describe().grounds.obstacle
+    assert "not linear" in log.guarantee
+    assert "spikes" not in log.guarantee

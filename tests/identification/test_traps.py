@@ -34,9 +34,7 @@ def test_an_honest_record_is_certified(honest):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [GAUSSIAN, {}], ids=["gaussian", "default"])
 @pytest.mark.parametrize("case", traps.TRAPS + traps.HONEST)
-def test_certificates_in_100_draws(case, options, request):
-    if case is traps.loud_spell and not options:
-        request.applymarker(pytest.mark.xfail(reason="a loud spell misleads BIC: 94 of 100"))
+def test_certificates_in_100_draws(case, options):
     count = sum(draw(case, seed).is_certified(**options) for seed in range(100))
     print(f"{case.__name__}: {count} of 100 certified")
     assert count >= 95 if case in traps.HONEST else count <= 5
@@ -243,3 +241,9 @@ def test_the_guarantee_states_its_assumptions():
         "sampled at dt=0.2",
     ):
         assert words in guarantee
+
+
+def test_a_loud_spell_does_not_pass_for_a_long_lag():
+    lags = [draw(traps.loud_spell, seed).data(**GAUSSIAN).lag for seed in range(100, 120)]
+    assert np.median(lags) == 1
+    assert max(lags) <= 3

@@ -13,6 +13,7 @@ _FAR = 7  # deviations of the prediction error; Gaussian noise never gets there
 _GROSS = 10  # usual steps: so far from its neighbours, a sample would spoil the predictor
 _NEIGHBOURS = 7  # their median ignores a burst of three
 _BLOCK = 256  # samples over which the prediction error has one level
+_MENDED = 0.75  # of the errors' energy, which the rest of a burst may leave
 _FEW_MOVES = 8  # with more, the plant's own spikes recur
 _MOST = 50, 0.02  # beyond both this number and this share, they are no accidents
 
@@ -77,9 +78,13 @@ def _in_outputs(u: Array, y: Array, holes: Array) -> Array:
         for i, error in enumerate(errors[:, k].tolist()):
             # A step that stays is the plant's, perhaps after a dead time.
             is_brief = abs(spikes[i, k]) > abs(error) / 2 or at_end[k]
-            found[i, k] = abs(error) > _FAR * levels[i, k] and is_brief
+            later = errors[:, k : k + lag + 1]
+            mended = later - error * echo[:, : count - k, i]
+            # A bad reading spoils the next predictions too, and a nonlinear plant's error does not.
+            has_echo = gross[i, k] or np.sum(mended[i] ** 2) < _MENDED * np.sum(later[i] ** 2)
+            found[i, k] = abs(error) > _FAR * levels[i, k] and is_brief and has_echo
             if found[i, k] or holes[i, k]:
-                errors[:, k : k + lag + 1] -= error * echo[:, : count - k, i]
+                later[...] = mended
     return found
 
 

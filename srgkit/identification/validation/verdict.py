@@ -53,14 +53,26 @@ def examine(record: Regression, errors: Sequence[Array], is_prompt: bool, last: 
     """Test errors that are NaN where nothing was predicted, against inputs up to `last` before."""
     sizes = units_of([y for _, y in record.recorded])
     is_exact = (units_of([np.nan_to_num(np.hstack(errors))]) < _ROUND_OFF * sizes) | (sizes == 0)
-    errors = standardised([np.where(is_exact[:, None], np.nan, e) for e in errors])
+    plain = [np.where(is_exact[:, None], np.nan, e) for e in errors]
+    errors = standardised(plain)
     feedback = examine_feedback(record, errors, is_prompt)
     rows = [[e[[output]] for e in errors] for output in range(record.channels)]
     closed = feedback.is_closed
+
+    def dependence(output: int) -> Dependence:
+        sign = independence(rows[output], record, int(closed), closed, last)
+        if sign.chance >= SIGNIFICANCE:
+            return sign
+        # An even level favours the quiet spells, in which a nonlinear plant is another one.
+        size = np.nanstd(np.hstack(plain)[output])
+        own = [np.nan_to_num(e[[output]] / size) for e in plain]
+        other = independence(own, record, int(closed), closed, last)
+        return min(sign, other, key=lambda each: each.score)
+
     return Verdict(
         feedback,
         tuple(map(whiteness, rows)),
-        tuple(independence(row, record, int(closed), closed, last) for row in rows),
+        tuple(map(dependence, range(record.channels))),
         feedback.has_reference and follows_reference(errors, record),
     )
 

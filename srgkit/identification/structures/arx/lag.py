@@ -9,6 +9,7 @@ import numpy as np
 from ...._common import EPS, Array
 from ...fit import ContradictionError, Fit
 from ...records.regression import MAX_WIDTH, Regression
+from .estimate import Estimate
 from .loop import dependence_on_input, examine_loop
 
 MAX_LAG = 20
@@ -29,7 +30,11 @@ def information_criteria(record: Regression) -> Array:
     widths = m + (m + p) * np.arange(1, longest.lag + 1)
     spreads = [np.linalg.qr(np.vstack([outputs[width:], roundoff]), mode="r") for width in widths]
     misfits = np.array([2 * np.log(np.abs(np.diag(spread))).sum() for spread in spreads])
-    return count * misfits + p * widths * np.log(max(count, 2))
+    prices = p * widths * np.log(max(count, 2))
+    # Under an uneven level of noise an idle term explains more by chance, as in Takeuchi (1976).
+    chosen = int(np.argmin(count * misfits + prices)) + 1
+    root = Estimate(record.at_lag(chosen)).inflation if chosen > 1 else None
+    return count * misfits + prices * (1 if root is None else np.sum(root**2) / len(root))
 
 
 def best_lag(record: Regression) -> int:
