@@ -1,6 +1,7 @@
 """Load the variables of .mat, .npz and .npy files, without unpickling."""
 
 import struct
+import zipfile
 import zlib
 from collections.abc import Iterator
 from itertools import accumulate
@@ -8,13 +9,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy.lib import format as npy
 from scipy.io import loadmat
 
 from .._common import Array
-from .limits import check_size, check_zip, reading
+from .limits import check_size, reading
 from .request import Request, Table
 from .structs import flatten
-from .variables import variables_table
+from .variables import Stored, variables_table
 
 _MAT_HEADER = 128
 _MAT_COMPRESSED = 15
@@ -26,22 +28,27 @@ def numpy_table(file: Path, request: Request) -> Table:
     with file.open("rb") as stream:
         single = stream.read(6) == b"\x93NUMPY"
     if single:
+        check_size(file.stat().st_size)
         with reading("NumPy array of numbers"):
             contents = {"data": np.load(file, allow_pickle=False)}
     else:
-        check_zip(file, "NumPy archive")
-        with reading("NumPy archive"), np.load(file, allow_pickle=False) as archive:
-            contents = {name: _unless_pickled(archive, name) for name in archive.files}
+        with reading("NumPy archive"), zipfile.ZipFile(file) as archive:
+            members = [name for name in archive.namelist() if name.endswith(".npy")]
+            contents = {name[:-4]: _member(file, archive, name) for name in members}
     return variables_table(flatten(contents), request)
 
 
-def _unless_pickled(archive: np.lib.npyio.NpzFile, name: str) -> Array | None:
-    try:
-        return archive[name]
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        return None
+def _member(file: Path, archive: zipfile.ZipFile, name: str) -> Array | Stored | None:
+    def read() -> Array:
+        with reading("NumPy archive"), np.load(file, allow_pickle=False) as reopened:
+            return reopened[name[:-4]]
+
+    with archive.open(name) as stream:
+        is_first_version = npy.read_magic(stream) == (1, 0)
+        header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = header(stream)
+    stored = Stored(shape, dtype, read)
+    return None if dtype.hasobject else stored.load() if dtype.names else stored
 
 
 def mat_table(file: Path, request: Request) -> Table:

@@ -9,9 +9,14 @@ _NUMBER = re.compile(
 )
 _DATE = r"\d{1,4}+[-/.]\d{1,2}+[-/.]\d{1,4}"
 _CLOCK = r"\d++:\d\d(?::\d\d)?(?:[.,]\d+)?"
-_NAMED_DATE = r"\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}|\d+ days?"
-_TIME = rf"{_CLOCK}( ?[ap]m)?( ?(z|utc|[-+]\d\d:?(\d\d)?))?"
-_STAMP = re.compile(rf"({_DATE}|{_NAMED_DATE})((t|,? +){_TIME})?|{_TIME}", re.IGNORECASE)
+_NAMED_DATE = r"\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}"
+_DURATION = rf"-?\d+ days?(,? \+?{_CLOCK})?|-{_CLOCK}|-?P(-?\d+D)?T(-?[\d.]+[HMS]){{1,3}}"
+#: AM and PM as Windows writes them in English, Spanish and Greek.
+MORNING, AFTERNOON = r"a\.?\s?m\.?|π\.?μ\.?", r"p\.?\s?m\.?|μ\.?μ\.?"
+_TIME = rf"{_CLOCK}(\s?({MORNING}|{AFTERNOON}))?( ?(z|utc|[-+]\d\d:?(\d\d)?))?"
+_STAMP = re.compile(
+    rf"({_DATE}|{_NAMED_DATE})((t|,? +){_TIME})?|{_TIME}|{_DURATION}", re.IGNORECASE
+)
 _SHEET_ERROR = re.compile(r"#(N/?A|NV|[A-Z/0]+[!?]|#+)")
 _NO_VALUE = re.compile(
     r"[-+]?(nan|inf|infinity)|nat|<?n[/.]?a[.>]?|null|none|nil|missing|invalid|bad|err(or)?"

@@ -7,10 +7,18 @@ from contextlib import suppress
 
 from charset_normalizer import from_bytes
 
+from .names import fold
+
 _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256"),
     *("cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman", "latin_1"),
+    *("iso8859_7", "cp737", "cp866", "cp852", "cp874"),
 ]
+_RARE = 5  # of those, which are taken only if they spell a name that was asked for
+#: A Greek word has one accent, and a sigma of its own at the end. Other scripts read so have not.
+_GREEK_WORD = re.compile(
+    r"(?=.*[άέήίόύώΆΈΉΊΌΎΏ])(?!.*[άέήίόύώ].*[άέήίόύώ])[Ά-ρσ-ώ][ά-ρσ-ώ]*[ά-ςτ-ώ]|[Α-Ω]+[ΑΗΟΣΝ]"  # noqa: RUF001
+)
 _HEAD = 2**16
 
 
@@ -61,10 +69,15 @@ def _code_pages(head: bytes, names: Sequence[str]) -> list[str]:
     """Rank the code pages: by the requested names that they show, then by how the words read."""
 
     def shown(page: str) -> int:
-        text = head.decode(page, "replace").casefold()
-        return sum(name.strip().casefold() in text for name in names if not name.isascii())
+        text = fold(head.decode(page, "replace"))
+        return sum(fold(name) in text for name in names if not name.isascii())
 
     # A lone accent or degree sign is too little to guess from, and most often Western.
     words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff]{3}[@-~\x80-\xff]*", head[:4096]))
-    guesses = [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES)]
-    return sorted((guesses if words else []) + _CODE_PAGES, key=shown, reverse=True)
+    guesses = [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES[:-_RARE])]
+    # A header is too short for the library to tell Greek from Cyrillic.
+    as_greek = re.findall(r"[^\W\d_]{4,}", words.decode("cp1253", "replace"))
+    is_greek = 2 * sum(bool(_GREEK_WORD.fullmatch(word)) for word in as_greek) > len(as_greek)
+    is_greek |= bool(re.search(rb":\d\d [\xec\xf0]\.?\xec", head))  # its AM and PM
+    ranked = ["cp1253"] * is_greek + (guesses if words else []) + _CODE_PAGES
+    return sorted(ranked, key=shown, reverse=True)

@@ -14,6 +14,7 @@ from .decoding import to_utf8
 from .layout import HEAD_ROWS, find_layout
 from .lines import FIELD, SPACES, Lines, fields
 from .loggers import MONITOR_STAMP, without_labels
+from .ltspice import is_sweep, one_step, sweep_table
 from .names import matches
 from .request import Request, Table
 from .table import lines_table
@@ -29,6 +30,9 @@ def text_table(file: Path, request: Request) -> Table:
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter must be one character between fields, not {delimiter!r}.")
     data = to_utf8(file.read_bytes(), request.encoding, request.names)
+    data = one_step(data, request.sheet)
+    if is_sweep(data):
+        return sweep_table(data, request)
     if declared := re.match(r'"?sep=(.)', data[:16].decode(errors="ignore"), re.IGNORECASE):
         delimiter = delimiter or declared[1]
     data, labels = _without_serial_marks(data, delimiter, request)

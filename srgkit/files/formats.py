@@ -11,7 +11,7 @@ from .request import Request, Table
 
 #: For each format: the module and the function that read it, and the options that apply.
 _READERS = {
-    "text": ("delimited", "text_table", {"delimiter", "decimal", "encoding"}),
+    "text": ("delimited", "text_table", {"delimiter", "decimal", "encoding", "sheet"}),
     "xlsx": ("workbook", "workbook_table", {"decimal", "sheet"}),
     "mat": ("archives", "mat_table", set()),
     "numpy": ("archives", "numpy_table", set()),
@@ -20,6 +20,7 @@ _READERS = {
     "Parquet": ("parquet", "parquet_table", set()),
     "TDMS": ("tdms", "tdms_table", set()),
 }
+_READ_WHOLE = ("text", "xlsx", "mat")  # the others give up single columns
 _EXTRA = {"version 7.3 MAT": "h5py", "HDF5": "h5py", "Parquet": "pyarrow", "TDMS": "nptdms"}
 _SIGNATURES = {
     b"MATLAB 5.0 MAT": "mat",
@@ -47,8 +48,9 @@ def open_table(path: str | os.PathLike[str], request: Request) -> Table:
     if request.decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {request.decimal!r}.")
     file = Path(path).expanduser()
-    check_size(file.stat().st_size)
     kind = _format_of(file)
+    if kind in _READ_WHOLE:
+        check_size(file.stat().st_size)
     module, reader, options = _READERS[kind]
     for option in ("delimiter", "decimal", "encoding", "sheet"):
         if getattr(request, option) is not None and option not in options:

@@ -1,6 +1,6 @@
 """Take columns from a pandas DataFrame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,15 @@ def frame_table(frame: pd.DataFrame, request: Request) -> Table:
     """Offer the columns of `frame`, and its index as time."""
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
-    check_samples(len(frame))
-    names, index = [_name(label) for label in frame.columns], frame.index
+    return series_table(frame.columns, frame.index, lambda k: frame.iloc[:, k], request)
+
+
+def series_table(
+    labels: pd.Index, index: pd.Index, series: Callable[[int], pd.Series], request: Request
+) -> Table:
+    """Offer columns that `series` gives by their position, and their index as time."""
+    check_samples(len(index))
+    names = [_name(label) for label in labels]
 
     def signal(column: Column) -> Signal:
         labelled = matches(str(column), names)
@@ -27,7 +34,7 @@ def frame_table(frame: pd.DataFrame, request: Request) -> Table:
                 f"{labelled[0]}. Give labels as strings, such as '{column}'."
             )
         k = locate(column, names)
-        return _signal(frame.iloc[:, k], index, names[k])
+        return _signal(series(k), index, names[k])
 
     def clock(column: Column) -> Signal:
         if isinstance(column, str) and not matches(column, names):

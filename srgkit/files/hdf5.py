@@ -1,5 +1,8 @@
 """Load the variables of HDF5 files, among them MAT-files of version 7.3."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,29 +13,41 @@ from .._common import Array
 from .limits import check_size, reading
 from .request import Request, Table
 from .structs import flatten
-from .variables import variables_table
+from .variables import Stored, variables_table
 
 _MATLAB_ARRAYS = ("double", "single", "logical", "int", "uint", "char", "cell", "struct")
-#: What an entry counts towards the size limit. It bounds the walk where links multiply entries.
+#: What an entry counts towards the size limit, which bounds the walk where links multiply entries.
+#: A dataset up to this size is read at once, as it may be a name or one sample of a struct array.
 _ENTRY_BYTES = 1024
+_MAX_LINKS = 16  # in a row, as in the HDF5 library
 
 
 def hdf5_table(file: Path, request: Request) -> Table:
     """Open an HDF5 file. Its groups are named like structs."""
     kind = "MAT-file of version 7.3" if file.suffix.lower() == ".mat" else "HDF5 file"
     with reading(kind), file.open("rb") as stream, h5py.File(stream) as root:
-        loader = _Loader()
+        loader = _Loader(file)
         contents = {name: loader.load(node, (root,)) for name, node in _members(root).items()}
     return variables_table(flatten(contents), request)
 
 
 def _members(group: h5py.Group) -> dict[str, Any]:
-    """Return the entries that are stored in the group itself. A link may lead to another file."""
-    return {
-        name: group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
-        for name in group
-        if name not in ("#refs#", "#subsystem#")  # MATLAB's own
-    }
+    own = ("#refs#", "#subsystem#")  # MATLAB's
+    return {name: _entry(group, [name]) for name in group if name not in own}
+
+
+def _entry(node: Any, path: list[str]) -> Any:
+    """Follow a path step by step, or return None if it leads nowhere or to another file."""
+    links = 0
+    while path and isinstance(node, h5py.Group) and links <= _MAX_LINKS:
+        name, *path = path
+        link = node.get(name, getlink=True)
+        if isinstance(link, h5py.SoftLink):
+            node, links = node.file if link.path.startswith("/") else node, links + 1
+            path = [part for part in link.path.split("/") if part not in ("", ".")] + path
+        else:
+            node = node[name] if isinstance(link, h5py.HardLink) else None
+    return None if path else node
 
 
 def _matlab_class(node: Any) -> str:
@@ -43,10 +58,11 @@ def _matlab_class(node: Any) -> str:
 class _Loader:
     """Gives entries the form that `scipy.io.loadmat` would, and counts their size."""
 
-    def __init__(self) -> None:
-        self.size = 0
+    def __init__(self, file: Path) -> None:
+        self.file, self.size = file, 0
+        self.datasets: dict[h5py.Dataset, Array | Stored | None] = {}
 
-    def load(self, node: Any, parents: tuple[Any, ...]) -> Array | None:
+    def load(self, node: Any, parents: tuple[Any, ...]) -> Array | Stored | None:
         self.size += _ENTRY_BYTES
         check_size(self.size)
         if not isinstance(node, h5py.Group | h5py.Dataset) or node in parents:
@@ -60,22 +76,39 @@ class _Loader:
             return None
         if node.attrs.get("MATLAB_empty"):
             return np.empty(0)
-        self.size += node.size * node.dtype.itemsize
-        check_size(self.size)
-        values = np.asarray(node[()])
-        if h5py.check_ref_dtype(node.dtype) is h5py.Reference:
-            cells = np.empty(values.size, object)
-            for k, reference in enumerate(values.flat):
-                cells[k] = self.load(node.file[reference] if reference else None, (*parents, node))
+        if node not in self.datasets:
+            self.datasets[node] = self._dataset(node, (*parents, node))
+        return self.datasets[node]
+
+    def _dataset(self, node: h5py.Dataset, parents: tuple[Any, ...]) -> Array | Stored | None:
+        try:
+            dtype, kind = node.dtype, _matlab_class(node)
+        except (TypeError, ValueError):  # NumPy has no such type
+            return None
+        if h5py.check_ref_dtype(dtype) is h5py.Reference:
+            check_size(self.size + node.size * dtype.itemsize)
+            cells = np.empty(node.size, object)
+            for k, reference in enumerate(np.asarray(node[()]).flat):
+                cells[k] = self.load(node.file[reference] if reference else None, parents)
             return cells
-        return _plain(values, kind)
+        if node.size * dtype.itemsize <= _ENTRY_BYTES:
+            with suppress(OSError):
+                return _plain(np.asarray(node[()]), kind)
+        read = partial(_read, self.file, node.ref)
+        if dtype.names == ("real", "imag"):
+            return Stored(node.shape, np.dtype(complex), read)
+        if dtype.names:
+            return _columns(node.shape, dtype, read)
+        return Stored(node.shape, dtype, read)
 
     def _struct(self, group: h5py.Group, parents: tuple[Any, ...]) -> Array | None:
         members = _members(group)
         fields = {name: self.load(node, parents) for name, node in members.items()}
         # In a struct array, each field is a list of references without a class of its own.
         several = _matlab_class(group) and all(
-            value is not None and value.dtype == object and not _matlab_class(members[name])
+            isinstance(value, np.ndarray)
+            and value.dtype == object
+            and not _matlab_class(members[name])
             for name, value in fields.items()
         )
         if not fields:
@@ -86,6 +119,33 @@ class _Loader:
             for k, value in enumerate(column):
                 structs[name][k] = value
         return structs
+
+
+def _columns(shape: tuple[int, ...], dtype: np.dtype, read: Callable[..., Array | None]) -> Array:
+    """Return a table as a struct whose fields are its columns."""
+    struct = np.empty(1, [(name, object) for name in dtype.names or ()])
+    for name in dtype.names or ():
+        column, part = dtype[name], partial(read, name)
+        inner = _columns(shape, column, part) if column.names else None
+        struct[name][0] = (
+            Stored(shape + column.shape, column.base, part) if inner is None else inner
+        )
+    return struct
+
+
+def _read(file: Path, reference: h5py.Reference, *fields: str) -> Array | None:
+    with file.open("rb") as stream, h5py.File(stream) as root:
+        node = root[reference]
+        try:
+            values = np.asarray(node.fields(fields[0])[()] if fields else node[()])
+        except OSError as error:
+            raise ValueError(
+                f"The dataset {node.name!r} cannot be read ({error}). If it is packed by a plugin "
+                "such as Blosc, import hdf5plugin first. Otherwise save it again."
+            ) from error
+        for field in fields[1:]:
+            values = values[field]
+        return _plain(values, _matlab_class(node))
 
 
 def _plain(values: Array, matlab_class: str) -> Array | None:

@@ -10,7 +10,8 @@ _TRAILING_UNIT = re.compile(r"(?<=.)(\([^()]*\)|\[[^\[\]]*\])$")
 _LISTED = 40
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
+    """Return a name without what does not tell it from another: case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -18,8 +19,8 @@ def matches(name: str, names: Sequence[str]) -> list[int]:
     """Return the positions that fit best: exactly, up to case and spaces, or up to a unit."""
     spellings: list[tuple[str, Callable[[str], str]]] = [
         (name.strip(), str.strip),
-        (_fold(name), _fold),
-        (_fold(name), lambda other: _TRAILING_UNIT.sub("", _fold(other))),
+        (fold(name), fold),
+        (fold(name), lambda other: _TRAILING_UNIT.sub("", fold(other))),
     ]
     for wanted, spell in spellings:
         if found := [k for k, other in enumerate(names) if other and spell(other) == wanted]:

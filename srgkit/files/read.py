@@ -64,15 +64,15 @@ def read_file(
     Parameters
     ----------
     path : str or path-like
-        The file, of at most 256 MiB once unpacked and 5,000,000 rows.
+        The file. What is read of it may have 256 MiB once unpacked, and 5,000,000 rows.
     inputs, outputs, reference : str, int or sequence of them
         Columns or variables, by name or by position counted from 0. `reference` is optional.
     time : str, int or a pair of them, optional
         The time column, or a date column and a time-of-day column.
     delimiter, decimal, encoding, sheet, time_format : optional
         What the file leaves in doubt: the character between fields (``" "`` for any run of
-        spaces and tabs), the decimal mark, the encoding, the worksheet, and the
-        `~datetime.datetime.strptime` format of the timestamps.
+        spaces and tabs), the decimal mark, the encoding, the worksheet or the step of
+        an LTspice run, and the `~datetime.datetime.strptime` format of the timestamps.
     as_logged : bool
         Whether to accept uneven times, and missing samples as NaN.
 

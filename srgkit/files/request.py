@@ -45,6 +45,7 @@ class Table(NamedTuple):
     names: Sequence[str]
     take: Callable[[Sequence[Column]], tuple[list[list[Signal]], list[Signal]]]
     units: Sequence[str] = ()  # where they are stated apart from the names
+    complex_names: Sequence[str] = ()
 
 
 def as_columns(value: Any, argument: str) -> tuple[Column, ...]:

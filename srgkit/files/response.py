@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common import Array, warn
 from .formats import naming, open_table
-from .names import listing
+from .names import listing, matches
 from .request import Column, Request, Signal, Table, as_columns
 from .values import to_numbers
 
@@ -38,6 +38,7 @@ _WORDS = {
     "real": "re|real",
     "imag": "im|imag(inary)?",
 }
+_PARTS = ("magnitude", "phase", "real", "imag")
 
 
 def read_response(
@@ -63,8 +64,8 @@ def read_response(
     path : str or path-like
     frequency, magnitude, phase, real, imag : str or int, optional
         Columns, by name or by position from 0: the frequency, and either the magnitude and
-        phase or the real and imaginary parts. Those left out are found from the header. Give a
-        complex variable as both `real` and `imag`.
+        phase or the real and imaginary parts. Those left out are found from the header. A complex
+        variable, such as a trace of LTspice, needs only one of the four.
     frequency_unit : {"Hz", "rad/s", "mHz", "kHz", "MHz", "GHz", "krad/s", "rpm"}, optional
     magnitude_unit : {"abs", "dB"}, optional
     phase_unit : {"deg", "rad"}, optional
@@ -98,6 +99,9 @@ def read_response(
     )
     with naming(path):
         table = open_table(path, request)
+        if trace := _complex_trace(table, columns):
+            columns = {role: columns[role] for role in {"frequency"} & {*columns}}
+            columns, polar = columns | {"real": trace, "imag": trace}, False
         signals = _signals(table, columns, polar)
 
         def unit(role: str) -> str:
@@ -138,6 +142,26 @@ def _says(heading: str, pattern: str) -> bool:
 def _headings(table: Table) -> list[str]:
     units = table.units or [""] * len(table.names)
     return [f"{n} ({u})" if u else n for n, u in zip(table.names, units, strict=True)]
+
+
+def _complex_trace(table: Table, given: dict[str, Column]) -> str | None:
+    """Return the complex variable that is the response, if it is asked for or there is no other."""
+    traces = table.complex_names
+    asked = {column for role, column in given.items() if role != "frequency"}
+    if len(asked) == 1:
+        name = asked.pop()
+        return name if isinstance(name, str) and matches(name, traces) else None
+    has_parts = any(
+        _says(h, _WORDS[role]) for h in set(table.names) - set(traces) for role in _PARTS
+    )
+    if given.keys() - {"frequency"} or has_parts:
+        return None
+    if len(traces) > 1:
+        raise ValueError(
+            f"Several complex variables may be the response. Choose one, as in real={traces[0]!r}. "
+            + listing(traces, "variable")
+        )
+    return next(iter(traces), None)
 
 
 def _signals(table: Table, given: dict[str, Column], polar: bool) -> dict[str, Signal]:

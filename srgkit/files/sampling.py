@@ -8,6 +8,7 @@ from .rounding import is_rounded_grid
 
 #: How far a step may be from the median step, relative to it.
 JITTER = 0.1
+_RESOLVED = 1e-3  # of a step
 _COARSE = "if the times are only rounded too coarsely, save more digits or leave out time="
 
 
@@ -15,6 +16,11 @@ class UnevenTimesError(ValueError):
     """The times are in order, but not evenly spaced. `times` holds them, from the first on."""
 
     times: Array
+
+
+def has_lost_digits(times: Array) -> bool:
+    """Say whether floats are too coarse for these steps, as with nanoseconds since 1970."""
+    return bool(np.spacing(np.abs(times).max()) * (len(times) - 1) > _RESOLVED * np.ptp(times))
 
 
 def even_step(times: Array, place: Place) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .variables import Variable
+from .variables import Stored, Variable
 
 # The fields in which dSPACE and Simulink keep a signal, and those that name it, best first.
 _DATA_FIELDS = ("Data", "values")
@@ -19,7 +19,9 @@ def flatten(contents: Mapping[str, object]) -> list[Variable]:
 
 
 def _walk(name: str, value: Any, label: str = "") -> Iterator[Variable]:
-    if type(value) is not np.ndarray:  # SciPy returns MATLAB objects as subclasses of ndarray
+    if isinstance(value, Stored):
+        yield Variable(name, value, label)
+    elif type(value) is not np.ndarray:  # SciPy returns MATLAB objects as subclasses of ndarray
         yield Variable(name, None)
     elif value.dtype.names and value.dtype.hasobject:
         for field in value.dtype.names:

@@ -12,6 +12,7 @@ from .lines import Lines
 from .loggers import is_cut, stated_step
 from .names import listing, locate
 from .request import Column, Request, Signal, Table
+from .sampling import has_lost_digits
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+")
 
@@ -70,6 +71,9 @@ def _columns(
     numbers = {k for k, cell in last.items() if is_number(cell)}
     dates = {k for k, cell in last.items() if k not in channels and _ISO.fullmatch(cell)}
     found = body.parse(numbers, dates, request.decimal or layout.decimal or ".")
+    for k in numbers & found.keys() - set(channels):
+        if has_lost_digits(found[k]):
+            del found[k]
     return found | body.cells(wanted - found.keys())
 
 

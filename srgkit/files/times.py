@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from decimal import Decimal, InvalidOperation
 
 import numpy as np
 import pandas as pd
 
 from .._common import Array, warn
-from .cells import is_missing, is_stamp
+from .cells import AFTERNOON, MORNING, is_missing, is_stamp
 from .request import Signal
-from .sampling import even_step
+from .sampling import even_step, has_lost_digits
 from .values import as_text, refuse_sample, to_numbers
 
 _DAY = 86400
@@ -46,6 +47,10 @@ def time_step(clock: Sequence[Signal], time_format: str | None = None) -> float:
     if values.dtype.kind in "iu":  # nanoseconds since 1970 have more digits than a float
         return even_step(values.astype(np.int64), place)
     times = to_numbers(time)
+    if text and has_lost_digits(times):
+        with suppress(InvalidOperation):
+            cells = [Decimal(cell.replace(",", ".")) for cell in as_text(values)]
+            times = np.array([cell - cells[0] for cell in cells], float)
     step = even_step(times, place)
     # Days since 1900, in steps that are round as seconds but not as days.
     if 36526 < times[0] < 73051 and step < 1 and _is_round(step * _DAY) and not _is_round(step):
@@ -116,6 +121,9 @@ def _readings(stamps: pd.Series) -> Iterator[Array]:
     """Yield the times under each format that fits the first cell, with NaT where it fails."""
     if "," in stamps[0] + stamps[1]:
         stamps = stamps.str.replace(r"(:\d\d),(?=\d)", r"\1.", regex=True).str.replace(",", "")
+    if re.search(f"({MORNING}|{AFTERNOON})$", stamps[0] + stamps[1], re.IGNORECASE):
+        for spellings, half in ((MORNING, " AM"), (AFTERNOON, " PM")):
+            stamps = stamps.str.replace(rf"\s?({spellings})$", half, case=False, regex=True)
     if stamps[0].endswith("UTC"):
         stamps = stamps.str.removesuffix("UTC").str.rstrip()
     if not re.match(r"\d{4}-\d\d-\d\d", stamps[0]) and re.search(r"\dT\d", stamps[0] + stamps[1]):
@@ -125,8 +133,10 @@ def _readings(stamps: pd.Series) -> Iterator[Array]:
         yield _parse(stamps, ["ISO8601", *(f"%Y{m}%m{m}%d{c}" for m in "-/" for c in _AFTER_DATE)])
     elif re.fullmatch(r"\d+:\d\d\.\d+", first):
         yield _unwrap(_parse(stamps, ["%M:%S.%f"]), 3600)
-    elif re.fullmatch(r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?", first):
-        durations = stamps.where(stamps.str.contains(":"))  # a bare number would be nanoseconds
+    elif re.fullmatch(r"-?\d+ days?.*|-?\d+:\d\d:\d\d(\.\d+)?|-?P.*", first):
+        durations = stamps.where(stamps.str.contains("[:dP]"))  # a bare number would be nanoseconds
+        if first.startswith("-"):  # after negative days, Python's clock counts forward
+            durations = durations.str.replace(r"^(-\d+ days? )(?=\d)", r"\1+", regex=True)
         yield _unwrap(pd.to_timedelta(durations, errors="coerce").to_numpy(), _DAY)
     elif re.match(r"\d+:", first):
         yield _unwrap(_parse(stamps, _CLOCKS), _DAY)

@@ -1,25 +1,43 @@
 """Take signals from named vectors and matrices."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, warn
 from .limits import check_samples, check_size
 from .names import listing, locate, matches
 from .request import Column, Request, Signal, Table
+from .sampling import JITTER
+
+
+class Stored(NamedTuple):
+    """An array that stays in its file unless it is asked for, so that it can do no harm."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[], Array | None]
+
+    def load(self) -> Array | None:
+        check_size(prod(self.shape) * self.dtype.itemsize)
+        return self.read()
 
 
 class Variable(NamedTuple):
     """An array in a file, with what the file says about it."""
 
     name: str
-    array: Array | None  # None for what is no plain array
+    array: Array | Stored | None  # None for what is no plain array
     label: str = ""  # the name of the signal, where that is stored beside it
     unit: str = ""
     step: float | None = None
+    #: The time of the first sample is an offset in seconds, after a date if there is one.
+    offset: float = 0.0
+    date: np.datetime64 | None = None
 
 
 class _Selection(NamedTuple):
@@ -50,6 +68,7 @@ def variables_table(variables: Sequence[Variable], request: Request) -> Table:
 
     def take(columns: Sequence[Column]) -> tuple[list[list[Signal]], list[Signal]]:
         channels, clocks = ([_select(c, variables) for c in cs] for cs in (columns, request.time))
+        channels = _aligned(channels)
         scalar = bool(clocks) and clocks[0].matrix.size == 1
         length = _common_length(channels if scalar else channels + clocks)
         clock = clocks[0].signals(1 if scalar else length) if clocks else _stated_step(channels)
@@ -57,7 +76,9 @@ def variables_table(variables: Sequence[Variable], request: Request) -> Table:
             raise ValueError(f"Time must be a vector. Pick one, such as time={clock[0].name!r}.")
         return [selection.signals(length) for selection in channels], clock
 
-    return Table([v.label or v.name for v in variables], take, [v.unit for v in variables])
+    names = [v.label or v.name for v in variables]
+    is_complex = [v.array is not None and v.array.dtype.kind == "c" for v in variables]
+    return Table(names, take, [v.unit for v in variables], list(compress(names, is_complex)))
 
 
 def _signal(name: str, values: Array) -> Signal:
@@ -72,16 +93,26 @@ def _select(column: Column, variables: Sequence[Variable]) -> _Selection:
     else:
         variable, channel = _named(column, variables), None
     name, array = variable[:2]
+    if array is not None and _dimensions(array) > 2:
+        raise ValueError(
+            f"Variable {name!r} has the shape {array.shape}. Save it as a vector or a matrix."
+        )
+    array = array.load() if isinstance(array, Stored) else array
     if array is None:
         raise ValueError(
             f"Variable {name!r} holds objects or links, which are not loaded. "
             "Save its values as a plain numeric array."
         )
-    if array.squeeze().ndim > 2:
-        raise ValueError(
-            f"Variable {name!r} has the shape {array.shape}. Save it as a vector or a matrix."
-        )
     return _Selection(variable, np.atleast_2d(array.squeeze()), channel)
+
+
+def _dimensions(array: Array | Stored) -> int:
+    return sum(length != 1 for length in array.shape)
+
+
+def _distinct(variables: Sequence[Variable]) -> list[Variable]:
+    """Count once an array that links give several names."""
+    return list({id(v if v.array is None else v.array): v for v in variables[::-1]}.values())[::-1]
 
 
 def _fitting(name: str, variables: Sequence[Variable]) -> list[Variable]:
@@ -100,7 +131,7 @@ def _fitting(name: str, variables: Sequence[Variable]) -> list[Variable]:
 
 
 def _named(name: str, variables: Sequence[Variable]) -> Variable:
-    found = _fitting(name, variables)
+    found = _distinct(_fitting(name, variables))
     if not found:
         known = [v.label for v in variables if v.label] + [v.name for v in variables]
         raise ValueError(f"There is no variable {name!r}. {listing(known, 'variable')}")
@@ -111,7 +142,9 @@ def _named(name: str, variables: Sequence[Variable]) -> Variable:
 
 
 def _only_matrix(variables: Sequence[Variable]) -> Variable:
-    matrices = [v for v in variables if v.array is not None and v.array.squeeze().ndim == 2]
+    matrices = _distinct(
+        [v for v in variables if v.array is not None and _dimensions(v.array) == 2]
+    )
     matrices = [v for v in matrices if "[" not in v.name] or matrices  # outside struct arrays
     if len(matrices) != 1:
         raise ValueError(
@@ -135,6 +168,35 @@ def _common_length(selections: list[_Selection]) -> int:
     check_size(rows=length)
     check_samples(length)
     return length
+
+
+def _aligned(selections: list[_Selection]) -> list[_Selection]:
+    """Cut waveforms that start apart to the span of time that they share."""
+    variables = [selection.variable for selection in selections]
+    if not all(variable.step for variable in variables):
+        return selections
+    starts = np.array([variable.offset for variable in variables])
+    if all(variable.date is not None for variable in variables):
+        dates = np.array([variable.date for variable in variables])
+        starts = starts + (dates - dates[0]) / np.timedelta64(1, "s")
+    early = (starts.max() - starts) / _stated_step(selections)[0].values[0]
+    if early.max() <= JITTER:
+        return selections
+    skipped = np.round(early).astype(int)
+    length = min(s.matrix.shape[1] - k for s, k in zip(selections, skipped, strict=True))
+    first, last = (variables[k].name for k in (early.argmax(), early.argmin()))
+    fact = f"{first!r} starts {early.max():.4g} samples before {last!r}"
+    if length < 2:
+        raise ValueError(f"{fact}, so they share no span of time. Choose channels of one run.")
+    if (skew := np.abs(early - skipped).max()) > JITTER:
+        warn(
+            f"{fact}. The samples are paired to within {skew:.2g} of a step, which the plant's "
+            "dead time then includes. Resample the channels to one clock to avoid that."
+        )
+    else:
+        warn(f"{fact}, so only the {length} samples that all channels share are read.")
+    pairs = zip(selections, skipped, strict=True)
+    return [s._replace(matrix=s.matrix[:, k : k + length]) for s, k in pairs]
 
 
 def _stated_step(selections: list[_Selection]) -> list[Signal]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from openpyxl import load_workbook
+from openpyxl.utils.datetime import to_excel
 
 from .layout import HEAD_ROWS, find_layout
 from .limits import check_size, check_zip, reading
@@ -63,10 +64,22 @@ def _only_table(sheets: list[Any], request: Request) -> Table:
 
 def _rows(sheet: Any, decimal: str) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some writers state too small a range
+    clocks: set[int] = set()
     with reading(_KIND):
         for number, values in enumerate(sheet.iter_rows(values_only=True)):
             check_size(rows=number)
-            yield [_text(value, decimal) for value in values]
+            clocks |= {k for k, value in enumerate(values) if isinstance(value, datetime.time)}
+            yield [
+                _past_midnight(value, sheet.parent.epoch)
+                if k in clocks and isinstance(value, datetime.datetime)
+                else _text(value, decimal)
+                for k, value in enumerate(values)
+            ]
+
+
+def _past_midnight(value: datetime.datetime, epoch: datetime.datetime) -> str:
+    """Spell a running clock, which openpyxl takes for a date from its second day on."""
+    return f"{int(to_excel(value, epoch))} days {value.time().isoformat()}"
 
 
 def _as_lines(rows: Iterable[list[str]]) -> Lines:

@@ -85,7 +85,7 @@ def test_limit_applies_to_the_unpacked_size(save, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     assert path.stat().st_size < limits.MAX_BYTES
     with pytest.raises(ValueError, match="exceed the limit"):
-        read_file(path, "u", "y")
+        read_file(path, "other", "other")
 
 
 def test_truncated_file(save):

@@ -48,9 +48,9 @@ def test_rc_record_is_near_the_ideal_circle():
         ("robot_arm.dat", (0, 1), "does not show the damping"),
         ("ballbeam.dat", (0, 1), "integrator"),
         ("tanks.csv", ("uEst", "yEst"), "Saturation: y[0] rests at 10"),
-        ("winding.dat", ([0, 1, 2, 3, 4], [5, 6]), "y[1] at sample 2312"),
-        ("CD_player_arm.dat", ([0, 1], [2, 3]), "closed loop"),
-        ("tclab_mimo_1s.txt", ([1, 2], [3, 4]), "too short for the slowest dynamics"),
+        ("winding.dat", ([0, 1, 2, 3, 4], [5, 6]), "y[1] at samples 128, 1286, 1406, 2312"),
+        ("CD_player_arm.dat", ([0, 1], [2, 3]), "as they do under feedback"),
+        ("tclab_mimo_1s.txt", ([1, 2], [3, 4]), "record for ten settling times"),
     ],
 )
 def test_poor_experiments_say_what_they_lack(name, columns, cause):
