@@ -1,12 +1,12 @@
 """Many independent jobs, here or on an executor, with a progress bar."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future
+from functools import partial
+from queue import SimpleQueue
 from typing import Any
 
-from tqdm import tqdm
-
-_QUIET_SECONDS = 2.0  # shorter work is over before a bar would be read
+from ._progress import Progress, silenced
 
 
 def check_executor(executor: Any) -> None:
@@ -31,29 +31,42 @@ def run_all(
     """
     weights = weights or [1] * len(jobs)
     results: list[Any] = [None] * len(jobs)
-    delay = 0 if progress else _QUIET_SECONDS
-    # Left unsaid, `disable` follows tqdm's own setting, TQDM_DISABLE.
-    options: dict[str, Any] = {} if progress is None else {"disable": not progress}
-    with tqdm(total=sum(weights), desc=label, delay=delay, **options) as bar:
+    function = partial(_quietly, function, progress is False or executor is not None)
+    # `as_completed` never hears of the jobs that a shutdown cancels, and a callback does.
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
+    with Progress(label, sum(weights), progress) as bar:
         futures = {}
         try:
             for index, job in enumerate(jobs):
                 try:
                     if executor is not None:
-                        futures[executor.submit(function, job)] = index
+                        futures[future := executor.submit(function, job)] = index
+                        future.add_done_callback(finished.put)
                         continue
                     results[index] = function(job)
                 except Exception as error:
                     results[index] = error
-                bar.update(weights[index])
-            for future in as_completed(futures):
-                try:
-                    results[futures[future]] = future.result()
-                except Exception as error:
-                    results[futures[future]] = error
-                bar.update(weights[futures[future]])
+                bar.advance(weights[index])
+            for _ in futures:
+                index = futures[future := finished.get()]
+                results[index] = _outcome(future)
+                bar.advance(weights[index])
         finally:
             for future in futures:  # after an interrupt, leave no work queued
                 if not future.done():
                     future.cancel()
     return results
+
+
+def _quietly(function: Callable[[Any], Any], is_silent: bool, job: Any) -> Any:
+    with silenced(is_silent):
+        return function(job)
+
+
+def _outcome(future: Future[Any]) -> Any:
+    if future.cancelled():
+        return RuntimeError("The job was cancelled, as when its executor is shut down.")
+    try:
+        return future.result()
+    except Exception as error:
+        return error

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._parallel import check_executor
+from ._progress import silenced
 from .batch import for_each, is_batch
 from .operators import ExtendedOperator, TruncatedOperator
 from .oracles import GainOracle, LMIOracle
@@ -59,7 +60,8 @@ def srg(  # type: ignore[misc]
     executor : concurrent.futures.Executor, optional
         Where to compute the members of a list.
     progress : bool, optional
-        Whether to show a progress bar for a list. By default long ones get it.
+        Whether to show a progress bar for a list. By default all long work gets one, and False
+        silences each.
 
     Returns
     -------
@@ -85,7 +87,8 @@ def srg(  # type: ignore[misc]
     check_executor(executor)
     compute = partial(_region_of, kind=kind, tol=tol, alphas=alphas, oracle=oracle, pad=pad)
     if not is_batch(sys):
-        return compute(sys)
+        with silenced(progress is False):
+            return compute(sys)
     if isinstance(oracle, LMIOracle) and executor is not None:
         # Workers that wait for other workers of the same pool would wait for ever.
         compute = partial(compute, oracle=replace(oracle, executor=None))

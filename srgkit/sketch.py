@@ -9,12 +9,14 @@ import numpy as np
 from ._common import Array, finite_array, real_number, warn
 from .dynamics import Dynamics, Interconnection, Matrices, Realization
 from .dynamics.conversion import grounds_of
+from .dynamics.measured import MeasuredResponse
 from .dynamics.statespace import frequencies_between
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
 from .oracles.forms import srg_points
+from .oracles.frequency.passivity import UNBOUNDED, real_range, real_range_of_inverse
 from .regions import SRG, Origin, Piece, region_from
 from .regions.origin import UNKNOWN_PERIOD
-from .regions.piece import PLANE
+from .regions.piece import PLANE, carve
 from .regions.slack import Slack
 from .tracing import Tracer
 
@@ -23,6 +25,8 @@ _FINEST_TOL = 1e-7
 _AUDITED_FREQUENCIES = 16
 _AUDITED_DIRECTIONS = 3  # each a step of the power method, towards the largest gain
 _WITNESSES = 100  # frequencies that may refute an edge through 0
+_NEAR_ZERO = 0.5  # in radii: nearer than this, inversion magnifies the error of a passive system
+_CHEAP_STATES = 100  # up to here the inverse is examined even if the system is not passive
 _AUDIT_WORK = 2e7  # floating-point operations, which limit the audit of a large model
 _AUDIT_ROUNDOFF = 1e-7  # of the audit's own points
 
@@ -60,7 +64,9 @@ class Sketch:
     ) -> Sketch:
         """Refine to the relative error `tol`."""
         tracer = Tracer(oracle.probe(dynamics, hard), dynamics.frame)
-        reached = tracer.trace(checked_tol(tol), lambda: _true_points(dynamics, _WITNESSES))
+        reached = tracer.trace(checked_tol(tol))
+        if not _bound_real_parts(tracer, dynamics, hard):
+            tracer.pin(lambda: _true_points(dynamics, _WITNESSES))
         return cls(dynamics, tracer, hard, origin, name, reached)
 
     @classmethod
@@ -119,6 +125,11 @@ class Sketch:
     def warn_if_unbounded(self, hard: bool) -> None:
         """Say why a set of models has an unbounded region, unless an integrator plainly is why."""
         dynamics, outer = self.dynamics, self.tracer.outer
+        parts = dynamics.parts if isinstance(dynamics, Interconnection) else ()
+        measured = [part for part in parts if isinstance(part, MeasuredResponse)]
+        if contradiction := max((part.contradiction for part in measured), default=""):
+            warn(f"The region may lack the frequencies beyond the band, as {contradiction}.")
+            return
         if outer.is_bounded or not dynamics.blocks:
             return
         integrates = (
@@ -129,7 +140,7 @@ class Sketch:
             cause = dynamics.grounds.width_cause
             if unstable and hard:
                 cause = f"The best fit is unstable, and no static gain may stabilise it. {cause}"
-            warn(f"The robust SRG is the whole plane. {cause} See diagnose().")
+            warn(f"The robust SRG is the whole plane. {cause}{' See diagnose().' * (not measured)}")
         elif not (integrates or (unstable and hard)):
             warn(
                 "The robust SRG is unbounded: the data allow a pole on the unit circle. "
@@ -178,6 +189,26 @@ def origin_for(
         timebases=frozenset([] if period is None else [float(period)]),
         risks=grounds.risks,
     )
+
+
+def _bound_real_parts(tracer: Tracer, dynamics: Dynamics, hard: bool) -> bool:
+    """Give the tracer exact edges through 0 and infinity, and say if it then needs no pin."""
+    outer, points = tracer.outer, tracer.found.points
+    if dynamics.blocks or outer.is_plane or not tracer.found.has_points or not outer.slack.floor:
+        return False
+    ranges = {False: UNBOUNDED, True: UNBOUNDED}
+    is_large = isinstance(dynamics, Realization) and dynamics.system.states > _CHEAP_STATES
+    gap = outer.distance(np.zeros(1, complex))[0]
+    is_one_sided = min(points.real.max(initial=0), -points.real.min(initial=0)) <= outer.error
+    if gap < _NEAR_ZERO * outer.focus[1] * is_one_sided or (gap <= outer.error and not is_large):
+        ranges[True] = real_range_of_inverse(dynamics, hard)
+    if tracer.probe.pivot is not None:
+        ranges[False] = real_range(dynamics, hard)
+    for is_inverse, (low, high) in ranges.items():
+        if (low, high) != UNBOUNDED:
+            strip = carve(holes=[(-np.inf, low), (high, np.inf)]) or PLANE
+            tracer.known = tracer.known.meet(strip.inverse() if is_inverse else strip) or PLANE
+    return ranges[tracer.probe.pivot is None] != UNBOUNDED
 
 
 def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:

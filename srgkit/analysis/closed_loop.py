@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import control
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,10 +16,10 @@ from .._common import Array
 from ..batch import is_batch
 from ..dynamics import Dynamics, Interconnection, Matrices, Realization
 from ..dynamics.conversion import simplified
-from ..dynamics.elements import DeadTime, Taps
+from ..dynamics.elements import Memory, Taps
 from ..dynamics.grounds import from_axis
 from ..dynamics.spectrum import margins, rates_of
-from ..dynamics.statespace import IllPosedError, StateSpace, append
+from ..dynamics.statespace import IllPosedError, append
 from ..operators import Operator
 from ..oracles import FrequencyOracle
 from ..oracles.base import MAX
@@ -32,7 +31,6 @@ from ..sources.terms import Term, connectable, improper_error, term_of
 ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
 
 _MAX_EIGENVALUE_STATES = 250  # beyond this, poles are neither named nor audited
-_PADE_ORDER = 8
 _CLEARLY_UNSTABLE = 1e-7  # relative to the fastest pole, which sets the round-off of them all
 
 
@@ -132,7 +130,7 @@ def _known_instability(whole: Interconnection, on_boundary: bool) -> str:
             f"the closed loop has a pole at {pole}, on the stability boundary as far as round-off "
             "can tell. Change the gain"
         )
-    is_exact = not any(isinstance(element, DeadTime) for element in whole.elements)
+    is_exact = not any(isinstance(element, Memory) for element in whole.elements)
     where = f"an unstable pole {'at' if is_exact else 'near'} {pole}"
     if not pole:
         count = whole.curve.unstable_poles
@@ -208,20 +206,11 @@ def _worst_pole(whole: Interconnection) -> str:
 
 def _poles(whole: Interconnection) -> Array | None:
     """Return the centre's poles, with a Padé approximation for each exact delay."""
-    models = []
-    for element in whole.elements:
-        if isinstance(element, DeadTime):
-            pade = control.ss(control.tf(*control.pade(1, _PADE_ORDER)))
-            A, B = pade.A / element.duration, pade.B / element.duration
-            models.append(StateSpace(A, B, pade.C, pade.D, False))
-        elif isinstance(element, Taps) and element.states <= _MAX_EIGENVALUE_STATES:
-            models.append(element.realization())
-        else:
-            return None
-    if (
-        whole.core.states + sum(model.states for model in models) > _MAX_EIGENVALUE_STATES
-        and models
-    ):
+    sizes = [element.states for element in whole.elements if isinstance(element, Taps)]
+    if whole.elements and whole.core.states + sum(sizes) > _MAX_EIGENVALUE_STATES:
+        return None
+    models = [model for element in whole.elements if (model := element.approximant())]
+    if len(models) < len(whole.elements):
         return None
     try:
         system = whole.sorted_core.closed_by(append(models)) if models else whole.core

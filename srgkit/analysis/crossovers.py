@@ -6,6 +6,7 @@ Over a panel of frequencies the eigenvalues of every member lie in a few disks (
 the panels whose disks reach furthest along those two lines are split.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,14 @@ from ..dynamics.curves.enclosure import subdivided
 from ..dynamics.curves.members import members_at, step_sizes, travel
 from ..dynamics.grounds import from_axis
 
+RISE, FALL, PHASE, DELAY = range(4)
+
 _ACCURACY, _MIMO_ACCURACY = 5e-4, 3e-3  # with several channels, each panel costs far more
 _PARTS = 10
 _MAX_ROUNDS = 14
 _FIRST_SPLIT = 30  # panels for each limit, the most limiting first. It doubles with each round.
 _MAX_SPLIT = 2000
+_NEAR = 1.05
 _SMALL_TRAVEL = 0.01
 _AS_GOOD_AS_INFINITE = 1e8  # a factor on the gain, or its inverse
 
@@ -35,6 +39,8 @@ class Limits(NamedTuple):
     #: In radians, as lead or as lag.
     phase: float
     delay: float
+    #: Whether `gain_rise` is near a true limit, and not just as far as the proof got.
+    is_rise_sharp: bool
 
 
 class _Disks(NamedTuple):
@@ -44,18 +50,20 @@ class _Disks(NamedTuple):
     radius: Array
     #: The part of the radius that splitting the panel would remove.
     travel: Array
+    #: The centres run this far to either side over the panel.
+    half_step: Array
 
 
-def crossover_limits(loop: Interconnection, sharp_gains: bool = True) -> Limits:
+def crossover_limits(loop: Interconnection, sought: Sequence[int] = range(4)) -> Limits:
     """Return the limits of a stable loop, given its complementary sensitivity.
 
-    Without `sharp_gains`, no panel is split for the sake of the two limits on the gain.
+    Panels are split only for the sake of those that are `sought`.
     """
     w = loop.grid[None]
     low, high, limits, is_sharp = np.empty(0), np.empty(0), np.empty((0, 4)), np.empty((0, 4), bool)
     for done in range(_MAX_ROUNDS):
         new_limits, new_is_sharp = _limits_over(loop, w)
-        new_is_sharp[:, :2] |= not sharp_gains
+        new_is_sharp |= ~np.isin(np.arange(4), sought)
         low, high = np.append(low, w[:, :-1]), np.append(high, w[:, 1:])
         limits, is_sharp = np.vstack([limits, new_limits]), np.vstack([is_sharp, new_is_sharp])
         least = limits.min(axis=0)
@@ -66,7 +74,8 @@ def crossover_limits(loop: Interconnection, sharp_gains: bool = True) -> Limits:
         kept = ~split & np.isfinite(limits).any(axis=1)
         low, high, limits, is_sharp = (column[kept] for column in (low, high, limits, is_sharp))
     rise, fall, phase, delay = least.tolist()
-    return Limits(rise, fall, phase, delay if _rolls_off(loop) else 0.0)
+    attained = limits[is_sharp[:, RISE], RISE].min(initial=np.inf)
+    return Limits(rise, fall, phase, delay if _rolls_off(loop) else 0.0, attained <= _NEAR * rise)
 
 
 def _most_limiting(limits: Array, is_sharp: Array, count: int) -> Array:
@@ -84,23 +93,23 @@ def _limits_over(loop: Interconnection, w: Array) -> tuple[Array, Array]:
     high = np.where(high > loop.curve.folded_from, np.inf, high)
     slowest, fastest = (from_axis(end, loop.grounds.dt)[:, None] for end in (low, high))
     limits, blurred = [], []
-    for centers, radius, moves in _enclosing_disks(loop, w):
-        limits.append(_limits_of(centers, radius[:, None], fastest))
-        blurred.append(_limits_of(centers, (radius + moves)[:, None], fastest))
+    for centers, radius, moves, half_step in _enclosing_disks(loop, w):
+        limits.append(_limits_of(centers, radius[:, None], half_step, fastest))
+        blurred.append(_limits_of(centers, (radius + moves)[:, None], half_step, fastest))
     best, worse = np.max(limits, axis=0), np.max(blurred, axis=0)
     share = 1 - (_ACCURACY if loop.channels == 1 else _MIMO_ACCURACY)
     is_sharp = worse >= share * best
-    is_sharp[:, 3] &= (slowest >= share * fastest)[:, 0] | (low >= loop.curve.folded_from)
+    is_sharp[:, DELAY] &= (slowest >= share * fastest)[:, 0] | (low >= loop.curve.folded_from)
     # A large disk allows no change at all, and a larger one no less.
     is_sharp &= (moves <= _SMALL_TRAVEL * (1 + np.abs(centers[:, 0])))[:, None]
     # No split shrinks the disk of a delay that may have any phase.
     return best, is_sharp | (loop.curve.ends_open & np.isinf(w[:, 1:]).reshape(-1, 1))
 
 
-def _limits_of(centers: Array, radius: Array, fastest: Array) -> Array:
-    x, y = centers.real, centers.imag
+def _limits_of(centers: Array, radius: Array, half_step: Array, fastest: Array) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
-        along_axis, along_line = np.sqrt(radius**2 - y**2), np.sqrt(radius**2 - (x - 0.5) ** 2)
+        x, along_axis = _along_axis(centers, radius, half_step)
+        y, along_line = _along_axis((centers - 0.5) / 1j, radius, half_step / 1j)
         left, right = x - along_axis, x + along_axis
         lag, lead = (np.pi + 2 * np.arctan(2 * (way * y - along_line)) for way in (1, -1))
         limits = np.array(
@@ -114,6 +123,18 @@ def _limits_of(centers: Array, radius: Array, fastest: Array) -> Array:
     return np.where(np.isnan(limits), np.inf, limits).min(axis=2).T
 
 
+def _along_axis(centers: Array, radius: Array, half_step: Array) -> tuple[Array, Array]:
+    """Return the middle and half the length of what moving disks cover of the real axis, or NaN."""
+    rise = np.imag(half_step)
+    ends = np.sort(
+        [(way * radius - centers.imag) / np.where(rise, rise, 1e-300) for way in (-1, 1)], axis=0
+    )
+    first, last = np.clip(ends, -1, 1)
+    nearest = np.maximum(np.abs(centers.imag) - np.abs(rise), 0)
+    reach = np.sqrt(radius**2 - nearest**2) + (last - first) / 2 * np.abs(np.real(half_step))
+    return centers.real + (first + last) / 2 * np.real(half_step), reach
+
+
 def _enclosing_disks(loop: Interconnection, w: Array) -> list[_Disks]:
     """Return one or two ways to enclose the eigenvalues over each panel."""
     maps, m = loop.curve.enclose(w), loop.channels
@@ -124,7 +145,7 @@ def _enclosing_disks(loop: Interconnection, w: Array) -> list[_Disks]:
     spread = np.maximum(spread[:, :-1], spread[:, 1:]).ravel()
     moves = step_sizes(half_step) + bend
     if m == 1:
-        return [_Disks(middle[:, 0], moves + spread, moves)]
+        return [_Disks(middle[:, 0], bend + spread, moves, half_step[:, 0])]
 
     eigenvalues, basis = np.linalg.eig(middle)
     condition = np.linalg.cond(basis)
@@ -134,10 +155,11 @@ def _enclosing_disks(loop: Interconnection, w: Array) -> list[_Disks]:
     turned = np.where(usable, turned + condition * (bend + 1e-15 * step_sizes(middle)), np.inf)
     # Where the eigenvectors are poor, one disk about the mean eigenvalue does better.
     mean = eigenvalues.mean(axis=1, keepdims=True)
+    still = np.zeros(mean.shape)
     width = norms(middle - mean[..., None] * np.eye(m))
     return [
-        _Disks(eigenvalues, turned + np.where(usable, condition, 1) * spread, turned),
-        _Disks(mean, width + moves + spread, moves),
+        _Disks(eigenvalues, turned + np.where(usable, condition, 1) * spread, turned, still),
+        _Disks(mean, width + moves + spread, moves, still),
     ]
 
 

@@ -15,7 +15,7 @@ import control
 import numpy as np
 
 from .._common import EPS, Array, in_batches
-from ..dynamics import Grounds, Interconnection, algebra
+from ..dynamics import Grounds, Interconnection, algebra, band
 from ..dynamics.base import norms
 from ..dynamics.curves.enclosure import (
     Enclosure,
@@ -36,6 +36,7 @@ from .closed_loop import complementary_sensitivity, linear_side, peaks
 _ACCURACY = 4e-3
 _LEAST_SHARING = 3  # fewer controllers than this are as soon done one by one
 _MAX_SHARED_STATES = 12  # beyond this, the matrices are large and a loop of its own is cheaper
+_FAR_BELOW = 1e-5
 _PARTS = 5
 _MAX_ROUNDS = 14
 _MAX_OPEN_PANELS = 20_000  # for one controller
@@ -94,6 +95,21 @@ def sensitivity_peaks(plant: Term, controllers: Sequence[Matrix | Term]) -> Arra
     for index in np.flatnonzero(np.isnan(bounds)).tolist():
         bounds[index] = _own_peak(plant, controllers[index])
     return bounds
+
+
+def low_frequency_gains(plant: Term, controllers: Sequence[Matrix | Term], wanted: Array) -> Array:
+    """Return the gains of the `wanted` controllers far below the plant's corners, to 4 digits."""
+    gains, w = (
+        np.zeros(len(controllers)),
+        _FAR_BELOW * connectable(plant).curve.corners.min(keepdims=True),
+    )
+    for index in np.flatnonzero(wanted).tolist():
+        each = controllers[index]
+        term = each.term() if isinstance(each, Matrix) else each
+        body = connectable(term)
+        response = band(body, w).center if body.parts else body.core.response(body.core.points(w))
+        gains[index] = float(f"{np.linalg.norm(response) * np.prod(term.leads):.3e}")
+    return gains
 
 
 def _own_peak(plant: Term, controller: Matrix | Term) -> float:

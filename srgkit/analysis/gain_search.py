@@ -6,13 +6,15 @@ Where the region comes from an oracle, the real axis is probed further about the
 import numpy as np
 
 from .._common import Array, warn
-from ..dynamics import Dynamics, Interconnection
+from ..dynamics import Dynamics, Interconnection, algebra
 from ..dynamics.elements import DeadTime
 from ..dynamics.statespace import IllPosedError
 from ..regions.hull import merge_intervals, overlapping, within
 from ..regions.piece import NO_CUTS, Piece
 from ..tracing import Tracer
+from .crossovers import FALL, RISE, Limits, crossover_limits
 from .parts import Part
+from .root_locus import SMALLEST_GAIN
 
 _ROUNDS = 25  # each cuts a stretch to a quarter
 _STRETCHES = 100  # examined in one round, the smallest gains first
@@ -24,8 +26,10 @@ _SLIVER = 1e-12  # between two certified intervals, anything wider must go, or i
 _SAMPLED = 0.05  # a stretch this narrow between two failing gains is taken to fail
 _ACCURACY = 1e-3  # of a probe, beside the stretch that it is to settle
 _CRUMB = 0.2  # the relative width below which an interval beside a wider one is left out
-_WELL_PAST = 1.5  # a factor on an end that no looseness of the bounds explains
-_TAIL = 10.0 ** np.arange(0.5, 7)  # factors below an end, at which the loop is tried
+_WELL_PAST = 1.5  # a factor that keeps a link's loop clear of the last one's limit
+_WORTH_A_LINK = 3.0  # a gain margin that proves less than this factor more ends a chain
+_PAST_TOL = 3  # tolerances beyond an end, where a stable loop shows that it is no true one
+_OFF_THE_POLE = 1.37
 
 
 def searched_gains(part: Part, tol: float) -> Array:
@@ -44,8 +48,7 @@ def searched_gains(part: Part, tol: float) -> Array:
         most *= _EXTENSION
     intervals = _without_crumbs(certified, failing)
     if isinstance(dynamics, Interconnection):
-        intervals = _extended_to_zero(intervals, dynamics)
-        _warn_if_cut_short(intervals, dynamics)
+        intervals = _extended(intervals, dynamics, tol)
     return intervals
 
 
@@ -95,43 +98,63 @@ def _unsettled(done: Array, failing: Array, tol: float) -> Array:
     return stretches[wide][np.argsort(sizes[wide].min(axis=1))[:_STRETCHES]]
 
 
-def _extended_to_zero(intervals: Array, whole: Interconnection) -> Array:
-    """Carry on to 0 an interval whose loop stays stable for decades below its end.
+def _extended(intervals: Array, whole: Interconnection, tol: float) -> Array:
+    """Carry on each end beyond which the loop is still stable, as far as gain margins prove.
 
-    Beside integrators the SRG hugs the real axis ever closer, so no number of holes would reach 0.
+    Beside integrators and delays the SRG hugs the real axis, so no number of holes would do.
     """
-    intervals = intervals.copy()
-    for sign in (-1, 1):
-        places = np.flatnonzero(sign * intervals.ravel() > 0)[::sign]
-        starts_off_zero = len(places) > 0 and len(places) % 2 == 0
-        if starts_off_zero and _stays_stable(whole, intervals.flat[places[0]] / _TAIL):
-            intervals.flat[places[0]] = 0
-    return intervals
+    m = whole.channels
+    slowest = whole.responses(_OFF_THE_POLE * whole.curve.corners.min(keepdims=True))[0, :m, :m]
+    least = SMALLEST_GAIN / (np.linalg.norm(slowest) or 1)
+    extended = intervals.copy()
+    for (row, side), end in np.ndenumerate(intervals):
+        rises = (end > 0) == bool(side)
+        step = (1 + _PAST_TOL * tol) ** (1 if rises else -1)
+        is_open = (
+            0 < abs(end) < np.inf and not ((extended[:, 0] < end) & (end < extended[:, 1])).any()
+        )
+        if is_open and _is_stabilised(whole, step * end):
+            extended[row, side] = _raised(whole, end) if rises else _lowered(whole, end, least)
+    return merge_intervals(extended)
 
 
-def _warn_if_cut_short(intervals: Array, whole: Interconnection) -> None:
-    """Warn if the loop is stable well past the largest gain, which is then no gain margin."""
-    for sign in (-1, 1):
-        end = sign * (sign * intervals).max(initial=0.0)
-        if 0 < abs(end) < np.inf and _stays_stable(whole, np.array([_WELL_PAST * end])):
-            warn(
-                f"The gains are certified as far as {end:.4g}, where the search ends. That is "
-                "no gain margin, as some larger gains are stable too: try one with feedback_margin."
-            )
+def _lowered(whole: Interconnection, end: float, least: float) -> float:
+    """Return how far below `end` a chain of loops, each within the last one's margin, reaches."""
+    gain = end
+    while abs(end) > least:
+        reached = gain / _limits_at(whole, gain, FALL).gain_fall
+        if abs(reached) * _WORTH_A_LINK > abs(end):
+            return min(end, reached, key=abs)
+        end, gain = reached, _WELL_PAST * reached
+    return 0.0
 
 
-def _stays_stable(whole: Interconnection, gains: Array) -> bool:
-    """Say whether the loop is stable at the first gains, and at worst lost in round-off later."""
-    for tried, gain in enumerate(gains):
-        try:
-            loop = whole.inverse(-1 / gain)
-        except IllPosedError:
-            return False
-        if not loop.stays_finite:
-            return tried > 1 and not whole.blocks
-        if not loop.is_stable:
-            return False
-    return True
+def _raised(whole: Interconnection, end: float) -> float:
+    """Return the gain margin above `end`, and warn if that is only where the proof stops."""
+    limits = _limits_at(whole, end, RISE)
+    end *= limits.gain_rise
+    if np.isfinite(end) and not limits.is_rise_sharp:
+        warn(
+            f"The gains are certified as far as {end:.4g}, where the search ends. That is no gain "
+            "margin, as some larger gains are stable too: try one with feedback_margin."
+        )
+    return end
+
+
+def _limits_at(whole: Interconnection, gain: float, sought: int) -> Limits:
+    eye = np.eye(whole.channels)
+    loop = algebra.feedback(algebra.scaled(gain * eye, whole, eye), Interconnection.constant(eye))
+    if not (loop.stays_finite and loop.is_stable):
+        return Limits(1.0, 1.0, 0.0, 0.0, False)
+    return crossover_limits(loop, [sought])
+
+
+def _is_stabilised(whole: Interconnection, gain: float) -> bool:
+    try:
+        loop = whole.inverse(-1 / gain)
+    except IllPosedError:
+        return False
+    return loop.stays_finite and loop.is_stable
 
 
 def _gains_in(inverse: list[Piece]) -> Array:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from .._common import rounded_down, rounded_up
+from .._common import rounded_down, rounded_up, warn
 from ..dynamics import Dynamics, Interconnection, Realization, algebra, band
 from ..dynamics.conversion import interconnected
+from ..sources.base import time_unit
 from ..sources.composition import Composite
 from ..sources.terms import Term
 from .closed_loop import complementary_sensitivity, linear_side, loop_gain, peaks
-from .crossovers import crossover_limits
+from .crossovers import DELAY, FALL, PHASE, RISE, crossover_limits
 from .gains import certified_gains
 from .verdict import report
 
@@ -94,7 +95,7 @@ class LoopMargins:
             f"gain margin: factors from {least} to {rounded_down(high)} "
             f"({20 * np.log10(high):.3g} dB)",
             f"phase margin: {rounded_down(self.phase)} degrees",
-            f"delay margin: {rounded_down(self.delay)}{' samples' * (grounds.dt is True)}",
+            f"delay margin: {rounded_down(self.delay)} {time_unit(grounds.dt)}",
             f"disk margin: {rounded_down(self.disk)}",
             f"sensitivity peak: at most {rounded_up(self.sensitivity)}",
             f"complementary sensitivity peak: at most {rounded_up(self.complementary)}",
@@ -166,7 +167,7 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
 
     See Also
     --------
-    feedback_margin : For a nonlinear controller, and for the gain from reference to output.
+    feedback_margin : For a nonlinear controller, and for the gain from a load to the output.
     tuning_map : The sensitivity peak of a whole family of controllers.
 
     Examples
@@ -187,10 +188,15 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
     disk = 1 / off_center if off_center else np.inf
 
     low, high = _exact_gains(dynamics, sides)
-    limits = crossover_limits(balanced, sharp_gains=low == high)
+    limits = crossover_limits(balanced, (PHASE, DELAY) + (RISE, FALL) * (low == high))
     # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
     reach = (2 + disk) / (2 - disk) if disk < 2 else np.inf
     gain = 1 / max(limits.gain_fall, reach), max(limits.gain_rise, reach)
+    if gain[1] < np.inf and not limits.is_rise_sharp:
+        warn(
+            f"The gain margin is proved as far as {rounded_down(gain[1])}, where the search ends. "
+            "No crossing was found there, so the true margin is larger, and may be infinite."
+        )
     return LoopMargins(
         certified=True,
         gain=(min(gain[0], low), max(gain[1], high)),

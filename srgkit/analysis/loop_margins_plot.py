@@ -13,7 +13,7 @@ from ..dynamics import Interconnection, band
 from ..dynamics.base import norms
 from ..dynamics.grounds import from_axis, to_axis
 from ..plotting import as_control_plot, inline_html, set_title
-from ..sources.base import frequency_unit
+from ..sources.base import frequency_unit, time_unit
 from .loop_margins import LoopMargins
 
 _POINTS = 800
@@ -34,29 +34,42 @@ def loop_margins_plot(
     eye = np.eye(loop.channels)
 
     groups = []
-    for name, shift, peak in (("S", 1, margins.sensitivity), ("T", 0, margins.complementary)):
+    for name, shift, peak in (
+        ("sensitivity |S|", 1, margins.sensitivity),
+        ("complementary |T|", 0, margins.complementary),
+    ):
         gain = norms(center - shift * eye)
-        label = f"|{name}| ≤ {rounded_up(peak)}"
+        label = f"{name} ≤ {rounded_up(peak)}"
         groups.append(_banded(top, omega, gain, gain - radius, gain + radius, label))
     highest = max(margins.sensitivity, margins.complementary)
-    top.set(yscale="log", ylabel="Gain", ylim=(highest / _GAIN_RANGE, 1.6 * highest))
+    top.set(
+        yscale="log",
+        ylabel="Closed-loop gain\n(ratio)",
+        ylim=(highest / _GAIN_RANGE, 1.6 * highest),
+    )
     top.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=99))
     top.yaxis.set_major_formatter("{x:g}")
 
     off_center = np.maximum(norms(center - eye / 2), 1e-9)
     least, most = 1 / (off_center + radius), 1 / np.maximum(off_center - radius, 1e-9)
     groups.append(_banded(bottom, omega, 1 / off_center, least, most, None, color="C2"))
-    label = f"at least {rounded_down(margins.disk)}"
+    label = f"disk margin ≥ {rounded_down(margins.disk)}"
     bottom.axhline(margins.disk, color="C2", linestyle=":", linewidth=1, label=label)
     ceiling = min(1.15 * np.max(1 / off_center), 4 * margins.disk + 2)
-    bottom.set(ylabel="Disk margin", ylim=(0, ceiling))
+    bottom.set(ylabel="Disk margin at\neach frequency", ylim=(0, ceiling))
     bottom.set_xlabel(f"Frequency ({frequency_unit(loop.grounds.dt)})")
 
     for axes in (top, bottom):
         axes.set(xscale="log", xlim=omega[[0, -1]])
     factor, phase, delay = map(rounded_down, (margins.gain[1], margins.phase, margins.delay))
-    set_title(top, f"Gain {factor}, phase {phase}°, delay {delay}" if title is None else title)
-    legend = top.legend(loc="lower center", ncols=2, fontsize="small", columnspacing=1)
+    own_title = (
+        f"Guaranteed margins\ngain \N{MULTIPLICATION SIGN}{factor}, phase {phase}°, "
+        f"delay {delay} {time_unit(loop.grounds.dt)}"
+    )
+    set_title(top, own_title if title is None else title)
+    legend = top.legend(loc="lower center", fontsize="small")
+    if len(groups[-1]) > 1:
+        groups[-1][1].set_label("shaded: every plant that the data allow")
     bottom.legend(loc="lower left", fontsize="small")  # the curve stays above the margin
     return as_control_plot(groups, [[top], [bottom]], legend)
 

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from ..dynamics import Dynamics, Interconnection, Matrices, Realization
+from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, Realization
 from ..dynamics.conversion import padded
+from ..dynamics.grounds import warn_of_unequal_periods
 from ..operators import Operator, hard_subject, is_sampled, soft_subject, subject_of
 from ..oracles import FrequencyOracle, GainOracle
 from ..regions import SRG, Piece, origin_of, pieces_of, region_from
+from ..regions.guard import guarded
 from ..regions.piece import PLANE
 from ..regions.relations import without_holes
 from ..regions.slack import Slack
@@ -22,7 +24,7 @@ from ..sketch import Sketch, is_built_in
 from ..sources import as_source, description_of, name_of
 from ..sources.base import check_square
 from ..sources.terms import Term, term_from, term_of
-from ..tracing import SNAP, Tracer
+from ..tracing import Tracer
 
 
 class Part:
@@ -86,10 +88,7 @@ class Part:
         return [piece.affine(1, -self.shift) for piece in pieces] if self.shift else pieces
 
     def _guarded(self, pieces: Iterable[Piece]) -> list[Piece]:
-        # A pinned edge is only proved to lie within SNAP, and any other within round-off.
-        origin = origin_of(self.region)
-        margin = 2 * SNAP if origin.pinned else 1e-14 * origin.computed
-        return [piece.padded(margin * piece.size) or piece for piece in pieces]
+        return guarded(pieces, origin_of(self.region))
 
 
 def loop_sketch(
@@ -145,6 +144,9 @@ def check_compatible(plant: Part, controller: Part) -> None:
     origin = origin_of(plant.region).joined(origin_of(controller.region))
     if conflict := origin.timebase_conflict:
         raise ValueError(f"The loop {conflict}. Sample both parts at one period, with control.c2d.")
+    if periods := [period for period in origin.timebases if period > 0]:
+        from_data = origin.guarantees != Grounds().claims
+        warn_of_unequal_periods(min(periods), max(periods), from_data)
     if len(origin.channels) > 1:
         raise ValueError(
             f"The sizes {' and '.join(map(str, sorted(origin.channels)))} do not fit: the "

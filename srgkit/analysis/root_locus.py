@@ -25,7 +25,7 @@ _REACH = 100.0  # gains within this factor of the one at which a loop is closed 
 _NEARLY_REAL = 1e-2  # round-off can turn two close gains into a complex pair
 _RUNG = 10.0  # the ratio of neighbours on the ladder, squared beyond the model's own gains
 #: Past these multiples of the model's own gains, a verdict would be about round-off in its entries.
-_SMALLEST, _LARGEST = 1e-10, 1e12
+SMALLEST_GAIN, _LARGEST = 1e-10, 1e12
 _OFF_ROUND = 1.0371  # keeps a gain off the round numbers at which textbook loops turn unstable
 _FEW_STATES = 30  # up to here every gain is tested, and beyond, hopeless ones are passed over
 _SINGULAR = 1e-12  # a loop this near to having no solution has none
@@ -44,7 +44,9 @@ def stabilising_gains(model: Realization, tol: float) -> Array | None:
     critical = _critical_gains(model.system, low, high)
     if critical is None:
         return None
-    critical = critical[(np.abs(critical) > _SMALLEST * low) & (np.abs(critical) < _LARGEST * high)]
+    critical = critical[
+        (np.abs(critical) > SMALLEST_GAIN * low) & (np.abs(critical) < _LARGEST * high)
+    ]
     negative, positive = (
         _on_one_side(model, sign, np.sort(sign * critical[sign * critical > 0]), low, high, tol)
         for sign in (-1, 1)
@@ -109,7 +111,7 @@ def _on_one_side(
 ) -> Array:
     """Return the intervals of positive k for which ``sign * k`` stabilises the model."""
     is_small = model.system.states <= _FEW_STATES
-    least = _SMALLEST * low if model.is_marginal else low / _REACH
+    least = SMALLEST_GAIN * low if model.is_marginal else low / _REACH
     ladder = _ladder(least, low, high, _RUNG if is_small else _RUNG**2)
     beside = np.outer(critical, 1 + tol / 100 * np.array([-1, 0, 1])).ravel()
     gains = np.unique(np.concatenate([ladder, beside, np.sqrt(critical[1:] * critical[:-1])]))

@@ -29,7 +29,9 @@ def separated(plant: Part, controller: Part, tol: float, objection: str = "") ->
     distance, pair = separation(inverse, negated)
     origin = origin_of(plant.region).joined(origin_of(controller.region))
     meet_at_infinity = not any(all(p.is_bounded for p in side) for side in (inverse, negated))
-    if meet_at_infinity and origin.computed:
+    # A pinned edge may cross the other region out there, and a linear controller's own gain may
+    # be what is infinite, which leaves the signals within the loop open.
+    if meet_at_infinity and (origin.pinned or origin_of(controller.region).computed):
         reason = reason or (
             "both regions hold infinity, as when an integrator meets a plant with zero gain at "
             "some frequency. Pass linear parts as systems, and give a sector an upper slope"

@@ -14,14 +14,16 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, finite_array, frozen, in_batches, rounded_up, warn
 from .._parallel import check_executor, run_all
+from .._progress import silenced
 from .closed_loop import linear_side, obstacle_clause
-from .families import candidates, sensitivity_peaks
+from .families import candidates, low_frequency_gains, sensitivity_peaks
 from .verdict import wrapped
 
 if TYPE_CHECKING:
     from control import ControlPlot
 
 _JOB_SIZE = 200  # controllers that travel to a worker together
+_USUAL_PEAKS = (1.4, 2.0)  # a robust design, and an aggressive one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +55,8 @@ class TuningMap:
     sensitivity: Array
     labels: tuple[str, str]
     guarantee: str
+    #: Each controller's gain at low frequencies, which sets how soon a load is rejected.
+    _strength: Array | None = None
 
     @property
     def certified(self) -> Array:
@@ -60,7 +64,9 @@ class TuningMap:
         return np.isfinite(self.sensitivity)
 
     def summary(self) -> str:
-        """Return how many controllers are certified, and what that rests on.
+        """Return how many controllers are certified, the strongest safe ones, and the guarantee.
+
+        The strongest has the most gain at low frequencies, such as the most integral action.
 
         Returns
         -------
@@ -71,16 +77,24 @@ class TuningMap:
         >>> lag = control.tf(1, [1, 3, 3, 1])
         >>> print(sk.tuning_map(lag, lambda a, b: a + b, [1, 9], [0, 1]).summary())
         2 of 4 controllers certified
-          least sensitivity peak: at most 1.2..., at a = 1, b = 0
+          strongest with a sensitivity peak up to 1.4: a = 1, b = 0 (peak 1.2...)
+          strongest with a sensitivity peak up to 2: a = 1, b = 1 (peak 1.6...)
           guarantee: deterministic, for the given model
         """
         lines = [f"{self.certified.sum()} of {self.certified.size} controllers certified"]
-        if self.certified.any():
-            i, j = np.unravel_index(self.sensitivity.argmin(), self.sensitivity.shape)
-            lines.append(
-                f"  least sensitivity peak: at most {rounded_up(self.sensitivity[i, j])}, at "
-                f"{self.labels[0]} = {self.x[i]:.4g}, {self.labels[1]} = {self.y[j]:.4g}"
-            )
+        choices: dict[int, str] = {}
+        strength = np.zeros(self.sensitivity.size) if self._strength is None else self._strength
+        for limit in _USUAL_PEAKS:
+            if len(safe := np.flatnonzero(self.sensitivity <= limit)):
+                order = np.lexsort((self.sensitivity.flat[safe], -strength[safe]))
+                text = f"strongest with a sensitivity peak up to {limit:g}"
+                choices.setdefault(int(safe[order[0]]), text)
+        if self.certified.any() and not choices:
+            choices[int(self.sensitivity.argmin())] = "least sensitive, though none is robust"
+        for index, text in choices.items():
+            i, j = divmod(index, len(self.y))
+            place = f"{self.labels[0]} = {self.x[i]:.4g}, {self.labels[1]} = {self.y[j]:.4g}"
+            lines.append(f"  {text}: {place} (peak {rounded_up(self.sensitivity[i, j])})")
         return "\n".join([*lines, wrapped(f"guarantee: {self.guarantee}", "  ", "    ")])
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ControlPlot:
@@ -165,7 +179,8 @@ def tuning_map(
             "family must be a function of two parameters, such as lambda kp, ki: kp + ki / s."
         )
     check_executor(executor)
-    x, y, term = _axis(x, "x"), _axis(y, "y"), linear_side(plant, "tuning_map")
+    with silenced(progress is False):
+        x, y, term = _axis(x, "x"), _axis(y, "y"), linear_side(plant, "tuning_map")
     if obstacle := obstacle_clause("plant", term.grounds.obstacle):
         warn(f"No controller is certified, as {obstacle}.")
     controllers = candidates([family(a, b) for a in x.tolist() for b in y.tolist()])
@@ -177,7 +192,8 @@ def tuning_map(
         if isinstance(result, Exception):
             raise result
     sensitivity = frozen(np.concatenate(results).reshape(len(x), len(y)))
-    return TuningMap(x, y, sensitivity, _labels(family), "; ".join(term.grounds.claims))
+    strength = low_frequency_gains(term, controllers, sensitivity.ravel() <= max(_USUAL_PEAKS))
+    return TuningMap(x, y, sensitivity, _labels(family), "; ".join(term.grounds.claims), strength)
 
 
 def _axis(values: ArrayLike, name: str) -> Array:

@@ -28,7 +28,8 @@ class FeedbackMargin:
         A lower bound on the distance between the two regions, or 0 if they cannot certify. It has
         the units of the controller, and is no distance from the point -1: see `loop_margins`.
     gain_bound : float
-        ``1 / distance``, a bound on the incremental gain from reference to output.
+        ``1 / distance``, a bound on the incremental gain from r to y in ``y = P(r - C y)``. So r is
+        a load at the plant's input, and no setpoint: for that, see `LoopMargins.complementary`.
     closest_points : (complex, complex) or None
         The nearest points of `inverse_plant` and `negated_controller`.
     inverse_plant, negated_controller : SRG
@@ -44,7 +45,7 @@ class FeedbackMargin:
     >>> print(sk.feedback_margin(control.tf(1, [1, 1]), control.tf(1, [1, 0])).summary())
     Loop certified stable
       distance: 1
-      gain from reference to output: at most 1.001
+      gain from a load at the plant's input to its output: at most 1.001
       guarantee: deterministic, for the given model
     """
 
@@ -73,7 +74,8 @@ class FeedbackMargin:
         """
         lines = [
             f"distance: {self.distance:.4g}",
-            f"gain from reference to output: at most {rounded_up(self.gain_bound)}",
+            "gain from a load at the plant's input to its output: "
+            f"at most {rounded_up(self.gain_bound)}",
             *self._assumptions,
         ]
         return report(self.reason, lines)
@@ -130,7 +132,23 @@ class MarginList(list[FeedbackMargin]):
         return max(margin.gain_bound for margin in self)
 
     def summary(self) -> str:
-        return "\n".join(f"Plant {index}: {margin.summary()}" for index, margin in enumerate(self))
+        each = (f"Plant {index}: {margin.summary()}" for index, margin in enumerate(self))
+        return "\n".join([self._verdict(), *each])
+
+    def _verdict(self) -> str:
+        if self.certified:
+            return f"All {len(self)} loops certified, gain at most {rounded_up(self.gain_bound)}"
+        failed = [index for index, margin in enumerate(self) if not margin]
+        return f"Not certified: {len(failed)} of {len(self)} loops, for the plants {failed}"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"<MarginList: {self._verdict()}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary())
 
     def __bool__(self) -> bool:
         return self.certified

@@ -9,8 +9,8 @@ from functools import reduce
 from itertools import compress
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from .._common import Array
 from .grounds import Grounds
@@ -77,18 +77,41 @@ def mirrored(whole: Interconnection) -> Interconnection:
 
 def without_idle_parts(whole: Interconnection) -> Interconnection:
     """Return `whole` without the states and parts on no path from an input to an output."""
-    (A, B, C, D, _), n = whole.core, whole.core.states
-    shapes = np.array([whole.shape[::-1], *(part.shape for part in whole.parts)])
-    # The nodes are the states, then the plant's own channels, then the parts.
+    driven, seen = _reached(whole)
+    return _restricted(whole, driven & seen)
+
+
+def idle_parts(whole: Interconnection) -> Interconnection:
+    """Return what the inputs drive or the outputs see, but not both."""
+    driven, seen = _reached(whole)
+    return _restricted(whole, driven ^ seen)
+
+
+def _nodes(whole: Interconnection) -> tuple[Array, Array]:
+    """Return the node of each column and row of the core: a state, the plant itself, or a part."""
+    n, shapes = whole.core.states, np.array([whole.shape[::-1], *(p.shape for p in whole.parts)])
     senders, takers = (
         np.append(np.arange(n), n + np.repeat(np.arange(len(shapes)), sizes)) for sizes in shapes.T
     )
+    return senders, takers
+
+
+def _reached(whole: Interconnection) -> tuple[Array, Array]:
+    """Say which nodes the inputs drive, and which the outputs see."""
+    (A, B, C, D, _), n, (senders, takers) = whole.core, whole.core.states, _nodes(whole)
     rows, columns = np.nonzero(np.block([[A, B], [C, D]]))
-    size = n + len(shapes)
-    links = coo_array((np.ones(len(rows)), (takers[rows], senders[columns])), (size, size))
-    group = connected_components(links, connection="strong")[1]
-    used = group == group[n]
-    states = np.flatnonzero(used[:n])
+    size = n + 1 + len(whole.parts)
+    links = csr_array((np.ones(len(rows)), (senders[columns], takers[rows])), (size, size))
+    driven, seen = (
+        np.isin(np.arange(size), breadth_first_order(each, n, return_predecessors=False))
+        for each in (links, links.T)
+    )
+    return driven, seen
+
+
+def _restricted(whole: Interconnection, nodes: Array) -> Interconnection:
+    (A, B, C, _, _), n, (senders, takers) = whole.core, whole.core.states, _nodes(whole)
+    used, states = nodes | (np.arange(len(nodes)) == n), np.flatnonzero(nodes[:n])
     core = whole.core._replace(A=A[np.ix_(states, states)], B=B[states], C=C[:, states])
     return replace(
         whole,

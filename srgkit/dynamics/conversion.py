@@ -16,8 +16,8 @@ from .realization import Realization
 
 HIDDEN_MODE = (
     "it has a hidden mode that is not stable, such as a cancelled pole, which no feedback can "
-    "reach. If the mode is an artefact, as in a product of transfer matrices, pass the factors "
-    "apart or a minimal realisation"
+    "reach. If the mode is an artefact, such as the factor s / s that python-control leaves in a "
+    "quotient, remove it with control.minreal. Pass the factors of a transfer matrix apart"
 )
 
 
@@ -27,6 +27,11 @@ def grounds_of(dynamics: Dynamics) -> Grounds:
     if dynamics.hides_instability and not grounds.obstacle:
         return replace(grounds, obstacle=HIDDEN_MODE)
     return grounds
+
+
+def banned(whole: Interconnection, obstacle: str = HIDDEN_MODE) -> Interconnection:
+    """Return `whole` with an obstacle to a certificate."""
+    return with_grounds(whole, whole.grounds.joined(Grounds(obstacle=obstacle)))
 
 
 def interconnected(dynamics: Dynamics) -> Interconnection:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from math import factorial
 
+import control
 import numpy as np
 
 from .._common import EPS, Array, in_batches
@@ -15,6 +17,8 @@ from .statespace import StateSpace
 _DIRECT_TAPS = 48  # more taps than this are summed in groups, which saves most of the phasors
 _FIRST_PANELS_PER_SAMPLE = 2  # of delay, for the first look at a filter
 _MOST_FIRST_PANELS, _FIRST_PANELS_PER_TAP = 2048, 8  # the limit on those, for few taps far apart
+_PADE_ORDER = 8
+_SERIES_TERMS = 25  # of a hold's response, where its closed form would cancel
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,22 @@ class Element(ABC):
     def realization(self) -> StateSpace:
         """Return the element as a state-space model, or raise ValueError."""
 
+    @abstractmethod
+    def at(self, points: Array) -> Array:
+        """Return the response at complex s or z, or raise ValueError if it is not known there."""
+
+    def approximant(self) -> StateSpace | None:
+        """Return a state-space model that is near it at low frequencies, if there is one."""
+        return None
+
+    def divided_difference(self) -> tuple[float, Element] | None:
+        """Return ``(E(s) - E(0)) / s``, or its like about z = 1, as a factor and an element."""
+        return None
+
+    def drift_beyond(self, w: float) -> float:
+        """Bound how far apart two of its responses above the frequency w can lie."""
+        return 0.0
+
     def phase_change(self, low: Array, high: Array) -> Array:
         """Return the angle by which its fastest term turns over each panel."""
         return np.zeros(low.shape)
@@ -59,26 +79,17 @@ class Element(ABC):
 
 
 @dataclass(frozen=True)
-class DeadTime(Element):
-    """The continuous-time delay ``exp(-s * duration)``."""
+class Memory(Element):
+    """A continuous-time part whose output depends on the last `duration` of its input."""
 
     duration: float
+    order: int = 0
     shape = (1, 1)
     discrete = False
 
     @property
     def frequencies(self) -> Array:
         return np.append(np.geomspace(0.01, 0.5, 6), np.arange(1, 13, 0.5)) / self.duration
-
-    def response(self, w: Array) -> Array:
-        # Any phase recurs at ever higher frequencies, so phase 0 may stand for infinity.
-        return np.exp(-1j * self.duration * np.where(np.isinf(w), 0, w))[..., None, None]
-
-    def enclose(self, w: Array, precision: float) -> Enclosure:
-        low, high = w[..., :-1], w[..., 1:]
-        turn = np.minimum(self.phase_change(low, high), 4)
-        bend = np.minimum(turn**2 / 8 + 4 * EPS * (1 + self.duration * high), 2)
-        return Enclosure(self.response(w), bend[..., None, None])
 
     def phase_change(self, low: Array, high: Array) -> Array:
         return self.duration * (high - low)
@@ -88,6 +99,76 @@ class DeadTime(Element):
             "An exact delay has no state-space form for this oracle to work on. Use the default "
             "FrequencyOracle, or replace the delay by control.pade."
         )
+
+    def approximant(self) -> StateSpace:
+        top, bottom = control.pade(1, _PADE_ORDER)
+        for order in range(1, self.order + 1):
+            top = order * np.polysub(bottom, top)[:-1]
+        pade = control.ss(control.tf(top, bottom))
+        return StateSpace(pade.A / self.duration, pade.B / self.duration, pade.C, pade.D, False)
+
+    def divided_difference(self) -> tuple[float, Hold]:
+        return -self.duration / (self.order + 1), Hold(self.duration, self.order + 1)
+
+
+@dataclass(frozen=True)
+class DeadTime(Memory):
+    """The continuous-time delay ``exp(-s * duration)``."""
+
+    def response(self, w: Array) -> Array:
+        # Any phase recurs at ever higher frequencies, so phase 0 may stand for infinity.
+        return np.exp(-1j * self.duration * np.where(np.isinf(w), 0, w))[..., None, None]
+
+    def at(self, points: Array) -> Array:
+        return np.exp(-self.duration * points)[..., None, None]
+
+    def enclose(self, w: Array, precision: float) -> Enclosure:
+        low, high = w[..., :-1], w[..., 1:]
+        turn = np.minimum(self.phase_change(low, high), 4)
+        bend = np.minimum(turn**2 / 8 + 4 * EPS * (1 + self.duration * high), 2)
+        return Enclosure(self.response(w), bend[..., None, None])
+
+    def drift_beyond(self, w: float) -> float:
+        return 2.0
+
+
+@dataclass(frozen=True)
+class Hold(Memory):
+    """A mean over the last `duration`: ``(1 - exp(-s T)) / (s T)``, which has no pole.
+
+    Each higher `order` k is ``k (1 - E) / (s T)`` of the one before, and weighs the age t by
+    ``(1 - t / T) ** (k - 1)``.
+    """
+
+    order: int = 1
+
+    def response(self, w: Array) -> Array:
+        return self.at(1j * np.minimum(w, 1e150))
+
+    def at(self, points: Array) -> Array:
+        x, k = self.duration * np.asarray(points, complex), self.order
+        is_small = np.abs(x) < 2
+        far = np.where(is_small, 1, x)
+        values = np.exp(-far)
+        for order in range(1, k + 1):
+            values = order * (1 - values) / far
+        series = [factorial(k) / factorial(n + k) for n in range(_SERIES_TERMS)]
+        values[is_small] = np.polyval(series[::-1], -x[is_small])
+        return values[..., None, None]
+
+    def enclose(self, w: Array, precision: float) -> Enclosure:
+        """Integration by parts makes the response and its curvature fall as ``1 / w``."""
+        low, high = w[..., :-1], w[..., 1:]
+        fall = 2 / np.maximum(self.duration * low, 2)
+        turn = np.minimum(self.phase_change(low, high), 1e3)
+        bend = np.minimum(
+            turn**2 / 8 * np.minimum(fall, 1 / 3), 2 * np.minimum(self.order * fall, 1)
+        )
+        roundoff = 8 * EPS * factorial(self.order)
+        return Enclosure(self.response(w), bend[..., None, None] + roundoff)
+
+    def drift_beyond(self, w: float) -> float:
+        return 4 * self.order / max(self.duration * w, 2 * self.order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +200,17 @@ class Taps(Element):
 
     def response(self, w: Array) -> Array:
         return self._sum(2 * np.arctan(w), self.gains)
+
+    def at(self, points: Array) -> Array:
+        return np.tensordot(points[..., None].astype(complex) ** -self.delays, self.gains, 1)
+
+    def approximant(self) -> StateSpace:
+        return self.realization()
+
+    def divided_difference(self) -> tuple[float, Taps]:
+        gains = np.zeros((self.delays[-1], *self.shape))
+        gains[self.delays - 1] = self.gains
+        return -1.0, Taps(np.arange(1, len(gains) + 1), np.cumsum(gains[::-1], axis=0)[::-1])
 
     def enclose(self, w: Array, precision: float) -> Enclosure:
         """Bound the second derivative by w, through those by the angle ``2 arctan(w)``."""

@@ -7,13 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, warn
 
 #: As in python-control: 0 for continuous time, a period, True for an unknown one, None for any.
 Timebase = float | bool | None
 
 _MODEL_GUARANTEE = "deterministic, for the given model"
-_PERIOD_TOLERANCE = 1e-2  # periods read from timestamps agree no better
+#: Periods that differ by more than this share do not connect. A little less earns a warning.
+PERIOD_TOLERANCE = 1e-2
+_TYPED_PERIODS = 1e-5  # agree this well, as python-control demands
+_LOGGED_PERIODS = 1e-3  # and those read from timestamps no better than this
 
 
 @dataclass(frozen=True)
@@ -78,11 +81,22 @@ def common_timebase(first: Timebase, second: Timebase) -> Timebase:
         return second if first is None else first
     if bool(first) != bool(second):
         raise ValueError(
-            "one has the continuous and one the discrete timebase. Sample the continuous part "
-            "with control.c2d"
+            "one has the continuous and one the discrete timebase. Sample the continuous part, "
+            "with control.c2d or its method `sample`"
         )
     if first is True or second is True:
         return second if first is True else first
-    if not np.isclose(first, second, rtol=_PERIOD_TOLERANCE, atol=0):
+    if not np.isclose(first, second, rtol=PERIOD_TOLERANCE, atol=0):
         raise ValueError(f"they have the timebases dt={first:g} and dt={second:g}. Resample one")
     return first
+
+
+def warn_of_unequal_periods(first: Timebase, second: Timebase, from_data: bool) -> None:
+    """Warn if two periods pass for one, though they are not."""
+    if first and second and first is not True and second is not True:
+        gap = abs(first / second - 1)
+        if (_LOGGED_PERIODS if from_data else _TYPED_PERIODS) < gap <= PERIOD_TOLERANCE:
+            warn(
+                f"The periods dt={first:.6g} and dt={second:.6g} differ by {100 * gap:.2g} %. The "
+                "result holds only if both parts run on one clock. Give them the same dt."
+            )

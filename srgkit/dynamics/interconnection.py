@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from .._common import EPS, Array
 from .base import Dynamics, band, frame_of_band, norms
@@ -116,6 +118,26 @@ class Interconnection(Dynamics):
     def responses(self, w: Array) -> Array:
         return self.curve.response(w)
 
+    def at(self, points: Array) -> Array:
+        """Return the centre's response at complex s or z. It is infinite at a pole."""
+        (A, B, C, D, _), (p, m), n = self.sorted_core, self.shape, self.core.states
+        w, z = np.sum([(0, 0), *self.blocks], axis=0)
+        values = [element.at(points) for element in self.elements]
+        inner, outer = np.hstack([A, B[:, m + w :]]), np.hstack([C, D[:, m + w :]])
+        responses = np.full((len(points), p, m), complex(np.inf, np.nan))
+        # The states and the elements' outputs are solved for at once, as the core alone may have
+        # a pole where the whole has none.
+        for k, point in enumerate(points):
+            gain = scipy.linalg.block_diag(np.zeros((0, 0)), *(value[k] for value in values))
+            diagonal = np.diag(np.append(np.full(n, point), np.ones(len(gain))))
+            with suppress(np.linalg.LinAlgError):
+                signals = np.linalg.solve(
+                    diagonal - np.vstack([inner, gain @ outer[p + z :]]),
+                    np.vstack([B[:, :m], gain @ D[p + z :, :m]]),
+                )
+                responses[k] = outer[:p] @ signals + D[:p, :m]
+        return responses
+
     @property
     def is_stable(self) -> bool:
         return self.curve.unstable_poles == 0
@@ -158,8 +180,11 @@ class Interconnection(Dynamics):
         return 0.0, float(np.sqrt(np.quantile(gains, 0.5, method="higher") * gains.max())) or 1
 
     def inverse(self, shift: float) -> Interconnection:
-        """Return ``(G - shift I)^-1`` for each member G. Raises IllPosedError if it is improper."""
-        m, columns = self.channels, self.core.D.shape[1]
+        """Return ``(G - shift I)^-1`` for each member G. Raises IllPosedError if it is improper.
+
+        Outputs beyond the number of inputs stay what they are.
+        """
+        m, columns = self.shape[1], self.core.D.shape[1]
         # With a new input v, u is whatever makes y - shift u equal v.
         A, B, C, D, discrete = self.core
         try:

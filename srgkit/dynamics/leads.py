@@ -19,7 +19,10 @@ from .interconnection import Interconnection
 def led(whole: Interconnection, rate: float) -> Interconnection | None:
     """Return ``(s + rate) whole``, or None if that would need the derivative of an input."""
     p, m = whole.shape
-    ways = _led(whole, np.arange(p), rate, False), _led(whole, np.arange(m), rate, True)
+    ways = (
+        led_channels(whole, np.arange(p), rate, False),
+        led_channels(whole, np.arange(m), rate, True),
+    )
     return min(filter(None, ways), key=lambda way: len(way.parts), default=None)
 
 
@@ -48,12 +51,12 @@ def _all_led(
 ) -> Interconnection | None:
     if not rates:
         return whole
-    once = _led(whole, channels, rates[0], at_inputs)
+    once = led_channels(whole, channels, rates[0], at_inputs)
     return once and _all_led(once, channels, rates[1:], at_inputs)
 
 
-def _led(
-    whole: Interconnection, channels: Array, rate: float, at_inputs: bool
+def led_channels(
+    whole: Interconnection, channels: Array, rate: float, at_inputs: bool = False
 ) -> Interconnection | None:
     """Put the lead on some outputs, or on some inputs, which are the outputs of the dual."""
     core = whole.core.dual() if at_inputs else whole.core

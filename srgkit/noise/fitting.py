@@ -9,12 +9,12 @@ from functools import cache, partial, reduce
 import numpy as np
 
 from .._common import Array, warn
+from .._progress import Progress
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
 from ..dynamics.shift_register import observer_form
 from ..identification import Effect, Finding, Fit, Kind, Regression
 from ..identification.findings import NONLINEAR
 from ..identification.nominal import Nominal
-from ..identification.progress import Progress
 from ..identification.records.cleaning import CleanRecord, cleaned
 from ..identification.records.requirements import require_excitation, require_samples
 from ..identification.records.scales import is_step_test
@@ -45,7 +45,7 @@ def fit_record(
 ) -> tuple[NoiseModel, Fit]:
     """Fit a record, and return the noise model that was used. What is None is chosen."""
     record = cleaned(logged, removes_faults(noise, lag))
-    with Progress() as progress:
+    with Progress("Fitting the record") as progress:
         if noise is None and lag is None:
             noise, fit = _by_competition(record, progress)
         elif isinstance(noise, OutputNoise) and _is_output_noise(noise):

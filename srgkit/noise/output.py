@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._common import real_number
+from .._progress import Progress
 from ..dynamics import Interconnection
 from ..identification import Regression
-from ..identification.progress import Progress
 from ..identification.records.cleaning import cleaned
 from ..identification.structures.selection import best_candidate
 from ..identification.validation.record import concluded
@@ -96,7 +96,7 @@ class OutputNoise(NoiseModel):
         <OutputFit: a lag, behind a dead time>
         """
         record = cleaned(regression, remove_faults=True)
-        with Progress() as progress:
+        with Progress("Fitting the record") as progress:
             candidate = best_candidate(record, progress)
             fit = concluded(bounded(candidate, self.confidence), record)
         return OutputFit.of(fit, candidate)

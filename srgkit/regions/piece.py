@@ -23,6 +23,7 @@ from .slack import EXACT, Slack
 
 NO_CUTS = np.empty((0, 2))
 ROUNDOFF = 1e-12  # a point this near the boundary, relative to its modulus, is on it
+_MANY_VERTICES = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +165,8 @@ class Piece:
         """Return the point of the piece nearest to each finite z in the upper half-plane."""
         nearest = z.astype(complex)
         outside = np.flatnonzero(~self.covers(nearest))
-        for batch in in_batches(len(outside), len(self.vertices), 2**16):
+        outside = outside[np.argsort(z.real[outside])]
+        for batch in in_batches(len(outside), min(len(self.vertices), _MANY_VERTICES), 2**16):
             rows = outside[batch]
             nearest[rows] = self._nearest_on_boundary(nearest[rows])
         return nearest
@@ -174,11 +176,24 @@ class Piece:
             return np.full(z.shape, np.inf)
         return np.abs(z - self.nearest(z))
 
+    def _boundary_near(self, z: Array) -> tuple[Array, Arcs]:
+        """Return the vertices and arcs that may be nearest. A region on the axis has thousands."""
+        vertices, arcs = self.vertices, self.arcs
+        if len(vertices) <= _MANY_VERTICES:
+            return vertices, arcs
+        beside = np.minimum(np.searchsorted(vertices.real, z.real), len(vertices) - 1)
+        reach = np.abs(z - vertices[beside])
+        low, high = (z.real - reach).min(), (z.real + reach).max()
+        is_near = (vertices.real >= low) & (vertices.real <= high)
+        is_near[beside] = True
+        kept = (arcs.end.real >= low) & (arcs.start.real <= high)
+        return vertices[is_near], Arcs._make(column[kept] for column in arcs)
+
     def _nearest_on_boundary(self, z: Array) -> Array:
         if z.size == 0:
             return z
         x, y = z.real[:, None], z.imag[:, None]
-        vertices, arcs = self.vertices, self.arcs
+        vertices, arcs = self._boundary_near(z)
         options = [vertices[((x - vertices.real) ** 2 + (y - vertices.imag) ** 2).argmin(axis=1)]]
         options += [at + 1j * np.clip(z.imag, bottom, top) for at, bottom, top in self.walls]
         if len(arcs.low):
@@ -280,7 +295,9 @@ def carve(discs: Any = NO_CUTS, holes: Any = NO_CUTS, slack: Slack = EXACT) -> P
         left, right = right, left
     holes = cuts_in_range(holes, left, right)
     holes = holes[(holes[:, 1] > left) & (holes[:, 0] < right)]
-    return Piece(cuts_in_range(discs, left, right), holes, float(left), float(right), slack)
+    return Piece(
+        cuts_in_range(discs, left, right), holes, float(left) + 0.0, float(right) + 0.0, slack
+    )
 
 
 def _image(discs: Array, holes: Array, slack: Slack) -> Piece:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, real_number
 from . import arithmetic, containment, export, measures, relations, storage
+from .guard import least_real_part
 from .hull import hull_of_pieces
 from .membership import members
 from .operands import as_points, as_scalar
@@ -767,7 +768,7 @@ class SRG:
         >>> sk.SRG.sector(1, 4).input_passivity_index()
         1.0
         """
-        return min(piece.left for piece in self._occupied()) + 0.0
+        return least_real_part(self._occupied(), self._origin)
 
     def output_passivity_index(self) -> float:
         """Return the largest rho with ``<u, y> >= rho |y|^2``: the least ``Re 1/z``.

@@ -1,6 +1,7 @@
 """Sources: models, trajectories and frequency responses, each able to describe its dynamics."""
 
 from ..identification import Diagnosis
+from . import reflection
 from .base import Source, description_of, name_of
 from .coercion import as_source
 from .composition import block, delay
@@ -8,6 +9,8 @@ from .exact import TrajectoryData
 from .frequency import FrequencyData
 from .noisy import NoisyTrajectoryData
 from .systems import CTSystem, DTSystem
+
+reflection.install()
 
 __all__ = [
     "CTSystem",

@@ -6,10 +6,9 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from importlib import import_module
 from inspect import getattr_static
-from numbers import Real
 from typing import Any
 
-import control
+from numpy.typing import ArrayLike
 
 from .._common import real_number
 from ..dynamics import Dynamics, Grounds, with_grounds
@@ -18,8 +17,9 @@ from ..dynamics import Dynamics, Grounds, with_grounds
 class Source(ABC):
     """Knowledge of a linear time-invariant plant, from which an SRG can be computed.
 
-    Sources compose as python-control systems do, with ``*``, ``+``, ``-``, ``[outputs, inputs]``
-    and `feedback`, among themselves and with systems, matrices and numbers on either side.
+    Sources compose as python-control systems do, with ``*``, ``/``, ``**``, ``+``, ``-``,
+    ``[outputs, inputs]`` and `feedback`, among themselves and with systems, matrices and numbers
+    on either side. Called at a complex point, a source gives its nominal response.
 
     A subclass writes `describe`, most simply by way of a built-in source, whose guarantee and
     limits it then keeps.
@@ -70,7 +70,7 @@ class Source(ABC):
 
     # Composition builds on sources, so it is imported when first used.
 
-    def feedback(self, other: Any = 1, sign: float = -1) -> Source:
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Source:
         """Return the closed loop from r to y, with ``y = self(r + sign * other(y))``.
 
         Parameters
@@ -79,6 +79,8 @@ class Source(ABC):
             What the output passes on its way back. A number acts on every channel.
         sign : float
             -1 for negative feedback.
+        **names
+            As for `control.feedback`. A composed source keeps its `name` alone.
 
         Returns
         -------
@@ -90,7 +92,55 @@ class Source(ABC):
         >>> round(sk.srg(loop, "hard").max_gain(), 2)
         1.0
         """
-        return _composition().closed(self, other, sign)
+        loop = _composition().closed(self, other, sign)
+        loop.update_names(**names)
+        return loop
+
+    def sample(self, dt: float) -> Source:
+        """Return the source behind a zero-order hold, exact for dead times of any length.
+
+        Parameters
+        ----------
+        dt : float
+            The sampling period.
+
+        Returns
+        -------
+        Source
+
+        Raises
+        ------
+        ValueError
+            If it holds a measured response, or a loop that passes through a delay.
+
+        Examples
+        --------
+        >>> plant = (control.tf(2, [10, 1]) * sk.delay(2.5)).sample(1)
+        >>> plant.dt, np.isclose(plant(1), 2).item()
+        (1.0, True)
+        """
+        return _composition().behind_hold(self, dt)
+
+    def __call__(self, point: ArrayLike, squeeze: bool | None = None) -> Any:
+        """Return the nominal response at complex s or z, as python-control does.
+
+        Parameters
+        ----------
+        point : complex or 1-D array
+        squeeze : bool, optional
+            Whether to drop axes of length 1. By default a source of one channel does.
+
+        Returns
+        -------
+        complex or (outputs, inputs, points) array
+            That of the centre, for a set of plants. One point has no last axis.
+
+        Examples
+        --------
+        >>> complex(np.round(sk.delay(np.pi / 2)(1j), 6))
+        -1j
+        """
+        return _composition().response_at(self, point, squeeze)
 
     def __mul__(self, other: Any) -> Source:
         return _composition().product(self, other)
@@ -98,16 +148,14 @@ class Source(ABC):
     def __rmul__(self, other: Any) -> Source:
         return _composition().product(other, self)
 
-    def __truediv__(self, divisor: float) -> Source:
-        if isinstance(divisor, Source) and not isinstance(divisor, control.LTI):
-            return divisor.__rtruediv__(self)
-        return self * (1 / divisor) if isinstance(divisor, Real | control.LTI) else NotImplemented
+    def __truediv__(self, other: Any) -> Source:
+        return _composition().ratio(self, other)
 
     def __rtruediv__(self, other: Any) -> Source:
-        raise TypeError(
-            "A source cannot be divided by. Write L.feedback() for L / (1 + L), and "
-            "1 - L.feedback() for 1 / (1 + L)."
-        )
+        return _composition().ratio(other, self)
+
+    def __pow__(self, exponent: int) -> Source:
+        return _composition().power(self, exponent)
 
     def __add__(self, other: Any) -> Source:
         return _composition().total(self, other, 1)
@@ -173,3 +221,7 @@ def sampling_period(dt: Any, remedy: str) -> float | bool:
 
 def frequency_unit(dt: float | bool | None) -> str:
     return "rad/sample" if dt is True else "rad/time"
+
+
+def time_unit(dt: float | bool | None) -> str:
+    return "samples" if dt is True else "time units"

@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from numbers import Number
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from numbers import Number, Real
 from typing import Any
 
 import control
 import numpy as np
 
-from .._common import real_number
+from .._common import finite_array, real_number
 from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, Realization, with_grounds
-from ..dynamics.algebra import mirrored, without_idle_parts
-from ..dynamics.conversion import interconnected, simplified
+from ..dynamics.algebra import idle_parts, mirrored, without_idle_parts
+from ..dynamics.cancellation import hides_unstable_mode, with_finite_memories
+from ..dynamics.conversion import banned, interconnected, simplified
 from ..dynamics.elements import DeadTime, Taps
+from ..dynamics.sampling import sampled
+from ..dynamics.sharing import without_stable_twins
 from ..dynamics.spectrum import Spectrum
 from .base import Source, sampling_period
-from .connections import in_feedback, in_grid, in_parallel, in_series, scaled
+from .connections import in_feedback, in_grid, in_parallel, in_ratio, in_series, scaled
 from .conversion import SYSTEM_TYPES
 from .systems import CTSystem, DTSystem
-from .terms import Composed, Term, connectable, constant, improper_error, term_of
+from .terms import Composed, Term, connectable, constant, improper_error, size_error, term_of
 
 _OPERANDS = (Source, control.LTI, Number, np.ndarray, list, *SYSTEM_TYPES)
+_LEFT_OUT = (
+    "it leaves out an unstable mode that its inputs drive or its outputs see, and which no loop "
+    "around it can reach. Select the channels that show the mode too, or close their loop first"
+)
 _MAX_TEXT = 60
 _WHOLE_SAMPLES = 1e-6  # how far a delay may lie from a whole number of samples
 
@@ -46,8 +53,12 @@ class Composite(Composed):
     def describe(self) -> Dynamics:
         return self._description
 
-    def update_names(self) -> None:
-        """Do nothing, so that `control.series`, `parallel` and `negate` take sources too."""
+    def update_names(self, name: str | None = None, **signals: Any) -> None:
+        """Take a name, as `control.series` and its like give one. Signals have none here."""
+        if unknown := signals.keys() - {"inputs", "outputs", "states"}:
+            raise TypeError(f"Unknown keywords {sorted(unknown)}. A composed source takes a name.")
+        if name is not None:
+            vars(self).update(name=str(name), term=self.term._replace(text=str(name)))
 
     def __repr__(self) -> str:
         text, size = self.name or self.term.text, "x".join(map(str, self.shape))
@@ -94,7 +105,8 @@ def delay(duration: float, dt: float | bool = 0) -> Source:
     if dt and abs(duration / dt - round(duration / dt)) > _WHOLE_SAMPLES:
         raise ValueError(
             f"A delay of {duration:g} is {duration / dt:g} samples at dt={dt}, and must be a whole "
-            f"number of them. The nearest is {round(duration / dt) * dt:g}."
+            f"number of them. The nearest is {round(duration / dt) * dt:g}. For any other, write "
+            "(plant * sk.delay(duration)).sample(dt)."
         )
     samples = round(duration / dt) if dt else 0
     body = Interconnection.constant(np.eye(1))
@@ -154,13 +166,76 @@ def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
 def product(last: Any, first: Any) -> Source:
     if not (isinstance(last, _OPERANDS) and isinstance(first, _OPERANDS)):
         return NotImplemented
-    return Composite(in_series(term_of(last), term_of(first)))
+    return Composite(_changed(in_series(term_of(last), term_of(first)), with_finite_memories))
+
+
+def ratio(top: Any, bottom: Any) -> Source:
+    if not (isinstance(top, _OPERANDS) and isinstance(bottom, _OPERANDS)):
+        return NotImplemented
+    if isinstance(bottom, Number) or (
+        isinstance(bottom, control.TransferFunction) and bottom.issiso()
+    ):
+        return product(top, 1 / bottom)  # type: ignore[operator]
+    return Composite(_changed(in_ratio(term_of(top), term_of(bottom)), with_finite_memories))
+
+
+def power(source: Source, exponent: Any) -> Source:
+    if not (isinstance(exponent, Real) and float(exponent).is_integer()):
+        raise ValueError(f"A source has whole powers only, not {exponent!r}.")
+    term, count = term_of(source), int(float(exponent))
+    if term.shape[0] != term.shape[1]:
+        raise size_error(term, term, "a power needs a square system")
+    found = constant(np.eye(term.shape[0]))
+    factor = in_ratio(found, term) if count < 0 else term
+    found = reduce(in_series, [factor] * abs(count)) if count else found
+    return Composite(found._replace(text=f"({term.text}) ** {count}"))
 
 
 def total(first: Any, second: Any, sign: int) -> Source:
     if not (isinstance(first, _OPERANDS) and isinstance(second, _OPERANDS)):
         return NotImplemented
-    return Composite(in_parallel(term_of(first), term_of(second), sign))
+    terms = term_of(first), term_of(second)
+    plain = in_parallel(*terms, sign)
+    if isinstance(plain.body, Matrices):
+        return Composite(plain)
+    body = with_finite_memories(plain.body, is_sum=True)
+    if body is not plain.body and any(hides_unstable_mode(connectable(term)) for term in terms):
+        body = plain.body
+    return Composite(plain._replace(body=without_stable_twins(body)))
+
+
+def behind_hold(source: Source, dt: Any) -> Source:
+    dt, term = sampling_period(dt, ""), term_of(source)
+    if dt is True:
+        raise ValueError("sample needs the period itself, not True.")
+    if term.grounds.dt:
+        raise ValueError(f"{term.text} is in discrete time already, with dt={term.grounds.dt}.")
+    if term.leads:
+        raise improper_error(term.text)
+    whole = _examined(connectable(term))
+    try:
+        body = sampled(whole, dt)
+    except ValueError as error:
+        raise ValueError(f"{term.text} cannot be sampled, as {error}.") from None
+    grounds = replace(whole.grounds, dt=dt)
+    return Composite(Term(with_grounds(body, grounds), f"({term.text}).sample({dt:g})"))
+
+
+def response_at(source: Source, point: Any, squeeze: bool | None) -> Any:
+    points, term = finite_array(point, "point", complex_ok=True), term_of(source)
+    if points.ndim > 1:
+        raise ValueError(f"point must be a number or a 1-D array, not of shape {points.shape}.")
+    flat, body = points.ravel().astype(complex), term.body
+    if isinstance(body, Matrices) and body.omega is None:
+        values = np.repeat(body.stack, len(flat), axis=0)
+    else:
+        values = connectable(term).at(flat)
+    if term.leads:
+        values = values * np.prod(flat[:, None] + np.array(term.leads), axis=1)[:, None, None]
+    values = np.moveaxis(values, 0, -1) if points.ndim else values[0]
+    if squeeze is None:
+        return values[0, 0] if term.shape == (1, 1) else values
+    return np.squeeze(values)[()] if squeeze else values
 
 
 def negative(source: Source) -> Source:
@@ -183,7 +258,12 @@ def selection(source: Source, key: Any) -> Source:
     )
     part = scaled(rows, term, columns.T)
     if isinstance(part.body, Interconnection):
-        part = part._replace(body=without_idle_parts(part.body))
+        body = without_idle_parts(part.body)
+        if hides_unstable_mode(connectable(term)):
+            body = banned(body)
+        elif _is_unstable(idle_parts(part.body)):
+            body = banned(body, _LEFT_OUT)
+        part = part._replace(body=body)
     return Composite(part._replace(text=f"{term.text}[{', '.join(map(_index_text, key))}]"))
 
 
@@ -213,7 +293,16 @@ def _changed(term: Term, change: Callable[[Interconnection], Interconnection]) -
 
 def _examined(entry: Interconnection) -> Interconnection:
     """Find a mode that one entry hides, which would later pass for a copy of a shared pole."""
-    return interconnected(simplified(entry))
+    tidy = interconnected(simplified(entry))
+    return banned(tidy) if tidy.parts and hides_unstable_mode(tidy) else tidy
+
+
+def _is_unstable(idle: Interconnection) -> bool:
+    """Say whether something grows. An integrator that another channel shows does no harm."""
+    if idle.curve.boundary_pole is None:
+        return bool(idle.curve.unstable_poles)
+    spectrum = idle.curve.spectrum
+    return bool((spectrum.not_stable & ~spectrum.marginal).any())
 
 
 def _unstable_modes(dynamics: Dynamics) -> int:

@@ -9,6 +9,7 @@ from .._common import Array
 from ..dynamics import Grounds, Interconnection, Matrices, algebra, band, with_grounds
 from ..dynamics.grounds import to_axis
 from ..dynamics.leads import feedback_with_leads
+from ..dynamics.quotient import quotient
 from ..dynamics.statespace import IllPosedError
 from .terms import Term, check_timebases, connectable, improper_error, lags, proper, size_error
 
@@ -48,6 +49,29 @@ def in_parallel(first: Term, second: Term, sign: int) -> Term:
         return Term(_at_samples([first, second], np.add), text)
     bodies, leads = _over_common_leads([first, second])
     return proper(Term(algebra.parallel(bodies), text, leads))
+
+
+def in_ratio(top: Term, bottom: Term) -> Term:
+    """Return ``top * bottom^-1``, without the states and delays that both have in common."""
+    check_timebases(top, bottom)
+    text = f"{top.text} / {f'({bottom.text})' if ' * ' in bottom.text else bottom.text}"
+    if bottom.shape[0] != bottom.shape[1]:
+        raise size_error(top, bottom, "a divisor must be square")
+    if bottom.shape == (1, 1):
+        bottom = _repeated(bottom, top.shape[1])
+    elif top.shape == (1, 1):
+        top = _repeated(top, bottom.shape[0])
+    if top.shape[1] != bottom.shape[0]:
+        raise size_error(top, bottom, "the two need equally many inputs")
+    if _are_samples([top, bottom]):
+        return Term(_at_samples([top, bottom], lambda a, b: a @ _inverses(b)), text)
+    bodies, _ = _over_common_leads([top, bottom])
+    if found := quotient(*bodies):
+        return proper(Term(found[0], text, found[1]))
+    raise ValueError(
+        f"{text} has no causal form, as the divisor is singular or starts with a dead time. Take "
+        "the dead time out of it."
+    )
 
 
 def in_feedback(forward: Term, backward: Term, sign: float) -> Term:
@@ -214,4 +238,13 @@ def _closed(forward: Array, backward: Array) -> Array:
     except np.linalg.LinAlgError:
         raise IllPosedError(
             "The loop has a pole at one of the frequencies. Leave it out."
+        ) from None
+
+
+def _inverses(stack: Array) -> Array:
+    try:
+        return np.linalg.inv(stack)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "The divisor is singular at one of the frequencies. Leave it out."
         ) from None

@@ -14,20 +14,21 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, finite_array, frozen
 from ..dynamics import Dynamics, Grounds, Matrices, with_grounds
+from ..dynamics.base import norms
 from ..dynamics.matrices import MAX_ROWS
 from ..dynamics.measured import ASSUMPTIONS, plants_measured
 from ..files import read_response
 from .base import Source, sampling_period
 
 _OWN_TIMEBASE: Any = object()  # None and 0 are timebases themselves
-_OWN_OPTIONS = ("dt", "name", "error", "unstable_poles")
+_OWN_OPTIONS = ("dt", "name", "error", "relative_error", "unstable_poles", "integrators")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class FrequencyData(Source):
     """A frequency response measured at some frequencies.
 
-    Alone, it gives a soft SRG that is valid at those frequencies only. With its `error` and
+    Alone, it gives a soft SRG that is valid at those frequencies only. With its error and
     `unstable_poles` declared it stands for a set of plants, and can certify a loop.
 
     Parameters
@@ -43,16 +44,22 @@ class FrequencyData(Source):
         A label for summaries and legends.
     error : float or (frequencies,) array, optional
         A bound on the distance of each sample from the true response, in norm and in the units
-        of the response. For 2 % of one channel, pass ``0.02 * abs(response)``.
+        of the response.
+    relative_error : float or (frequencies,) array, optional
+        The same as a share of each sample: 0.02 for 2 %, which is 0.17 dB or 1.1 degrees. With
+        `error` too, the two add up.
     unstable_poles : int, optional
         How many the plant has: 0 for one that was measured in open loop.
+    integrators : int
+        Its poles at 0, which `unstable_poles` does not count. With several channels, each must
+        have equally many.
 
     Notes
     -----
     The set also assumes that, between two samples, the response strays from the line through them
     by at most the error plus half their distance. Above the band the gain must not rise, and below
-    it the response must have settled. So take an integrator out of the data, and put it back as a
-    model: ``FrequencyData(1j * omega * response, omega, ...) / s``.
+    it the response must have settled, but for its integrators. Each assumption is tested against
+    the samples. Where they contradict it, the set is widened or gives no certificate.
 
     Examples
     --------
@@ -70,6 +77,7 @@ class FrequencyData(Source):
     name: str | None
     error: Array | None
     unstable_poles: int | None
+    integrators: int
 
     def __init__(
         self,
@@ -79,19 +87,32 @@ class FrequencyData(Source):
         *,
         name: str | None = None,
         error: ArrayLike | None = None,
+        relative_error: ArrayLike | None = None,
         unstable_poles: int | None = None,
+        integrators: int = 0,
     ) -> None:
         if isinstance(response, control.FrequencyResponseData):
             response, omega, dt = _unpacked(response, omega, dt)
         response, omega = _checked_samples(response, omega)
         dt = 0 if dt is _OWN_TIMEBASE else dt
+        if error is not None or relative_error is not None:
+            _check_band(omega, dt)
+            shares = _checked_error(relative_error, omega, "relative_error")
+            if shares.max() >= 1:
+                raise ValueError("relative_error is a share below 1, such as 0.02 for 2 %.")
+            # The share is one of the true response, or of the sample.
+            shares = shares / (1 - shares) * norms(np.moveaxis(response, 2, 0))
+            error = frozen(_checked_error(error, omega, "error") + shares)
+        if _checked_count(integrators, "integrators") and not omega.all():
+            raise ValueError("With integrators, the response is infinite at 0. Leave omega=0 out.")
         fields = {
             "response": response,
             "omega": omega,
             "dt": sampling_period(dt, "For continuous time, use 0.") if dt else dt,
             "name": name,
-            "error": None if error is None else _checked_error(error, omega, dt),
-            "unstable_poles": _checked_count(unstable_poles),
+            "error": error,
+            "unstable_poles": _checked_count(unstable_poles, "unstable_poles"),
+            "integrators": int(integrators or 0),
         }
         for field, value in fields.items():
             object.__setattr__(self, field, value)
@@ -111,7 +132,7 @@ class FrequencyData(Source):
             "Hz" or "rad/s", "abs" or "dB", and "deg" or "rad", where the file does not say.
         **options
             `delimiter`, `decimal`, `encoding` and `sheet` for a file that leaves them in doubt,
-            and the class's own `dt`, `name`, `error` and `unstable_poles`.
+            and the class's own keywords, such as `relative_error`.
 
         Returns
         -------
@@ -141,6 +162,7 @@ class FrequencyData(Source):
             if self.unstable_poles is None
             else f"the plant has {self.unstable_poles} unstable poles, "
         )
+        poles += f"it has {self.integrators} at 0, " if self.integrators else ""
         return (
             f"deterministic, if {poles}each sample ({self._span}) is within its error of at most "
             f"{self.error.max():.3g}, {ASSUMPTIONS}"
@@ -151,16 +173,15 @@ class FrequencyData(Source):
         if self.error is None or self.unstable_poles is None:
             obstacle = (
                 "it is valid at the measured frequencies only. Declare both `error` and "
-                "`unstable_poles` of the FrequencyData"
+                "`unstable_poles` of the FrequencyData, or `relative_error` for the first"
             )
         grounds = Grounds((self.guarantee,), dt=self.dt, obstacle=obstacle)
         if self.error is None:
             return Matrices(stack, omega=self.omega, grounds=grounds)
         order = np.argsort(self.omega)
-        plants = plants_measured(
-            self.omega[order], stack[order], self.error[order], self.dt, self.unstable_poles
-        )
-        return with_grounds(plants, grounds)
+        samples = self.omega[order], stack[order], self.error[order]
+        plants = plants_measured(*samples, self.dt, self.unstable_poles, self.integrators)
+        return with_grounds(plants, grounds.joined(plants.grounds))
 
     @property
     def _span(self) -> str:
@@ -235,12 +256,16 @@ def _checked_samples(response: Any, omega: Any) -> tuple[Array, Array]:
     return response, omega
 
 
-def _checked_error(error: ArrayLike, omega: Array, dt: float | bool | None) -> Array:
-    bounds = np.squeeze(finite_array(error, "error"))
+def _checked_error(error: ArrayLike | None, omega: Array, name: str) -> Array:
+    bounds = np.squeeze(finite_array(0 if error is None else error, name))
     if bounds.shape not in ((), omega.shape) or (bounds < 0).any():
         raise ValueError(
-            f"error must be one bound from 0, or one for each of the {omega.size} frequencies."
+            f"{name} must be one bound from 0, or one for each of the {omega.size} frequencies."
         )
+    return np.broadcast_to(bounds, omega.shape)
+
+
+def _check_band(omega: Array, dt: float | bool | None) -> None:
     if len(np.unique(omega)) < max(len(omega), 2) or omega.min() < 0:
         raise ValueError(
             "With an error, omega needs two or more frequencies, none negative and none twice. "
@@ -251,12 +276,11 @@ def _checked_error(error: ArrayLike, omega: Array, dt: float | bool | None) -> A
             f"omega reaches {omega.max():g}, beyond the Nyquist frequency {np.pi / dt:g}. Check "
             "its unit and dt."
         )
-    return frozen(np.broadcast_to(bounds, omega.shape))
 
 
-def _checked_count(count: Any) -> int | None:
+def _checked_count(count: Any, name: str) -> int | None:
     if count is None:
         return None
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
-        raise ValueError(f"unstable_poles must be a whole number from 0, not {count!r}.")
+        raise ValueError(f"{name} must be a whole number from 0, not {count!r}.")
     return int(count)

@@ -74,31 +74,6 @@ class _System(control.StateSpace, Source):
         warn_if_changed(rounding)
         return with_grounds(model, grounds)
 
-    def feedback(self, other: Any = 1, sign: float = -1) -> Any:
-        """Return the closed loop from r to y, with ``y = self(r + sign * other(y))``.
-
-        Parameters
-        ----------
-        other : source, python-control system, matrix or number
-            What the output passes on its way back.
-        sign : float
-            -1 for negative feedback.
-
-        Returns
-        -------
-        control.StateSpace or Source
-            As in python-control, unless `other` is a source that is no model.
-
-        Examples
-        --------
-        >>> loop = sk.CTSystem(control.tf(0.5, [1, 0])).feedback(sk.delay(1))
-        >>> sk.srg(loop, "hard").is_bounded
-        True
-        """
-        if isinstance(other, Source) and not isinstance(other, control.StateSpace):
-            return Source.feedback(self, other, sign)
-        return control.StateSpace.feedback(self, other, sign)
-
     def __repr__(self) -> str:
         name = f" {self._label}" if self._label else ""
         period = f", dt={self.dt}" if self.dt else ""

@@ -13,7 +13,7 @@ from .._common import Array
 from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, algebra, with_grounds
 from ..dynamics.conversion import interconnected
 from ..dynamics.elements import DeadTime
-from ..dynamics.grounds import common_timebase, from_axis, to_axis
+from ..dynamics.grounds import common_timebase, from_axis, to_axis, warn_of_unequal_periods
 from ..dynamics.leads import led
 from ..dynamics.measured import plants_measured
 from ..dynamics.statespace import StateSpace
@@ -84,6 +84,8 @@ def check_timebases(first: Term, second: Term) -> None:
         if any(isinstance(part, DeadTime) for term in (first, second) for part in _parts(term)):
             message += ", and give a delay the period, as in sk.delay(duration, dt)"
         raise ValueError(f"{message}.") from None
+    from_data = bool(first.grounds.guarantees or second.grounds.guarantees)
+    warn_of_unequal_periods(first.grounds.dt, second.grounds.dt, from_data)
 
 
 def _parts(term: Term) -> tuple[Any, ...]:

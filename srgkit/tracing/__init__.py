@@ -1,5 +1,5 @@
 """Adaptive refinement: from an oracle's bounds to an outer and an inner piece."""
 
-from .tracer import SNAP, Tracer
+from .tracer import Tracer
 
-__all__ = ["SNAP", "Tracer"]
+__all__ = ["Tracer"]

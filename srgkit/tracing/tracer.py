@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Array
+from .._progress import Progress
 from ..oracles.base import MAX, MIN, Probe
 from ..regions.envelope import outside_circle
+from ..regions.guard import SNAP
 from ..regions.piece import PLANE, Piece, carve
 from ..regions.slack import Slack
 from .findings import Findings
 from .gaps import BLIND_SHARE, GAIN_SHARE, measure_gaps
 from .queries import FAR, next_queries, queries_through_zero
-
-SNAP = 1e-9  # in radii: a cut proved this near to 0 or infinity is put through it
 
 _FIRST_ALPHAS = np.concatenate([[-FAR], np.tan(np.linspace(-1, 1, 25)[1:-1] * np.pi / 2), [FAR]])
 _POLYGON_SHARE = 0.05  # of the error, for the polygon that shapely gets
@@ -40,12 +40,11 @@ class Tracer:
         center, radius = probe.frame or frame
         self.found = Findings(center, max(radius, 1e-13 * abs(center)))
         self.slack = Slack()
+        #: What holds the SRG by other proofs than the oracle's, in the plane of the SRG.
+        self.known = PLANE
 
-    def trace(self, tol: float, witnesses: Callable[[], Array] | None = None) -> float:
-        """Refine to the relative error `tol`, and return the relative error reached.
-
-        `witnesses` returns true points, none of which an edge is pinned across.
-        """
+    def trace(self, tol: float) -> float:
+        """Refine to the relative error `tol`, and return the relative error reached."""
         found = self.found
         if found.radius <= 1e-13 * abs(found.center):  # a static gain, as far as can be told
             self.sweep(np.array([found.center]))
@@ -59,13 +58,12 @@ class Tracer:
         goal = self._unit().times(tol)
         reached = self._refine(goal)
         self.slack = goal.times(reached)
-        if found.has_points:
-            if self.probe.pivot is None and len(found.outer.holes) and not found.outer.is_bounded:
-                # The holes are all that there is to see, and they may be small beside the frame.
-                center, radius = found.outer.focus
-                if 1e-3 * found.radius < radius < found.radius / 2:
-                    self._refine(Slack.chordal(tol * radius, center, radius))
-            self._pin(goal.at(0), witnesses)
+        has_only_holes = len(found.outer.holes) and not found.outer.is_bounded
+        if found.has_points and self.probe.pivot is None and has_only_holes:
+            # They are all that there is to see, and may be small beside the frame.
+            center, radius = found.outer.focus
+            if 1e-3 * found.radius < radius < found.radius / 2:
+                self._refine(Slack.chordal(tol * radius, center, radius))
         return tol * reached
 
     def sweep(self, alphas: Array) -> None:
@@ -98,7 +96,8 @@ class Tracer:
     @property
     def outer(self) -> Piece:
         """The piece that holds the SRG."""
-        return self._from_probe_plane(replace(self.found.outer, slack=self.slack))
+        outer = self._from_probe_plane(replace(self.found.outer, slack=self.slack))
+        return self._within_known(outer)
 
     @property
     def inner(self) -> Piece:
@@ -106,7 +105,7 @@ class Tracer:
         inner, outer = self.found.inner, self.found.outer
         if self.found.is_pinned:  # round-off beyond a pinned edge would be magnified by inversion
             inner = inner.cut(outer.discs, outer.exclusions) or inner
-        return self._from_probe_plane(inner)
+        return self._within_known(self._from_probe_plane(inner))
 
     def annuli(self) -> Array:
         """Return the cuts as rows (alpha, min gain, max gain)."""
@@ -126,36 +125,48 @@ class Tracer:
         """Refine until the error is within `goal` everywhere, and return the worst ratio to it."""
         found = self.found
         share = GAIN_SHARE if found.has_points else BLIND_SHARE
-        for remaining in range(_MAX_ROUNDS, -1, -1):
-            outer, inner, ratio = measure_gaps(found, goal)
-            wide = (ratio > 1 - _POLYGON_SHARE) & (np.abs(outer - inner) > 3 * found.looseness)
-            if not (wide.any() and remaining and len(found.alphas) < budget):
-                break
-            outer, inner = outer[wide], inner[wide]
-            alphas, sides, gap = next_queries(found, outer, inner, ratio[wide])
-            if not len(alphas):
-                break
-            self._ask(alphas, sides, share * np.minimum(goal.at(outer), goal.at(inner))[gap])
+        with Progress("Tracing the SRG") as progress:
+            for remaining in range(_MAX_ROUNDS, -1, -1):
+                progress.advance()
+                outer, inner, ratio = measure_gaps(found, goal)
+                wide = (ratio > 1 - _POLYGON_SHARE) & (np.abs(outer - inner) > 3 * found.looseness)
+                if not (wide.any() and remaining and len(found.alphas) < budget):
+                    break
+                outer, inner = outer[wide], inner[wide]
+                alphas, sides, gap = next_queries(found, outer, inner, ratio[wide])
+                if not len(alphas):
+                    break
+                self._ask(alphas, sides, share * np.minimum(goal.at(outer), goal.at(inner))[gap])
         return float(ratio.max(initial=0.0)) / (1 - _POLYGON_SHARE)
 
-    def _pin(self, error: float, witnesses: Callable[[], Array] | None) -> None:
-        """Prove, if it is so, that a circle through 0 bounds the SRG.
+    def pin(self, witnesses: Callable[[], Array]) -> None:
+        """Put an edge through the 0 of the probe's plane, if it is proved to pass within `SNAP`.
 
-        Inversion magnifies any excess there into a neighbourhood of infinity, which would cost a
-        passive system its output index and an integrator its half-plane.
+        Inversion magnifies any excess there into a neighbourhood of infinity. `witnesses` returns
+        true points, none of which the edge may cross.
         """
+        if not (self.found.has_points and self.slack.floor):
+            return
+        error = float(self.slack.at(0))
         alphas, sides = queries_through_zero(self.found, error, self.probe.pivot is not None)
         if not len(alphas):
             return
         snap = SNAP * self.found.radius
         answer = self.probe.ask(alphas, sides, accuracy := np.full(len(alphas), snap / 4))
-        points = witnesses() if witnesses else np.empty(0)
+        points = witnesses()
         if self.probe.pivot is not None:
             points = 1 / (points - self.probe.pivot)
         # A response can cross the edge by far less than the snap, where its gain has fallen.
         beyond = sides * outside_circle(points[:, None], *np.sort([0 * alphas, 2 * alphas], axis=0))
         refuted = (beyond > _WITNESS_ROUNDOFF * self.found.radius).any(axis=0)
         self.found.add(alphas, sides, accuracy, answer, np.where(refuted, 0, snap))
+
+    def _within_known(self, piece: Piece) -> Piece:
+        return (
+            piece
+            if self.known is PLANE
+            else piece.cut(self.known.discs, self.known.exclusions) or piece
+        )
 
     def _ask_both(self, alphas: Array, accuracy: float) -> None:
         sides = np.repeat([MAX, MIN], len(alphas))

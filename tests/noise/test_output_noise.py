@@ -9,9 +9,9 @@ from rigs import add, sampled
 from scipy.signal import butter, firwin, lfilter
 
 import srgkit as sk
+from srgkit._progress import Progress
 from srgkit.dynamics import band
 from srgkit.identification import Regression
-from srgkit.identification.progress import Progress
 from srgkit.identification.records.cleaning import cleaned
 from srgkit.identification.statistics import basis
 from srgkit.identification.structures import selection
@@ -278,7 +278,7 @@ def test_the_lmi_oracle_bounds_the_gain_too():
 def test_a_compressed_set_holds_the_large_one(monkeypatch):
     plant, u, y, _ = RECORDS["drift"](np.random.default_rng(0))
     record = cleaned(Regression(((u[None], y[None]),), 1, 1), remove_faults=False)
-    found = candidate.BoxJenkins(record, Progress())
+    found = candidate.BoxJenkins(record, Progress(""))
     arguments = [each for each, _ in found.ellipsoids(0.95)], found.inputs, found.outputs
     large = description.set_of_plants(*arguments)
     monkeypatch.setattr(description, "_MANY_STATES", 0)

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 from cases import s
-from truth import closed_loop_is_stable
+from truth import closed_loop_is_stable, outside_file
 
 import srgkit as sk
 from srgkit.dynamics import band
@@ -126,3 +126,92 @@ def test_a_file_gives_a_verdict(tmp_path):
     data = sk.FrequencyData.from_file(path, error=1e-3, unstable_poles=0)
     assert data.name == "sweep"
     assert sk.feedback_margin(data, PI)
+
+
+# The assumptions, against the samples
+
+
+def swept(G, low, high, count=400, dt=0, **declared):
+    omega = np.geomspace(low, high, count)
+    response = G(np.exp(1j * omega * dt) if dt else 1j * omega)
+    return sk.FrequencyData(response, omega, dt, relative_error=0.01, unstable_poles=0, **declared)
+
+
+RESONANCE = 100 / (s**2 + 0.2 * s + 100)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (lambda: swept(10 / ((100 * s + 1) * (20 * s + 1) * (10 * s + 1)), 0.3, 100), "lower freq"),
+        (lambda: swept(1 / (s * (s + 1)), 0.5, 100), "lower freq"),
+        (lambda: swept((s + 0.01) / (s + 1e-4) / (s + 1), 0.1, 100), "lower freq"),
+        (lambda: swept(1 / (s * (s + 1)), 0.01, 100), "integrators=1"),
+        (lambda: swept((s + 1) / s**2, 0.01, 100, integrators=1), "integrators=2"),
+        (lambda: swept(1 / (s + 1), 0.01, 100, integrators=1), "integrators=0"),
+        (lambda: swept(RESONANCE / (0.05 * s + 1), 0.01, 8), "higher freq"),
+        (lambda: swept(RESONANCE, 0.01, 2.5), "higher freq"),
+        (lambda: swept(RESONANCE / (s + 1) ** 2, 0.01, 6.5), "higher freq"),
+    ],
+)
+def test_a_band_whose_ends_contradict_the_assumptions(data, words):
+    assert words in sk.loop_margins(data(), 0.01).reason
+    with pytest.warns(sk.SRGWarning, match=f"beyond the band.*{words}"):
+        sk.srg(data())
+
+
+@pytest.mark.parametrize(
+    ("G", "low", "high", "count", "options"),
+    [
+        (1 / (s + 1), 0.4, 100, 400, {}),
+        (s / (s + 1) ** 2, 0.01, 100, 400, {}),
+        ((s + 1) / (s + 10), 0.01, 60, 400, {}),
+        (RESONANCE, 0.01, 12, 2000, {}),
+        (RESONANCE * 10 / (s + 10), 0.1, 1000, 60, {}),
+        (RESONANCE * (s**2 + 0.2 * s + 81) / 81 / (s + 1), 0.01, 100, 70, {}),
+        (200**2 * 2 / (0.2 * s + 1) / (s**2 + 40 * s + 200**2), 0.063, 1385, 30, {}),
+        (sk.delay(2) / (0.01 * s + 1), 0.01, 1000, 80, {}),
+        (1 / (s * (s + 1)), 0.01, 100, 200, {"integrators": 1}),
+        (1 + 1 / s, 0.01, 100, 200, {"integrators": 1}),
+        ((s + 1) / s**2, 0.01, 100, 200, {"integrators": 2}),
+    ],
+)
+def test_the_set_holds_the_plant_at_every_frequency(G, low, high, count, options):
+    plants = swept(G, low, high, count, **options).describe()
+    assert not plants.grounds.obstacle
+    omega = np.geomspace(1e-5, 1e5, 200_000)
+    center, radius = band(plants, omega)
+    assert (abs(G(1j * omega) - center.ravel()) <= radius).all()
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_a_loop_gain_with_an_integrator(dt):
+    L = control.ss(2 / (s * (s + 1) * (0.1 * s + 1)))
+    L = control.c2d(L, dt) if dt else L
+    found = sk.loop_margins(swept(L, 0.01, np.pi / 0.05, dt=dt, integrators=1))
+    true, data = sk.loop_margins(L), swept(L, 0.01, 30, dt=dt, integrators=1)
+    assert L(np.exp(2j * dt) if dt else 2j) in sk.srg(data, "hard")
+    assert 0.85 * true.gain[1] < found.gain[1] < true.gain[1]
+    assert 0.9 * true.phase < found.phase < true.phase
+
+
+@pytest.mark.parametrize("integrators", [1, 2])
+def test_integrators_in_several_channels(integrators):
+    G = sk.block([[1 / (s * (s + 1)), 0.2 / (s * (s + 2))], [0, 1 / (s * (s + 3))]])
+    assert sk.loop_margins(swept(G, 1e-3, 100, integrators=integrators), 0.5)
+
+
+def test_the_two_errors_add_up():
+    data = sk.FrequencyData([2, 1j], [1, 2], error=0.1, relative_error=0.02)
+    assert data.error == pytest.approx([0.14, 0.12], rel=0.01)
+    for options, words in (({"relative_error": 2}, "0.02 for 2 %"), ({"integrators": -1}, "whole")):
+        with pytest.raises(ValueError, match=words):
+            sk.FrequencyData([2, 1j], [1, 2], **options)
+
+
+def test_the_loop_gain_of_a_converter():
+    path = outside_file("data/records/converter_loop.csv")
+    declared = {"relative_error": 0.02, "unstable_poles": 0, "integrators": 1}
+    margins = sk.loop_margins(sk.FrequencyData.from_file(path, magnitude=1, phase=2, **declared))
+    assert 0.9 * 4.645 < margins.gain[1] < 4.645  # as the samples give them
+    assert 0.9 * 63.8 < margins.phase < 63.8

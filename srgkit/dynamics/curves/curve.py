@@ -1,19 +1,20 @@
 """The response of a state-space core that is closed by delays, filters or measured responses.
 
 A loop through such elements may leave the core with an integrator, which the loop itself does not
-have. So the core is first closed by a constant *stand-in* for the elements, and they then act by
-their difference from it. The loop's poles are the core's, as moved by ``det(I - M22 E)``.
+have. So the core is first closed by a *stand-in* for the elements, a constant or a model, and they
+then act by their difference from it. The loop's poles are the core's, as moved by
+``det(I - M22 E)``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..._common import EPS, Array
-from ..elements import DeadTime, Element
+from ..elements import DeadTime, Element, Memory, Taps
 from ..spectrum import Spectrum
-from ..statespace import IllPosedError, StateSpace, survey_frequencies, to_half_plane
+from ..statespace import IllPosedError, StateSpace, append, survey_frequencies, to_half_plane
 from . import tail
 from .enclosure import Enclosure, Operand, block, invert, product, total
 from .triangular import TriangularModel
@@ -24,6 +25,9 @@ _STAND_INS = (1.0, 0.0, 0.618, -0.37)
 #: Tried before those if the elements are in a loop of feedthroughs. Far out, where a delay takes
 #: every phase, bends are least about its mean.
 _SMALL_STAND_INS = (0.0, 0.03)
+_MILD = 30  # a loop gain about a stand-in that is not worth trying the others
+_SURVEYED = 6  # frequencies for that estimate, beside those of the poles
+_MAX_STAND_IN_STATES = 100
 _FINE_PHASE = 0.3  # over a panel in which no element turns further, bends fall with its width
 
 
@@ -40,6 +44,7 @@ class Curve:
         self.model: TriangularModel | None = None
         if self.core.states and not self.spectrum.marginal.any():
             self.model = TriangularModel(self.core, precision)
+        self._stand_in_model = TriangularModel(self.stand_in, EPS) if self.stand_in.states else None
 
     # The response
 
@@ -49,7 +54,10 @@ class Curve:
         if not self.elements:
             return core
         (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
-        elements = _side_by_side([e.response(w) for e in self.elements]) - self.stand_in
+        elements = _side_by_side([e.response(w) for e in self.elements])
+        elements = elements - (
+            self._stand_in_model.response(w) if self._stand_in_model else self.stand_in.D
+        )
         loop = np.eye(elements.shape[-1]) - core[:, ports, returns] @ elements
         loop[np.linalg.slogdet(loop)[0] == 0] += EPS * np.eye(loop.shape[-1])
         sent = np.linalg.solve(loop, core[:, ports, inputs])
@@ -117,11 +125,7 @@ class Curve:
     @cached_property
     def corners(self) -> Array:
         """The frequencies at which a pole or a delay starts to show."""
-        corners = list(np.abs(self._clear_poles))
-        for element in self.elements:
-            w = element.frequencies
-            corners += list(w[element.phase_change(0 * w, w) >= 1][:1]) or [np.median(w)]
-        return np.array(corners or [1.0])
+        return np.array([*np.abs(self._clear_poles), *map(_corner, self.elements)] or [1.0])
 
     # Poles
 
@@ -155,16 +159,17 @@ class Curve:
         own = slice(channels)
         if self.unstable_poles is None:
             return np.zeros(len(shifts), bool)
-        half_turns = count_half_turns(
-            lambda w: self.enclose(w).block(own, own), self.grid, shifts, self.unstable_poles
-        ).half_turns
-        if self._fold:
-            # The inverse has the poles of the loop that is closed by the gain 1 / shift.
-            gains = np.eye(channels) / np.where(shifts, shifts, EPS**2)[:, None, None]
-            half_turns = (
-                half_turns - np.array([self.added_far_phase(g, own, own) for g in gains]) / np.pi
-            )
-        return np.abs(self.unstable_poles - half_turns) < 0.25
+        # The inverse has the poles of the loop that is closed by the gain 1 / shift.
+        gains = np.eye(channels) / np.where(shifts, shifts, EPS**2)[:, None, None]
+        missing = np.array([self.added_far_phase(gain, own, own) for gain in gains]) / np.pi
+        if (is_open := np.isfinite(missing)).any():
+            missing[is_open] -= count_half_turns(
+                lambda w: self.enclose(w).block(own, own),
+                self.grid,
+                shifts[is_open],
+                self.unstable_poles,
+            ).half_turns
+        return np.abs(self.unstable_poles + missing) < 0.25
 
     @cached_property
     def _winding(self) -> Winding:
@@ -201,22 +206,55 @@ class Curve:
 
     # Parts
 
-    def _with_stand_in(self, core: StateSpace) -> tuple[Array, StateSpace, Spectrum]:
-        """Return a stand-in that leaves no pole on the boundary if there is one, and that core."""
-        direct = _side_by_side([e.response(np.zeros(1)) for e in self.elements])[0].real
-        found = []
-        closes_a_loop = core.states and self.elements and _links_ports(core, *direct.shape)
-        is_neutral = tail.persists(core.D[np.ix_(*self._delay_ports[:2])])
-        for factor in _SMALL_STAND_INS * is_neutral + _STAND_INS if closes_a_loop else (0.0,):
+    def _with_stand_in(self, core: StateSpace) -> tuple[StateSpace, StateSpace, Spectrum]:
+        """Return a stand-in about which the elements act mildly, or the best, and that core."""
+        found, gains = [], []
+        for stand_in in self._stand_ins(core):
             try:
-                closed = _closed_beside(core, factor * direct).balanced()
+                closed = _closed_beside(core, stand_in).balanced()
             except IllPosedError:
                 continue
             spectrum = Spectrum.of(closed.A, closed.discrete, self.precision)
-            found.append((factor * direct, closed, spectrum))
-            if not spectrum.marginal.any():
+            found.append((stand_in, closed, spectrum))
+            gains.append(self._loop_gain(*found[-1]))
+            if gains[-1] <= _MILD:
                 break
-        return found[-1]
+        return found[int(np.argmin(gains))]
+
+    def _loop_gain(self, stand_in: StateSpace, core: StateSpace, spectrum: Spectrum) -> float:
+        """Estimate the peak gain round the elements' differences, which magnifies every bend."""
+        if spectrum.marginal.any():
+            return np.inf
+        if not (core.states and self.elements and _links_ports(core, *stand_in.D.shape)):
+            return 0.0
+        w = survey_frequencies(to_half_plane(spectrum.poles, core.discrete), _SURVEYED)
+        points = core.points(w)
+        elements = _side_by_side([element.response(w) for element in self.elements])
+        echo = core.response(points)[:, self.rows.stop :, self.columns.stop :]
+        gains = (np.abs(echo) @ np.abs(elements - stand_in.response(points))).max(axis=0)
+        return float(np.abs(np.linalg.eigvals(gains)).max())
+
+    def _stand_ins(self, core: StateSpace) -> Iterator[StateSpace]:
+        gains = [element.response(np.zeros(1)).real for element in self.elements]
+        direct = _side_by_side(gains)[0]
+        if not (core.states and self.elements and _links_ports(core, *direct.shape)):
+            yield StateSpace.static(0 * direct, core.discrete)
+            return
+        is_neutral = tail.persists(core.D[np.ix_(*self._delay_ports[:2])])
+        for factor in _SMALL_STAND_INS * is_neutral + _STAND_INS:
+            yield StateSpace.static(factor * direct)
+        # No constant damps an undamped mode, as the phase of a delay does.
+        lags = []
+        for element, [gain] in zip(self.elements, gains, strict=True):
+            rate, eye = _corner(element), np.eye(gain.shape[1])
+            lag = StateSpace(-rate * eye, rate * eye, gain, 0 * gain, False)
+            lags.append(lag.to_discrete(1.0) if core.discrete else lag)
+        yield append(lags)
+        # Under high gains, only a close likeness keeps the differences small.
+        if sum(e.states for e in self.elements if isinstance(e, Taps)) <= _MAX_STAND_IN_STATES:
+            yield append(
+                [e.approximant() or lag for e, lag in zip(self.elements, lags, strict=True)]
+            )
 
     def _core_over(self, w: Array) -> Operand:
         if self.model is None:
@@ -228,15 +266,25 @@ class Curve:
 
     def _elements_over(self, w: Array) -> Enclosure:
         parts = [element.enclose(w, self.precision) for element in self.elements]
-        if self.ends_open:
-            parts = [
-                tail.faded(part, e.duration, w, self.folded_from)
-                if isinstance(e, DeadTime)
-                else part
-                for part, e in zip(parts, self.elements, strict=True)
-            ]
+        if self._fold:
+            parts = [self._folded(k, part, w) for k, part in enumerate(parts)]
         values, bend = (_side_by_side(list(each)) for each in zip(*parts, strict=True))
-        return Enclosure(values - self.stand_in, bend)
+        if self._stand_in_model is None:
+            return Enclosure(values - self.stand_in.D, bend)
+        model = self._stand_in_model.enclose(w)
+        if self._fold:
+            rest = self._stand_in_model.enclose(np.array([self._fold.start, np.inf]))
+            model.bend[w[..., 1:] > self._fold.start] += (np.abs(rest.step) + 2 * rest.bend)[0]
+        return Enclosure(values - model.values, bend + model.bend)
+
+    def _folded(self, index: int, part: Enclosure, w: Array) -> Enclosure:
+        """Let an element stand for all frequencies above the start of the fold."""
+        element, start = self.elements[index], self.folded_from
+        if isinstance(element, DeadTime) and self.ends_open:
+            return tail.faded(part, element.duration, w, start)
+        if index not in self._persistent:
+            part.bend[w[..., 1:] > start] += element.drift_beyond(start)
+        return part
 
     def _return_difference(self, core: Operand, elements: Enclosure) -> Enclosure:
         loop = product(block(core, _halves(self.rows)[1], _halves(self.columns)[1]), elements)
@@ -244,7 +292,7 @@ class Curve:
 
     @cached_property
     def _has_loop(self) -> bool:
-        return bool(self.elements) and _links_ports(self.core, *self.stand_in.shape)
+        return bool(self.elements) and _links_ports(self.core, *self.stand_in.D.shape)
 
     @cached_property
     def _delay_ports(self) -> tuple[Array, Array, Array]:
@@ -255,19 +303,35 @@ class Curve:
         return rows + self.rows.stop, columns + self.columns.stop, np.array([*delays.values()])
 
     @cached_property
-    def _fold(self) -> tail.Fold | None:
-        """How the axis ends, if a delay still shows at infinite frequency."""
+    def _persistent(self) -> dict[int, float]:
+        """The lengths of the delays that nothing rolls off, by their place among the elements."""
         rows, columns, durations = self._delay_ports
         if not len(durations):
-            return None
+            return {}
         links = self.feedthrough != 0
         loop = links[np.ix_(rows, columns)]
         paths = np.linalg.matrix_power(loop | np.eye(len(loop), dtype=bool), len(loop))
-        others = np.delete(links, rows, 0)[:, columns], np.delete(links, columns, 1)[rows]
-        if tail.persists(loop) or (others[0] @ paths @ others[1]).any():
-            ends = [e.frequencies[-1] for e in self.elements if not isinstance(e, DeadTime)]
-            return tail.fold_for(durations.tolist(), self.model, max(ends, default=0.0))
-        return None
+        on_ring = np.diag(paths @ loop)
+        driven = paths @ (np.delete(links, columns, 1)[rows].any(axis=1) | on_ring)
+        seen = (np.delete(links, rows, 0)[:, columns].any(axis=0) | on_ring) @ paths
+        places = [k for k, element in enumerate(self.elements) if isinstance(element, DeadTime)]
+        return {places[k]: durations[k] for k in np.flatnonzero(driven & seen)}
+
+    @cached_property
+    def _fold(self) -> tail.Fold | None:
+        """How the axis ends, if a delay still shows at infinite frequency."""
+        if not self._persistent:
+            return None
+        ends = [e.frequencies[-1] for e in self.elements if not isinstance(e, Memory)]
+        # What a rolled-off delay has left is part of the drift, so the fold had better be late.
+        is_late = sum(isinstance(e, Memory) for e in self.elements) > len(self._persistent)
+        durations = list(self._persistent.values())
+        return tail.fold_for(durations, self.model, max(ends, default=0.0), is_late)
+
+
+def _corner(element: Element) -> float:
+    w = element.frequencies
+    return float([*w[element.phase_change(0 * w, w) >= 1], np.median(w)][0])
 
 
 def _halves(first: slice) -> tuple[slice, slice]:
@@ -295,12 +359,11 @@ def _links_ports(core: StateSpace, inputs: int, outputs: int) -> bool:
     return bool(core.D[-outputs:, -inputs:].any() or core.C[-outputs:, reached].any())
 
 
-def _closed_beside(core: StateSpace, gain: Array) -> StateSpace:
-    """Return the core with `gain` from its last outputs to its last inputs, which stay open."""
-    if not gain.any():
+def _closed_beside(core: StateSpace, other: StateSpace) -> StateSpace:
+    """Return the core with `other` from its last outputs to its last inputs, which stay open."""
+    if not (other.states or other.D.any()):
         return core
-    rows, columns = (np.arange(size) for size in core.D.shape)
-    doubled = core.select(
-        np.append(rows, rows[-gain.shape[1] :]), np.append(columns, columns[-len(gain) :])
+    (p, m), (rows, columns) = other.D.shape, (np.arange(size) for size in core.D.shape)
+    return core.select(np.append(rows, rows[-m:]), np.append(columns, columns[-p:])).closed_by(
+        other
     )
-    return doubled.closed_by(StateSpace.static(gain))

@@ -32,14 +32,17 @@ class Fold(NamedTuple):
     drift: Array | float
 
 
-def fold_for(durations: Sequence[float], core: TriangularModel | None, least: float) -> Fold:
-    """Return a fold that starts at the frequency `least` or above."""
+def fold_for(
+    durations: Sequence[float], core: TriangularModel | None, least: float, is_late: bool
+) -> Fold:
+    """Return a fold that starts at the frequency `least` or above, or as late as it can."""
     longest, period = max(durations), _common_period(durations)
     limit = max(2 * np.pi * _MAX_TURNS / longest, least)
     if period is None:
         start = max(limit / 16, least)
         fade = core.enclose(np.array([start, fade_end(start)])) if core else None
         return Fold(start, np.inf, (np.abs(fade.step) + 2 * fade.bend)[0] if fade else 0.0)
+    least = limit if is_late else least
     if core is None:
         return Fold(least, least + period, 0.0)
     starts = np.geomspace(np.clip(period, least, limit), limit, 11)

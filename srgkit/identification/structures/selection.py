@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..progress import Progress
+from ..._progress import Progress
 from ..records.cleaning import CleanRecord
 from .box_jenkins.candidate import BoxJenkins
 from .candidate import Candidate, advantage

@@ -23,6 +23,7 @@ _MAX_ENTRIES = 2**23  # beyond this, a bound is left looser than asked
 # So it is for a query with more open panels than its share of these, as along a cusp.
 _OPEN_PANELS, _OPEN_PER_FIRST_PANEL = 2**20, 40
 _MAX_PASSES = 60
+_MAX_SPLITS = 60_000  # of panels in one search. More would only follow a response that cancels.
 _UNBOUNDED = 1e50
 _STALLED = 0.6  # a split that leaves this much of a bend has met round-off
 
@@ -90,13 +91,15 @@ class PanelGains:
             pairs = progress.settle(pairs, pairs.panel == panels.bend.size - 1)
         most_open = _OPEN_PANELS // len(queries.alphas) + _OPEN_PER_FIRST_PANEL * panels.bend.size
         entries = 2 * _LEAST_PARTS * panels.samples.channels**2
+        splits = 0
         for _ in range(_MAX_PASSES):
-            if not 0 < len(pairs.query) * entries <= _MAX_ENTRIES:
+            if not 0 < len(pairs.query) * entries <= _MAX_ENTRIES or splits > _MAX_SPLITS:
                 break
             crowded = np.bincount(pairs.query) > most_open
             futile = crowded[pairs.query] | (pairs.bound <= progress.proved[pairs.query])
             if len((pairs := progress.settle(pairs, futile)).query):
                 panels, pairs = self._split(panels, pairs, queries, progress)
+                splits += len(panels.w)
         progress.settle(pairs, np.ones(len(pairs.query), bool))
         return progress
 

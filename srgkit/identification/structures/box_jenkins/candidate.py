@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._common import Array
-from ...progress import Progress
+from ...._progress import Progress
 from ...records.cleaning import CleanRecord
 from ...records.regression import Regression
 from ...records.scales import liveliest_window, units_of

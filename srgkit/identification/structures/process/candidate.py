@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from ...._common import Array
+from ...._progress import Progress
 from ....dynamics import Interconnection, algebra
 from ....dynamics.reduction import connected_states
 from ....dynamics.statespace import StateSpace, append
 from ...findings import Finding, Kind
 from ...fit import Parameter
 from ...nominal import Nominal
-from ...progress import Progress
 from ...records.cleaning import CleanRecord, on_grid
 from ...records.rounding import resolution
 from ...records.scales import block_length, holds_few_tones, is_step_test, units_of

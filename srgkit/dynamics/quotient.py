@@ -1,0 +1,49 @@
+"""The quotient of two interconnections."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import algebra
+from .elements import Ball, Memory
+from .interconnection import Interconnection
+from .leads import led_channels
+from .sharing import without_twins
+from .statespace import IllPosedError
+
+
+def quotient(
+    top: Interconnection, bottom: Interconnection
+) -> tuple[Interconnection, tuple[float, ...]] | None:
+    """Return ``top bottom^-1`` as a body and the rates of its leads, or None if it is not causal.
+
+    The two are taken as one system, in which what they share occurs once. So the poles of L are no
+    hidden modes of ``L / (1 + L)``.
+    """
+    column = without_twins(algebra.grid([[bottom], [top]]))
+    if top.shape == (1, 1) and not any(
+        isinstance(part, Ball) or part.shape != (1, 1) for part in column.parts
+    ):
+        # One channel commutes, so the two may as well share what lies before their outputs.
+        row = without_twins(algebra.grid([[bottom, top]]), at_outputs=True)
+        column = min(column, replace(row, core=row.core.dual()), key=lambda way: way.core.states)
+
+    m = bottom.channels
+    leads: tuple[float, ...] = ()
+    rate = float(np.abs(np.linalg.eigvals(column.core.A)).max(initial=0.0))
+    rate = rate or max((1 / p.duration for p in column.parts if isinstance(p, Memory)), default=1.0)
+    # A divisor that rolls off is given leads until it does not, and the quotient keeps them.
+    while not (
+        column.core.discrete or column.core.D[:m, :m].any() or len(leads) >= column.core.states
+    ):
+        if (led := led_channels(column, np.arange(m), rate)) is None:
+            return None
+        column, leads = led, (*leads, rate)
+
+    # The divisor's outputs become the inputs.
+    try:
+        inverse = column.inverse(0.0)
+    except IllPosedError:
+        return None
+    outputs = np.eye(column.shape[0])[m:]
+    return algebra.scaled(outputs, inverse, np.eye(m)), leads

@@ -1,0 +1,167 @@
+"""The range of the real part of an SRG and of its inverse, which are the passivity indices.
+
+No circle of the tracing runs exactly through 0 or infinity, and inversion turns the least excess
+there into an infinite error. So what is unbounded is taken off in closed form: a simple pole on the
+boundary with a Hermitian residue is lossless, and adds nothing to the real part.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from ..._common import Array, adjoint
+from ...dynamics import Dynamics, Interconnection, Matrices, Realization, algebra
+from ...dynamics.cancellation import with_finite_memories
+from ...dynamics.conversion import interconnected, simplified
+from ...dynamics.leads import led_channels
+from ...dynamics.statespace import IllPosedError, StateSpace, append
+from ..base import MAX
+from .soft import SoftGains
+
+#: The least and the greatest real part.
+Range = tuple[float, float]
+
+UNBOUNDED = -np.inf, np.inf
+
+_FAR = 1e5  # in radii: a circle about such a point is a line, to 1 / _FAR
+_ROUNDINGS = 1e3  # within which a matrix is Hermitian, or an entry 0
+_SIMPLE = 1e5  # the condition of the eigenvectors, beyond which a pole may be a repeated one
+_SAME_POLE = 1e-10
+_MAX_ROWS = 200  # of a plain matrix, beyond which its inverse costs more than its SRG
+
+
+def real_range(dynamics: Dynamics, hard: bool) -> Range:
+    """Bound Re z over the SRG of one known system, which may have poles on the boundary."""
+    whole = interconnected(dynamics)
+    residues: list[Array] = []
+    if not whole.stays_finite:
+        if (found := _without_lossless_poles(whole)) is None:
+            return UNBOUNDED
+        whole, residues = found
+    rest = simplified(whole)
+    if (hard and not rest.is_stable) or not interconnected(rest).stays_finite:
+        return UNBOUNDED
+    center, radius = rest.frame
+    alphas = center + _FAR * radius * np.array([1, -1])
+    gains = SoftGains(rest)(alphas, np.full(2, MAX), np.full(2, radius / _FAR)).gains
+    return _with_storage((alphas[0] - gains[0], alphas[1] + gains[1]), residues, hard)
+
+
+def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
+    """Bound Re 1 / z over the SRG of one known system, which may roll off as 1 / s."""
+    if isinstance(dynamics, Matrices):
+        return _of_matrices(dynamics)
+    whole, m = interconnected(dynamics), dynamics.channels
+    noise = _ROUNDINGS * whole.precision
+    _, values, turn = np.linalg.svd(whole.core.D[:m, :m])
+    rolled_off = np.flatnonzero(values <= noise * np.abs(dynamics.frame).sum())
+    if not len(rolled_off):
+        return real_range(whole.inverse(0.0), hard)
+
+    whole = algebra.scaled(turn, whole, turn.T)
+    direct = whole.core.D[:m, :m]
+    if (
+        whole.core.discrete
+        or np.abs(direct[rolled_off]).max() > noise * np.abs(dynamics.frame).sum()
+    ):
+        return UNBOUNDED
+    direct[rolled_off] = direct[:, rolled_off] = 0
+    # With a lead on those channels, the inverse is proper. Then the lead goes back, on its inputs.
+    rate = float(np.abs(np.diag(whole.core.A)).max(initial=0.0)) or 1.0
+    if (led := led_channels(whole, rolled_off, rate)) is None:
+        return UNBOUNDED
+    try:
+        inverse = led.inverse(0.0)
+    except IllPosedError:
+        return UNBOUNDED
+    slope = inverse.core.D[:m, :m] * np.isin(np.arange(m), rolled_off)
+    inverse.core.D[:m, :m] -= slope
+    rest = led_channels(inverse, rolled_off, rate, at_inputs=True)
+    if rest is None or not _is_hermitian(slope, noise):
+        return UNBOUNDED
+    rest.core.D[:m, :m] += rate * slope
+    (low, high), margin = real_range(rest, hard), noise * rate * np.abs(slope).max()
+    return _with_storage((low - margin, high + margin), [slope], hard)
+
+
+def _of_matrices(matrices: Matrices) -> Range:
+    if matrices.channels > _MAX_ROWS or matrices.roundoff:
+        return UNBOUNDED
+    inverses, noise = np.linalg.pinv(matrices.stack), _ROUNDINGS * np.finfo(float).eps
+    ranges, rows = matrices.stack @ inverses, inverses @ matrices.stack
+    if np.abs(ranges - rows).max() > noise:
+        return UNBOUNDED
+    # The null space gives the point 0 alone, and is kept out of each bound.
+    parts, size = (inverses + adjoint(inverses)) / 2, np.linalg.norm(inverses, axis=(1, 2)).max()
+    apart = size * (np.eye(matrices.channels) - rows)
+    low, high = np.linalg.eigvalsh(parts + apart).min(), np.linalg.eigvalsh(parts - apart).max()
+    margin = noise * size**2 * np.abs(matrices.stack).max()
+    return low - margin, high + margin
+
+
+def _with_storage(found: Range, residues: list[Array], hard: bool) -> Range:
+    """Over a finite time a lossless part stores energy, whose sign is that of its residue."""
+    signs = np.concatenate([[0], *(_signs(residue) for residue in residues * hard)])
+    return -np.inf if signs.min() < 0 else found[0], np.inf if signs.max() > 0 else found[1]
+
+
+def _signs(residue: Array) -> Array:
+    values = np.linalg.eigvalsh(residue)
+    return np.sign(values) * (np.abs(values) > 1e-13 * np.abs(values).max())
+
+
+def _is_hermitian(matrix: Array, noise: float) -> bool:
+    return bool(np.abs(matrix - adjoint(matrix)).max() <= noise * np.abs(matrix).max())
+
+
+def _without_lossless_poles(whole: Interconnection) -> tuple[Interconnection, list[Array]] | None:
+    """Return the rest and the residues, or None if a pole on the boundary is not lossless."""
+    system, m = whole.core, whole.channels
+    if whole.parts:  # an integrator has the same residue with each delay at rest
+        gains = [StateSpace.static(each.response(np.zeros(1))[0].real) for each in whole.elements]
+        try:
+            system = system.closed_by(append(gains))
+        except IllPosedError:
+            return None
+    if (split := _split(Realization.prepare(system, whole.precision))) is None:
+        return None
+    marginal, rest = split
+    poles, right = np.linalg.eig(marginal.A)
+    if not len(poles) or (condition := np.linalg.cond(right)) > _SIMPLE:
+        return None
+    turns = poles if system.discrete else np.ones(len(poles))
+    into, out_of = np.linalg.solve(right, marginal.B), marginal.C @ right / turns
+    alike = np.abs(poles[:, None] - poles) <= _SAME_POLE * np.abs(system.A).max()
+    residues = [out_of[:, group] @ into[group] for group in np.unique(alike, axis=0)]
+    if not all(_is_hermitian(each, _ROUNDINGS * whole.precision * condition) for each in residues):
+        return None
+    # On the unit circle, R p / (z - p) is lossless but for the constant -R / 2.
+    offset = -np.sum(residues, axis=0).real / 2 * system.discrete
+    if not whole.parts:
+        return replace(whole, core=rest._replace(D=rest.D + offset)), residues
+    opposite = Interconnection(marginal._replace(C=-marginal.C, D=offset + np.zeros((m, m))))
+    left = with_finite_memories(algebra.parallel([whole, opposite]), is_sum=True)
+    return interconnected(simplified(left, shared_poles=True)), residues
+
+
+def _split(model: Realization) -> tuple[StateSpace, StateSpace] | None:
+    """Return the model as a sum of its marginal modes and the others."""
+    (A, B, C, D, discrete), spectrum = model.system, model.spectrum
+
+    def is_marginal(real: float, imag: float) -> bool:
+        return bool(spectrum.marginal[np.abs(spectrum.poles - complex(real, imag)).argmin()])
+
+    if not spectrum.marginal.any():
+        return None
+    try:
+        T, basis, k = scipy.linalg.schur(A, sort=is_marginal)
+    except np.linalg.LinAlgError:
+        return None
+    B, C, link = basis.T @ B, C @ basis, T[:k, k:]
+    if link.size:
+        link = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -link)
+    return (
+        StateSpace(T[:k, :k], B[:k] - link @ B[k:], C[:, :k], 0 * D, discrete),
+        StateSpace(T[k:, k:], B[k:], C[:, k:] + C[:, :k] @ link, D, discrete),
+    )
