@@ -52,7 +52,9 @@ def truth_of(loop):
     lags = np.angle(-where_zero(abs(L) - 1, L))
     delay = (lags % (2 * np.pi) / where_zero(abs(L) - 1, omega)).min(initial=np.inf)
     phase = np.degrees(abs(lags).min(initial=np.inf))
-    return Truth(bool(stable), gain, phase, delay, 1 / abs(1 + L).min())
+    k = abs(1 + L[1:-1]).argmin()
+    nearest = loop.response(AXIS.real[0] + 1j * np.linspace(omega[k], omega[k + 2], 200))
+    return Truth(bool(stable), gain, phase, delay, 1 / abs(1 + np.append(nearest, L)).min())
 
 
 def flatters(margins, truth, slack=1.002):

@@ -84,7 +84,7 @@ class LoopMargins:
         >>> print(sk.loop_margins(control.tf(1, [1, 0]) * sk.delay(1)).summary())
         Loop certified stable
           gain margin: factors from ... to 1.57 (3.92 dB)
-          phase margin: 32.69 degrees
+          phase margin: 32.7 degrees
         ...
         """
         if self._loop is None:

@@ -63,13 +63,13 @@ def loop_margins_plot(
         axes.set(xscale="log", xlim=omega[[0, -1]])
     factor, phase, delay = map(rounded_down, (margins.gain[1], margins.phase, margins.delay))
     own_title = (
-        f"Guaranteed margins\ngain \N{MULTIPLICATION SIGN}{factor}, phase {phase}°, "
+        f"Guaranteed margins: gain \N{MULTIPLICATION SIGN}{factor},\nphase {phase}°, "
         f"delay {delay} {time_unit(loop.grounds.dt)}"
     )
     set_title(top, own_title if title is None else title)
     legend = top.legend(loc="lower center", fontsize="small")
     if len(groups[-1]) > 1:
-        groups[-1][1].set_label("shaded: every plant that the data allow")
+        groups[-1][1].set_label("all plants that the data allow")
     bottom.legend(loc="lower left", fontsize="small")  # the curve stays above the margin
     return as_control_plot(groups, [[top], [bottom]], legend)
 
@@ -79,6 +79,7 @@ def loop_margins_html(margins: LoopMargins, loop: Interconnection) -> str:
     return inline_html(
         lambda figure: loop_margins_plot(margins, loop, figure.subplots(2, sharex=True), None),
         margins.summary(),
+        (4.6, 4.6),
     )
 
 

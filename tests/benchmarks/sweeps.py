@@ -156,4 +156,20 @@ def tuning():
         )
 
 
-SECTIONS = (models, lags, delays, horizon, verdicts, step_tests, tuning)
+def awkward():
+    """Loops of a few states in which something cancels, or turns for ever."""
+    s, omega = control.tf("s"), np.geomspace(1e-3, 1e3, 600)
+    model = 5.6 / (40.2 * s + 1)
+    plant, inner = model * sk.delay(93.9), control.feedback(0.574 + 0.0143 / s, model)
+    echo = (0.2 * s + 1) / (s + 1) * sk.delay(0.17) - 0.35 * sk.delay(0.78)
+    measured = sk.FrequencyData(1 / (1j * omega - 1), omega, relative_error=1e-3, unstable_poles=1)
+    for name, *sides in (
+        ("A matched Smith predictor", (plant - plant) * inner, 1 / (20 * s + 1)),
+        ("Two delays that nothing rolls off, under a sector", echo, sk.SRG.sector(0, 1)),
+        ("A measured pole that the controller cancels", measured, (s - 1) / (s + 2)),
+    ):
+        ours = partial(sk.feedback_margin, *sides)
+        cost(name, ours, "a sweep", sweep(shapes.random_model(4, 1)), 300, **SHORT)
+
+
+SECTIONS = (models, lags, delays, awkward, horizon, verdicts, step_tests, tuning)
