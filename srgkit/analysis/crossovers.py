@@ -24,7 +24,7 @@ _ACCURACY, _MIMO_ACCURACY = 5e-4, 3e-3  # with several channels, each panel cost
 _PARTS = 10
 _MAX_ROUNDS = 14
 _FIRST_SPLIT = 30  # panels for each limit, the most limiting first. It doubles with each round.
-_MAX_SPLIT = 2000
+_MAX_SPLIT, _MAX_SPLITS = 2000, 8000  # in one round, and in all
 _NEAR = 1.05
 _SMALL_TRAVEL = 0.01
 _AS_GOOD_AS_INFINITE = 1e8  # a factor on the gain, or its inverse
@@ -61,6 +61,7 @@ def crossover_limits(loop: Interconnection, sought: Sequence[int] = range(4)) ->
     """
     w = loop.grid[None]
     low, high, limits, is_sharp = np.empty(0), np.empty(0), np.empty((0, 4)), np.empty((0, 4), bool)
+    splits = 0
     for done in range(_MAX_ROUNDS):
         new_limits, new_is_sharp = _limits_over(loop, w)
         new_is_sharp |= ~np.isin(np.arange(4), sought)
@@ -68,7 +69,7 @@ def crossover_limits(loop: Interconnection, sought: Sequence[int] = range(4)) ->
         limits, is_sharp = np.vstack([limits, new_limits]), np.vstack([is_sharp, new_is_sharp])
         least = limits.min(axis=0)
         split = _most_limiting(limits, is_sharp, min(_FIRST_SPLIT * 2**done, _MAX_SPLIT))
-        if not split.any():
+        if not split.any() or (splits := splits + split.sum()) > _MAX_SPLITS:
             break
         w = subdivided(low[split], high[split], _PARTS)
         kept = ~split & np.isfinite(limits).any(axis=1)

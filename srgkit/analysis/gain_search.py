@@ -6,6 +6,7 @@ Where the region comes from an oracle, the real axis is probed further about the
 import numpy as np
 
 from .._common import Array, warn
+from .._progress import Progress
 from ..dynamics import Dynamics, Interconnection, algebra
 from ..dynamics.elements import DeadTime
 from ..dynamics.statespace import IllPosedError
@@ -41,14 +42,16 @@ def searched_gains(part: Part, tol: float) -> Array:
     dynamics, tracer = part.sketch.dynamics, part.sketch.tracer
     unit = 1 / (np.abs(tracer.frame).sum() or 1)
     most = min(_LARGEST * unit, _gain_past_delays(dynamics))
-    for _ in range(_EXTENSIONS):
-        certified, failing = _search(tracer, certified, failing, (_SMALLEST * unit, most), tol)
-        if not within(np.array([-most, most]) * (1 - tol), certified).any():
-            break
-        most *= _EXTENSION
+    with Progress("Searching the gains") as progress:
+        for _ in range(_EXTENSIONS):
+            sizes = _SMALLEST * unit, most
+            certified, failing = _search(tracer, certified, failing, sizes, tol, progress)
+            if not within(np.array([-most, most]) * (1 - tol), certified).any():
+                break
+            most *= _EXTENSION
     intervals = _without_crumbs(certified, failing)
     if isinstance(dynamics, Interconnection):
-        intervals = _extended(intervals, dynamics, tol)
+        intervals = _extended(intervals, failing, dynamics, tol)
     return intervals
 
 
@@ -67,7 +70,12 @@ def _gain_past_delays(dynamics: Dynamics) -> float:
 
 
 def _search(
-    tracer: Tracer, certified: Array, failing: Array, sizes: tuple[float, float], tol: float
+    tracer: Tracer,
+    certified: Array,
+    failing: Array,
+    sizes: tuple[float, float],
+    tol: float,
+    progress: Progress,
 ) -> tuple[Array, Array]:
     """Ask about the gains of these `sizes` that are neither certified nor known to fail."""
     least, most = sizes
@@ -76,6 +84,7 @@ def _search(
         stretches = _unsettled(np.vstack([certified, beyond]), failing, tol)
         if not len(stretches):
             break
+        progress.advance()
         low, high = stretches.T[:, :, None]
         gains = low * (high / low) ** _FRACTIONS
         spacing = np.minimum(np.abs(np.log(high / low)), tol) / np.abs(gains)
@@ -98,7 +107,7 @@ def _unsettled(done: Array, failing: Array, tol: float) -> Array:
     return stretches[wide][np.argsort(sizes[wide].min(axis=1))[:_STRETCHES]]
 
 
-def _extended(intervals: Array, whole: Interconnection, tol: float) -> Array:
+def _extended(intervals: Array, failing: Array, whole: Interconnection, tol: float) -> Array:
     """Carry on each end beyond which the loop is still stable, as far as gain margins prove.
 
     Beside integrators and delays the SRG hugs the real axis, so no number of holes would do.
@@ -113,6 +122,7 @@ def _extended(intervals: Array, whole: Interconnection, tol: float) -> Array:
         is_open = (
             0 < abs(end) < np.inf and not ((extended[:, 0] < end) & (end < extended[:, 1])).any()
         )
+        is_open &= not within(np.array([step * end]), failing)[0]
         if is_open and _is_stabilised(whole, step * end):
             extended[row, side] = _raised(whole, end) if rises else _lowered(whole, end, least)
     return merge_intervals(extended)

@@ -171,8 +171,6 @@ def _order_at_start(
             for entry in entries
         )
 
-    if entries[0].omega[0] == 0:
-        return 0, ""
     order, rest = divmod(integrators, channels)
     shown = next((k for k in (0, *_ORDERS) if settles(k)), None)
     if rest and shown == integrators:  # counted for one channel
@@ -180,7 +178,9 @@ def _order_at_start(
     if not rest and settles(order) and not (order and settles(order - 1)):
         return order, ""
     remedy = "Measure to lower frequencies"
-    if shown is not None:
+    if entries[0].omega[0] == 0:
+        remedy = "Measure more finely above frequency 0"
+    elif shown is not None:
         remedy = (
             f"{remedy}, or pass integrators={shown * channels} if that is how the plant goes on"
         )

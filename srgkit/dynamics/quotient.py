@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from . import algebra
-from .elements import Ball, Memory
+from .elements import Element, Memory
 from .interconnection import Interconnection
 from .leads import led_channels
 from .sharing import without_twins
@@ -20,15 +20,21 @@ def quotient(
     The two are taken as one system, in which what they share occurs once. So the poles of L are no
     hidden modes of ``L / (1 + L)``.
     """
-    column = without_twins(algebra.grid([[bottom], [top]]))
-    if top.shape == (1, 1) and not any(
-        isinstance(part, Ball) or part.shape != (1, 1) for part in column.parts
-    ):
+    ways = [without_twins(algebra.grid([[bottom], [top]]))]
+    parts = (*top.parts, *bottom.parts)
+    if top.shape == (1, 1) and all(isinstance(p, Element) and p.shape == (1, 1) for p in parts):
         # One channel commutes, so the two may as well share what lies before their outputs.
         row = without_twins(algebra.grid([[bottom, top]]), at_outputs=True)
-        column = min(column, replace(row, core=row.core.dual()), key=lambda way: way.core.states)
+        ways.append(replace(row, core=row.core.dual()))
+    ways.sort(key=lambda way: way.core.states)
+    return next(filter(None, map(_with_inverted_outputs, ways)), None)
 
-    m = bottom.channels
+
+def _with_inverted_outputs(
+    column: Interconnection,
+) -> tuple[Interconnection, tuple[float, ...]] | None:
+    """Turn the first outputs, which are the divisor's, into the inputs."""
+    m = column.shape[1]
     leads: tuple[float, ...] = ()
     rate = float(np.abs(np.linalg.eigvals(column.core.A)).max(initial=0.0))
     rate = rate or max((1 / p.duration for p in column.parts if isinstance(p, Memory)), default=1.0)
@@ -40,7 +46,6 @@ def quotient(
             return None
         column, leads = led, (*leads, rate)
 
-    # The divisor's outputs become the inputs.
     try:
         inverse = column.inverse(0.0)
     except IllPosedError:

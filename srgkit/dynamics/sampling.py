@@ -13,7 +13,6 @@ from . import algebra
 from .cancellation import with_finite_memories
 from .elements import DeadTime, Hold, Memory, Taps
 from .interconnection import Interconnection
-from .realization import Realization
 from .reduction import connected_states, without_hidden_modes
 from .sharing import without_twins
 from .spectrum import Spectrum
@@ -40,11 +39,11 @@ def sampled(whole: Interconnection, dt: float) -> Interconnection:
         dual = _by_output_delays(replace(whole, core=whole.core.dual()), dt)
         ways.append(replace(dual, core=dual.core.dual()))
     best = min(ways, key=_unstable_poles)
-    return with_finite_memories(best, is_sum=True) if has_holds else best
+    return with_finite_memories(best) if has_holds else best
 
 
 def _unstable_poles(whole: Interconnection) -> int:
-    return int(Realization.prepare(whole.core).spectrum.not_stable.sum())
+    return int(Spectrum.of(whole.core.balanced().A, discrete=True).not_stable.sum())
 
 
 def _with_delays_alone(whole: Interconnection) -> Interconnection:

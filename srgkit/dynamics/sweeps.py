@@ -14,6 +14,7 @@ LEAST_DAMPING = 1e-3
 
 _LOST = 1e9  # the relative error of a sample that may be 0
 _END_SPAN = 1.5  # the ratio of frequencies over which the slope at an end of the band is taken
+_LEAP = 3  # a first step over a greater ratio may pass over all that happens
 _SETTLED_SLOPE = 0.6  # by log frequency, in log gain and phase: a lag has it at 3/4 of its corner
 _STRAY_PHASE = 0.01  # that a settled response may have left at frequency 0, in radians
 _LEVELLING = 0.6  # a rise that shrinks to this share from one span to the next comes to an end
@@ -39,8 +40,9 @@ class Entry(NamedTuple):
 
     def times_power(self, order: int) -> "Entry":
         """Return the samples times ``(j omega) ** order``."""
-        factor = (1j * self.omega) ** order
-        return Entry(self.omega, self.values * factor, self.errors * np.abs(factor))
+        omega, values, errors = (each[bool(order and not self.omega[0]) :] for each in self)
+        factor = (1j * omega) ** order
+        return Entry(omega, values * factor, errors * np.abs(factor))
 
 
 def has_settled(entry: Entry) -> bool:
@@ -49,7 +51,11 @@ def has_settled(entry: Entry) -> bool:
     Its slope is then small, and its phase proportional to the frequency. A slower pole adds a phase
     that grows the other way, which a line through the phases shows at frequency 0.
     """
-    omega, values, _ = entry
+    omega, values, errors = entry
+    if len(omega) > 2 and omega[1] > _LEAP * omega[0]:  # as on a linear grid
+        step = abs(values[1] - values[0]) - errors[:2].sum()
+        if step > _SETTLED_SLOPE * np.abs(values[:2]).max():
+            return has_settled(Entry(omega[1:], values[1:], errors[1:]))
     last = min(int(np.searchsorted(omega, _END_SPAN * omega[0])), len(omega) - 1)
     shares = entry.shares[[0, last]]
     if omega[0] == 0 or not last or shares.max() > 1:

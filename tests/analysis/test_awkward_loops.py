@@ -159,3 +159,22 @@ def test_progress_false_silences_every_bar(monkeypatch, capsys):
     assert "Tracing the SRG" in shown
     monkeypatch.setattr(sys, "stderr", None)
     assert sk.srg([log()], progress=True)[0].is_bounded
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        (z**2 - 1) / (z**2 + 1),
+        (z**2 - 1) / (z**2 - 0.7 * z + 1),
+        1 / (s + 1e-4) - 1e-9,
+        1 / (s + 1e-9) - 1e-4,
+    ],
+)
+def test_round_off_makes_no_plant_strictly_passive(plant):
+    assert not sk.feedback_margin(plant, sk.SRG.sector(0, np.inf))
+    assert sk.srg(plant, "hard").output_passivity_index() <= 0
+    assert sk.srg(plant).max_gain() > 1e3
+
+
+def test_an_integrator_of_rank_one_keeps_its_half_plane():
+    assert 5e-8 in sk.srg(control.ss(0, [[0.3, 0.7]], [[0.3], [0.7]], 0), "hard")

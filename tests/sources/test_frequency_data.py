@@ -215,3 +215,15 @@ def test_the_loop_gain_of_a_converter():
     margins = sk.loop_margins(sk.FrequencyData.from_file(path, magnitude=1, phase=2, **declared))
     assert 0.9 * 4.645 < margins.gain[1] < 4.645  # as the samples give them
     assert 0.9 * 63.8 < margins.phase < 63.8
+
+
+@pytest.mark.parametrize("start", [0, 1e-3])
+def test_a_linear_grid_must_resolve_its_first_step(start):
+    coarse, fine = np.linspace(start, 1000, 513), np.linspace(start, 50, 2001)
+    for G, gain in ((sk.delay(3) / (s + 1), 1.5), (1 / ((s + 1) * (s**2 + 0.1 * s + 1)), 1)):
+        for omega in (coarse, fine):
+            data = sk.FrequencyData(G(1j * omega), omega, relative_error=0.01, unstable_poles=0)
+            assert not sk.loop_margins(data, gain)
+            assert sk.loop_margins(data, gain / 20).certified == (omega is fine)
+    rising = sk.FrequencyData(fine * 1j / (fine * 1j + 1) ** 2, fine, error=0, unstable_poles=0)
+    assert sk.loop_margins(rising, 1)

@@ -244,3 +244,21 @@ def test_periods_that_nearly_agree():
         sk.feedback_margin(sk.srg(plant, "hard"), sk.srg(control.tf(0.1, [1, 0], 0.1005), "hard"))
     logged = sk.TrajectoryData(*sk.examples.simulate(plant), dt=0.10003)
     assert sk.loop_margins(logged, control.tf(0.2, [1, -1], 0.1))
+
+
+def test_sampling_keeps_modes_that_it_aliases_onto_one():
+    plant = (1 / (s**2 + 4 * np.pi**2) + 1 / (s + 1)) * ((1 - sk.delay(0.5)) / s)
+    assert not sk.loop_margins(plant.sample(1), 0.1)
+
+
+def test_integrators_whose_dead_times_round_alike_stay_shared():
+    row = sk.block([[sk.delay(0.1) / s, sk.delay(0.2) / s]])
+    assert sk.loop_margins(row.sample(0.5), np.full((2, 1), 0.05))
+
+
+def test_a_smith_predictor_with_an_ideal_pid_as_a_quotient():
+    model, pid = 1 / (2 * s + 1) / (s + 1), 1 + 0.1 / s + 0.5 * s
+    predictor = pid / (1 + pid * (model - model * sk.delay(3)))
+    true = pid(POINTS) / (1 + pid(POINTS) * model(POINTS) * (1 - late(POINTS, 3)))
+    assert_allclose(predictor(POINTS), true)
+    assert sk.loop_margins(model * sk.delay(3), predictor)

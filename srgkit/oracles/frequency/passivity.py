@@ -26,7 +26,7 @@ UNBOUNDED = -np.inf, np.inf
 
 _FAR = 1e5  # in radii: a circle about such a point is a line, to 1 / _FAR
 _ROUNDINGS = 1e3  # within which a matrix is Hermitian, or an entry 0
-_SIMPLE = 1e5  # the condition of the eigenvectors, beyond which a pole may be a repeated one
+_SIMPLE = 1e5  # a worse condition may be that of a repeated pole, or of a singular matrix
 _SAME_POLE = 1e-10
 _MAX_ROWS = 200  # of a plain matrix, beyond which its inverse costs more than its SRG
 
@@ -35,9 +35,12 @@ def real_range(dynamics: Dynamics, hard: bool) -> Range:
     """Bound Re z over the SRG of one known system, which may have poles on the boundary."""
     whole = interconnected(dynamics)
     residues: list[Array] = []
+    taken_off = 0.0
     if not whole.stays_finite:
         if (found := _without_lossless_poles(whole)) is None:
             return UNBOUNDED
+        speed = np.abs(whole.core.A).max(initial=0.0) or np.inf
+        taken_off = sum(np.abs(each).max() for each in found[1]) / speed
         whole, residues = found
     rest = simplified(whole)
     if (hard and not rest.is_stable) or not interconnected(rest).stays_finite:
@@ -45,6 +48,7 @@ def real_range(dynamics: Dynamics, hard: bool) -> Range:
     center, radius = rest.frame
     alphas = center + _FAR * radius * np.array([1, -1])
     gains = SoftGains(rest)(alphas, np.full(2, MAX), np.full(2, radius / _FAR)).gains
+    gains += _ROUNDINGS * whole.precision * (abs(center) + radius + taken_off)
     return _with_storage((alphas[0] - gains[0], alphas[1] + gains[1]), residues, hard)
 
 
@@ -55,26 +59,22 @@ def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
     whole, m = interconnected(dynamics), dynamics.channels
     noise = _ROUNDINGS * whole.precision
     _, values, turn = np.linalg.svd(whole.core.D[:m, :m])
-    rolled_off = np.flatnonzero(values <= noise * np.abs(dynamics.frame).sum())
+    rolled_off = np.flatnonzero(values <= noise * values[0])
     if not len(rolled_off):
-        return real_range(whole.inverse(0.0), hard)
+        inverse = _inverse(whole)
+        return UNBOUNDED if inverse is None else real_range(inverse, hard)
 
     whole = algebra.scaled(turn, whole, turn.T)
     direct = whole.core.D[:m, :m]
-    if (
-        whole.core.discrete
-        or np.abs(direct[rolled_off]).max() > noise * np.abs(dynamics.frame).sum()
-    ):
+    if whole.core.discrete or np.abs(direct[rolled_off]).max() > noise * values[0]:
         return UNBOUNDED
     direct[rolled_off] = direct[:, rolled_off] = 0
     # With a lead on those channels, the inverse is proper. Then the lead goes back, on its inputs.
     rate = float(np.abs(np.diag(whole.core.A)).max(initial=0.0)) or 1.0
-    if (led := led_channels(whole, rolled_off, rate)) is None:
+    led = led_channels(whole, rolled_off, rate)
+    if led is None or (inverse := _inverse(led)) is None:
         return UNBOUNDED
-    try:
-        inverse = led.inverse(0.0)
-    except IllPosedError:
-        return UNBOUNDED
+    noise = _ROUNDINGS * inverse.precision
     slope = inverse.core.D[:m, :m] * np.isin(np.arange(m), rolled_off)
     inverse.core.D[:m, :m] -= slope
     rest = led_channels(inverse, rolled_off, rate, at_inputs=True)
@@ -83,6 +83,14 @@ def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
     rest.core.D[:m, :m] += rate * slope
     (low, high), margin = real_range(rest, hard), noise * rate * np.abs(slope).max()
     return _with_storage((low - margin, high + margin), [slope], hard)
+
+
+def _inverse(whole: Interconnection) -> Interconnection | None:
+    """Return the inverse, with the precision that is left of it, unless that is too little."""
+    condition = np.linalg.cond(whole.core.D[: whole.channels, : whole.channels])
+    if not condition < _SIMPLE:
+        return None
+    return replace(whole.inverse(0.0), precision=whole.precision * condition)
 
 
 def _of_matrices(matrices: Matrices) -> Range:
