@@ -89,7 +89,7 @@ def public_objects():
         sk.TrajectoryData(*sk.examples.simulate(LOWPASS)).detrend(),
         noisy,
         sk.FrequencyData([1, 1j], [1, 2]),
-        sk.FrequencyData([1, 1j], [1, 2], error=0.1, unstable_poles=0),
+        sk.FrequencyData([1, 0.9 - 0.1j], [1, 2], error=0.1, unstable_poles=0),
         sk.delay(1) / (s + 1),
     ]
     operators = [sk.ExtendedOperator(source) for source in sources]

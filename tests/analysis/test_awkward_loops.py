@@ -84,6 +84,7 @@ def test_an_infinite_margin_is_not_passed_off_as_finite():
         ((z + 1) / z, 0, 0.5),
         (np.diag([2.0, 0]), 0, 0.5),
         (sk.block([[1 / (s + 1), 0], [0, (s + 1) / (s + 2)]]), 0, 1),
+        (sk.block([[1 / (s + 1), 0], [0, 0]]), 0, 1),
         (sk.delay(0.5) / s, -0.5, -np.inf),
         ((1 / (s + 2) * sk.delay(0)).feedback(sk.delay(1)), 0, 1),
     ],

@@ -73,6 +73,14 @@ def test_public_step_tests_certify_a_pi(name, columns, options, kp, ti, low, hig
     assert low <= sk.loop_margins(data, pi(kp, ti, data.dt)).sensitivity <= high
 
 
+@pytest.mark.parametrize(("first", "last"), [(0, -9), (2, -5)])
+def test_evenly_spaced_setpoints_are_not_fitted_one_step_late(first, last):
+    table = np.loadtxt(outside_file("data/records/oven_setpoints.csv"), delimiter=",")
+    reference, y, u = table[first:last, :3].T
+    data = sk.NoisyTrajectoryData(u, y, reference=reference, dt=0.25).detrend()
+    assert 1.15 <= sk.loop_margins(data, pi(20, 17, 0.25)).sensitivity <= 1.4
+
+
 @pytest.mark.slow
 def test_a_resonance_behind_a_frozen_start():
     data = record("two_mass_drive.mat", "result[0]", "result[1]").detrend("linear")

@@ -52,7 +52,7 @@ def test_only_an_edge_proved_near_zero_is_pinned(excess, left):
 
 def test_a_pinned_edge_is_remembered():
     assert not origin_of(sk.srg(1 / (s + 1), "hard")).pinned  # its edge is proved
-    lag = sk.srg(1 / ((s + 1) * (1e-10 * s + 1) ** 2), "hard")
+    lag = sk.srg(sk.block([[1 / (s + 1), 1e-11 / (s + 1)], [0, 1 / (s + 1)]]), "hard")
     assert lag.output_passivity_index() == -np.inf
     assert origin_of(lag).pinned
     assert origin_of(disk(0, 1) + lag).pinned

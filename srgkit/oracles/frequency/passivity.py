@@ -56,8 +56,8 @@ def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
     """Bound Re 1 / z over the SRG of one known system, which may roll off as 1 / s."""
     if isinstance(dynamics, Matrices):
         return _of_matrices(dynamics)
-    whole, m = interconnected(dynamics), dynamics.channels
-    noise = _ROUNDINGS * whole.precision
+    whole = _without_dead_channels(interconnected(dynamics))
+    m, noise = whole.channels, _ROUNDINGS * whole.precision
     _, values, turn = np.linalg.svd(whole.core.D[:m, :m])
     rolled_off = np.flatnonzero(values <= noise * values[0])
     if not len(rolled_off):
@@ -83,6 +83,17 @@ def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
     rest.core.D[:m, :m] += rate * slope
     (low, high), margin = real_range(rest, hard), noise * rate * np.abs(slope).max()
     return _with_storage((low - margin, high + margin), [slope], hard)
+
+
+def _without_dead_channels(whole: Interconnection) -> Interconnection:
+    """Drop the directions in which nothing goes in or comes out. They add the point 0 alone."""
+    (_, B, C, D, _), m = whole.core, whole.channels
+    links = np.vstack([B[:, :m], D[:, :m], C[:m].T, D[:m].T])
+    links = links[links.any(axis=1)]
+    if m == 1 or not len(links):
+        return whole
+    live = scipy.linalg.orth((links / np.abs(links).max(axis=1, keepdims=True)).T)
+    return whole if live.shape[1] == m else algebra.scaled(live.T, whole, live)
 
 
 def _inverse(whole: Interconnection) -> Interconnection | None:

@@ -23,6 +23,7 @@ UNSEEN = 30.0
 DRIFT, TRANSIENT, LOAD = 4.7, 8.0, 25.0
 #: Chance alone makes a sandwich estimate of some twenty terms this much too large.
 SCATTER = 1.5
+_NEAR_NYQUIST = 0.95 * np.pi
 _UNDONE = 0.5  # of an unstable pole: no loop could hold one with a zero so near
 
 
@@ -92,8 +93,11 @@ def is_plausible(model: ProcessModel, problem: Problem) -> bool:
     """Say whether a model is more than a disturbance in disguise: a pole that a zero undoes.
 
     A slow pair of them passes for drift, and an unstable one for any event that it leads up to.
+    A resonance at the Nyquist frequency passes for the chatter of a controller's derivative.
     """
     poles, duration = model.shape.poles, problem.duration
+    if any(pole.imag > _NEAR_NYQUIST > -10 * pole.real for pole in poles):
+        return False
     if not model.shape.zeros:
         return True
     zeros = np.roots(model.numerator[::-1])

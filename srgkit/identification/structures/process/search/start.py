@@ -17,6 +17,7 @@ from .structures import with_lag
 
 _PLAINLY = 0.3  # deviance for each reading, by which rough fits differ for no good reason
 _BLIND = 1.3  # dead times, as the first fit knows them only roughly
+_LATE = 0.08  # of the record: a longer dead time must beat a prompt response
 _STILL = 4  # readings before a step; with fewer, a transient passes for a part of the response
 _AT_ONCE = -0.999  # the dead time of an output that answers within the sample of a move
 
@@ -30,9 +31,7 @@ def first_fit(runs: Sequence[Run], premise: Premise) -> ProcessFit:
     fit = ProcessFit(problem, shapes)
     if len(inputs) > 1:
         # Steps made in turn look alike, so one input may pass for another behind a long delay.
-        rates = np.geomspace(10 / problem.duration, 0.5, 4)
-        prompt = ([Shape(0.5, (Term(Factor.POLE, (rate,)),))] * len(inputs) for rate in rates)
-        other = min((ProcessFit(problem, each) for each in prompt), key=criterion)
+        other = min(_prompt_fits(problem), key=criterion)
         fit, other = descend(fit, 8), descend(other, 8)
         fit = fit if criterion(fit) < criterion(other) - fit.samples * _PLAINLY else other
     for source in inputs:
@@ -42,7 +41,21 @@ def first_fit(runs: Sequence[Run], premise: Premise) -> ProcessFit:
         fits = [descend(fit.with_shape(source, shape), 6) for shape in starts]
         fits = [descend(f.with_shape(source, with_lag(f.shapes[source])), 6) for f in fits]
         fit = min(fits, key=lambda each: criterion(recoloured(each)) if len(fits) > 1 else 0)
+    if max(shape.dead_time for shape in fit.shapes) > _LATE * problem.duration:
+        # Evenly spaced steps fit nearly as well one step late, and better while drift counts fully.
+        other = min(map(recoloured, _prompt_fits(problem)), key=criterion)
+        for source in inputs:
+            other = descend(other, 6)
+            other = descend(other.with_shape(source, with_lag(other.shapes[source])), 6)
+        if criterion(recoloured(other)) < criterion(recoloured(fit)) - UNSEEN:
+            fit = other.under(colour=Colour())
     return _with_feedthrough(fit)
+
+
+def _prompt_fits(problem: Problem) -> list[ProcessFit]:
+    """Return fits of a lag without dead time, at a few time scales."""
+    rates, count = np.geomspace(10 / problem.duration, 0.5, 4), len(problem.runs[0].inputs)
+    return [ProcessFit(problem, [Shape(0.5, (Term(Factor.POLE, (r,)),))] * count) for r in rates]
 
 
 def _with_feedthrough(fit: ProcessFit) -> ProcessFit:
