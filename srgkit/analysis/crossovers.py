@@ -25,7 +25,7 @@ _PARTS = 10
 _MAX_ROUNDS = 14
 _FIRST_SPLIT = 30  # panels for each limit, the most limiting first. It doubles with each round.
 _MAX_SPLIT, _MAX_SPLITS = 2000, 8000  # in one round, and in all
-_NEAR = 1.05
+_NEAR = 1.05  # a bound this near to a true limit stands for it
 _SMALL_TRAVEL = 0.01
 _AS_GOOD_AS_INFINITE = 1e8  # a factor on the gain, or its inverse
 

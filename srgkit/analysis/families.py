@@ -36,7 +36,7 @@ from .closed_loop import complementary_sensitivity, linear_side, peaks
 _ACCURACY = 4e-3
 _LEAST_SHARING = 3  # fewer controllers than this are as soon done one by one
 _MAX_SHARED_STATES = 12  # beyond this, the matrices are large and a loop of its own is cheaper
-_FAR_BELOW = 1e-5
+_FAR_BELOW = 1e-5  # times the plant's slowest corner, where only integral action counts
 _PARTS = 5
 _MAX_ROUNDS = 14
 _MAX_OPEN_PANELS = 20_000  # for one controller

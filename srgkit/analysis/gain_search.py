@@ -30,7 +30,7 @@ _CRUMB = 0.2  # the relative width below which an interval beside a wider one is
 _WELL_PAST = 1.5  # a factor that keeps a link's loop clear of the last one's limit
 _WORTH_A_LINK = 3.0  # a gain margin that proves less than this factor more ends a chain
 _PAST_TOL = 3  # tolerances beyond an end, where a stable loop shows that it is no true one
-_OFF_THE_POLE = 1.37
+_OFF_THE_POLE = 1.37  # times a corner frequency, at which there may be an undamped mode
 
 
 def searched_gains(part: Part, tol: float) -> Array:
@@ -119,11 +119,9 @@ def _extended(intervals: Array, failing: Array, whole: Interconnection, tol: flo
     for (row, side), end in np.ndenumerate(intervals):
         rises = (end > 0) == bool(side)
         step = (1 + _PAST_TOL * tol) ** (1 if rises else -1)
-        is_open = (
-            0 < abs(end) < np.inf and not ((extended[:, 0] < end) & (end < extended[:, 1])).any()
-        )
-        is_open &= not within(np.array([step * end]), failing)[0]
-        if is_open and _is_stabilised(whole, step * end):
+        is_passed = ((extended[:, 0] < end) & (end < extended[:, 1])).any()
+        is_final = not 0 < abs(end) < np.inf or within(np.array([step * end]), failing)[0]
+        if not (is_passed or is_final) and _is_stabilised(whole, step * end):
             extended[row, side] = _raised(whole, end) if rises else _lowered(whole, end, least)
     return merge_intervals(extended)
 

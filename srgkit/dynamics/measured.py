@@ -130,10 +130,8 @@ def plants_measured(
     def taken_out(w: Array) -> Array:
         return (1j * w / (1j * w + rate)) ** order
 
-    factors, above = (
-        taken_out(nodes),
-        nodes[-1] * _ABOVE[: None if order and not is_complete else 1],
-    )
+    factors = taken_out(nodes)
+    above = nodes[-1] * (_ABOVE if order and not is_complete else _ABOVE[:1])
     responses, errors = responses * factors[:, None, None], errors * np.abs(factors)
     centers, radii = _band(omega, responses, errors, _warp(nodes) if dt else 0.0)
     first = _below(omega, responses, radii[0])

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from .._common import Array
 from . import algebra
 from .cancellation import with_finite_memories
 from .elements import DeadTime, Hold, Memory, Taps
@@ -94,7 +95,7 @@ def _by_output_delays(whole: Interconnection, dt: float) -> Interconnection:
     return algebra.series(gathered, Interconnection(model))
 
 
-def _paths(whole: Interconnection) -> tuple[StateSpace, np.ndarray]:
+def _paths(whole: Interconnection) -> tuple[StateSpace, Array]:
     """Return a model with a set of outputs for each total delay, and those delays.
 
     It has a copy of the core for each, which the copies of lesser delay drive.

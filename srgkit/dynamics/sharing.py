@@ -12,6 +12,7 @@ from .statespace import StateSpace
 
 _TRIALS = 3
 _ALIKE = 1e-9  # two signals this near to proportional in the trials get the exact test
+_CLEAR = 1.7  # times the fastest pole, where the trials keep clear of all
 _ROUNDINGS = 64
 _MAX_STATES = 200  # beyond this, the search would slow every sum
 
@@ -22,13 +23,11 @@ def without_twins(whole: Interconnection, at_outputs: bool = False) -> Interconn
     Those are twins behind the same inputs, or with `at_outputs` before the same outputs.
     """
     core = whole.core.dual() if at_outputs else whole.core
-    n, ((p, m), *shapes) = (
-        core.states,
-        [each.shape[:: -1 if at_outputs else 1] for each in (whole, *whole.parts)],
-    )
+    n = core.states
     # A node is a state, or a part with one channel. It has a row and a column in this matrix.
     links = np.block([[core.A, core.B], [core.C, core.D]])
-    ports = n + np.cumsum([(p, m), *(shape[::-1] for shape in shapes)], axis=0)
+    ports = n + np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.parts)], axis=0)
+    ports = ports[:, ::-1] if at_outputs else ports
     places = [k for k, e in enumerate(whole.parts) if isinstance(e, Element) and e.shape == (1, 1)]
     rows, columns = (np.append(np.arange(n), ports[places, axis]) for axis in (0, 1))
     kinds = np.array([-1] * n + [whole.parts.index(whole.parts[k]) for k in places], int)
@@ -78,17 +77,14 @@ def _originals(links: Array, rows: Array, columns: Array, kinds: Array) -> tuple
     signals = np.empty((count, _TRIALS), complex)
     for trial in range(_TRIALS):
         phasors = np.exp(2j * np.pi * random.random(kinds.max(initial=0) + 2))[kinds]
-        inverse_gains = np.diag(phasors * np.where(kinds < 0, 1.7 * speed, 1.3))
+        inverse_gains = np.diag(_CLEAR * phasors * np.where(kinds < 0, speed, 1))
         signals[:, trial] = np.linalg.solve(
             inverse_gains - loop, drive @ random.random(drive.shape[1])
         )
     with np.errstate(all="ignore"):
         ratios = signals[:, None] / signals
         alike = (np.abs(ratios / ratios[..., :1].real - 1) < _ALIKE).all(axis=2)
-    original = (
-        ((alike & (kinds[:, None] == kinds)) | np.eye(count, dtype=bool)).argmax(axis=1)
-        if count
-        else kinds
-    )
+    alike = (alike & (kinds[:, None] == kinds)) | np.eye(count, dtype=bool)
+    original = alike.argmax(axis=1) if count else kinds
     ratio = ratios[np.arange(count), original, 0].real
     return original, np.where(original == np.arange(count), 1, ratio)
