@@ -197,10 +197,13 @@ def _bound_real_parts(tracer: Tracer, dynamics: Dynamics, hard: bool) -> bool:
     if dynamics.blocks or outer.is_plane or not tracer.found.has_points or not outer.slack.floor:
         return False
     ranges = {False: UNBOUNDED, True: UNBOUNDED}
-    is_large = isinstance(dynamics, Realization) and dynamics.system.states > _CHEAP_STATES
+    # A system that is not passive has a finite index mostly by rolling off as 1 / s.
+    may_roll_off = not dynamics.grounds.dt and not (
+        isinstance(dynamics, Realization) and dynamics.system.states > _CHEAP_STATES
+    )
     gap = outer.distance(np.zeros(1, complex))[0]
     is_one_sided = min(points.real.max(initial=0), -points.real.min(initial=0)) <= outer.error
-    if gap < _NEAR_ZERO * outer.focus[1] * is_one_sided or (gap <= outer.error and not is_large):
+    if gap < _NEAR_ZERO * outer.focus[1] * is_one_sided or (gap <= outer.error and may_roll_off):
         ranges[True] = real_range_of_inverse(dynamics, hard)
     if tracer.probe.pivot is not None:
         ranges[False] = real_range(dynamics, hard)
