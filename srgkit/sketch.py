@@ -201,9 +201,9 @@ def _bound_real_parts(tracer: Tracer, dynamics: Dynamics, hard: bool) -> bool:
     may_roll_off = not dynamics.grounds.dt and not (
         isinstance(dynamics, Realization) and dynamics.system.states > _CHEAP_STATES
     )
-    gap = outer.distance(np.zeros(1, complex))[0]
     is_one_sided = min(points.real.max(initial=0), -points.real.min(initial=0)) <= outer.error
-    if gap < _NEAR_ZERO * outer.focus[1] * is_one_sided or (gap <= outer.error and may_roll_off):
+    near = _NEAR_ZERO * outer.focus[1] if is_one_sided else outer.error * may_roll_off
+    if near and outer.distance(np.zeros(1, complex))[0] <= near:
         ranges[True] = real_range_of_inverse(dynamics, hard)
     if tracer.probe.pivot is not None:
         ranges[False] = real_range(dynamics, hard)

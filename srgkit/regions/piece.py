@@ -165,7 +165,8 @@ class Piece:
         """Return the point of the piece nearest to each finite z in the upper half-plane."""
         nearest = z.astype(complex)
         outside = np.flatnonzero(~self.covers(nearest))
-        outside = outside[np.argsort(z.real[outside])]
+        if len(self.vertices) > _MANY_VERTICES:
+            outside = outside[np.argsort(z.real[outside])]
         for batch in in_batches(len(outside), min(len(self.vertices), _MANY_VERTICES), 2**16):
             rows = outside[batch]
             nearest[rows] = self._nearest_on_boundary(nearest[rows])

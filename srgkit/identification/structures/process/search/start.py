@@ -47,7 +47,8 @@ def first_fit(runs: Sequence[Run], premise: Premise) -> ProcessFit:
         for source in inputs:
             other = descend(other, 6)
             other = descend(other.with_shape(source, with_lag(other.shapes[source])), 6)
-        if criterion(recoloured(other)) < criterion(recoloured(fit)) - UNSEEN:
+        # A rate of growth from such a start is too rough, and other outputs would inherit it.
+        if not other.growth and criterion(recoloured(other)) < criterion(recoloured(fit)) - UNSEEN:
             fit = other.under(colour=Colour())
     return _with_feedthrough(fit)
 
