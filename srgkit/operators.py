@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._common import finite_array, positive_integer
 from .dynamics import Dynamics, Matrices, with_grounds
-from .dynamics.conversion import as_realization, grounds_of, padded
+from .dynamics.conversion import as_model, grounds_of, padded
 from .dynamics.matrices import MAX_ROWS
 from .oracles import FrequencyOracle, GainOracle
 from .oracles.base import MAX, MIN, checked_gains
@@ -281,6 +281,6 @@ def _over_horizon(dynamics: Dynamics, horizon: int) -> Dynamics:
             f"matrix, here horizon={MAX_ROWS // dynamics.channels}. Use horizon=None: that "
             "region holds the SRG of every horizon."
         )
-    model = as_realization(dynamics)
+    model = as_model(dynamics)
     matrix = Matrices.toeplitz(model.unreduced or model.system, horizon, model.precision)
     return with_grounds(matrix, grounds_of(dynamics))

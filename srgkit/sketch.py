@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ._common import Array, finite_array, real_number, warn
-from .dynamics import Dynamics, Interconnection, Matrices, Realization
+from .dynamics import LFT, Dynamics, LTIModel, Matrices
+from .dynamics.blocks.measured import MeasuredResponse
 from .dynamics.conversion import grounds_of
-from .dynamics.measured import MeasuredResponse
-from .dynamics.statespace import frequencies_between
+from .dynamics.statespace.realization import frequencies_between
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
 from .oracles.forms import srg_points
 from .oracles.frequency.passivity import UNBOUNDED, real_range, real_range_of_inverse
@@ -47,9 +47,7 @@ class Sketch:
         #: The relative error that tracing reached.
         self.reached = reached
         #: Whether delays were let fill their disks, of which a soft SRG has only the rims.
-        self._is_filled = (
-            not hard and isinstance(dynamics, Interconnection) and dynamics.curve.ends_open
-        )
+        self._is_filled = not hard and isinstance(dynamics, LFT) and dynamics.curve.ends_open
         self._true_points = _true_points(dynamics)
 
     @classmethod
@@ -125,16 +123,14 @@ class Sketch:
     def warn_if_unbounded(self, hard: bool) -> None:
         """Say why a set of models has an unbounded region, unless an integrator plainly is why."""
         dynamics, outer = self.dynamics, self.tracer.outer
-        parts = dynamics.parts if isinstance(dynamics, Interconnection) else ()
+        parts = dynamics.delta if isinstance(dynamics, LFT) else ()
         measured = [part for part in parts if isinstance(part, MeasuredResponse)]
         if contradiction := max((part.contradiction for part in measured), default=""):
             warn(f"The region may lack the frequencies beyond the band, as {contradiction}.")
             return
         if outer.is_bounded or not dynamics.blocks:
             return
-        integrates = (
-            isinstance(dynamics, Interconnection) and dynamics.curve.boundary_pole is not None
-        )
+        integrates = isinstance(dynamics, LFT) and dynamics.curve.boundary_pole is not None
         unstable = not dynamics.is_stable
         if outer.is_plane:
             cause = dynamics.grounds.width_cause
@@ -199,7 +195,7 @@ def _bound_real_parts(tracer: Tracer, dynamics: Dynamics, hard: bool) -> bool:
     ranges = {False: UNBOUNDED, True: UNBOUNDED}
     # A system that is not passive has a finite index mostly by rolling off as 1 / s.
     may_roll_off = not dynamics.grounds.dt and not (
-        isinstance(dynamics, Realization) and dynamics.system.states > _CHEAP_STATES
+        isinstance(dynamics, LTIModel) and dynamics.system.states > _CHEAP_STATES
     )
     is_one_sided = min(points.real.max(initial=0), -points.real.min(initial=0)) <= outer.error
     near = _NEAR_ZERO * outer.focus[1] if is_one_sided else outer.error * may_roll_off
@@ -220,7 +216,7 @@ def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:
         responses = dynamics.stack[:: len(dynamics.stack) // most + 1]
     else:
         grid, m = dynamics.frequencies, dynamics.channels
-        model = dynamics.system if isinstance(dynamics, Realization) else None
+        model = dynamics.system if isinstance(dynamics, LTIModel) else None
         affordable = _AUDIT_WORK / (model.states + 1) ** 3 if model else np.inf
         panel = np.linspace(0, len(grid) - 2, int(np.clip(affordable, 2, most)))
         w = frequencies_between(grid[panel.astype(int)], grid[panel.astype(int) + 1], 0.3)

@@ -9,6 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "srgkit"
 CORE = {"dynamics", "regions", "identification", "noise", "sources", "oracles", "tracing"}
 MAY_IMPORT = {
     "files": set(),
+    "grounds": set(),
     "dynamics": set(),
     "regions": set(),
     "plotting": {"regions"},
@@ -48,7 +49,7 @@ def test_imports(layer):
     found = set(imports(layer))
     assert found
     for name, at_top in found:
-        if name in MAY_IMPORT and (at_top or name != "plotting"):
+        if name in MAY_IMPORT and name != "grounds" and (at_top or name != "plotting"):
             assert name in MAY_IMPORT[layer]
         assert layer in HOME.get(name, {layer})
 

@@ -1,12 +1,13 @@
 """What is computed from regions: certificates, margins, maps and slices."""
 
 from .frequency_wise import FrequencySRGs, frequency_srg
-from .gains import certified_gains
-from .loop_margins import LoopMargins, loop_margins
-from .margin import feedback_margin
+from .margins.gains import certified_gains
+from .margins.loop_margins import LoopMargins, loop_margins
 from .region_plot import srg_plot
-from .tuning import TuningMap, tuning_map
-from .verdict import FeedbackMargin
+from .stability.feedback_margin import feedback_margin
+from .stability.verdict import FeedbackMargin
+from .tuning import tuning_map
+from .tuning.tuning_map import TuningMap
 
 __all__ = [
     "FeedbackMargin",

@@ -14,19 +14,20 @@ from numpy.typing import ArrayLike
 
 from .._common import Array
 from ..batch import is_batch
-from ..dynamics import Dynamics, Interconnection, Matrices, Realization
+from ..dynamics import LFT, Dynamics, LTIModel, Matrices
+from ..dynamics.blocks.delay import FiniteMemory
+from ..dynamics.blocks.fir import FIR
 from ..dynamics.conversion import simplified
-from ..dynamics.elements import Memory, Taps
-from ..dynamics.grounds import from_axis
-from ..dynamics.spectrum import margins, rates_of
-from ..dynamics.statespace import IllPosedError, append
+from ..dynamics.statespace.realization import IllPosedError, append
+from ..dynamics.statespace.spectrum import margins, rates_of
+from ..grounds import from_axis
 from ..operators import Operator
 from ..oracles import FrequencyOracle
 from ..oracles.base import MAX
 from ..regions import SRG
 from ..sources.base import frequency_unit
 from ..sources.connections import fitted_for_loop, in_feedback, in_series
-from ..sources.terms import Term, connectable, improper_error, term_of
+from ..sources.operands import Operand, connectable, improper_error, operand_of
 
 ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
 
@@ -41,17 +42,17 @@ class ClosedLoop(NamedTuple):
     failure: str
 
 
-def reference_to_output(plant: Term, controller: Term) -> ClosedLoop:
+def reference_to_output(plant: Operand, controller: Operand) -> ClosedLoop:
     """Return the map from r to y of ``y = P(r - C y)``."""
     return _closed(plant, controller, plant, controller)
 
 
-def complementary_sensitivity(plant: Term, controller: Term) -> ClosedLoop:
+def complementary_sensitivity(plant: Operand, controller: Operand) -> ClosedLoop:
     """Return ``P C (I + P C)^-1``, whose modes are all those of the loop."""
-    return _closed(loop_gain(plant, controller), term_of(1), plant, controller)
+    return _closed(loop_gain(plant, controller), operand_of(1), plant, controller)
 
 
-def loop_gain(plant: Term, controller: Term) -> Term:
+def loop_gain(plant: Operand, controller: Operand) -> Operand:
     loop = in_series(*fitted_for_loop(plant, controller))
     if loop.leads:
         raise improper_error(f"The loop of {plant.text} and {controller.text}")
@@ -65,7 +66,7 @@ def peaks(dynamics: Dynamics, shifts: ArrayLike, accuracy: float) -> Array:
     return ask(shifts, np.full(len(shifts), MAX), np.full(len(shifts), accuracy * radius)).gains
 
 
-def linear_side(value: Any, analysis: str) -> Term:
+def linear_side(value: Any, analysis: str) -> Operand:
     """Return a plant or a controller as a term that a loop can be closed with."""
     if isinstance(value, SRG):
         raise TypeError(
@@ -77,7 +78,7 @@ def linear_side(value: Any, analysis: str) -> Term:
             f"{analysis} takes one system at a time: call it for each. Only feedback_margin takes "
             "a list of plants. For a transfer matrix, use sk.block."
         )
-    term = term_of(value.source if isinstance(value, Operator) else value)
+    term = operand_of(value.source if isinstance(value, Operator) else value)
     return term._replace(body=connectable(term))
 
 
@@ -85,7 +86,7 @@ def obstacle_clause(side: str, obstacle: str) -> str:
     return obstacle and f"the {side}'s SRG cannot give a certificate, as {obstacle}"
 
 
-def _closed(forward: Term, backward: Term, plant: Term, controller: Term) -> ClosedLoop:
+def _closed(forward: Operand, backward: Operand, plant: Operand, controller: Operand) -> ClosedLoop:
     obstacle = obstacle_clause("plant", plant.grounds.obstacle)
     obstacle = obstacle or obstacle_clause("controller", controller.grounds.obstacle)
     try:
@@ -97,12 +98,12 @@ def _closed(forward: Term, backward: Term, plant: Term, controller: Term) -> Clo
     whole = loop.body
     if isinstance(whole, Matrices):
         return ClosedLoop(whole, obstacle)
-    dynamics = whole if whole.parts else simplified(whole)
+    dynamics = whole if whole.delta else simplified(whole)
     return ClosedLoop(dynamics, obstacle or _instability(dynamics, whole))
 
 
-def _instability(dynamics: Dynamics, whole: Interconnection) -> str:
-    if isinstance(dynamics, Realization):
+def _instability(dynamics: Dynamics, whole: LFT) -> str:
+    if isinstance(dynamics, LTIModel):
         if dynamics.hides_instability:
             return (
                 f"it has a hidden mode at {_worst_pole(whole)} that is not stable: a zero of one "
@@ -123,14 +124,14 @@ def _instability(dynamics: Dynamics, whole: Interconnection) -> str:
     return ""
 
 
-def _known_instability(whole: Interconnection, on_boundary: bool) -> str:
+def _known_instability(whole: LFT, on_boundary: bool) -> str:
     pole = _worst_pole(whole)
     if on_boundary and not has_clearly_unstable_pole(whole):
         return (
             f"the closed loop has a pole at {pole}, on the stability boundary as far as round-off "
             "can tell. Change the gain"
         )
-    is_exact = not any(isinstance(element, Memory) for element in whole.elements)
+    is_exact = not any(isinstance(element, FiniteMemory) for element in whole.known_blocks)
     where = f"an unstable pole {'at' if is_exact else 'near'} {pole}"
     if not pole:
         count = whole.curve.unstable_poles
@@ -140,7 +141,7 @@ def _known_instability(whole: Interconnection, on_boundary: bool) -> str:
     return f"{subject} closed loop has {where}{typical}. Retune the controller"
 
 
-def _doubt(whole: Interconnection) -> str:
+def _doubt(whole: LFT) -> str:
     """Say why a pole on the stability boundary could not be ruled out."""
     if not whole.is_bounded:
         return f"the data put no bound on the plant. {whole.grounds.width_cause}".rstrip(".")
@@ -167,7 +168,7 @@ def _doubt(whole: Interconnection) -> str:
             f"the closed loop has a pole on the stability boundary at {place}, as far as "
             "round-off can tell. Change the gain, or avoid cancelling an integrator"
         )
-    advice = "".join({element.explain_doubt(w): 0 for element in whole.elements})
+    advice = "".join({element.explain_doubt(w): 0 for element in whole.known_blocks})
     if not advice and whole.curve.unstable_poles:
         # The centre of a set need not be its best fit, so the controller may be blameless.
         pole = _worst_pole(whole)
@@ -180,9 +181,9 @@ def _doubt(whole: Interconnection) -> str:
     return f"the data are too vague at {place} to rule out an unstable loop. {advice}".rstrip(".")
 
 
-def has_clearly_unstable_pole(whole: Interconnection) -> bool:
+def has_clearly_unstable_pole(whole: LFT) -> bool:
     """Check the centre of a loop by plain eigenvalues, where it has a state-space form."""
-    if not all(isinstance(element, Taps) for element in whole.elements):
+    if not all(isinstance(element, FIR) for element in whole.known_blocks):
         return False
     poles = _poles(whole)
     if poles is None or not poles.size:
@@ -190,27 +191,27 @@ def has_clearly_unstable_pole(whole: Interconnection) -> bool:
     return bool(-margins(poles, whole.core.discrete).min() > _CLEARLY_UNSTABLE * abs(poles).max())
 
 
-def _worst_pole(whole: Interconnection) -> str:
+def _worst_pole(whole: LFT) -> str:
     """Return the least stable pole as text, or nothing if the poles are out of reach."""
     poles = _poles(whole)
     if poles is None or not poles.size:
         return ""
     discrete = whole.core.discrete
     pole = poles[np.argmax(np.abs(poles) if discrete else poles.real)]
-    if whole.elements and margins(pole, discrete) > 0:  # an approximate delay has missed it
+    if whole.known_blocks and margins(pole, discrete) > 0:  # an approximate delay has missed it
         return ""
     pole = pole * (abs(pole) > 1e-13 * np.abs(poles).max())
     text = f"{pole.real + 0.0:.5g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")
     return f"{'z' if discrete else 's'} = {text}"
 
 
-def _poles(whole: Interconnection) -> Array | None:
+def _poles(whole: LFT) -> Array | None:
     """Return the centre's poles, with a Padé approximation for each exact delay."""
-    sizes = [element.states for element in whole.elements if isinstance(element, Taps)]
-    if whole.elements and whole.core.states + sum(sizes) > _MAX_EIGENVALUE_STATES:
+    sizes = [element.states for element in whole.known_blocks if isinstance(element, FIR)]
+    if whole.known_blocks and whole.core.states + sum(sizes) > _MAX_EIGENVALUE_STATES:
         return None
-    models = [model for element in whole.elements if (model := element.approximant())]
-    if len(models) < len(whole.elements):
+    models = [model for element in whole.known_blocks if (model := element.approximant())]
+    if len(models) < len(whole.known_blocks):
         return None
     try:
         system = whole.sorted_core.closed_by(append(models)) if models else whole.core

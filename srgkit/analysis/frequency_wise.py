@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, finite_array
 from ..dynamics import Dynamics, Grounds, Matrices
-from ..dynamics.conversion import interconnected, padded
-from ..dynamics.grounds import to_axis
+from ..dynamics.conversion import as_lft, padded
+from ..grounds import to_axis
 from ..oracles import FrequencyOracle
 from ..regions import SRG
 from ..sketch import DEFAULT_TOL, Sketch, origin_for
@@ -70,7 +70,7 @@ class FrequencySRGs:
         --------
         >>> plot = sk.frequency_srg(sk.examples.unstable_mimo(), [0.1, 1, 3]).plot()
         """
-        from .frequency_plot import frequency_plot
+        from .views.frequency_plot import frequency_plot
 
         return frequency_plot(self, ax, title)
 
@@ -127,7 +127,7 @@ def _responses(dynamics: Dynamics, omega: Array) -> Array:
             "Noisy data give no single response at a frequency. Use sk.srg for their robust SRG, "
             "and diagnose().plot() for their uncertainty by frequency."
         )
-    whole = interconnected(dynamics)
+    whole = as_lft(dynamics)
     core, spectrum = whole.curve.core, whole.curve.spectrum
     w = np.abs(to_axis(omega, (dynamics.grounds.dt or True) if core.discrete else 0))
     poles = spectrum.poles[spectrum.marginal]

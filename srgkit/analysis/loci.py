@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from ..dynamics import Dynamics, Interconnection, Matrices, band
-from ..dynamics.statespace import frequencies_between, survey_frequencies, to_half_plane
+from ..dynamics import LFT, Dynamics, Matrices, band
+from ..dynamics.statespace.realization import frequencies_between, survey_frequencies, to_half_plane
 from ..plotting import Window
 from ..plotting.overlays import Overlay, Projection
 from ..sources import as_source, description_of
@@ -78,8 +78,8 @@ def _steps(loci: Array, middle: complex, reach: float) -> Array:
 
 
 def _first_frequencies(dynamics: Dynamics) -> Array:
-    has_elements = isinstance(dynamics, Interconnection) and bool(dynamics.elements)
-    model = dynamics.core if isinstance(dynamics, Interconnection) else dynamics.nominal
+    has_elements = isinstance(dynamics, LFT) and bool(dynamics.known_blocks)
+    model = dynamics.core if isinstance(dynamics, LFT) else dynamics.nominal
     poles = to_half_plane(np.linalg.eigvals(model.A).astype(complex), model.discrete)
     w = survey_frequencies(poles[(np.abs(poles) > 1e-12) & (np.abs(poles) < 1e12)])
     w = np.union1d(w, _WIDE_SWEEP) if has_elements else w

@@ -1,20 +1,20 @@
 """What a source tells an oracle: a description of its dynamics, with the grounds it rests on."""
 
+from ..grounds import Grounds
 from .base import Band, Dynamics, band, with_grounds
-from .grounds import Grounds
-from .interconnection import Interconnection
+from .lft import LFT
+from .lti_model import LTIModel
 from .matrices import Matrices
 from .model_set import ModelSet
-from .realization import Realization
 
 __all__ = [
+    "LFT",
     "Band",
     "Dynamics",
     "Grounds",
-    "Interconnection",
+    "LTIModel",
     "Matrices",
     "ModelSet",
-    "Realization",
     "band",
     "with_grounds",
 ]

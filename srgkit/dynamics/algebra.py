@@ -13,12 +13,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from .._common import Array
-from .grounds import Grounds
-from .interconnection import Interconnection
-from .statespace import StateSpace, append
+from ..grounds import Grounds
+from .lft import LFT
+from .statespace.realization import Realization, append
 
 
-def series(last: Interconnection, first: Interconnection) -> Interconnection:
+def series(last: LFT, first: LFT) -> LFT:
     """Return ``last * first``, in which the input meets `first`."""
     (p, inner), m = last.shape, first.shape[1]
     return connect(
@@ -29,15 +29,13 @@ def series(last: Interconnection, first: Interconnection) -> Interconnection:
     )
 
 
-def parallel(terms: Sequence[Interconnection]) -> Interconnection:
+def parallel(terms: Sequence[LFT]) -> LFT:
     """Return the sum of `terms`."""
     (p, m), count = terms[0].shape, len(terms)
     return connect(terms, into=np.tile(np.eye(m), (count, 1)), out_of=np.tile(np.eye(p), count))
 
 
-def feedback(
-    forward: Interconnection, backward: Interconnection, sign: float = -1.0
-) -> Interconnection:
+def feedback(forward: LFT, backward: LFT, sign: float = -1.0) -> LFT:
     """Return the map from r to y of ``y = forward(r + sign * backward(y))``."""
     p, m = forward.shape
     return connect(
@@ -48,7 +46,7 @@ def feedback(
     )
 
 
-def grid(rows: Sequence[Sequence[Interconnection]]) -> Interconnection:
+def grid(rows: Sequence[Sequence[LFT]]) -> LFT:
     """Return the block matrix with these entries."""
     heights, widths = [row[0].shape[0] for row in rows], [entry.shape[1] for entry in rows[0]]
     places = [(i, j) for i in range(len(heights)) for j in range(len(widths))]
@@ -63,44 +61,44 @@ def grid(rows: Sequence[Sequence[Interconnection]]) -> Interconnection:
     )
 
 
-def scaled(left: Array, middle: Interconnection, right: Array) -> Interconnection:
+def scaled(left: Array, middle: LFT, right: Array) -> LFT:
     """Return ``left @ middle @ right`` for constant matrices, which may select or pad channels."""
     return connect([middle], into=right, out_of=left)
 
 
-def mirrored(whole: Interconnection) -> Interconnection:
+def mirrored(whole: LFT) -> LFT:
     """Return one channel with its parts in reverse order, or `whole` if it has wider ones."""
-    if whole.blocks or any(each.shape != (1, 1) for each in (whole, *whole.parts)):
+    if whole.blocks or any(each.shape != (1, 1) for each in (whole, *whole.delta)):
         return whole
     return replace(whole, core=whole.core.dual())
 
 
-def without_idle_parts(whole: Interconnection) -> Interconnection:
+def without_idle_parts(whole: LFT) -> LFT:
     """Return `whole` without the states and parts on no path from an input to an output."""
     driven, seen = _reached(whole)
     return _restricted(whole, driven & seen)
 
 
-def idle_parts(whole: Interconnection) -> Interconnection:
+def idle_parts(whole: LFT) -> LFT:
     """Return what the inputs drive or the outputs see, but not both."""
     driven, seen = _reached(whole)
     return _restricted(whole, driven ^ seen)
 
 
-def _nodes(whole: Interconnection) -> tuple[Array, Array]:
+def _nodes(whole: LFT) -> tuple[Array, Array]:
     """Return the node of each column and row of the core: a state, the plant itself, or a part."""
-    n, shapes = whole.core.states, np.array([whole.shape[::-1], *(p.shape for p in whole.parts)])
+    n, shapes = whole.core.states, np.array([whole.shape[::-1], *(p.shape for p in whole.delta)])
     senders, takers = (
         np.append(np.arange(n), n + np.repeat(np.arange(len(shapes)), sizes)) for sizes in shapes.T
     )
     return senders, takers
 
 
-def _reached(whole: Interconnection) -> tuple[Array, Array]:
+def _reached(whole: LFT) -> tuple[Array, Array]:
     """Say which nodes the inputs drive, and which the outputs see."""
     (A, B, C, D, _), n, (senders, takers) = whole.core, whole.core.states, _nodes(whole)
     rows, columns = np.nonzero(np.block([[A, B], [C, D]]))
-    size = n + 1 + len(whole.parts)
+    size = n + 1 + len(whole.delta)
     links = csr_array((np.ones(len(rows)), (senders[columns], takers[rows])), (size, size))
     driven, seen = (
         np.isin(np.arange(size), breadth_first_order(each, n, return_predecessors=False))
@@ -109,20 +107,20 @@ def _reached(whole: Interconnection) -> tuple[Array, Array]:
     return driven, seen
 
 
-def _restricted(whole: Interconnection, nodes: Array) -> Interconnection:
+def _restricted(whole: LFT, nodes: Array) -> LFT:
     (A, B, C, _, _), n, (senders, takers) = whole.core, whole.core.states, _nodes(whole)
     used, states = nodes | (np.arange(len(nodes)) == n), np.flatnonzero(nodes[:n])
     core = whole.core._replace(A=A[np.ix_(states, states)], B=B[states], C=C[:, states])
     return replace(
         whole,
         core=core.select(np.flatnonzero(used[takers[n:]]), np.flatnonzero(used[senders[n:]])),
-        parts=tuple(compress(whole.parts, used[n + 1 :])),
+        delta=tuple(compress(whole.delta, used[n + 1 :])),
     )
 
 
 def connect(
-    members: Sequence[Interconnection], *, into: Array, out_of: Array, loop: Array | None = None
-) -> Interconnection:
+    members: Sequence[LFT], *, into: Array, out_of: Array, loop: Array | None = None
+) -> LFT:
     """Wire up `members`, whose stacked inputs are ``into @ r + loop @ (stacked outputs)``.
 
     The result maps r to ``out_of @ (stacked outputs)``. It raises `IllPosedError` if the
@@ -157,10 +155,10 @@ def connect(
         ]
     )
     A, B, C, D, discrete = stacked.select(rows, columns)
-    wiring = StateSpace.static(np.zeros((own_inputs, own_outputs)) if loop is None else loop)
-    return Interconnection(
-        StateSpace(A, B @ give, take @ C, take @ D @ give, discrete).closed_by(wiring),
-        tuple(part for member in members for part in member.parts),
+    wiring = Realization.static(np.zeros((own_inputs, own_outputs)) if loop is None else loop)
+    return LFT(
+        Realization(A, B @ give, take @ C, take @ D @ give, discrete).closed_by(wiring),
+        tuple(part for member in members for part in member.delta),
         max(member.precision for member in members),
         all(member.bounded for member in members),
         reduce(Grounds.joined, (member.grounds for member in members)),

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._common import Array
+from ..grounds import Grounds
 from .curves.members import radii
-from .grounds import Grounds
-from .statespace import StateSpace, are_stable, survey_frequencies, to_half_plane
+from .statespace.realization import Realization, are_stable, survey_frequencies, to_half_plane
 
 
 class Band(NamedTuple):
@@ -60,7 +60,7 @@ class Dynamics(ABC):
 
     @property
     @abstractmethod
-    def signal_maps(self) -> StateSpace:
+    def signal_maps(self) -> Realization:
         """Matrices ``A, B, C, D`` from the state and ``(u, w)`` to the next state and ``(y, z)``.
 
         For a set of models, w and z are tied by ``|w| <= |z|``. One known model has neither.
@@ -92,7 +92,7 @@ class Dynamics(ABC):
         return bool(are_stable(self.nominal.A, self.nominal.discrete))
 
     @property
-    def nominal(self) -> StateSpace:
+    def nominal(self) -> Realization:
         """The model, or the centre of the set."""
         maps, (p, m) = self.signal_maps, self.shape
         return maps._replace(B=maps.B[:, :m], C=maps.C[:p], D=maps.D[:p, :m])

@@ -14,12 +14,13 @@ import numpy as np
 import scipy.linalg
 
 from .._common import Array
-from .elements import Memory, Taps
-from .grounds import Grounds
-from .interconnection import Interconnection
-from .realization import Realization
-from .spectrum import rates_of
-from .statespace import IllPosedError, StateSpace, append
+from ..grounds import Grounds
+from .blocks.delay import FiniteMemory
+from .blocks.fir import FIR
+from .lft import LFT
+from .lti_model import LTIModel
+from .statespace.realization import IllPosedError, Realization, append
+from .statespace.spectrum import rates_of
 
 _FINITE_MEMORY = (
     "deterministic, for the given model, if an integrator that a delay cancels, as in "
@@ -32,23 +33,23 @@ _SCATTER = 1e-4  # of the fastest pole: how far round-off can move a triple inte
 _GOLDEN = 0.6180339887  # its multiples make gains that fit no plant by accident
 
 
-def hides_unstable_mode(whole: Interconnection) -> bool:
+def hides_unstable_mode(whole: LFT) -> bool:
     """Say whether a mode of the core that is not stable fails to show, through the parts or not."""
     if not whole.core.states:
         return False
-    model = Realization.prepare(whole.core, whole.precision)
-    if model.hides_instability or not whole.parts:
+    model = LTIModel.prepare(whole.core, whole.precision)
+    if model.hides_instability or not whole.delta:
         return model.hides_instability
     poles = model.spectrum.poles[model.spectrum.not_stable]
     return any(_hides(whole, pole) for pole in np.unique(poles[poles.imag >= 0]))
 
 
-def with_finite_memories(whole: Interconnection, is_sum: bool = False) -> Interconnection:
+def with_finite_memories(whole: LFT, is_sum: bool = False) -> LFT:
     """Turn each integrator that delays cancel into a finite memory, or return `whole` itself.
 
     No other may be hidden, but for copies in a sum, as the terms of ``P - P * delay`` have.
     """
-    if not (any(map(_is_scalar_memory, whole.parts)) and _may_integrate(whole.core)):
+    if not (any(map(_is_scalar_memory, whole.delta)) and _may_integrate(whole.core)):
         return whole
     found, cancels = replace(whole, core=whole.core.balanced()), False
     while found.core.states:
@@ -65,27 +66,30 @@ def with_finite_memories(whole: Interconnection, is_sum: bool = False) -> Interc
     return replace(found, grounds=whole.grounds.joined(Grounds((_FINITE_MEMORY,))))
 
 
-def _hides(whole: Interconnection, pole: complex) -> bool:
+def _hides(whole: LFT, pole: complex) -> bool:
     """Test with each part replaced by a model that has its response at `pole`."""
     discrete, models = whole.core.discrete, []
-    for k, part in enumerate(whole.parts):
+    for k, part in enumerate(whole.delta):
         (p, m), gain = part.shape, _generic(part.shape, k)
-        if isinstance(part, Memory | Taps) and np.abs(value := part.at(np.array([pole]))[0]).any():
+        if (
+            isinstance(part, FiniteMemory | FIR)
+            and np.abs(value := part.at(np.array([pole]))[0]).any()
+        ):
             gain = value
         if not gain.imag.any() or not pole.imag:
-            models.append(StateSpace.static(gain.real))
+            models.append(Realization.static(gain.real))
             continue
         own = 0.0 if discrete else -abs(pole)
         residue = gain.imag / (1 / (pole - own)).imag
         direct = gain.real - residue * (1 / (pole - own)).real
         models.append(
-            StateSpace(own * np.eye(m), np.eye(m), residue, direct.reshape(p, m), discrete)
+            Realization(own * np.eye(m), np.eye(m), residue, direct.reshape(p, m), discrete)
         )
     try:
         frozen = whole.core.closed_by(append(models))
     except IllPosedError:
         return False
-    return Realization.prepare(frozen, whole.precision).hides_instability
+    return LTIModel.prepare(frozen, whole.precision).hides_instability
 
 
 def _generic(shape: tuple[int, int], seed: int) -> Array:
@@ -94,21 +98,21 @@ def _generic(shape: tuple[int, int], seed: int) -> Array:
 
 
 def _is_scalar_memory(part: object) -> bool:
-    return isinstance(part, Memory | Taps) and part.shape == (1, 1)
+    return isinstance(part, FiniteMemory | FIR) and part.shape == (1, 1)
 
 
-def _may_integrate(core: StateSpace) -> bool:
+def _may_integrate(core: Realization) -> bool:
     poles = np.abs(np.linalg.eigvals(rates_of(core.A, core.discrete)))
     return bool((poles <= _SCATTER * poles.max(initial=float(core.discrete))).any())
 
 
-def _without_integrator(whole: Interconnection, rate: float | None) -> Interconnection | None:
+def _without_integrator(whole: LFT, rate: float | None) -> LFT | None:
     """Remove an integrator that is hidden when the memories have their gains at a real `rate`.
 
     That is in units of the longest memory. With None, it must be hidden whatever they do.
     """
-    places = [k for k, part in enumerate(whole.parts) if _is_scalar_memory(part)]
-    memories: list[Any] = [whole.parts[k] for k in places]
+    places = [k for k, part in enumerate(whole.delta) if _is_scalar_memory(part)]
+    memories: list[Any] = [whole.delta[k] for k in places]
     discrete = whole.core.discrete
     span = max(each.delays[-1] if discrete else each.duration for each in memories)
     places, memories = ([], []) if rate is None else (places, memories)
@@ -116,7 +120,7 @@ def _without_integrator(whole: Interconnection, rate: float | None) -> Interconn
     gains = [
         each.at(np.array([np.exp(rate) if discrete else rate])).real.item() for each in memories
     ]
-    ports = np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.parts)], axis=0)[places]
+    ports = np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.delta)], axis=0)[places]
 
     for is_dual in (False, True):
         core = whole.core.dual() if is_dual else whole.core
@@ -127,13 +131,13 @@ def _without_integrator(whole: Interconnection, rate: float | None) -> Interconn
             quotients = [memories[k].divided_difference() for k in used]
             factors = drives[used] * np.array([factor for factor, _ in quotients])
             core = _replaced(core, state, rows[used], factors, whole.precision)
-            parts = whole.parts + tuple(element for _, element in quotients)
-            return replace(whole, core=core.dual() if is_dual else core, parts=parts)
+            parts = whole.delta + tuple(element for _, element in quotients)
+            return replace(whole, core=core.dual() if is_dual else core, delta=parts)
     return None
 
 
 def _still_state(
-    core: StateSpace, rows: Array, columns: Array, gains: Array, precision: float
+    core: Realization, rows: Array, columns: Array, gains: Array, precision: float
 ) -> tuple[Array, Array] | None:
     """Find a combination of states that only the memories' departures from `gains` move.
 
@@ -178,8 +182,8 @@ def _left_null_vector(matrix: Array, sizes: Array) -> Array | None:
 
 
 def _replaced(
-    core: StateSpace, state: Array, rows: Array, factors: Array, precision: float
-) -> StateSpace:
+    core: Realization, state: Array, rows: Array, factors: Array, precision: float
+) -> Realization:
     """Replace a combination of states by a sum over new parts, which the outputs `rows` drive."""
     (A, B, C, D, discrete), pivot = core, int(np.abs(state).argmax())
     kept = np.arange(core.states) != pivot
@@ -189,4 +193,4 @@ def _replaced(
     of_states[np.abs(of_states) <= _CANCELS * precision * np.abs(users[:, kept])] = 0
     of_inputs = np.hstack([np.vstack([B[kept], D, D[rows]]), share * factors])
     (A, C), (B, D) = (np.vsplit(each, [core.states - 1]) for each in (of_states, of_inputs))
-    return StateSpace(A, B, C, D, discrete)
+    return Realization(A, B, C, D, discrete)

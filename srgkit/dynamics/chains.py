@@ -9,27 +9,27 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import EPS, Array
-from .elements import Taps
-from .interconnection import Interconnection
-from .statespace import StateSpace
+from .blocks.fir import FIR
+from .lft import LFT
+from .statespace.realization import Realization
 
 _LEAST_CHAINED = 24  # fewer states than this are as well left in the model
 _KEPT_DEPTH = 12  # a denominator of up to this order stays in the core, with its poles in view
 _NOISE = 64 * EPS  # what an orthogonal transformation leaves of a zero beside a 1
 
 
-def with_chains_as_taps(system: StateSpace) -> Interconnection | None:
+def with_chains_as_fir(system: Realization) -> LFT | None:
     """Return the model with its long chains as taps, or None if it has none."""
     if not system.discrete or system.states < _LEAST_CHAINED:
         return None
     direct, dual = _cut_chains(system), _cut_chains(system.dual())
     if dual is None or (direct and direct.core.states <= dual.core.states):
         return direct
-    parts = tuple(Taps(t.delays, t.gains.swapaxes(1, 2)) for t in dual.parts if isinstance(t, Taps))
-    return replace(dual, core=dual.core.dual(), parts=parts)
+    parts = tuple(FIR(t.delays, t.gains.swapaxes(1, 2)) for t in dual.delta if isinstance(t, FIR))
+    return replace(dual, core=dual.core.dual(), delta=parts)
 
 
-def _cut_chains(system: StateSpace) -> Interconnection | None:
+def _cut_chains(system: Realization) -> LFT | None:
     """Signals are numbered with the states first, and then the inputs."""
     (A, B, C, D, _), n = system, system.states
     rates, outputs = np.hstack([A, B]), np.hstack([C, D])
@@ -79,9 +79,7 @@ def _cut_chains(system: StateSpace) -> Interconnection | None:
     )
     (A, B), (C, D) = (np.hsplit(half, [len(kept)]) for half in np.vsplit(whole, [len(kept)]))
     precision = EPS + float(sizes[chained].sum())
-    return Interconnection(
-        StateSpace(A, B, C, D, True), (Taps(delays, gains.swapaxes(1, 2)),), precision
-    )
+    return LFT(Realization(A, B, C, D, True), (FIR(delays, gains.swapaxes(1, 2)),), precision)
 
 
 def _trace_back(

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import EPS
+from ..grounds import Grounds
 from .algebra import scaled
 from .base import Dynamics, with_grounds
-from .elements import Ball
-from .grounds import Grounds
-from .interconnection import Interconnection
+from .blocks.norm_bounded import NormBounded
+from .lft import LFT
+from .lti_model import LTIModel
 from .matrices import Matrices
 from .model_set import ModelSet
-from .realization import Realization
 
 HIDDEN_MODE = (
     "it has a hidden mode that is not stable, such as a cancelled pole, which no feedback can "
@@ -29,23 +29,23 @@ def grounds_of(dynamics: Dynamics) -> Grounds:
     return grounds
 
 
-def banned(whole: Interconnection, obstacle: str = HIDDEN_MODE) -> Interconnection:
+def banned(whole: LFT, obstacle: str = HIDDEN_MODE) -> LFT:
     """Return `whole` with an obstacle to a certificate."""
     return with_grounds(whole, whole.grounds.joined(Grounds(obstacle=obstacle)))
 
 
-def interconnected(dynamics: Dynamics) -> Interconnection:
+def as_lft(dynamics: Dynamics) -> LFT:
     """Return the same operator, or set, in the form that `algebra` connects."""
-    if isinstance(dynamics, Interconnection):
+    if isinstance(dynamics, LFT):
         return dynamics
     if isinstance(dynamics, ModelSet):
         whole = dynamics.interconnection
-    elif isinstance(dynamics, Realization):
-        whole = Interconnection(dynamics.system, precision=dynamics.precision)
+    elif isinstance(dynamics, LTIModel):
+        whole = LFT(dynamics.system, precision=dynamics.precision)
     else:
         z, w = np.subtract(dynamics.signal_maps.D.shape, dynamics.shape).tolist()
-        balls = tuple(map(Ball, dynamics.blocks or [(w, z)] * bool(w)))
-        whole = Interconnection(dynamics.signal_maps, balls, EPS, dynamics.is_bounded)
+        balls = tuple(map(NormBounded, dynamics.blocks or [(w, z)] * bool(w)))
+        whole = LFT(dynamics.signal_maps, balls, EPS, dynamics.is_bounded)
     grounds = grounds_of(dynamics)
     return whole if whole.grounds is grounds else with_grounds(whole, grounds)
 
@@ -57,29 +57,29 @@ def padded(dynamics: Dynamics) -> Dynamics:
         return dynamics
     if isinstance(dynamics, Matrices):
         return replace(dynamics, stack=np.eye(size, p) @ dynamics.stack @ np.eye(m, size))
-    return simplified(scaled(np.eye(size, p), interconnected(dynamics), np.eye(m, size)))
+    return simplified(scaled(np.eye(size, p), as_lft(dynamics), np.eye(m, size)))
 
 
-def as_realization(dynamics: Dynamics) -> Realization:
+def as_model(dynamics: Dynamics) -> LTIModel:
     """Return one known model as a state-space model, or raise ValueError if it has none."""
-    if isinstance(dynamics, Realization):
+    if isinstance(dynamics, LTIModel):
         return dynamics
-    return Realization.prepare(dynamics.signal_maps, interconnected(dynamics).precision)
+    return LTIModel.prepare(dynamics.signal_maps, as_lft(dynamics).precision)
 
 
-def simplified(whole: Interconnection, shared_poles: bool = False) -> Dynamics:
+def simplified(whole: LFT, shared_poles: bool = False) -> Dynamics:
     """Return a realisation if there is nothing but a core, and remove hidden unstable modes.
 
     Such a mode rules out a certificate, unless it is put down to `shared_poles`: the entries of a
     transfer matrix each bring a copy of a pole that they have in common.
     """
-    if whole.parts and not whole.core.states:
+    if whole.delta and not whole.core.states:
         return whole
-    model = Realization.prepare(whole.core, whole.precision)
+    model = LTIModel.prepare(whole.core, whole.precision)
     if shared_poles:
         model = replace(model, hides_instability=False, unreduced=None)
     model = with_grounds(model, whole.grounds)
-    if not whole.parts:
+    if not whole.delta:
         return model
     if not model.hides_instability and model.system.states == whole.core.states:
         return whole

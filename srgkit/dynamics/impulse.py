@@ -9,20 +9,20 @@ import numpy as np
 
 from .._common import Array
 from . import algebra
-from .elements import Taps
-from .interconnection import Interconnection
-from .statespace import StateSpace
+from .blocks.fir import FIR
+from .lft import LFT
+from .statespace.realization import Realization
 
 _FORGOTTEN = 1e-13  # the norm of a power of A, or the share of the last taps, that counts as gone
 
 
 class Truncation(NamedTuple):
-    filter: Interconnection
+    filter: LFT
     #: A bound on the norm of what was left out, at every frequency.
     error: float
 
 
-def truncated_impulse_response(system: StateSpace, max_taps: int) -> Truncation | None:
+def truncated_impulse_response(system: Realization, max_taps: int) -> Truncation | None:
     """Return the model as a filter, or None if its states outlast `max_taps` samples."""
     A, B, C, D, discrete = system
     if not discrete or (found := _vanishing_power(A, max_taps)) is None:
@@ -39,8 +39,8 @@ def truncated_impulse_response(system: StateSpace, max_taps: int) -> Truncation 
     beyond += 2 * np.linalg.norm(C) * np.linalg.norm(left_over) ** 2 * np.linalg.norm(total)
     from_here_on = np.append(np.cumsum(np.linalg.norm(taps, axis=(1, 2))[::-1])[::-1], 0)
     kept = int(np.count_nonzero(from_here_on > _FORGOTTEN * from_here_on[0])) or 1
-    past = Interconnection.around(Taps(np.arange(1, kept + 1), taps[:kept]))
-    whole = algebra.parallel([Interconnection.constant(D), past])
+    past = LFT.around(FIR(np.arange(1, kept + 1), taps[:kept]))
+    whole = algebra.parallel([LFT.constant(D), past])
     return Truncation(whole, float(beyond + from_here_on[kept]))
 
 

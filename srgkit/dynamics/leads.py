@@ -12,30 +12,30 @@ import numpy as np
 
 from .._common import Array
 from . import algebra
-from .elements import DeadTime
-from .interconnection import Interconnection
+from .blocks.delay import DeadTime
+from .lft import LFT
 
 
-def led(whole: Interconnection, rate: float) -> Interconnection | None:
+def led(whole: LFT, rate: float) -> LFT | None:
     """Return ``(s + rate) whole``, or None if that would need the derivative of an input."""
     p, m = whole.shape
     ways = (
         led_channels(whole, np.arange(p), rate, False),
         led_channels(whole, np.arange(m), rate, True),
     )
-    return min(filter(None, ways), key=lambda way: len(way.parts), default=None)
+    return min(filter(None, ways), key=lambda way: len(way.delta), default=None)
 
 
 def feedback_with_leads(
-    forward: Interconnection, backward: Interconnection, rates: Sequence[float], sign: float
-) -> Interconnection | None:
+    forward: LFT, backward: LFT, rates: Sequence[float], sign: float
+) -> LFT | None:
     """Close `forward` by `backward` times its leads, or return None if that loop is improper.
 
     The leads act on the product of the two, so a channel without a derivative may have feedthrough.
     """
     p, m = forward.shape
     eye = np.eye(p + m)
-    outputs, inputs = (Interconnection.constant(np.eye(size)) for size in (p, m))
+    outputs, inputs = (LFT.constant(np.eye(size)) for size in (p, m))
     # From u to (y, what comes back), or else from (r, what goes back) to y.
     after = algebra.series(algebra.grid([[outputs], [backward]]), forward)
     if opened := _all_led(after, np.arange(p, p + m), rates, False):
@@ -46,23 +46,19 @@ def feedback_with_leads(
     return None
 
 
-def _all_led(
-    whole: Interconnection, channels: Array, rates: Sequence[float], at_inputs: bool
-) -> Interconnection | None:
+def _all_led(whole: LFT, channels: Array, rates: Sequence[float], at_inputs: bool) -> LFT | None:
     if not rates:
         return whole
     once = led_channels(whole, channels, rates[0], at_inputs)
     return once and _all_led(once, channels, rates[1:], at_inputs)
 
 
-def led_channels(
-    whole: Interconnection, channels: Array, rate: float, at_inputs: bool = False
-) -> Interconnection | None:
+def led_channels(whole: LFT, channels: Array, rate: float, at_inputs: bool = False) -> LFT | None:
     """Put the lead on some outputs, or on some inputs, which are the outputs of the dual."""
     core = whole.core.dual() if at_inputs else whole.core
     A, B, C, D, _ = core
-    is_delay = [isinstance(part, DeadTime) for part in whole.parts]
-    starts = np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.parts)], axis=0)
+    is_delay = [isinstance(part, DeadTime) for part in whole.delta]
+    starts = np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.delta)], axis=0)
     rows, columns = starts[np.flatnonzero(is_delay)].T[:: -1 if at_inputs else 1]
 
     copied = np.zeros(len(rows), bool)
@@ -79,5 +75,5 @@ def led_channels(
     new_C[targets] = C[sources] @ A + rate * C[sources]
     new_D[targets] = np.hstack([direct, D[np.ix_(sources, columns[copied])]])
     core = core._replace(B=np.pad(B, [(0, 0), (0, added)]), C=new_C, D=new_D)
-    copies = compress(compress(whole.parts, is_delay), copied)
-    return replace(whole, core=core.dual() if at_inputs else core, parts=(*whole.parts, *copies))
+    copies = compress(compress(whole.delta, is_delay), copied)
+    return replace(whole, core=core.dual() if at_inputs else core, delta=(*whole.delta, *copies))

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
+from ..grounds import Grounds
 from .base import Dynamics, frame_of
-from .grounds import Grounds
-from .statespace import StateSpace
+from .statespace.realization import Realization
 
 #: Of one dense matrix. Its memory grows with the square of this, and its cost with the cube.
 MAX_ROWS = 1500
@@ -30,7 +30,7 @@ class Matrices(Dynamics):
     grounds: Grounds = field(default_factory=Grounds)
 
     @classmethod
-    def toeplitz(cls, system: StateSpace, horizon: int, precision: float) -> Matrices:
+    def toeplitz(cls, system: Realization, horizon: int, precision: float) -> Matrices:
         """Return the map from the first `horizon` inputs to the first `horizon` outputs."""
         A, B, C, D, _ = system
         m = len(D)
@@ -85,13 +85,13 @@ class Matrices(Dynamics):
         return center, float(np.linalg.norm(offsets, 2, axis=(1, 2)).max())
 
     @property
-    def signal_maps(self) -> StateSpace:
+    def signal_maps(self) -> Realization:
         if len(self.stack) > 1 or np.iscomplexobj(self.stack):
             raise ValueError(
                 "Complex or sampled responses have no state-space form for this oracle to work "
                 "on. Use the default FrequencyOracle."
             )
-        return StateSpace.static(self.stack[0])
+        return Realization.static(self.stack[0])
 
 
 def _rough_norm(matrix: Array) -> float:

@@ -9,12 +9,13 @@ import numpy as np
 import scipy.linalg
 
 from .._common import Array, finite_array
+from ..grounds import Grounds
 from .base import Dynamics, band, frame_of_band
-from .elements import Ball, Taps
-from .grounds import Grounds
-from .interconnection import Interconnection
-from .shift_register import shift_register, shift_register_response
-from .statespace import StateSpace, survey_frequencies, to_half_plane, unit_circle
+from .blocks.fir import FIR
+from .blocks.norm_bounded import NormBounded
+from .lft import LFT
+from .statespace.realization import Realization, survey_frequencies, to_half_plane, unit_circle
+from .statespace.shift_register import shift_register, shift_register_response
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,13 +94,13 @@ class ModelSet(Dynamics):
         )
 
     @cached_property
-    def signal_maps(self) -> StateSpace:
+    def signal_maps(self) -> Realization:
         A, B, C, D, _ = shift_register(self.center, self.inputs)
         into, out_of = self._weights
-        return StateSpace(A, B @ into, out_of @ C, out_of @ D @ into, True)
+        return Realization(A, B @ into, out_of @ C, out_of @ D @ into, True)
 
     @cached_property
-    def interconnection(self) -> Interconnection:
+    def interconnection(self) -> LFT:
         """The same set, with the past samples in one filter and no states."""
         (p, m), [(r, q)] = self.shape, self.blocks
         into, out_of = self._weights
@@ -108,9 +109,9 @@ class ModelSet(Dynamics):
         # The inputs are u, the filter's shares of y and z, and w.
         u, y_share, z_share, w = np.split(np.eye(m + p + q + r), np.cumsum([m, p, q]))
         y, z = gains[:p, :m] @ u + y_share + left @ w, gains[p:, :m] @ u + z_share
-        parts = Taps(np.arange(1, len(past) + 1), past), Ball((r, q))
-        core = StateSpace.static(np.vstack([y, u, y, z]))
-        return Interconnection(core, parts, bounded=self.is_bounded, grounds=self.grounds)
+        parts = FIR(np.arange(1, len(past) + 1), past), NormBounded((r, q))
+        core = Realization.static(np.vstack([y, u, y, z]))
+        return LFT(core, parts, bounded=self.is_bounded, grounds=self.grounds)
 
     def responses(self, w: Array) -> Array:
         into, out_of = self._weights

@@ -11,29 +11,30 @@ import scipy.linalg
 
 from .._common import Array
 from . import algebra
+from .blocks.delay import DeadTime, FiniteMemory, Hold
+from .blocks.fir import FIR
 from .cancellation import with_finite_memories
-from .elements import DeadTime, Hold, Memory, Taps
-from .interconnection import Interconnection
-from .reduction import connected_states, without_hidden_modes
+from .lft import LFT
 from .sharing import without_twins
-from .spectrum import Spectrum
-from .statespace import StateSpace, append
+from .statespace.realization import Realization, append
+from .statespace.reduction import connected_states, without_hidden_modes
+from .statespace.spectrum import Spectrum
 
 _WHOLE_SAMPLES = 1e-9  # a delay this near to a whole number of samples is one
 _MAX_DELAYS = 200  # of different lengths, over all paths
 
 
-def sampled(whole: Interconnection, dt: float) -> Interconnection:
+def sampled(whole: LFT, dt: float) -> LFT:
     """Return the sampled system, or raise ValueError with a clause on why there is none.
 
     It shares the poles that paths have in common, so the caller must look for hidden ones first.
     """
-    if not all(isinstance(part, Memory) for part in whole.parts):
+    if not all(isinstance(part, FiniteMemory) for part in whole.delta):
         raise ValueError(
             "it holds a measured response, whose aliases are not known. Measure the sampled plant, "
             "or stay in continuous time and stand for the hold by (1 - sk.delay(dt)) / (dt * s)"
         )
-    has_holds = any(isinstance(part, Hold) for part in whole.parts)
+    has_holds = any(isinstance(part, Hold) for part in whole.delta)
     whole = _with_delays_alone(whole)
     ways = [_by_output_delays(whole, dt)]
     if _unstable_poles(ways[0]) > 1:  # they may be copies, which delays at the inputs would share
@@ -43,34 +44,34 @@ def sampled(whole: Interconnection, dt: float) -> Interconnection:
     return with_finite_memories(best) if has_holds else best
 
 
-def _unstable_poles(whole: Interconnection) -> int:
+def _unstable_poles(whole: LFT) -> int:
     return int(Spectrum.of(whole.core.balanced().A, discrete=True).not_stable.sum())
 
 
-def _with_delays_alone(whole: Interconnection) -> Interconnection:
+def _with_delays_alone(whole: LFT) -> LFT:
     """Write each hold with its integrators again."""
-    if not any(isinstance(part, Hold) for part in whole.parts):
+    if not any(isinstance(part, Hold) for part in whole.delta):
         return whole
-    parts = [_unfolded(part) for part in whole.parts if isinstance(part, Memory)]
+    parts = [_unfolded(part) for part in whole.delta if isinstance(part, FiniteMemory)]
     (p, m), count = whole.shape, len(parts)
     loop = np.zeros((m + 2 * count, p + 2 * count))
     loop[m:, p:] = np.roll(np.eye(2 * count), count, axis=0)
-    members = [replace(whole, parts=()), *parts]
+    members = [replace(whole, delta=()), *parts]
     return algebra.connect(
         members, into=np.eye(len(loop), m), out_of=np.eye(p, p + 2 * count), loop=loop
     )
 
 
-def _unfolded(part: Memory) -> Interconnection:
-    found, one = Interconnection.around(DeadTime(part.duration)), np.eye(1)
+def _unfolded(part: FiniteMemory) -> LFT:
+    found, one = LFT.around(DeadTime(part.duration)), np.eye(1)
     for order in range(1, part.order + 1):
-        integrator = StateSpace(0 * one, one, order / part.duration * one, 0 * one, False)
-        rest = algebra.parallel([Interconnection.constant(one), algebra.scaled(-one, found, one)])
-        found = algebra.series(Interconnection(integrator), rest)
+        integrator = Realization(0 * one, one, order / part.duration * one, 0 * one, False)
+        rest = algebra.parallel([LFT.constant(one), algebra.scaled(-one, found, one)])
+        found = algebra.series(LFT(integrator), rest)
     return found
 
 
-def _by_output_delays(whole: Interconnection, dt: float) -> Interconnection:
+def _by_output_delays(whole: LFT, dt: float) -> LFT:
     (p, m), (system, delays) = whole.shape, _paths(whole)
     A, B, C, D, _ = _least(system)
     samples = np.ceil(delays / dt - _WHOLE_SAMPLES).astype(int)
@@ -84,24 +85,23 @@ def _by_output_delays(whole: Interconnection, dt: float) -> Interconnection:
         )
     length, row = np.nonzero(readings.any(axis=2))
     step, outputs = scipy.linalg.expm(rates * dt)[:n], readings[length, row]
-    model = StateSpace(step[:, :n], step[:, n:], outputs[:, :n], outputs[:, n:], True)
+    model = Realization(step[:, :n], step[:, n:], outputs[:, :n], outputs[:, n:], True)
     late = [
-        Interconnection.around(Taps.delay(k)) if k else Interconnection.constant(np.eye(1))
-        for k in lengths[length].tolist()
+        LFT.around(FIR.delay(k)) if k else LFT.constant(np.eye(1)) for k in lengths[length].tolist()
     ]
     if not late:
-        return Interconnection.constant(np.zeros((p, m)))
+        return LFT.constant(np.zeros((p, m)))
     gathered = algebra.connect(late, into=np.eye(len(late)), out_of=np.eye(p)[:, row])
-    return algebra.series(gathered, Interconnection(model))
+    return algebra.series(gathered, LFT(model))
 
 
-def _paths(whole: Interconnection) -> tuple[StateSpace, Array]:
+def _paths(whole: LFT) -> tuple[Realization, Array]:
     """Return a model with a set of outputs for each total delay, and those delays.
 
     It has a copy of the core for each, which the copies of lesser delay drive.
     """
-    (p, m), core, count = whole.shape, whole.core, len(whole.parts)
-    durations = [part.duration for part in whole.parts if isinstance(part, Memory)]
+    (p, m), core, count = whole.shape, whole.core, len(whole.delta)
+    durations = [part.duration for part in whole.delta if isinstance(part, FiniteMemory)]
     links = np.block([[core.A, core.B], [core.C, core.D]]) != 0
     reach = links[core.states :, : core.states]
     for _ in range(core.states):
@@ -127,7 +127,7 @@ def _paths(whole: Interconnection) -> tuple[StateSpace, Array]:
     for sender, taker, k in wires:
         loop[taker, m + k, sender, p + k] = 1
     connected = algebra.connect(
-        [Interconnection(append([core] * copies))],
+        [LFT(append([core] * copies))],
         into=np.eye(copies * (m + count), m),
         out_of=np.kron(np.eye(copies), np.eye(p, p + count)),
         loop=loop.reshape(copies * (m + count), -1),
@@ -135,10 +135,10 @@ def _paths(whole: Interconnection) -> tuple[StateSpace, Array]:
     return connected.core._replace(discrete=False), np.array(list(delays))
 
 
-def _least(system: StateSpace) -> StateSpace:
+def _least(system: Realization) -> Realization:
     """Remove the spare copies of states."""
     used = connected_states(system)
     system = system._replace(A=system.A[np.ix_(used, used)], B=system.B[used], C=system.C[:, used])
-    system = without_twins(Interconnection(system)).core.balanced()
+    system = without_twins(LFT(system)).core.balanced()
     spectrum = Spectrum.of(system.A, discrete=False)
     return without_hidden_modes(system, spectrum, spectrum.not_stable)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common import Array
 from .algebra import without_idle_parts
-from .elements import Element
-from .interconnection import Interconnection
-from .statespace import StateSpace
+from .blocks.base import KnownBlock
+from .lft import LFT
+from .statespace.realization import Realization
 
 _TRIALS = 3
 _ALIKE = 1e-9  # two signals this near to proportional in the trials get the exact test
@@ -17,7 +17,7 @@ _ROUNDINGS = 64
 _MAX_STATES = 200  # beyond this, the search would slow every sum
 
 
-def without_twins(whole: Interconnection, at_outputs: bool = False) -> Interconnection:
+def without_twins(whole: LFT, at_outputs: bool = False) -> LFT:
     """Merge the states, and the equal elements, whose signals are always proportional.
 
     Those are twins behind the same inputs, or with `at_outputs` before the same outputs.
@@ -26,11 +26,13 @@ def without_twins(whole: Interconnection, at_outputs: bool = False) -> Interconn
     n = core.states
     # A node is a state, or a part with one channel. It has a row and a column in this matrix.
     links = np.block([[core.A, core.B], [core.C, core.D]])
-    ports = n + np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.parts)], axis=0)
+    ports = n + np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.delta)], axis=0)
     ports = ports[:, ::-1] if at_outputs else ports
-    places = [k for k, e in enumerate(whole.parts) if isinstance(e, Element) and e.shape == (1, 1)]
+    places = [
+        k for k, e in enumerate(whole.delta) if isinstance(e, KnownBlock) and e.shape == (1, 1)
+    ]
     rows, columns = (np.append(np.arange(n), ports[places, axis]) for axis in (0, 1))
-    kinds = np.array([-1] * n + [whole.parts.index(whole.parts[k]) for k in places], int)
+    kinds = np.array([-1] * n + [whole.delta.index(whole.delta[k]) for k in places], int)
 
     original, ratio = _originals(links, rows, columns, kinds)
     while (is_twin := original != np.arange(len(kinds))).any():
@@ -44,22 +46,22 @@ def without_twins(whole: Interconnection, at_outputs: bool = False) -> Interconn
             merged = np.delete(np.delete(merged, rows[is_twin], 0), columns[is_twin], 1)
             kept = n - np.count_nonzero(is_twin[:n])
             (A, B), (C, D) = (np.hsplit(half, [kept]) for half in np.vsplit(merged, [kept]))
-            core, gone = StateSpace(A, B, C, D, core.discrete), np.array(places, int)[is_twin[n:]]
-            parts = tuple(part for k, part in enumerate(whole.parts) if k not in gone)
-            return replace(whole, core=core.dual() if at_outputs else core, parts=parts)
+            core, gone = Realization(A, B, C, D, core.discrete), np.array(places, int)[is_twin[n:]]
+            parts = tuple(part for k, part in enumerate(whole.delta) if k not in gone)
+            return replace(whole, core=core.dual() if at_outputs else core, delta=parts)
         original[differs], ratio[differs] = np.flatnonzero(differs), 1
     return whole
 
 
-def without_stable_twins(whole: Interconnection) -> Interconnection:
+def without_stable_twins(whole: LFT) -> LFT:
     """Let the delayed terms of a sum cancel exactly, as no bound on each term apart could.
 
     Twins that are not stable are a hidden mode, and stay to be found.
     """
-    if len(whole.elements) < 2 or whole.core.states > _MAX_STATES:
+    if len(whole.known_blocks) < 2 or whole.core.states > _MAX_STATES:
         return whole
     merged = without_twins(without_twins(whole), at_outputs=True)
-    if len(merged.parts) == len(whole.parts):
+    if len(merged.delta) == len(whole.delta):
         return whole
     if not (whole.curve.boundary_pole is None and whole.is_stable):
         return whole

@@ -10,7 +10,7 @@ import scipy.fft
 import scipy.linalg
 
 from .._common import Array
-from ..dynamics.statespace import StateSpace, append, delay_line
+from ..dynamics.statespace.realization import Realization, append, delay_line
 
 _GROWTH = 10  # e-foldings over a stretch, beyond which a mode is run backwards
 
@@ -21,16 +21,16 @@ _Part = tuple[Array, Array, Array]
 class Nominal:
     """A system, each of whose inputs is one of the plant's after a whole number of samples."""
 
-    system: StateSpace
+    system: Realization
     #: For each input of the system, the plant's input and its delay.
     paths: tuple[tuple[int, int], ...]
     #: For each output, the taps by which a slow sensor delays it further, or None.
     sensors: tuple[Array | None, ...] = ()
     #: The same without the sensors, dead times included, if `system` repeats an unstable pole.
-    minimal: StateSpace | None = None
+    minimal: Realization | None = None
 
     @classmethod
-    def of(cls, system: StateSpace) -> Nominal:
+    def of(cls, system: Realization) -> Nominal:
         return cls(system, tuple((source, 0) for source in range(system.D.shape[1])))
 
     @property
@@ -45,12 +45,12 @@ class Nominal:
     def poles(self) -> Array:
         return np.linalg.eigvals(self.system.A)
 
-    def realization(self) -> StateSpace:
+    def realization(self) -> Realization:
         """Return one model, with a state for each sample of dead time."""
         lengths = [max(d for j, d in self.paths if j == source) for source in range(self.inputs)]
         lines = append(
             [
-                StateSpace(
+                Realization(
                     np.eye(n, k=-1), np.eye(n, 1), np.eye(n + 1, n, -1), np.eye(n + 1, 1), True
                 )
                 for n in lengths

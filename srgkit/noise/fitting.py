@@ -11,7 +11,7 @@ import numpy as np
 from .._common import Array, warn
 from .._progress import Progress
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
-from ..dynamics.shift_register import observer_form
+from ..dynamics.statespace.shift_register import observer_form
 from ..identification import Effect, Finding, Fit, Kind, Regression
 from ..identification.findings import NONLINEAR
 from ..identification.nominal import Nominal

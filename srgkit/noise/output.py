@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .._common import real_number
 from .._progress import Progress
-from ..dynamics import Interconnection
+from ..dynamics import LFT
 from ..identification import Regression
 from ..identification.records.cleaning import cleaned
 from ..identification.structures.selection import best_candidate
@@ -65,7 +65,7 @@ class OutputNoise(NoiseModel):
         """The assumptions that hold for any record. A fit adds those that depend on the record."""
         return assumptions(self.confidence)
 
-    def model_set(self, regression: Regression) -> Interconnection:  # type: ignore[override]
+    def model_set(self, regression: Regression) -> LFT:  # type: ignore[override]
         """Return the plants that the record allows. The lag of the regression plays no part."""
         return self.fit(regression).description
 

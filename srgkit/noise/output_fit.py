@@ -9,8 +9,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._common import Array, frozen
-from ..dynamics import Grounds, Interconnection, with_grounds
-from ..dynamics.statespace import StateSpace
+from ..dynamics import LFT, Grounds, with_grounds
+from ..dynamics.statespace.realization import Realization
 from ..identification import Effect, Finding, Fit, Kind, Regression
 from ..identification.diagnosis.shortcomings import Uncertainty
 from ..identification.findings import NONLINEAR
@@ -29,7 +29,7 @@ class OutputFit:
 
     Attributes
     ----------
-    description : Interconnection
+    description : LFT
         The plants that the record allows, with their grounds.
     simulated, residuals : tuple of (outputs, time) arrays
         For each experiment, that model's response with fitted offsets and initial state, and the
@@ -48,7 +48,7 @@ class OutputFit:
         may lie on or outside the unit circle.
     """
 
-    description: Interconnection
+    description: LFT
     simulated: tuple[Array, ...]
     residuals: tuple[Array, ...]
     orders: tuple[int, ...]
@@ -63,7 +63,7 @@ class OutputFit:
     @classmethod
     def of(cls, fit: Fit, candidate: Candidate) -> OutputFit:
         residuals, description = candidate.residuals(), fit.description
-        assert isinstance(description, Interconnection)
+        assert isinstance(description, LFT)
         pairs = zip(fit.regression.experiments, residuals, strict=False)
         return cls(
             description=description,
@@ -83,7 +83,7 @@ class OutputFit:
         return f"<OutputFit: {self.structure}>"
 
     @cached_property
-    def best_fit(self) -> StateSpace:
+    def best_fit(self) -> Realization:
         """The model of least BIC. Its dead time takes a state for each sample."""
         return self._fit.nominal.realization()
 

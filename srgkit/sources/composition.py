@@ -12,19 +12,28 @@ import control
 import numpy as np
 
 from .._common import finite_array, real_number
-from ..dynamics import Dynamics, Grounds, Interconnection, Matrices, Realization, with_grounds
+from ..dynamics import LFT, Dynamics, Grounds, LTIModel, Matrices, with_grounds
 from ..dynamics.algebra import idle_parts, mirrored, without_idle_parts
+from ..dynamics.blocks.delay import DeadTime
+from ..dynamics.blocks.fir import FIR
 from ..dynamics.cancellation import hides_unstable_mode, with_finite_memories
-from ..dynamics.conversion import banned, interconnected, simplified
-from ..dynamics.elements import DeadTime, Taps
+from ..dynamics.conversion import as_lft, banned, simplified
 from ..dynamics.sampling import sampled
 from ..dynamics.sharing import without_stable_twins
-from ..dynamics.spectrum import Spectrum
+from ..dynamics.statespace.spectrum import Spectrum
 from .base import Source, sampling_period
 from .connections import in_feedback, in_grid, in_parallel, in_ratio, in_series, scaled
 from .conversion import SYSTEM_TYPES
+from .operands import (
+    Composed,
+    Operand,
+    connectable,
+    constant,
+    improper_error,
+    operand_of,
+    size_error,
+)
 from .systems import CTSystem, DTSystem
-from .terms import Composed, Term, connectable, constant, improper_error, size_error, term_of
 
 _OPERANDS = (Source, control.LTI, Number, np.ndarray, list, *SYSTEM_TYPES)
 _LEFT_OUT = (
@@ -39,7 +48,7 @@ _WHOLE_SAMPLES = 1e-6  # how far a delay may lie from a whole number of samples
 class Composite(Composed):
     """A connection of sources, which holds a snapshot of each."""
 
-    term: Term
+    term: Operand
     name: str | None = None
 
     @property
@@ -109,10 +118,10 @@ def delay(duration: float, dt: float | bool = 0) -> Source:
             "(plant * sk.delay(duration)).sample(dt)."
         )
     samples = round(duration / dt) if dt else 0
-    body = Interconnection.constant(np.eye(1))
+    body = LFT.constant(np.eye(1))
     if samples or (duration and not dt):
-        body = Interconnection.around(Taps.delay(samples) if dt else DeadTime(duration))
-    return Composite(Term(with_grounds(body, Grounds(dt=dt)), f"delay({duration:g})"))
+        body = LFT.around(FIR.delay(samples) if dt else DeadTime(duration))
+    return Composite(Operand(with_grounds(body, Grounds(dt=dt)), f"delay({duration:g})"))
 
 
 def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
@@ -146,27 +155,27 @@ def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
         raise ValueError("block takes a list of equally long rows, as in block([[a, b], [c, d]]).")
     terms = [[_changed(entry, _examined) for entry in row] for row in _with_sized_zeros(rows)]
     term = in_grid(terms)
-    if isinstance(term.body, Interconnection):
+    if isinstance(term.body, LFT):
         merged = simplified(term.body, shared_poles=True)
-        if term.body.elements and _unstable_modes(merged) > 1:
+        if term.body.known_blocks and _unstable_modes(merged) > 1:
             # A row shares a pole that comes after its delays, and a column one that comes before.
             other = connectable(in_grid([[_changed(t, mirrored) for t in row] for row in terms]))
             merged = min(merged, simplified(other, shared_poles=True), key=_unstable_modes)
         is_model = all(_is_model(entry) for row in rows for entry in row) and not term.leads
-        if is_model and isinstance(merged, Realization) and not merged.grounds.obstacle:
+        if is_model and isinstance(merged, LTIModel) and not merged.grounds.obstacle:
             A, B, C, D, _ = merged.system
             if dt := merged.grounds.dt:
                 return DTSystem(A, B, C, D, dt, name=name)
             if dt is not None:
                 return CTSystem(A, B, C, D, name=name)
-        term = term._replace(body=interconnected(merged))
+        term = term._replace(body=as_lft(merged))
     return Composite(term._replace(text=term.text if name is None else str(name)), name)
 
 
 def product(last: Any, first: Any) -> Source:
     if not (isinstance(last, _OPERANDS) and isinstance(first, _OPERANDS)):
         return NotImplemented
-    return Composite(_changed(in_series(term_of(last), term_of(first)), with_finite_memories))
+    return Composite(_changed(in_series(operand_of(last), operand_of(first)), with_finite_memories))
 
 
 def ratio(top: Any, bottom: Any) -> Source:
@@ -176,13 +185,13 @@ def ratio(top: Any, bottom: Any) -> Source:
         isinstance(bottom, control.TransferFunction) and bottom.issiso()
     ):
         return product(top, 1 / bottom)  # type: ignore[operator]
-    return Composite(_changed(in_ratio(term_of(top), term_of(bottom)), with_finite_memories))
+    return Composite(_changed(in_ratio(operand_of(top), operand_of(bottom)), with_finite_memories))
 
 
 def power(source: Source, exponent: Any) -> Source:
     if not (isinstance(exponent, Real) and float(exponent).is_integer()):
         raise ValueError(f"A source has whole powers only, not {exponent!r}.")
-    term, count = term_of(source), int(float(exponent))
+    term, count = operand_of(source), int(float(exponent))
     if term.shape[0] != term.shape[1]:
         raise size_error(term, term, "a power needs a square system")
     found = constant(np.eye(term.shape[0]))
@@ -194,7 +203,7 @@ def power(source: Source, exponent: Any) -> Source:
 def total(first: Any, second: Any, sign: int) -> Source:
     if not (isinstance(first, _OPERANDS) and isinstance(second, _OPERANDS)):
         return NotImplemented
-    terms = term_of(first), term_of(second)
+    terms = operand_of(first), operand_of(second)
     plain = in_parallel(*terms, sign)
     if isinstance(plain.body, Matrices):
         return Composite(plain)
@@ -205,7 +214,7 @@ def total(first: Any, second: Any, sign: int) -> Source:
 
 
 def behind_hold(source: Source, dt: Any) -> Source:
-    dt, term = sampling_period(dt, ""), term_of(source)
+    dt, term = sampling_period(dt, ""), operand_of(source)
     if dt is True:
         raise ValueError("sample needs the period itself, not True.")
     if term.grounds.dt:
@@ -218,11 +227,11 @@ def behind_hold(source: Source, dt: Any) -> Source:
     except ValueError as error:
         raise ValueError(f"{term.text} cannot be sampled, as {error}.") from None
     grounds = replace(whole.grounds, dt=dt)
-    return Composite(Term(with_grounds(body, grounds), f"({term.text}).sample({dt:g})"))
+    return Composite(Operand(with_grounds(body, grounds), f"({term.text}).sample({dt:g})"))
 
 
 def response_at(source: Source, point: Any, squeeze: bool | None) -> Any:
-    points, term = finite_array(point, "point", complex_ok=True), term_of(source)
+    points, term = finite_array(point, "point", complex_ok=True), operand_of(source)
     if points.ndim > 1:
         raise ValueError(f"point must be a number or a 1-D array, not of shape {points.shape}.")
     flat, body = points.ravel().astype(complex), term.body
@@ -239,25 +248,27 @@ def response_at(source: Source, point: Any, squeeze: bool | None) -> Any:
 
 
 def negative(source: Source) -> Source:
-    term = term_of(source)
+    term = operand_of(source)
     opposite = scaled(-np.eye(term.shape[0]), term, np.eye(term.shape[1]))
     return Composite(opposite._replace(text=f"-{term.text}"))
 
 
 def closed(forward: Any, backward: Any, sign: float) -> Source:
-    return Composite(in_feedback(term_of(forward), term_of(backward), real_number(sign, "sign")))
+    return Composite(
+        in_feedback(operand_of(forward), operand_of(backward), real_number(sign, "sign"))
+    )
 
 
 def selection(source: Source, key: Any) -> Source:
     if not (isinstance(key, tuple) and len(key) == 2):
         raise TypeError(f"A source takes two indices, [outputs, inputs], not {key!r}.")
-    term = term_of(source)
+    term = operand_of(source)
     rows, columns = (
         _selector(index, size, what, term.text)
         for index, size, what in zip(key, term.shape, ("outputs", "inputs"), strict=True)
     )
     part = scaled(rows, term, columns.T)
-    if isinstance(part.body, Interconnection):
+    if isinstance(part.body, LFT):
         body = without_idle_parts(part.body)
         if hides_unstable_mode(connectable(term)):
             body = banned(body)
@@ -287,17 +298,17 @@ def _index_text(index: Any) -> str:
     return ":".join("" if end is None else str(end) for end in ends)
 
 
-def _changed(term: Term, change: Callable[[Interconnection], Interconnection]) -> Term:
+def _changed(term: Operand, change: Callable[[LFT], LFT]) -> Operand:
     return term if isinstance(term.body, Matrices) else term._replace(body=change(term.body))
 
 
-def _examined(entry: Interconnection) -> Interconnection:
+def _examined(entry: LFT) -> LFT:
     """Find a mode that one entry hides, which would later pass for a copy of a shared pole."""
-    tidy = interconnected(simplified(entry))
-    return banned(tidy) if tidy.parts and hides_unstable_mode(tidy) else tidy
+    tidy = as_lft(simplified(entry))
+    return banned(tidy) if tidy.delta and hides_unstable_mode(tidy) else tidy
 
 
-def _is_unstable(idle: Interconnection) -> bool:
+def _is_unstable(idle: LFT) -> bool:
     """Say whether something grows. An integrator that another channel shows does no harm."""
     if idle.curve.boundary_pole is None:
         return bool(idle.curve.unstable_poles)
@@ -306,7 +317,7 @@ def _is_unstable(idle: Interconnection) -> bool:
 
 
 def _unstable_modes(dynamics: Dynamics) -> int:
-    whole = interconnected(dynamics)
+    whole = as_lft(dynamics)
     return int(Spectrum.of(whole.core.A, whole.core.discrete, whole.precision).not_stable.sum())
 
 
@@ -314,9 +325,9 @@ def _is_model(entry: Any) -> bool:
     return isinstance(entry, (Number, np.ndarray, list, *SYSTEM_TYPES))
 
 
-def _with_sized_zeros(rows: Sequence[Sequence[Any]]) -> list[list[Term]]:
+def _with_sized_zeros(rows: Sequence[Sequence[Any]]) -> list[list[Operand]]:
     terms = {
-        (i, j): term_of(entry)
+        (i, j): operand_of(entry)
         for i, row in enumerate(rows)
         for j, entry in enumerate(row)
         if not (isinstance(entry, Number) and entry == 0)

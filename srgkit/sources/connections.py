@@ -6,15 +6,23 @@ from functools import reduce
 import numpy as np
 
 from .._common import Array
-from ..dynamics import Grounds, Interconnection, Matrices, algebra, band, with_grounds
-from ..dynamics.grounds import to_axis
+from ..dynamics import LFT, Grounds, Matrices, algebra, band, with_grounds
 from ..dynamics.leads import feedback_with_leads
 from ..dynamics.quotient import quotient
-from ..dynamics.statespace import IllPosedError
-from .terms import Term, check_timebases, connectable, improper_error, lags, proper, size_error
+from ..dynamics.statespace.realization import IllPosedError
+from ..grounds import to_axis
+from .operands import (
+    Operand,
+    check_timebases,
+    connectable,
+    improper_error,
+    lags,
+    proper,
+    size_error,
+)
 
 
-def in_series(last: Term, first: Term) -> Term:
+def in_series(last: Operand, first: Operand) -> Operand:
     """Return ``last * first``. A term with one channel acts on every channel of the other."""
     check_timebases(last, first)
     text = f"{last.text} * {first.text}"
@@ -27,12 +35,12 @@ def in_series(last: Term, first: Term) -> Term:
     if last.shape[1] != first.shape[0]:
         raise size_error(last, first, "the left one needs an input for each output of the right")
     if _are_samples([last, first]):
-        return Term(_at_samples([last, first], lambda a, b: a @ b), text)
+        return Operand(_at_samples([last, first], lambda a, b: a @ b), text)
     body = algebra.series(connectable(last), connectable(first))
-    return proper(Term(body, text, last.leads + first.leads))
+    return proper(Operand(body, text, last.leads + first.leads))
 
 
-def in_parallel(first: Term, second: Term, sign: int) -> Term:
+def in_parallel(first: Operand, second: Operand, sign: int) -> Operand:
     """Return ``first + sign * second``. A term with one channel is added to every entry."""
     check_timebases(first, second)
     text = f"({first.text} {'+' if sign > 0 else '-'} {second.text})"
@@ -46,12 +54,12 @@ def in_parallel(first: Term, second: Term, sign: int) -> Term:
         raise size_error(first, second, "a sum needs equal sizes")
     second = scaled(sign * np.eye(second.shape[0]), second, np.eye(second.shape[1]))
     if _are_samples([first, second]):
-        return Term(_at_samples([first, second], np.add), text)
+        return Operand(_at_samples([first, second], np.add), text)
     bodies, leads = _over_common_leads([first, second])
-    return proper(Term(algebra.parallel(bodies), text, leads))
+    return proper(Operand(algebra.parallel(bodies), text, leads))
 
 
-def in_ratio(top: Term, bottom: Term) -> Term:
+def in_ratio(top: Operand, bottom: Operand) -> Operand:
     """Return ``top * bottom^-1``, without the states and delays that both have in common."""
     check_timebases(top, bottom)
     text = f"{top.text} / {f'({bottom.text})' if ' * ' in bottom.text else bottom.text}"
@@ -64,29 +72,29 @@ def in_ratio(top: Term, bottom: Term) -> Term:
     if top.shape[1] != bottom.shape[0]:
         raise size_error(top, bottom, "the two need equally many inputs")
     if _are_samples([top, bottom]):
-        return Term(_at_samples([top, bottom], lambda a, b: a @ _inverses(b)), text)
+        return Operand(_at_samples([top, bottom], lambda a, b: a @ _inverses(b)), text)
     bodies, _ = _over_common_leads([top, bottom])
     if found := quotient(*bodies):
-        return proper(Term(found[0], text, found[1]))
+        return proper(Operand(found[0], text, found[1]))
     raise ValueError(
         f"{text} has no causal form, as the divisor is singular or starts with a dead time. Take "
         "the dead time out of it."
     )
 
 
-def in_feedback(forward: Term, backward: Term, sign: float) -> Term:
+def in_feedback(forward: Operand, backward: Operand, sign: float) -> Operand:
     """Return the map from r to y of ``y = forward(r + sign * backward(y))``."""
     forward, backward = fitted_for_loop(forward, backward)
     text = f"feedback({forward.text}, {backward.text}{'' if sign == -1 else f', {sign:g}'})"
     if _are_samples([forward, backward]):
-        return Term(_at_samples([forward, backward], lambda a, b: _closed(a, sign * b)), text)
+        return Operand(_at_samples([forward, backward], lambda a, b: _closed(a, sign * b)), text)
     loop = _loop_of(forward, backward, sign)
     if loop is None:
         raise improper_error(f"The loop of {forward.text} and {backward.text}")
-    return proper(Term(loop, text, forward.leads))
+    return proper(Operand(loop, text, forward.leads))
 
 
-def _loop_of(forward: Term, backward: Term, sign: float) -> Interconnection | None:
+def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
     """Return the closed loop without the leads of `forward`, or None if it is improper."""
     ahead, back, leads = connectable(forward), connectable(backward), backward.leads
     if not (forward.leads or leads):
@@ -94,14 +102,14 @@ def _loop_of(forward: Term, backward: Term, sign: float) -> Interconnection | No
     if loop := feedback_with_leads(ahead, back, forward.leads + leads, sign):
         return loop
     # Data with feedthrough pass on no derivative, but the plant may take all the leads by itself.
-    led = proper(Term(ahead, "", forward.leads + leads))
+    led = proper(Operand(ahead, "", forward.leads + leads))
     if led.leads:
         return None
     loop = algebra.feedback(connectable(led), back, sign)
     return algebra.series(lags(forward.leads + leads, loop.shape[0]), loop)
 
 
-def fitted_for_loop(plant: Term, controller: Term) -> tuple[Term, Term]:
+def fitted_for_loop(plant: Operand, controller: Operand) -> tuple[Operand, Operand]:
     """Return the two sides of a loop with numbers sized, or raise if they cannot be connected."""
     check_timebases(plant, controller)
     if controller.is_number and plant.shape[0] == plant.shape[1]:
@@ -118,7 +126,7 @@ def fitted_for_loop(plant: Term, controller: Term) -> tuple[Term, Term]:
     return plant, controller
 
 
-def in_grid(rows: Sequence[Sequence[Term]]) -> Term:
+def in_grid(rows: Sequence[Sequence[Operand]]) -> Operand:
     """Return the block matrix with these entries."""
     entries = [term for row in rows for term in row]
     for row in rows:
@@ -136,12 +144,12 @@ def in_grid(rows: Sequence[Sequence[Term]]) -> Term:
 
     text = f"block({len(rows)}x{len(rows[0])})"
     if _are_samples(entries):
-        return Term(_at_samples(entries, lambda *stacks: np.block(arranged(stacks))), text)
+        return Operand(_at_samples(entries, lambda *stacks: np.block(arranged(stacks))), text)
     bodies, leads = _over_common_leads(entries)
-    return proper(Term(algebra.grid(arranged(bodies)), text, leads))
+    return proper(Operand(algebra.grid(arranged(bodies)), text, leads))
 
 
-def scaled(left: Array, term: Term, right: Array) -> Term:
+def scaled(left: Array, term: Operand, right: Array) -> Operand:
     """Return ``left @ term @ right`` for constant matrices."""
     body = term.body
     if isinstance(body, Matrices):
@@ -150,7 +158,7 @@ def scaled(left: Array, term: Term, right: Array) -> Term:
     return term._replace(body=algebra.scaled(left, body, right))
 
 
-def _repeated(term: Term, count: int) -> Term:
+def _repeated(term: Operand, count: int) -> Operand:
     """Return a term with one channel, times the identity."""
     body = term.body
     if count == 1:
@@ -162,16 +170,14 @@ def _repeated(term: Term, count: int) -> Term:
     return term._replace(body=with_grounds(copies, body.grounds))
 
 
-def _is_pure_delay(term: Term) -> bool:
+def _is_pure_delay(term: Operand) -> bool:
     body = term.body
     return (
-        isinstance(body, Interconnection)
-        and bool(body.elements)
-        and not (body.core.states or body.blocks)
+        isinstance(body, LFT) and bool(body.known_blocks) and not (body.core.states or body.blocks)
     )
 
 
-def _over_common_leads(terms: Sequence[Term]) -> tuple[list[Interconnection], tuple[float, ...]]:
+def _over_common_leads(terms: Sequence[Operand]) -> tuple[list[LFT], tuple[float, ...]]:
     """Return the terms' bodies once all have the leads of the one that has the most."""
     leads = max((term.leads for term in terms), key=len)
     bodies = []
@@ -179,7 +185,7 @@ def _over_common_leads(terms: Sequence[Term]) -> tuple[list[Interconnection], tu
         body = connectable(term)
         if term.leads != leads:
             lagged = algebra.series(lags(leads, term.shape[0]), body)
-            body = connectable(proper(Term(lagged, "", term.leads)))
+            body = connectable(proper(Operand(lagged, "", term.leads)))
         bodies.append(body)
     return bodies, leads
 
@@ -187,16 +193,16 @@ def _over_common_leads(terms: Sequence[Term]) -> tuple[list[Interconnection], tu
 # Responses that are known at some frequencies only
 
 
-def _are_samples(terms: Sequence[Term]) -> bool:
+def _are_samples(terms: Sequence[Operand]) -> bool:
     """Say whether the connection is one of plain matrices, at one set of frequencies or none."""
     matrices = [term.body for term in terms if isinstance(term.body, Matrices)]
-    others = [term.body for term in terms if isinstance(term.body, Interconnection)]
+    others = [term.body for term in terms if isinstance(term.body, LFT)]
     if not matrices or any(body.blocks for body in others):
         return False
     return any(m.omega is not None for m in matrices) or not any(b.has_timebase for b in others)
 
 
-def _at_samples(terms: Sequence[Term], operation: Callable[..., Array]) -> Matrices:
+def _at_samples(terms: Sequence[Operand], operation: Callable[..., Array]) -> Matrices:
     grounds = reduce(Grounds.joined, (term.grounds for term in terms))
     sampled = [
         (term, term.body.omega / _period_gained(term, grounds))
@@ -215,12 +221,12 @@ def _at_samples(terms: Sequence[Term], operation: Callable[..., Array]) -> Matri
     return Matrices(operation(*stacks), omega=omega, grounds=grounds)
 
 
-def _period_gained(term: Term, joined: Grounds) -> float:
+def _period_gained(term: Operand, joined: Grounds) -> float:
     """Return what turns the term's frequencies, if they are per sample, into those of `joined`."""
     return float(joined.dt or 1) if term.grounds.dt is True else 1.0
 
 
-def _responses(term: Term, w: Array) -> Array:
+def _responses(term: Operand, w: Array) -> Array:
     if isinstance(term.body, Matrices):
         return np.broadcast_to(term.body.stack, (len(w), *term.shape))
     if term.body.curve.boundary_pole is not None and np.isin(term.body.curve.boundary_pole, w):

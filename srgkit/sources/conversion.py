@@ -8,13 +8,13 @@ import numpy as np
 import scipy.signal
 
 from .._common import EPS, Array, finite_array, warn
-from ..dynamics import Realization
-from ..dynamics.reduction import without_hidden_modes
-from ..dynamics.rounding import Rounding
-from ..dynamics.spectrum import Spectrum
-from ..dynamics.statespace import StateSpace, append
-from .polynomials import from_coefficients
-from .sections import from_roots
+from ..dynamics import LTIModel
+from ..dynamics.statespace.polynomials import from_coefficients
+from ..dynamics.statespace.realization import Realization, append
+from ..dynamics.statespace.reduction import without_hidden_modes
+from ..dynamics.statespace.rounding import Rounding
+from ..dynamics.statespace.sections import from_roots
+from ..dynamics.statespace.spectrum import Spectrum
 
 ABCD = tuple[Array, Array, Array, Array]
 
@@ -113,16 +113,16 @@ def _from_entries(numerators: Any, denominators: Any, discrete: bool) -> tuple[A
         return entries[0][:4], verdicts[0]
     A, B, C, D, _ = append(entries)
     into, out_of = np.tile(np.eye(inputs), (outputs, 1)), np.repeat(np.eye(outputs), inputs, axis=1)
-    system = StateSpace(A, B @ into, out_of @ C, out_of @ D @ into, discrete)
+    system = Realization(A, B @ into, out_of @ C, out_of @ D @ into, discrete)
     rounding = reduce(Rounding.joined, verdicts)
     # An unstable pole that cancels within an entry may be a real mode of the plant. Then all
     # copies stay in, for a feedback test to find.
-    if not any(Realization.prepare(entry).hides_instability for entry in entries):
+    if not any(LTIModel.prepare(entry).hides_instability for entry in entries):
         system = _without_copies(system.balanced(), rounding)
     return system[:4], rounding
 
 
-def _without_copies(system: StateSpace, rounding: Rounding) -> StateSpace:
+def _without_copies(system: Realization, rounding: Rounding) -> Realization:
     """Remove the spare copies of the poles that entries share, the unstable ones first.
 
     No feedback reaches a spare unstable one, so it goes even if rounding has set it a little apart.

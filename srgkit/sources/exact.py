@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, Self
 
 from .._common import warn
-from ..dynamics import Grounds, Realization, with_grounds
-from ..dynamics.statespace import StateSpace
+from ..dynamics import Grounds, LTIModel, with_grounds
+from ..dynamics.statespace.realization import Realization
 from ..identification import Diagnosis, Finding, Kind
 from ..identification.diagnosis.examination import diagnose
 from ..identification.records.downsampling import downsampled, hold
@@ -71,7 +71,7 @@ class TrajectoryData(Trajectories):
             f"{self._fit.order} states; {self._scope}"
         )
 
-    def describe(self) -> Realization:
+    def describe(self) -> LTIModel:
         model = self._fit.realization
         if model.hides_instability and not self._record.trend_terms:
             advice = sentence(Finding(Kind.OFFSET))
@@ -93,7 +93,7 @@ class TrajectoryData(Trajectories):
         return fit_exact(self._record, self._given_lag)
 
     @property
-    def _nominal(self) -> StateSpace:
+    def _nominal(self) -> Realization:
         return self._fit.realization.nominal
 
     def _slower(self, n: int) -> Self:

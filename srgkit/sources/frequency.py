@@ -16,7 +16,7 @@ from .._common import Array, finite_array, frozen
 from ..dynamics import Dynamics, Grounds, Matrices, with_grounds
 from ..dynamics.base import norms
 from ..dynamics.matrices import MAX_ROWS
-from ..dynamics.measured import ASSUMPTIONS, plants_measured
+from ..dynamics.sweeps.plants import ASSUMPTIONS, plants_measured
 from ..files import read_response
 from .base import Source, sampling_period
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common import Array, frozen, warn
 from ..dynamics import Dynamics, with_grounds
-from ..dynamics.statespace import StateSpace
+from ..dynamics.statespace.realization import Realization
 from ..identification import Diagnosis, Effect, Finding, Fit
 from ..identification.diagnosis.advice import Remedy
 from ..identification.diagnosis.controller import was_in_closed_loop
@@ -229,7 +229,7 @@ class NoisyTrajectoryData(Trajectories):
         return fit.claiming(*fit.description.grounds.guarantees, scope)
 
     @property
-    def _nominal(self) -> StateSpace:
+    def _nominal(self) -> Realization:
         return self._fit.nominal.realization()
 
     def _slower(self, n: int) -> Self:

@@ -8,8 +8,8 @@ import control
 import numpy as np
 
 from .._common import Array, finite_array, frozen
-from ..dynamics.grounds import common_timebase
 from ..files import UnevenTimesError, index_period, period_of
+from ..grounds import common_timebase
 from ..identification import Regression
 from ..identification.records.editing import check_channels
 from ..identification.records.timing import in_periods

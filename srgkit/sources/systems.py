@@ -9,13 +9,13 @@ from typing import Any
 import control
 import numpy as np
 
-from ..dynamics import Dynamics, Grounds, Realization, with_grounds
-from ..dynamics.chains import with_chains_as_taps
-from ..dynamics.conditioning import well_conditioned
+from ..dynamics import Dynamics, Grounds, LTIModel, with_grounds
+from ..dynamics.chains import with_chains_as_fir
 from ..dynamics.conversion import simplified
-from ..dynamics.rounding import Rounding
-from ..dynamics.spectrum import corner_points
-from ..dynamics.statespace import StateSpace
+from ..dynamics.statespace.conditioning import well_conditioned
+from ..dynamics.statespace.realization import Realization
+from ..dynamics.statespace.rounding import Rounding
+from ..dynamics.statespace.spectrum import corner_points
 from .base import Source, sampling_period
 from .conversion import ABCD, SYSTEM_TYPES, checked_matrices, realize, timebase, warn_if_changed
 
@@ -63,12 +63,12 @@ class _System(control.StateSpace, Source):
         True
         """
         discrete = isinstance(self, DTSystem) if self.dt is None else bool(self.dt)
-        given, grounds = StateSpace(*self._matrices, discrete), Grounds(dt=self.dt)
+        given, grounds = Realization(*self._matrices, discrete), Grounds(dt=self.dt)
         system, rounding = well_conditioned(given)
-        if whole := with_chains_as_taps(system):
+        if whole := with_chains_as_fir(system):
             warn_if_changed(rounding)
             return simplified(with_grounds(whole, grounds))
-        model = Realization.prepare(system, rounding=rounding.joined(self._rounding))
+        model = LTIModel.prepare(system, rounding=rounding.joined(self._rounding))
         if len(rounding.marginal) and (reduced := _without_cancelled_poles(given, model)):
             return with_grounds(reduced, grounds)
         warn_if_changed(rounding)
@@ -181,12 +181,12 @@ class CTSystem(_System):
         self._start(A, B, C, D, 0, name)
 
 
-def _without_cancelled_poles(given: StateSpace, exact: Realization) -> Realization | None:
+def _without_cancelled_poles(given: Realization, exact: LTIModel) -> LTIModel | None:
     """Return the model without its marginal poles, if zeros cancel them but for rounding.
 
     That can only be told beside the entries that were rounded, where a real pole can be lost too.
     """
-    reduced = Realization.prepare(given)
+    reduced = LTIModel.prepare(given)
     if not reduced.hides_instability:
         return None
     points = corner_points(exact.spectrum.poles[~exact.spectrum.marginal], given.discrete)

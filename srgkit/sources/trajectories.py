@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 
 from .._common import Array, frozen, positive_integer
-from ..dynamics.grounds import common_timebase
-from ..dynamics.statespace import StateSpace
+from ..dynamics.statespace.realization import Realization
+from ..grounds import common_timebase
 from ..identification import Diagnosis, Finding, Regression
 from ..identification.records.editing import detrended, joined, windowed
 from ..noise import NoiseModel
@@ -299,7 +299,7 @@ class Trajectories(Readable, Source):
 
     @property
     @abstractmethod
-    def _nominal(self) -> StateSpace:
+    def _nominal(self) -> Realization:
         """The matrices of the best fit."""
 
     @abstractmethod

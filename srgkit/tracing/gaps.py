@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array
 from ..regions.outline import boundary
 from ..regions.slack import Slack
-from .findings import Findings
+from .bounds import Bounds
 
 GAIN_SHARE = 0.2  # of the error, for the oracle's own inaccuracy
 BLIND_SHARE = 0.05  # the same, if no touching point shows how much of it was used
@@ -22,7 +22,7 @@ class Gaps(NamedTuple):
     ratio: Array
 
 
-def measure_gaps(found: Findings, goal: Slack) -> Gaps:
+def measure_gaps(found: Bounds, goal: Slack) -> Gaps:
     z, inner = _extreme_points(found, chordal=goal.growth > 0), found.inner
     to_infinity = 1 / np.sqrt(goal.at(z) * goal.growth) if goal.growth else np.inf
     if inner.is_infinity:
@@ -37,7 +37,7 @@ def measure_gaps(found: Findings, goal: Slack) -> Gaps:
     return Gaps(z, nearest, ratio)
 
 
-def _extreme_points(found: Findings, chordal: bool) -> Array:
+def _extreme_points(found: Bounds, chordal: bool) -> Array:
     outer, inner, center, radius = found.outer, found.inner, found.center, found.radius
     points = [outer.vertices]
     # A stretch of the real axis that the inner piece leaves out may hide a hole.

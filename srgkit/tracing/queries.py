@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array
 from ..oracles.base import MAX, MIN
 from ..regions.hull import merge_intervals, within
-from .findings import Findings
+from .bounds import Bounds
 
 FAR = 1e6  # an alpha this many radii away stands in for infinity, and bounds Re z
 
@@ -37,7 +37,7 @@ class Queries(NamedTuple):
         return Queries(self.alphas[index], self.sides[index], self.gaps[index])
 
 
-def next_queries(found: Findings, outer: Array, inner: Array, ratio: Array) -> Queries:
+def next_queries(found: Bounds, outer: Array, inner: Array, ratio: Array) -> Queries:
     """Return queries that close the gaps from `inner` to `outer`, `ratio` times too wide."""
     limit = FAR * found.radius
     queries = _across_gaps(outer, inner, limit)
@@ -70,7 +70,7 @@ def _distinct(queries: Queries, inner: Array) -> Queries:
 
 
 def _fanned_out(
-    queries: Queries, found: Findings, inner: Array, widths: Array, ratio: Array, limit: float
+    queries: Queries, found: Bounds, inner: Array, widths: Array, ratio: Array, limit: float
 ) -> Queries:
     """Add queries towards the neighbours already asked: a round costs more than a few spares.
 
@@ -102,7 +102,7 @@ def _far_holes_as_discs(queries: Queries, center: float, limit: float) -> Querie
     return Queries(np.where(far, 2 * center - alphas, alphas), np.where(far, MAX, sides), gaps)
 
 
-def queries_through_zero(found: Findings, error: float, holes_too: bool) -> tuple[Array, Array]:
+def queries_through_zero(found: Bounds, error: float, holes_too: bool) -> tuple[Array, Array]:
     """Return circles through 0 that may bound an SRG that touches 0 from one side.
 
     They start from the one that just clears the touching points, and leave ever more room.
@@ -125,7 +125,7 @@ def _limited(values: Array, limit: float) -> Array:
     return np.minimum(np.maximum(values, -limit), limit)  # np.clip costs more on short arrays
 
 
-def _neighbours(found: Findings, alphas: Array, sides: Array) -> Array:
+def _neighbours(found: Bounds, alphas: Array, sides: Array) -> Array:
     """Return the nearest alpha asked below each query on its side, and the nearest above."""
     neighbours = np.empty((2, len(alphas)))
     for side in (MAX, MIN):
@@ -136,7 +136,7 @@ def _neighbours(found: Findings, alphas: Array, sides: Array) -> Array:
     return neighbours
 
 
-def _were_asked(found: Findings, alphas: Array, sides: Array) -> Array:
+def _were_asked(found: Bounds, alphas: Array, sides: Array) -> Array:
     repeated = np.zeros(len(alphas), bool)
     for side in (MAX, MIN):
         known = found.alphas[found.sides == side, None]

@@ -17,7 +17,7 @@ from ..regions.envelope import outside_circle
 from ..regions.guard import SNAP
 from ..regions.piece import PLANE, Piece, carve
 from ..regions.slack import Slack
-from .findings import Findings
+from .bounds import Bounds
 from .gaps import BLIND_SHARE, GAIN_SHARE, measure_gaps
 from .queries import FAR, next_queries, queries_through_zero
 
@@ -38,7 +38,7 @@ class Tracer:
     def __init__(self, probe: Probe, frame: tuple[float, float]) -> None:
         self.probe, self.frame = probe, frame
         center, radius = probe.frame or frame
-        self.found = Findings(center, max(radius, 1e-13 * abs(center)))
+        self.found = Bounds(center, max(radius, 1e-13 * abs(center)))
         self.slack = Slack()
         #: What holds the SRG by other proofs than the oracle's, in the plane of the SRG.
         self.known = PLANE

@@ -8,7 +8,7 @@ from cases import noisy_record, random_system, s, similar, z
 from truth import closed_loop_is_stable
 
 import srgkit as sk
-from srgkit.analysis import root_locus
+from srgkit.analysis.margins import root_locus
 
 inf = np.inf
 SERVO = (s + 1) / (s**2 * (s / 10 + 1))

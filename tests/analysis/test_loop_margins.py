@@ -10,10 +10,10 @@ from seeds import seeds
 from truth import is_stable
 
 import srgkit as sk
-from srgkit.analysis import crossovers
-from srgkit.dynamics import Interconnection, algebra
-from srgkit.dynamics.conversion import interconnected
-from srgkit.dynamics.elements import Ball
+from srgkit.analysis.margins import crossovers
+from srgkit.dynamics import LFT, algebra
+from srgkit.dynamics.blocks.norm_bounded import NormBounded
+from srgkit.dynamics.conversion import as_lft
 
 
 def just_below(found, true, rtol=2e-3):
@@ -174,14 +174,12 @@ def test_the_phase_margin_may_be_met_as_lead():
 
 def test_skew_eigenvectors_magnify_the_spread_of_a_set():
     center, change = -np.array([[1, 3], [0, 0.5]]), -0.01 * np.eye(2, k=-1)
-    spread = algebra.scaled(0.01 * np.eye(2), Interconnection.around(Ball((2, 2))), np.eye(2))
-    limits = crossovers.crossover_limits(
-        algebra.parallel([Interconnection.constant(center), spread])
-    )
+    spread = algebra.scaled(0.01 * np.eye(2), LFT.around(NormBounded((2, 2))), np.eye(2))
+    limits = crossovers.crossover_limits(algebra.parallel([LFT.constant(center), spread]))
     assert 1.8 < limits.gain_rise <= 1 - 1 / np.linalg.eigvals(center + change).min()
 
 
 def test_a_crossing_far_from_the_ends_of_its_panel_is_covered():
-    loop = interconnected(sk.CTSystem(-0.1 * s / (s**2 + 0.3 * s + 1)).describe())
+    loop = as_lft(sk.CTSystem(-0.1 * s / (s**2 + 0.3 * s + 1)).describe())
     [limits], _ = crossovers._limits_over(loop, np.array([[0.01, 30]]))
     assert limits[0] <= 4

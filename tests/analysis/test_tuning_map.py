@@ -8,7 +8,7 @@ import pytest
 from cases import WOOD_BERRY, noisy_record, s, z
 
 import srgkit as sk
-from srgkit.analysis import families
+from srgkit.analysis.tuning import families
 
 PLANT, GAINS = 2 / (10 * s + 1) * sk.delay(2), np.array([0, 0.3, 1, 2.5, 6])
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from srgkit.dynamics import Interconnection, algebra
-from srgkit.dynamics.elements import Ball, Taps
-from srgkit.dynamics.statespace import IllPosedError, StateSpace
+from srgkit.dynamics import LFT, algebra
+from srgkit.dynamics.blocks.fir import FIR
+from srgkit.dynamics.blocks.norm_bounded import NormBounded
+from srgkit.dynamics.statespace.realization import IllPosedError, Realization
 
 Z = np.exp(0.7j)
 
@@ -16,17 +17,17 @@ def part(rng, outputs, inputs):
     C, D = rng.normal(size=(outputs, 2)), rng.normal(size=(outputs, inputs))
     gains = rng.normal(size=(2, inputs, inputs))
     known = algebra.series(
-        Interconnection(StateSpace(A, B, C, D, True)),
-        Interconnection.around(Taps(np.array([1, 3]), gains)),
+        LFT(Realization(A, B, C, D, True)),
+        LFT.around(FIR(np.array([1, 3]), gains)),
     )
     response = (C @ np.linalg.solve(Z * np.eye(2) - A, B) + D) @ (gains[0] / Z + gains[1] / Z**3)
-    whole = algebra.parallel([known, Interconnection.around(Ball((outputs, inputs)))])
+    whole = algebra.parallel([known, LFT.around(NormBounded((outputs, inputs)))])
     return whole, response + 0.3 * np.eye(outputs, inputs)
 
 
 def response(description):
     maps = description.signal_maps
-    balls = [StateSpace.static(0.3 * np.eye(*shape)) for shape in description.blocks]
+    balls = [Realization.static(0.3 * np.eye(*shape)) for shape in description.blocks]
     for ball in reversed(balls):
         maps = maps.closed_by(ball)
     return maps.response(np.array([Z]))[0]
@@ -47,11 +48,11 @@ def test_connections_follow_matrix_algebra():
 
 
 def test_a_loop_without_a_solution_is_refused():
-    one = Interconnection.constant(np.eye(1))
+    one = LFT.constant(np.eye(1))
     with pytest.raises(IllPosedError, match="well-posed"):
         algebra.feedback(one, one, sign=1)
 
 
 def test_a_connection_is_as_precise_as_its_worst_part():
-    one = Interconnection.constant(np.eye(1))
-    assert algebra.series(one, Interconnection(one.core, precision=1e-9)).precision == 1e-9
+    one = LFT.constant(np.eye(1))
+    assert algebra.series(one, LFT(one.core, precision=1e-9)).precision == 1e-9

@@ -8,8 +8,9 @@ import scipy.signal
 from cases import s, similar
 
 import srgkit as sk
-from srgkit.dynamics import Realization, spectrum
-from srgkit.dynamics.statespace import StateSpace, are_stable
+from srgkit.dynamics import LTIModel
+from srgkit.dynamics.statespace import spectrum
+from srgkit.dynamics.statespace.realization import Realization, are_stable
 from srgkit.oracles.frequency.crossings import Crossings
 from srgkit.oracles.frequency.level_set import LevelSetGains
 from srgkit.sources import as_source
@@ -183,14 +184,14 @@ def test_misplaced_eigenvalues_are_not_trusted(monkeypatch):
 
 
 def test_a_pole_that_cancels_to_round_off_is_marginal():
-    system = StateSpace(*np.reshape([0.3, 1, 1, 0], (4, 1, 1)), False)
-    assert Realization.prepare(system.feedback(0.1 * 3)).is_marginal
+    system = Realization(*np.reshape([0.3, 1, 1, 0], (4, 1, 1)), False)
+    assert LTIModel.prepare(system.feedback(0.1 * 3)).is_marginal
 
 
 def test_cancelled_stable_poles_and_wild_units_are_no_obstacle():
     P = similar((s + 2) ** 2 / (s + 2) ** 2 / (s + 1), np.random.default_rng(0))
     A, B, C = P.A, P.B * [[1e-12, 1e9]], P.C * [[1e15], [1], [1e-20]]
-    model = Realization.prepare(StateSpace(A, B, C, np.zeros((3, 2)), False))
+    model = LTIModel.prepare(Realization(A, B, C, np.zeros((3, 2)), False))
     assert model.is_stable
     assert not model.hides_instability
     np.testing.assert_allclose(model.survey[0], np.outer([1e15, 1, 1e-20], [1e-12, 1e9]))
@@ -207,7 +208,7 @@ def test_level_sets_allow_for_crossings_that_round_off_hides(monkeypatch):
     """Without crossings, the bound rests on the samples, which miss this peak of 1."""
     turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
     A = turn @ np.array([[-1, 3e5], [0, -1]]) @ turn.T
-    system = StateSpace(A, turn[:, 1:], turn.T[:1] / 3e5, np.zeros((1, 1)), False)
+    system = Realization(A, turn[:, 1:], turn.T[:1] / 3e5, np.zeros((1, 1)), False)
     monkeypatch.setattr(Crossings, "__call__", lambda *_: (np.empty(0, int), np.empty(0)))
     w = np.array([1e-3, 1.0])
 
@@ -222,5 +223,5 @@ def test_level_sets_allow_for_crossings_that_round_off_hides(monkeypatch):
 def test_round_off_that_closes_a_cascade_does_not_unbalance_it(stray):
     A = np.diag(np.linspace(0.3, 0.99, 8)) + np.tril(np.full((8, 8), 0.1), -1)
     A[np.triu_indices(8, 1)] = stray
-    system = StateSpace(A, np.ones((8, 1)), np.ones((1, 8)), np.zeros((1, 1)), True).balanced()
+    system = Realization(A, np.ones((8, 1)), np.ones((1, 8)), np.zeros((1, 1)), True).balanced()
     assert np.abs(system.B).max() * np.abs(system.C).max() < 100

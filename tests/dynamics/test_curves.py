@@ -10,13 +10,15 @@ from seeds import seeds
 from truth import random_matrices
 
 import srgkit as sk
-from srgkit.dynamics import Interconnection, algebra
-from srgkit.dynamics.chains import with_chains_as_taps
+from srgkit.dynamics import LFT, algebra
+from srgkit.dynamics.blocks.delay import DeadTime
+from srgkit.dynamics.blocks.fir import FIR
+from srgkit.dynamics.blocks.norm_bounded import NormBounded
+from srgkit.dynamics.chains import with_chains_as_fir
 from srgkit.dynamics.curves.enclosure import Enclosure, determinant_phases, invert, product
 from srgkit.dynamics.curves.members import cover, disks, radii, travel
-from srgkit.dynamics.curves.triangular import TriangularModel
-from srgkit.dynamics.elements import Ball, DeadTime, Taps
-from srgkit.dynamics.statespace import StateSpace
+from srgkit.dynamics.curves.schur import SchurForm
+from srgkit.dynamics.statespace.realization import Realization
 
 SHARES = np.linspace(0, 1, 15)[1:-1]
 
@@ -26,7 +28,7 @@ def model(rng, channels, discrete, repeated=False):
     if repeated:
         A = np.block([[A, 0 * A], [np.eye(len(A)), A]])
         B, C = np.vstack([B, 0 * B]), 0.05 * np.hstack([C, C])
-    return StateSpace(A, B, C, D * discrete, discrete)
+    return Realization(A, B, C, D * discrete, discrete)
 
 
 def random_loop(rng, discrete, uncertain=False):
@@ -35,18 +37,18 @@ def random_loop(rng, discrete, uncertain=False):
     plant = model(rng, m, discrete, repeated=rng.random() < 0.5)
     if discrete:
         delays = np.unique(rng.integers(1, 9, 3))
-        element = Taps(delays, 0.3 * rng.normal(size=(len(delays), m, m)))
-        path = Interconnection.around(element)
+        element = FIR(delays, 0.3 * rng.normal(size=(len(delays), m, m)))
+        path = LFT.around(element)
     else:
         durations = rng.uniform(0.05, 2, m)
         path = algebra.connect(
-            [Interconnection.around(DeadTime(each)) for each in durations],
+            [LFT.around(DeadTime(each)) for each in durations],
             into=np.eye(m),
             out_of=np.eye(m),
         )
-    spread = [algebra.scaled(0.02 * np.eye(m), Interconnection.around(Ball((m, m))), np.eye(m))]
+    spread = [algebra.scaled(0.02 * np.eye(m), LFT.around(NormBounded((m, m))), np.eye(m))]
     path = algebra.parallel([path, *spread * 2 * uncertain])
-    loop = algebra.feedback(Interconnection(plant), path)
+    loop = algebra.feedback(LFT(plant), path)
 
     def response(w, change=0.0):
         point = (1 + 1j * w) / (1 - 1j * w) if discrete else 1j * w
@@ -74,12 +76,12 @@ def test_the_response_stays_within_its_bend_of_the_chord(seed):
     rng = np.random.default_rng(seed)
     loop, response = random_loop(rng, discrete=bool(seed % 2))
     grid = loop.grid
-    values, bend = loop.curve.enclose(grid)
-    assert np.isfinite(bend).all()
+    values, remainder = loop.curve.enclose(grid)
+    assert np.isfinite(remainder).all()
     for k in some_panels(rng, grid):
         for share, w in zip(SHARES, inside(grid[k], grid[k + 1]), strict=True):
             chord = (1 - share) * values[k] + share * values[k + 1]
-            assert (abs(response(w) - chord) <= bend[k]).all()
+            assert (abs(response(w) - chord) <= remainder[k]).all()
 
 
 @seeds(8, 20)
@@ -88,11 +90,11 @@ def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
     loop, response = random_loop(rng, discrete=bool(seed % 2), uncertain=True)
     grid, m = loop.grid[:-1], loop.channels
     maps = loop.curve.enclose(grid)
-    (bend, step), spread = (
+    (remainder, step), spread = (
         travel(maps, (m, m), loop.blocks),
         radii(maps.values, (m, m), loop.blocks),
     )
-    assert np.isfinite(bend).any()
+    assert np.isfinite(remainder).any()
     for k in some_panels(rng, grid):
         change = 0.04 * np.linalg.qr(rng.normal(size=(m, m)) + 1j * rng.normal(size=(m, m)))[0]
         first, second = (response(w, change) for w in grid[k : k + 2])
@@ -100,25 +102,25 @@ def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
         assert np.linalg.norm(second - first, 2) <= step[k]
         for share, w in zip(SHARES, inside(grid[k], grid[k + 1]), strict=True):
             chord = (1 - share) * first + share * second
-            assert np.linalg.norm(response(w, change) - chord, 2) <= bend[k]
+            assert np.linalg.norm(response(w, change) - chord, 2) <= remainder[k]
 
 
 def test_the_bend_of_a_member_counts_the_turn_of_its_own_loop():
-    """1 / (1 - d g) with g linear in w bends, though every signal map is a straight line."""
+    """1 / (1 - d g) with g linear in w remainders, though every signal map is a straight line."""
     maps = np.array([[[0, 1], [1, -0.4]], [[0, 1], [1, 0.4]]], complex)
-    [bend] = travel(Enclosure(maps, np.zeros((1, 2, 2))), (1, 1), ((1, 1),)).bend
-    assert bend >= (1 / 1.4 + 1 / 0.6) / 2 - 1
+    [remainder] = travel(Enclosure(maps, np.zeros((1, 2, 2))), (1, 1), ((1, 1),)).remainder
+    assert remainder >= (1 / 1.4 + 1 / 0.6) / 2 - 1
 
 
-def scalars(values, bend=0.0):
-    return Enclosure(np.reshape(values, (2, 1, 1)) + 0j, np.full((1, 1, 1), bend))
+def scalars(values, remainder=0.0):
+    return Enclosure(np.reshape(values, (2, 1, 1)) + 0j, np.full((1, 1, 1), remainder))
 
 
 def test_each_term_in_the_bend_of_a_product_and_an_inverse_is_attained():
-    assert product(scalars([0, 1]), scalars([0, 1])).bend >= 1 / 4
-    assert product(scalars([2, 2], 0.5), scalars([3, 3], 1)).bend >= 2.5 * 4 - 6
-    assert invert(scalars([1, 0.5])).inverse.bend >= 3 - 2 * np.sqrt(2)
-    assert invert(scalars([1, 1], 0.5)).inverse.bend >= 1
+    assert product(scalars([0, 1]), scalars([0, 1])).remainder >= 1 / 4
+    assert product(scalars([2, 2], 0.5), scalars([3, 3], 1)).remainder >= 2.5 * 4 - 6
+    assert invert(scalars([1, 0.5])).inverse.remainder >= 3 - 2 * np.sqrt(2)
+    assert invert(scalars([1, 1], 0.5)).inverse.remainder >= 1
     for singular in (scalars([1, 1], 1), scalars([1, -0.01])):
         assert not invert(singular).proved
         assert np.isnan(determinant_phases(singular))
@@ -134,25 +136,25 @@ def test_a_model_is_enclosed_over_wide_panels(seed):
     rng = np.random.default_rng(seed)
     system = model(rng, 1, bool(seed % 2), repeated=seed % 4 > 1)
     grid = np.append(np.sort(10 ** rng.uniform(-2, 2, 6)), np.inf)
-    values, bend = TriangularModel(system, 1e-16).enclose(grid)
+    values, remainder = SchurForm(system, 1e-16).enclose(grid)
     for k in range(6):
         true = system.response(system.points(inside(grid[k], grid[k + 1])))
         chord = values[k] + SHARES[:, None, None] * (values[k + 1] - values[k])
-        assert (abs(true - chord) <= bend[k]).all()
+        assert (abs(true - chord) <= remainder[k]).all()
 
 
 def bends_enough(enclose, response, low, high):
-    values, bend = enclose(np.array([low, high]))
+    values, remainder = enclose(np.array([low, high]))
     chord = values[0] + SHARES[:, None, None] * (values[1] - values[0])
-    return (abs(response(inside(low, high)) - chord) <= bend[0]).all()
+    return (abs(response(inside(low, high)) - chord) <= remainder[0]).all()
 
 
 @pytest.mark.parametrize("pole", [0.9, -0.9, 0.95 * np.exp(-3j), 0.95 * np.exp(3j)])
 def test_a_single_pole_nearly_attains_its_bend(pole):
     A = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
     # Complex gains pick out one pole of the pair, so that the other cannot cover for it.
-    system = StateSpace(A, np.array([[1], [1j]]), np.array([[1, -1j]]), np.zeros((1, 1)), True)
-    enclose = TriangularModel(system, 1e-16).enclose
+    system = Realization(A, np.array([[1], [1j]]), np.array([[1, -1j]]), np.zeros((1, 1)), True)
+    enclose = SchurForm(system, 1e-16).enclose
     for panel in ((0.01, 0.011), (0.5, 0.6), (2, 2.1), (0.5, 5), (0.5, 1e3), (1, np.inf)):
         assert bends_enough(enclose, lambda w: system.response(system.points(w)), *panel)
 
@@ -161,9 +163,9 @@ def test_a_single_pole_nearly_attains_its_bend(pole):
     "element",
     [
         DeadTime(1.0),
-        Taps.delay(1),
-        Taps(np.array([1, 3]), np.array([9.0, -1]).reshape(2, 1, 1)),
-        Taps(np.array([1, 5, 9, 13]), np.array([1.0, -3, 3, -1]).reshape(4, 1, 1)),
+        FIR.delay(1),
+        FIR(np.array([1, 3]), np.array([9.0, -1]).reshape(2, 1, 1)),
+        FIR(np.array([1, 5, 9, 13]), np.array([1.0, -3, 3, -1]).reshape(4, 1, 1)),
     ],
 )
 def test_dead_time_and_short_filters_nearly_attain_their_bends(element):
@@ -173,12 +175,12 @@ def test_dead_time_and_short_filters_nearly_attain_their_bends(element):
 
 def test_an_unproved_panel_has_no_finite_bend():
     curve = (1.5 / s * sk.delay(1)).feedback().describe().curve
-    assert np.isinf(curve.enclose(np.array([1.0, 2])).bend).all()
+    assert np.isinf(curve.enclose(np.array([1.0, 2])).remainder).all()
 
 
 def test_the_bend_of_a_member_counts_the_bend_of_its_loop():
     maps = Enclosure(np.array([[[0, 1], [1, 0.5]]] * 2, complex), np.diag([0, 0.4])[None])
-    assert travel(maps, (1, 1), ((1, 1),)).bend >= 1 / 0.1 - 1 / 0.5
+    assert travel(maps, (1, 1), ((1, 1),)).remainder >= 1 / 0.1 - 1 / 0.5
 
 
 def test_delays_with_nearly_a_common_period_have_none():
@@ -186,8 +188,8 @@ def test_delays_with_nearly_a_common_period_have_none():
 
 
 def test_a_model_is_enclosed_with_the_error_of_its_entries():
-    lag = StateSpace(*np.reshape([-1.0, 1, 1, 0], (4, 1, 1)), False)
-    assert TriangularModel(lag, 1e-3).enclose(np.array([0, 1e-6])).bend >= 3e-3
+    lag = Realization(*np.reshape([-1.0, 1, 1, 0], (4, 1, 1)), False)
+    assert SchurForm(lag, 1e-3).enclose(np.array([0, 1e-6])).remainder >= 3e-3
 
 
 def test_the_fold_covers_a_core_that_has_not_settled():
@@ -206,8 +208,8 @@ def test_a_neutral_loop_is_counted_with_its_phase_at_the_end_of_the_axis():
 
 def test_a_set_may_have_a_pole_between_samples_that_show_none():
     peak = np.sqrt(2)
-    resonance = Interconnection(StateSpace(*scipy.signal.tf2ss([0.21, 0], [1, 0.2, 2]), False))
-    loop = algebra.feedback(resonance, Interconnection.around(Ball((1, 1))))
+    resonance = LFT(Realization(*scipy.signal.tf2ss([0.21, 0], [1, 0.2, 2]), False))
+    loop = algebra.feedback(resonance, LFT.around(NormBounded((1, 1))))
     assert cover(loop.curve.enclose, np.array([0.5, 4]), (1, 1), loop.blocks).open_at == (
         pytest.approx(peak, rel=0.05)
     )
@@ -240,18 +242,20 @@ def test_a_delayed_integrator_gains_a_pair_of_poles_with_each_turn(gain, count):
 @pytest.mark.parametrize("taps", [30, 300])
 def test_long_filters_are_enclosed(taps):
     rng = np.random.default_rng(taps)
-    element = Taps(np.sort(rng.choice(2 * taps, taps, False)) + 1, rng.normal(size=(taps, 1, 2)))
+    element = FIR(np.sort(rng.choice(2 * taps, taps, False)) + 1, rng.normal(size=(taps, 1, 2)))
     grid = np.append(element.frequencies, np.inf)
-    values, bend = element.enclose(grid, 1e-16)
+    values, remainder = element.enclose(grid, 1e-16)
     for k in some_panels(rng, grid):
         for share, w in zip(SHARES, inside(grid[k], grid[k + 1]), strict=True):
             true = np.tensordot(((1 + 1j * w) / (1 - 1j * w)) ** -element.delays, element.gains, 1)
-            assert (abs(true - (1 - share) * values[k] - share * values[k + 1]) <= bend[k]).all()
+            assert (
+                abs(true - (1 - share) * values[k] - share * values[k + 1]) <= remainder[k]
+            ).all()
 
 
 def companion(top, bottom):
     A, B, C, D = scipy.signal.tf2ss(top, bottom)
-    return StateSpace(A, B, C, D, True)
+    return Realization(A, B, C, D, True)
 
 
 @pytest.mark.parametrize("dual", [False, True])
@@ -265,7 +269,7 @@ def companion(top, bottom):
 )
 def test_chains_of_states_become_taps(top, bottom, states, dual):
     system = companion(top, bottom)
-    whole = with_chains_as_taps(system.dual() if dual else system)
+    whole = with_chains_as_fir(system.dual() if dual else system)
     w = np.array([0.01, 0.7, 30])
     z = (1 + 1j * w) / (1 - 1j * w)
     assert whole.core.states == states
@@ -275,7 +279,7 @@ def test_chains_of_states_become_taps(top, bottom, states, dual):
 def test_a_weak_link_to_a_large_state_is_not_dropped_as_noise():
     A = scipy.linalg.block_diag(np.eye(40, k=-1), 0.5)
     A[20, 40] = 1e-15
-    system = StateSpace(
+    system = Realization(
         A, np.eye(41, 1) + 1e15 * np.eye(41, 1, -40), np.eye(1, 41, 39), np.zeros((1, 1)), True
     )
     assert sk.ExtendedOperator(sk.DTSystem(*system[:4])).max_gain() == pytest.approx(3, rel=1e-3)

@@ -7,11 +7,11 @@ import pytest
 from cases import noisy_record, random_system, s, similar
 
 import srgkit as sk
-from srgkit.dynamics import Matrices, Realization
-from srgkit.dynamics.modes import Modes
-from srgkit.dynamics.reduction import without_hidden_modes
-from srgkit.dynamics.spectrum import Spectrum
-from srgkit.dynamics.statespace import StateSpace
+from srgkit.dynamics import LTIModel, Matrices
+from srgkit.dynamics.curves.modal import ModalForm
+from srgkit.dynamics.statespace.realization import Realization
+from srgkit.dynamics.statespace.reduction import without_hidden_modes
+from srgkit.dynamics.statespace.spectrum import Spectrum
 from srgkit.oracles.frequency import level_set
 from srgkit.oracles.frequency.crossings import Crossings
 from srgkit.oracles.frequency.sampled import SampledGains
@@ -22,11 +22,11 @@ LOWPASS = sk.examples.lowpass()
 
 def bare(G):
     G = G if isinstance(G, sk.Source) else sk.CTSystem(G)
-    return StateSpace(G.A, G.B, G.C, G.D, bool(G.dt))
+    return Realization(G.A, G.B, G.C, G.D, bool(G.dt))
 
 
 def modes_of(system):
-    return Modes.of(system, Spectrum.of(system.A, system.discrete))
+    return ModalForm.of(system, Spectrum.of(system.A, system.discrete))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -36,7 +36,7 @@ def test_a_response_stays_within_its_bend_of_the_chord(seed):
     inside = modes.response(edges[:-1] + share * np.diff(edges))
     chord = inside[0] + share[..., None, None] * (inside[-1] - inside[0])
     misses = np.linalg.norm(inside - chord, 2, axis=(2, 3)).max(axis=0)
-    assert (misses <= modes.bend(edges[:-1], edges[1:]) + 1e-12).all()
+    assert (misses <= modes.remainder(edges[:-1], edges[1:]) + 1e-12).all()
 
 
 def test_a_modal_form_owns_up_to_its_round_off():
@@ -47,9 +47,9 @@ def test_a_modal_form_owns_up_to_its_round_off():
 
 def test_the_error_of_a_fit_widens_its_gains():
     """The fit has the pole 0.9, and the plant one that is larger by the stated precision."""
-    fit = StateSpace(*np.reshape([0.9, 1, 1, 0], (4, 1, 1)), True)
+    fit = Realization(*np.reshape([0.9, 1, 1, 0], (4, 1, 1)), True)
     pole, oracle = 0.9 * (1 + 1e-5), sk.FrequencyOracle()
-    assert oracle.max_gain(Realization.prepare(fit, 1e-5), np.zeros(1), False) >= 1 / (1 - pole)
+    assert oracle.max_gain(LTIModel.prepare(fit, 1e-5), np.zeros(1), False) >= 1 / (1 - pole)
     horizon = np.tril(pole ** np.subtract.outer(np.arange(20), np.arange(1, 21)), -1)
     found = oracle.max_gain(Matrices.toeplitz(fit, 20, 1e-5), np.zeros(1), False)
     assert found >= np.linalg.norm(horizon, 2)
@@ -78,14 +78,14 @@ def test_a_level_that_is_never_proved_is_no_bound(monkeypatch):
 
 def test_a_faint_pole_is_not_hidden():
     A, B = np.diag([-1, 0.0]), np.array([[1], [1e-12]])
-    system = StateSpace(A, B, np.ones((1, 2)), np.zeros((1, 1)), False)
+    system = Realization(A, B, np.ones((1, 2)), np.zeros((1, 1)), False)
     spectrum = Spectrum.of(system.A, False)
     assert without_hidden_modes(system, spectrum, spectrum.not_stable) is system
 
 
 def test_a_hidden_mode_stays_if_its_removal_would_drown_a_slow_pole():
     A, B = np.diag([-1e-8, -1e6, -1e6]), np.array([[1e-8], [1e6], [1e6]])
-    system = StateSpace(A, B, np.ones((1, 3)), np.zeros((1, 1)), False)
+    system = Realization(A, B, np.ones((1, 3)), np.zeros((1, 1)), False)
     spectrum = Spectrum.of(A, False)
     reduced = without_hidden_modes(system, spectrum, spectrum.poles.real < -1)
     assert reduced.response(np.array([1e-8j])) == pytest.approx(2.5 - 0.5j)

@@ -8,7 +8,7 @@ from cases import disk, s
 import srgkit as sk
 from srgkit.oracles.base import MAX, MIN, Answer
 from srgkit.regions import origin_of
-from srgkit.tracing.findings import Findings
+from srgkit.tracing.bounds import Bounds
 
 RING = np.exp(1j * np.linspace(0, np.pi, 2001))
 
@@ -32,12 +32,12 @@ def add(found, alphas, sides, gains, snap=None):
 
 
 def test_bounds_become_cuts_unchanged():
-    add(found := Findings(0.0, 1.0), [1.0, 1.0], [MAX, MIN], [2.0, 0.5])
+    add(found := Bounds(0.0, 1.0), [1.0, 1.0], [MAX, MIN], [2.0, 0.5])
     assert (found.outer.discs.tolist(), found.outer.holes.tolist()) == ([[-1, 3]], [[0.5, 1.5]])
 
 
 def test_round_off_does_not_lose_a_thin_region():
-    add(found := Findings(0.0, 1.0), [0.0, 0.0], [MAX, MIN], [1 - 1e-15, 1 + 1e-15])
+    add(found := Bounds(0.0, 1.0), [0.0, 0.0], [MAX, MIN], [1 - 1e-15, 1 + 1e-15])
     assert found.outer.covers(RING).all()
     with pytest.raises(ValueError, match="contradict"):
         add(found, [0.0], [MAX], [0.99])
@@ -45,7 +45,7 @@ def test_round_off_does_not_lose_a_thin_region():
 
 @pytest.mark.parametrize(("excess", "left"), [(5e-10, 0), (2e-9, -2e-9)])
 def test_only_an_edge_proved_near_zero_is_pinned(excess, left):
-    add(found := Findings(0.0, 1.0), [1.0], [MAX], [1 + excess], snap=1e-9)
+    add(found := Bounds(0.0, 1.0), [1.0], [MAX], [1 + excess], snap=1e-9)
     assert found.outer.left == pytest.approx(left, rel=1e-6, abs=0)
     assert found.is_pinned == (left == 0)
 

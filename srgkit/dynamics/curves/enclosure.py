@@ -1,8 +1,9 @@
 """Arithmetic on responses that are known at samples, and within a bound between them.
 
 A *panel* is the interval between two neighbouring frequencies. Over it a response stays within its
-*bend* of the chord between its two samples. The chord is linear in w, or in 1 / w on a panel that
-reaches infinity. Bends are kept entry by entry, so that no choice of units affects them.
+*remainder*, a curvature bound, of the chord between its two samples: a Taylor model of first order
+(Makino and Berz, 2003). The chord is linear in w, or in 1 / w on a panel that reaches infinity.
+Remainders are kept entry by entry, so that no choice of units affects them.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import EPS, Array
-from ..statespace import frequencies_between
+from ..statespace.realization import frequencies_between
 
 #: A matrix counts as invertible over a panel if it moves by less than this share of itself.
 _SAFE_CHANGE = 0.8
@@ -22,7 +23,7 @@ class Enclosure(NamedTuple):
     """A response over rows of frequencies: k + 1 samples and k panels in each row."""
 
     values: Array
-    bend: Array
+    remainder: Array
 
     @property
     def first(self) -> Array:
@@ -42,35 +43,37 @@ class Enclosure(NamedTuple):
         return np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :])
 
     def block(self, rows: slice, columns: slice | Array) -> Enclosure:
-        return Enclosure(self.values[..., rows, columns], self.bend[..., rows, columns])
+        return Enclosure(self.values[..., rows, columns], self.remainder[..., rows, columns])
 
 
 #: An enclosure, or a matrix that is the same at every frequency.
-Operand = Enclosure | Array
+Enclosable = Enclosure | Array
 
 
-def block(operand: Operand, rows: slice, columns: slice) -> Operand:
+def block(operand: Enclosable, rows: slice, columns: slice) -> Enclosable:
     return (
         operand.block(rows, columns) if isinstance(operand, Enclosure) else operand[rows, columns]
     )
 
 
-def total(first: Operand, second: Enclosure) -> Enclosure:
+def total(first: Enclosable, second: Enclosure) -> Enclosure:
     if isinstance(first, Enclosure):
-        return Enclosure(first.values + second.values, first.bend + second.bend)
-    return Enclosure(first + second.values, second.bend)
+        return Enclosure(first.values + second.values, first.remainder + second.remainder)
+    return Enclosure(first + second.values, second.remainder)
 
 
-def product(left: Operand, right: Operand) -> Enclosure:
+def product(left: Enclosable, right: Enclosable) -> Enclosure:
     """Return ``left @ right``. The product of two chords leaves its own chord by ``dL dR / 4``."""
     if not isinstance(left, Enclosure):
         assert isinstance(right, Enclosure)
-        return Enclosure(_times(left, right.values), _times(np.abs(left), right.bend))
+        return Enclosure(_times(left, right.values), _times(np.abs(left), right.remainder))
     if not isinstance(right, Enclosure):
-        return Enclosure(_times(left.values, right), _times(left.bend, np.abs(right)))
-    bend = np.abs(_times(left.step, right.step)) / 4
-    bend += _times(left.bend, right.chord_size + right.bend) + _times(left.chord_size, right.bend)
-    return Enclosure(_times(left.values, right.values), bend)
+        return Enclosure(_times(left.values, right), _times(left.remainder, np.abs(right)))
+    remainder = np.abs(_times(left.step, right.step)) / 4
+    remainder += _times(left.remainder, right.chord_size + right.remainder) + _times(
+        left.chord_size, right.remainder
+    )
+    return Enclosure(_times(left.values, right.values), remainder)
 
 
 class Inversion(NamedTuple):
@@ -88,9 +91,9 @@ def invert(matrix: Enclosure) -> Inversion:
     before = np.abs(_times(inverses[..., :-1, :, :], matrix.step))
     after = np.abs(_times(matrix.step, inverses[..., 1:, :, :]))
     on_chord = sizes + _times(before, largest)
-    bend = _times(_times(before, on_chord), after) / 4
-    bend += _times(_times(on_chord, matrix.bend + 4 * EPS * matrix.chord_size), largest)
-    return Inversion(Enclosure(inverses, bend), proved)
+    remainder = _times(_times(before, on_chord), after) / 4
+    remainder += _times(_times(on_chord, matrix.remainder + 4 * EPS * matrix.chord_size), largest)
+    return Inversion(Enclosure(inverses, remainder), proved)
 
 
 def determinant_phases(matrix: Enclosure) -> Array:
@@ -140,7 +143,7 @@ def _relative_change(matrix: Enclosure) -> tuple[Array, Array, Array]:
     inverses[singular] = 0
     first = inverses[..., :-1, :, :]
     with np.errstate(invalid="ignore", over="ignore"):
-        change = np.abs(_times(first, matrix.step)) + _times(np.abs(first), matrix.bend)
+        change = np.abs(_times(first, matrix.step)) + _times(np.abs(first), matrix.remainder)
     proved = contracts(change, _SAFE_CHANGE) & ~(singular[..., :-1] | singular[..., 1:])
     proved &= np.isfinite(change).all(axis=(-2, -1))
     return inverses, np.where(proved[..., None, None], change, 0), proved

@@ -23,20 +23,20 @@ class Travel(NamedTuple):
     """Bounds in norm, for every member and each panel. They are infinite if one may have a pole."""
 
     #: How far the response leaves its chord.
-    bend: Array
+    remainder: Array
     #: The length of that chord.
     step: Array
 
 
 def travel(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Travel:
     if not blocks:
-        return Travel(_frobenius(maps.bend), step_sizes(maps.step))
+        return Travel(_frobenius(maps.remainder), step_sizes(maps.step))
     rows, columns = _edges(shape, blocks)
-    known = np.asarray(np.isfinite(maps.bend).all(axis=(-2, -1)))
-    bend = _block_norms(np.where(known[..., None, None], maps.bend, 0), rows, columns)
+    known = np.asarray(np.isfinite(maps.remainder).all(axis=(-2, -1)))
+    remainder = _block_norms(np.where(known[..., None, None], maps.remainder, 0), rows, columns)
     step, sizes = _block_norms(maps.step, rows, columns), block_gains(maps.values, shape, blocks)
     step[..., 0, 0] = step_sizes(maps.step[..., : shape[0], : shape[1]])
-    sizes = np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :]) + bend
+    sizes = np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :]) + remainder
     known &= contracts(sizes[..., 1:, 1:])
 
     loop = np.eye(len(blocks)) - sizes[..., 1:, 1:] * known[..., None, None]
@@ -47,13 +47,13 @@ def travel(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Travel:
     right = np.concatenate([one, echo @ sizes[..., 1:, :1]], axis=-2)
     curvature = (left @ step[..., 1:]) @ echo @ (step[..., 1:, :] @ right) / 4
     return Travel(
-        np.where(known, (left @ bend @ right + curvature)[..., 0, 0], np.inf),
+        np.where(known, (left @ remainder @ right + curvature)[..., 0, 0], np.inf),
         np.where(known, (left @ step @ right)[..., 0, 0], np.inf),
     )
 
 
 class Coverage(NamedTuple):
-    """A grid on which every member's bend is finite, or else a frequency at which that fails."""
+    """A grid on which every member's remainder is finite, or a frequency at which that fails."""
 
     grid: Array
     open_at: float | None
@@ -70,7 +70,7 @@ def cover(
         if not contracts(loops).all():
             worst = np.abs(np.linalg.eigvals(loops)).max(axis=-1)
             return Coverage(grid, float(w.flat[worst.argmax()]))
-        row, panel = np.nonzero(np.isinf(travel(maps, shape, blocks).bend))
+        row, panel = np.nonzero(np.isinf(travel(maps, shape, blocks).remainder))
         if not len(row):
             return Coverage(grid, None)
         w = subdivided(w[row, panel], w[row, panel + 1], _PARTS)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._common import EPS, Array
 from .enclosure import Enclosure, contracts
-from .triangular import TriangularModel
+from .schur import SchurForm
 
 _SETTLED = 1e-4  # the relative change that the core may have left where the axis is folded
 _MAX_TURNS = 1024  # of the longest delay, before the axis is folded however unsettled the core
@@ -33,7 +33,7 @@ class Fold(NamedTuple):
 
 
 def fold_for(
-    durations: Sequence[float], core: TriangularModel | None, least: float, is_late: bool
+    durations: Sequence[float], core: SchurForm | None, least: float, is_late: bool
 ) -> Fold:
     """Return a fold that starts at the frequency `least` or above, or as late as it can."""
     longest, period = max(durations), _common_period(durations)
@@ -41,13 +41,13 @@ def fold_for(
     if period is None:
         start = max(limit / 16, least)
         fade = core.enclose(np.array([start, fade_end(start)])) if core else None
-        return Fold(start, np.inf, (np.abs(fade.step) + 2 * fade.bend)[0] if fade else 0.0)
+        return Fold(start, np.inf, (np.abs(fade.step) + 2 * fade.remainder)[0] if fade else 0.0)
     least = limit if is_late else least
     if core is None:
         return Fold(least, least + period, 0.0)
     starts = np.geomspace(np.clip(period, least, limit), limit, 11)
     tails = core.enclose(np.column_stack([starts, np.full(len(starts), np.inf)]))
-    drifts = (np.abs(tails.step) + 2 * tails.bend)[:, 0]
+    drifts = (np.abs(tails.step) + 2 * tails.remainder)[:, 0]
     sizes = np.abs(core.response(core.frequencies)).max(axis=0)
     settled = (drifts <= _SETTLED * sizes + 2 * core.errors[-1]).all(axis=(1, 2))
     first = int(np.argmax(settled)) if settled.any() else -1
@@ -66,12 +66,12 @@ def faded(delay: Enclosure, duration: float, w: Array, start: float) -> Enclosur
         (size * np.exp(-1j * duration * start))[..., None, None],
         delay.values,
     )
-    bend = np.select(
+    remainder = np.select(
         [high <= start, low >= stop, (low >= start) & (high <= stop)],
-        [delay.bend[..., 0, 0], 1, 4 * EPS / _FADE],
+        [delay.remainder[..., 0, 0], 1, 4 * EPS / _FADE],
         2,
     )
-    return Enclosure(values, bend[..., None, None])
+    return Enclosure(values, remainder[..., None, None])
 
 
 def fade_end(start: float) -> float:

@@ -40,7 +40,7 @@ def count_half_turns(
     found = []
     for batch in in_batches(len(shifts), whole.values.size, 2**17):
         values = whole.values - shifts[batch, None, None, None] * eye
-        phases = determinant_phases(Enclosure(values, whole.bend))
+        phases = determinant_phases(Enclosure(values, whole.remainder))
         angles[batch] = np.nansum(phases, axis=1)
         found.append(np.argwhere(np.isnan(phases)) + np.array([batch.start, 0]))
     owner, panel = np.vstack(found).T
@@ -58,7 +58,7 @@ def count_half_turns(
         w = subdivided(low, high, parts)
         finer = enclose(w)
         values = finer.values - shifts[owner, None, None, None] * eye
-        phases = determinant_phases(Enclosure(values, finer.bend))
+        phases = determinant_phases(Enclosure(values, finer.remainder))
         np.add.at(angles, owner, np.nansum(phases, axis=1))
         row, part = np.nonzero(np.isnan(phases))
         owner, low, high = owner[row], w[row, part], w[row, part + 1]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array
-from ...dynamics import Interconnection
+from ...dynamics import LFT
 from ..findings import Finding
 from ..fit import Parameter
 from ..nominal import Nominal
@@ -42,7 +42,7 @@ def advantage(first: Innovations, second: Innovations, observed: Sequence[Array]
 class Bounded(NamedTuple):
     """The set of a candidate, and what it assumes beyond its structure."""
 
-    plants: Interconnection
+    plants: LFT
     assumptions: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     #: Whether a pole may lie on or outside the unit circle.

@@ -1,8 +1,8 @@
 """Gains proved by branch and bound over panels of frequency.
 
-Over a panel, every response stays within a *bend* of its chord. Along the chord a gain is convex,
-so its ends bound a maximum gain, and a squared minimum gain dips below them by at most a quarter of
-the chord's squared length. Panels that could beat the best sample are split.
+Over a panel, every response stays within a remainder of its chord. Along the chord a gain is
+convex, so its ends bound a maximum gain, and a squared minimum gain dips below them by at most a
+quarter of the chord's squared length. Panels that could beat the best sample are split.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _OPEN_PANELS, _OPEN_PER_FIRST_PANEL = 2**20, 40
 _MAX_PASSES = 60
 _MAX_SPLITS = 60_000  # of panels in one search. More would only follow a response that cancels.
 _UNBOUNDED = 1e50
-_STALLED = 0.6  # a split that leaves this much of a bend has met round-off
+_STALLED = 0.6  # a split that leaves this much of a remainder has met round-off
 
 
 class _Queries(NamedTuple):
@@ -88,8 +88,10 @@ class PanelGains:
         panels = self.first
         progress, pairs = self._scan_first_panels(queries)
         if self.response.ends_open:
-            pairs = progress.settle(pairs, pairs.panel == panels.bend.size - 1)
-        most_open = _OPEN_PANELS // len(queries.alphas) + _OPEN_PER_FIRST_PANEL * panels.bend.size
+            pairs = progress.settle(pairs, pairs.panel == panels.remainder.size - 1)
+        most_open = (
+            _OPEN_PANELS // len(queries.alphas) + _OPEN_PER_FIRST_PANEL * panels.remainder.size
+        )
         entries = 2 * _LEAST_PARTS * panels.samples.channels**2
         splits = 0
         for _ in range(_MAX_PASSES):
@@ -114,7 +116,7 @@ class PanelGains:
         progress = _Progress(attained, panels.samples.responses[peaks])
 
         # Nearly all samples fall short of the best by more than any panel could make up.
-        short = np.minimum(attained, 1e150) - min(panels.bend.max(), 1e150)
+        short = np.minimum(attained, 1e150) - min(panels.remainder.max(), 1e150)
         threshold = np.where(sides * short < 0, -np.inf, sides * (short**2 - alphas**2))
         near = (
             table >= (threshold - (sides == MIN) * min(panels.step.max(), 1e150) ** 2 / 4)[:, None]
@@ -145,13 +147,13 @@ class PanelGains:
         values = np.column_stack([pairs.ends[:, 0], values, pairs.ends[:, 1]])
         ends = np.column_stack([values[:, :-1].ravel(), values[:, 1:].ravel()])
         pairs = _still_open(panels, pairs.query.repeat(parts), panel, ends, queries, progress)
-        stalled = panels.bend > _STALLED * parents.bend.ravel()[used, None]
+        stalled = panels.remainder > _STALLED * parents.remainder.ravel()[used, None]
         if not stalled.any():
             return panels, pairs
-        stalled &= self.response.is_at_floor(low, high)[:, None] & np.isfinite(panels.bend)
-        # The chord of the last panel is one in 1 / w, so its finite parts may well bend more.
+        stalled &= self.response.is_at_floor(low, high)[:, None] & np.isfinite(panels.remainder)
+        # The chord of the last panel is one in 1 / w, so its finite parts may well remainder more.
         stalled &= np.isinf(panels.w[:, 1:]) == np.isinf(high)[:, None]
-        stalled &= panels.step <= 4 * panels.bend
+        stalled &= panels.step <= 4 * panels.remainder
         return panels, progress.settle(pairs, stalled.ravel()[pairs.panel])
 
 
@@ -165,18 +167,18 @@ def _still_open(
 ) -> _Open:
     """Bound each pair from the values at its `ends`, and settle those that will do."""
     alphas, sides, accuracy = queries.at(query)
-    bend, is_min = panels.bend.ravel()[panel], sides == MIN
+    remainder, is_min = panels.remainder.ravel()[panel], sides == MIN
     goal, larger = progress.attained[query] + accuracy, np.maximum(ends[:, 0], ends[:, 1])
     dipped = larger + np.where(is_min, panels.step.ravel()[panel] ** 2 / 4, 0)
-    bound = np.minimum(signed_gain(dipped, alphas, sides) + bend, np.where(is_min, 0, np.inf))
+    bound = np.minimum(signed_gain(dipped, alphas, sides) + remainder, np.where(is_min, 0, np.inf))
 
     # The chord may be long in a direction that has nothing to do with the least gain.
     at_ends = signed_gain(larger, alphas, sides)
-    retry = np.flatnonzero(is_min & (bound > goal) & (at_ends + bend < goal))
+    retry = np.flatnonzero(is_min & (bound > goal) & (at_ends + remainder < goal))
     if len(retry):
-        hoped = np.maximum(at_ends[retry], goal[retry] - bend[retry] - accuracy[retry] / 4)
-        sample = panel[retry] + panel[retry] // panels.bend.shape[1]
+        hoped = np.maximum(at_ends[retry], goal[retry] - remainder[retry] - accuracy[retry] / 4)
+        sample = panel[retry] + panel[retry] // panels.remainder.shape[1]
         asked = alphas[retry], sides[retry]
         holds = panels.samples.chords_are_below(sample, *asked, value_of(hoped, *asked))
-        bound[retry[holds]] = (hoped + bend[retry])[holds]
+        bound[retry[holds]] = (hoped + remainder[retry])[holds]
     return progress.settle(_Open(query, panel, bound, ends), ~(bound > goal))

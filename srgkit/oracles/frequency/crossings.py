@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._common import EPS, Array, in_batches
-from ...dynamics.statespace import StateSpace
+from ...dynamics.statespace.realization import Realization
 
 # Round-off moves a crossing off the imaginary axis, and a spare candidate costs one sample.
 _NEAR_AXIS = 0.02
@@ -16,7 +16,7 @@ _STIFF = 1e4  # the ratio of the fastest pole to the slowest from which two char
 class Crossings:
     """Finds them as eigenvalues of a Hamiltonian matrix, or of a pencil where that is safer."""
 
-    def __init__(self, system: StateSpace) -> None:
+    def __init__(self, system: Realization) -> None:
         charts = []
         for reciprocal in (False, True):
             try:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._common import Array
-from ...dynamics import Dynamics, Interconnection
+from ...dynamics import LFT, Dynamics
 from ..base import MAX, Answer, trivial_gains
 from ..forms import best_of_each
 from .soft import Ask, SoftGains
@@ -40,7 +40,7 @@ class HardGains:
     def have_stable_inverses(self, alphas: Array) -> Array:
         """Test an unbounded response, which has no winding to count, by its inverses."""
         whole = self.dynamics
-        if isinstance(whole, Interconnection):
+        if isinstance(whole, LFT):
             return np.array([whole.inverse(alpha).is_stable for alpha in alphas])
         return whole.nominal.have_stable_inverses(alphas)
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array, in_batches
-from ...dynamics.statespace import StateSpace, frequencies_between
+from ...dynamics.statespace.realization import Realization, frequencies_between
 from ..base import MIN, Answer, trivial_gains
 from ..forms import Forms, best_of_each, rounded_outward, signed_gain, touching_points
 from .crossings import Crossings
@@ -61,7 +61,7 @@ class LevelSetGains:
 
     def __init__(
         self,
-        maps: StateSpace,
+        maps: Realization,
         response: Callable[[Array], Array],
         survey: tuple[Array, Array, Array],
         constant_multiplier: bool = False,

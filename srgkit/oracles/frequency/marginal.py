@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._common import Array, warn
-from ...dynamics import Realization
+from ...dynamics import LTIModel
 from ..base import MAX, MIN, Answer, trivial_gains
 from .soft import Ask, SoftGains, no_bounds
 
@@ -19,7 +19,7 @@ _POWERS = sorted([*range(-12, 13), *range(-60, -12, 4), *range(16, 41, 4)], key=
 _STEPS = [sign * 2.0**power for power in _POWERS for sign in (-1, 1)]
 
 
-def find_pivot(model: Realization) -> tuple[float, Realization] | None:
+def find_pivot(model: LTIModel) -> tuple[float, LTIModel] | None:
     """Return a real point well outside the soft SRG and the inverse about it, if there is one."""
     center, scale = model.frame
     best, best_room = None, 0.0
@@ -45,14 +45,14 @@ def find_pivot(model: Realization) -> tuple[float, Realization] | None:
     return best
 
 
-def unbounded_gains(model: Realization) -> Ask:
+def unbounded_gains(model: LTIModel) -> Ask:
     """Return a function that answers soft queries about the marginal `model` itself."""
     found = find_pivot(model)
     return partial(_gains_by_inverse, *found) if found else no_bounds
 
 
 def _gains_by_inverse(
-    pivot: float, inverse: Realization, alphas: Array, sides: Array, accuracy: Array
+    pivot: float, inverse: LTIModel, alphas: Array, sides: Array, accuracy: Array
 ) -> Answer:
     # In continuous time, a singular feedthrough is a zero on the boundary, at infinity.
     system = inverse.system.to_continuous()

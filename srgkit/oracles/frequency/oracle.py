@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from ..._common import Array, warn
-from ...dynamics import Dynamics, Matrices, ModelSet, Realization
-from ...dynamics.conversion import interconnected
+from ...dynamics import Dynamics, LTIModel, Matrices, ModelSet
+from ...dynamics.conversion import as_lft
 from ..base import MAX, MIN, GainOracle, Probe
 from .hard import HardGains
 from .marginal import find_pivot, unbounded_gains
@@ -85,15 +85,15 @@ def _is_unbounded(dynamics: Dynamics) -> bool:
     """Say whether the response, or that of a member of the set, may be unbounded."""
     if isinstance(dynamics, Matrices):
         return False
-    if isinstance(dynamics, Realization):
+    if isinstance(dynamics, LTIModel):
         return dynamics.is_marginal
-    return not interconnected(dynamics).stays_finite
+    return not as_lft(dynamics).stays_finite
 
 
 def _pivot_of(dynamics: Dynamics) -> tuple[float, Dynamics] | None:
-    if isinstance(dynamics, Realization):
+    if isinstance(dynamics, LTIModel):
         return find_pivot(dynamics)
-    found = find_pivot_of(interconnected(dynamics))
+    found = find_pivot_of(as_lft(dynamics))
     if found is None and not dynamics.blocks:
         warn(
             "The system has poles on the stability boundary, and no real point was found outside "
@@ -103,6 +103,6 @@ def _pivot_of(dynamics: Dynamics) -> tuple[float, Dynamics] | None:
 
 
 def _gains_of_unbounded(dynamics: Dynamics) -> Ask:
-    if isinstance(dynamics, Realization):
+    if isinstance(dynamics, LTIModel):
         return unbounded_gains(dynamics)
-    return gains_by_inverses(interconnected(dynamics))
+    return gains_by_inverses(as_lft(dynamics))

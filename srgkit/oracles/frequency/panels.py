@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._common import Array
-from ...dynamics import Interconnection
+from ...dynamics import LFT
 from ...dynamics.curves.members import step_sizes, travel
-from ...dynamics.modes import Modes
-from ...dynamics.statespace import frequencies_between
+from ...dynamics.curves.modal import ModalForm
+from ...dynamics.statespace.realization import frequencies_between
 from .samples import KnownSamples, Samples, samples_of_set
 
 _COARSEST_BEND = 0.02  # beyond this, the first grid would rule out too few panels
@@ -25,7 +25,7 @@ class Panels(NamedTuple):
     w: Array
     samples: Samples
     #: Bounds in norm on the distance from the chord, and on the chord's length.
-    bend: Array
+    remainder: Array
     step: Array
 
 
@@ -38,12 +38,12 @@ class Response(Protocol):
     #: Whether the last panel is to be left whole.
     ends_open: bool
 
-    def bend(self, w: Array) -> Array: ...
+    def remainder(self, w: Array) -> Array: ...
 
     def panels(self, w: Array) -> Panels: ...
 
     def is_at_floor(self, low: Array, high: Array) -> Array:
-        """Say of which panels a bend that no longer falls is round-off."""
+        """Say of which panels a remainder that no longer falls is round-off."""
 
 
 class ModalResponse:
@@ -51,18 +51,18 @@ class ModalResponse:
 
     ends_open = False
 
-    def __init__(self, modes: Modes, grid: Array, center: float, scale: float) -> None:
+    def __init__(self, modes: ModalForm, grid: Array, center: float, scale: float) -> None:
         self.modes, self.grid, self.cost = modes, grid, modes.residues.size
         self.offset, self.scale = center * np.eye(len(modes.direct)), scale
 
-    def bend(self, w: Array) -> Array:
-        return self.modes.bend(w[..., :-1], w[..., 1:]) / self.scale
+    def remainder(self, w: Array) -> Array:
+        return self.modes.remainder(w[..., :-1], w[..., 1:]) / self.scale
 
     def panels(self, w: Array) -> Panels:
         responses = (self.modes.response(w) - self.offset) / self.scale
         step = step_sizes(np.diff(responses, axis=-3))
         return Panels(
-            w, KnownSamples(responses.reshape(-1, *self.offset.shape)), self.bend(w), step
+            w, KnownSamples(responses.reshape(-1, *self.offset.shape)), self.remainder(w), step
         )
 
     def is_at_floor(self, low: Array, high: Array) -> Array:
@@ -72,38 +72,41 @@ class ModalResponse:
 class EnclosedResponse:
     """``(G - center I) / scale`` for each G of an interconnection."""
 
-    def __init__(self, dynamics: Interconnection, center: float, scale: float) -> None:
+    def __init__(self, dynamics: LFT, center: float, scale: float) -> None:
         self.dynamics, self.center, self.scale = dynamics, center, scale
         self.grid, self.is_at_floor = dynamics.grid, dynamics.curve.is_fine
         self.ends_open = dynamics.curve.ends_open
         self.cost = 16 * (dynamics.core.states + 1) * dynamics.core.D.size
 
-    def bend(self, w: Array) -> Array:
+    def remainder(self, w: Array) -> Array:
         dynamics = self.dynamics
-        return travel(dynamics.curve.enclose(w), dynamics.shape, dynamics.blocks).bend / self.scale
+        return (
+            travel(dynamics.curve.enclose(w), dynamics.shape, dynamics.blocks).remainder
+            / self.scale
+        )
 
     def panels(self, w: Array) -> Panels:
         (m, _), blocks = self.dynamics.shape, self.dynamics.blocks
         maps = self.dynamics.curve.enclose(w)
-        bend, step = travel(maps, (m, m), blocks)
+        remainder, step = travel(maps, (m, m), blocks)
         responses = maps.values.reshape(-1, *maps.values.shape[-2:])
         responses[:, :m, :m] -= self.center * np.eye(m)
         responses[:, :m] /= self.scale
         samples = samples_of_set(responses, m, blocks) if blocks else KnownSamples(responses)
-        return Panels(w, samples, bend / self.scale, step / self.scale)
+        return Panels(w, samples, remainder / self.scale, step / self.scale)
 
 
 def first_grid(response: Response, accuracy: float, affordable_panels: int) -> Array:
-    """Return a grid whose panels all bend about equally, by `accuracy` if that is affordable."""
+    """Return a grid whose remainders are about equal, and `accuracy` if that is affordable."""
     w = response.grid
     for _ in range(_MAX_GRID_PASSES):
-        bend = np.minimum(response.bend(w), 1e6)
-        bend[-1] *= not response.ends_open
-        # A bend falls with the square of a panel's width.
-        affordable = (np.sqrt(bend).sum() / affordable_panels) ** 2
+        remainder = np.minimum(response.remainder(w), 1e6)
+        remainder[-1] *= not response.ends_open
+        # A remainder falls with the square of a panel's width.
+        affordable = (np.sqrt(remainder).sum() / affordable_panels) ** 2
         target = min(max(accuracy / 2, affordable), _COARSEST_BEND)
-        counts = np.clip(np.ceil(np.sqrt(bend / target)), 1, _MAX_PARTS).astype(int)
-        if bend.max() <= 1.5 * target or counts.sum() > max(_MAX_FIRST_PANELS, len(w)):
+        counts = np.clip(np.ceil(np.sqrt(remainder / target)), 1, _MAX_PARTS).astype(int)
+        if remainder.max() <= 1.5 * target or counts.sum() > max(_MAX_FIRST_PANELS, len(w)):
             break
         owner = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.linalg
 
 from ..._common import Array, adjoint
-from ...dynamics import Dynamics, Interconnection, Matrices, Realization, algebra
+from ...dynamics import LFT, Dynamics, LTIModel, Matrices, algebra
 from ...dynamics.cancellation import with_finite_memories
-from ...dynamics.conversion import interconnected, simplified
+from ...dynamics.conversion import as_lft, simplified
 from ...dynamics.leads import led_channels
-from ...dynamics.statespace import IllPosedError, StateSpace, append
+from ...dynamics.statespace.realization import IllPosedError, Realization, append
 from ..base import MAX
 from .soft import SoftGains
 
@@ -33,7 +33,7 @@ _MAX_ROWS = 200  # of a plain matrix, beyond which its inverse costs more than i
 
 def real_range(dynamics: Dynamics, hard: bool) -> Range:
     """Bound Re z over the SRG of one known system, which may have poles on the boundary."""
-    whole = interconnected(dynamics)
+    whole = as_lft(dynamics)
     residues: list[Array] = []
     taken_off = 0.0
     if not whole.stays_finite:
@@ -43,7 +43,7 @@ def real_range(dynamics: Dynamics, hard: bool) -> Range:
         taken_off = sum(np.abs(each).max() for each in found[1]) / speed
         whole, residues = found
     rest = simplified(whole)
-    if (hard and not rest.is_stable) or not interconnected(rest).stays_finite:
+    if (hard and not rest.is_stable) or not as_lft(rest).stays_finite:
         return UNBOUNDED
     center, radius = rest.frame
     alphas = center + _FAR * radius * np.array([1, -1])
@@ -56,7 +56,7 @@ def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
     """Bound Re 1 / z over the SRG of one known system, which may roll off as 1 / s."""
     if isinstance(dynamics, Matrices):
         return _of_matrices(dynamics)
-    whole = _without_dead_channels(interconnected(dynamics))
+    whole = _without_dead_channels(as_lft(dynamics))
     m, noise = whole.channels, _ROUNDINGS * whole.precision
     _, values, turn = np.linalg.svd(whole.core.D[:m, :m])
     rolled_off = np.flatnonzero(values <= noise * values[0])
@@ -85,7 +85,7 @@ def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
     return _with_storage((low - margin, high + margin), [slope], hard)
 
 
-def _without_dead_channels(whole: Interconnection) -> Interconnection:
+def _without_dead_channels(whole: LFT) -> LFT:
     """Drop the directions in which nothing goes in or comes out. They add the point 0 alone."""
     (_, B, C, D, _), m = whole.core, whole.channels
     links = np.vstack([B[:, :m], D[:, :m], C[:m].T, D[:m].T])
@@ -96,7 +96,7 @@ def _without_dead_channels(whole: Interconnection) -> Interconnection:
     return whole if live.shape[1] == m else algebra.scaled(live.T, whole, live)
 
 
-def _inverse(whole: Interconnection) -> Interconnection | None:
+def _inverse(whole: LFT) -> LFT | None:
     """Return the inverse, with the precision that is left of it, unless that is too little."""
     condition = np.linalg.cond(whole.core.D[: whole.channels, : whole.channels])
     if not condition < _SIMPLE:
@@ -134,16 +134,18 @@ def _is_hermitian(matrix: Array, noise: float) -> bool:
     return bool(np.abs(matrix - adjoint(matrix)).max() <= noise * np.abs(matrix).max())
 
 
-def _without_lossless_poles(whole: Interconnection) -> tuple[Interconnection, list[Array]] | None:
+def _without_lossless_poles(whole: LFT) -> tuple[LFT, list[Array]] | None:
     """Return the rest and the residues, or None if a pole on the boundary is not lossless."""
     system, m = whole.core, whole.channels
-    if whole.parts:  # an integrator has the same residue with each delay at rest
-        gains = [StateSpace.static(each.response(np.zeros(1))[0].real) for each in whole.elements]
+    if whole.delta:  # an integrator has the same residue with each delay at rest
+        gains = [
+            Realization.static(each.response(np.zeros(1))[0].real) for each in whole.known_blocks
+        ]
         try:
             system = system.closed_by(append(gains))
         except IllPosedError:
             return None
-    if (split := _split(Realization.prepare(system, whole.precision))) is None:
+    if (split := _split(LTIModel.prepare(system, whole.precision))) is None:
         return None
     marginal, rest = split
     poles, right = np.linalg.eig(marginal.A)
@@ -157,14 +159,14 @@ def _without_lossless_poles(whole: Interconnection) -> tuple[Interconnection, li
         return None
     # On the unit circle, R p / (z - p) is lossless but for the constant -R / 2.
     offset = -np.sum(residues, axis=0).real / 2 * system.discrete
-    if not whole.parts:
+    if not whole.delta:
         return replace(whole, core=rest._replace(D=rest.D + offset)), residues
-    opposite = Interconnection(marginal._replace(C=-marginal.C, D=offset + np.zeros((m, m))))
+    opposite = LFT(marginal._replace(C=-marginal.C, D=offset + np.zeros((m, m))))
     left = with_finite_memories(algebra.parallel([whole, opposite]), is_sum=True)
-    return interconnected(simplified(left, shared_poles=True)), residues
+    return as_lft(simplified(left, shared_poles=True)), residues
 
 
-def _split(model: Realization) -> tuple[StateSpace, StateSpace] | None:
+def _split(model: LTIModel) -> tuple[Realization, Realization] | None:
     """Return the model as a sum of its marginal modes and the others."""
     (A, B, C, D, discrete), spectrum = model.system, model.spectrum
 
@@ -181,6 +183,6 @@ def _split(model: Realization) -> tuple[StateSpace, StateSpace] | None:
     if link.size:
         link = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -link)
     return (
-        StateSpace(T[:k, :k], B[:k] - link @ B[k:], C[:, :k], 0 * D, discrete),
-        StateSpace(T[k:, k:], B[k:], C[:, k:] + C[:, :k] @ link, D, discrete),
+        Realization(T[:k, :k], B[:k] - link @ B[k:], C[:, :k], 0 * D, discrete),
+        Realization(T[k:, k:], B[k:], C[:, k:] + C[:, :k] @ link, D, discrete),
     )

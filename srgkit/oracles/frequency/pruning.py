@@ -20,8 +20,8 @@ class PrunedTables:
     """Makes tables that are exact wherever it matters, each with the help of those before."""
 
     def __init__(self, panels: Panels) -> None:
-        self.samples, bend = panels.samples, panels.bend[0]
-        self.bend = np.maximum(np.append(bend, 0), np.append(0, bend))
+        self.samples, remainder = panels.samples, panels.remainder[0]
+        self.remainder = np.maximum(np.append(remainder, 0), np.append(0, remainder))
         self.alphas = {side: np.empty(0) for side in (MAX, MIN)}
         self.rows = {side: np.empty((0, self.samples.count)) for side in (MAX, MIN)}
 
@@ -88,7 +88,7 @@ class PrunedTables:
         def rivals() -> tuple[Array, ...]:
             best = np.where(exact, bounds, -np.inf).max(axis=1)
             goal = (signed_gain(best, alphas, sides) + accuracy / 2)[:, None]
-            reach = signed_gain(bounds, alphas[:, None], sides[:, None]) + self.bend
+            reach = signed_gain(bounds, alphas[:, None], sides[:, None]) + self.remainder
             is_zero = (sides == MIN)[:, None] & (goal >= 0)
             return np.nonzero(((reach > goal) & ~is_zero | np.isinf(bounds)) & ~exact)
 

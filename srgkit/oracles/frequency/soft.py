@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import EPS, Array
-from ...dynamics import Dynamics, Interconnection, Matrices, ModelSet, Realization, band
-from ...dynamics.conversion import as_realization, interconnected
+from ...dynamics import LFT, Dynamics, LTIModel, Matrices, ModelSet, band
+from ...dynamics.blocks.fir import FIR
+from ...dynamics.conversion import as_lft, as_model
 from ...dynamics.curves.enclosure import Enclosure, subdivided
+from ...dynamics.curves.modal import ModalForm
 from ...dynamics.curves.winding import count_half_turns
-from ...dynamics.elements import Taps
 from ...dynamics.impulse import truncated_impulse_response
-from ...dynamics.modes import Modes
 from ..base import Answer, trivial_gains
 from .branch_and_bound import PanelGains
 from .level_set import LevelSetGains
@@ -31,7 +31,9 @@ _MODAL_PARTS = 3  # a sample of many modes costs more than another round
 _LEVEL_SET_ACCURACY = 1e-7
 _TAPS_PER_STATE = 4  # a memory as short as this is best taken as a filter
 _MAX_TAPS = 8192  # and up to this, a filter still beats level sets
-_MAX_TRIAL_PARTS = 200  # into which panels may have to be split before their bends mean anything
+_MAX_TRIAL_PARTS = (
+    200  # into which panels may have to be split before their remainders mean anything
+)
 
 
 class _Method(NamedTuple):
@@ -76,17 +78,17 @@ class SoftGains:
         dynamics = self.dynamics
         if isinstance(dynamics, Matrices):
             return self._for_matrices(dynamics.stack, dynamics.roundoff)
-        if isinstance(dynamics, Realization):
+        if isinstance(dynamics, LTIModel):
             return self._for_model(dynamics, accuracy)
         if not dynamics.is_bounded:
             return _Method(no_bounds)
-        whole = interconnected(dynamics)
+        whole = as_lft(dynamics)
         if isinstance(dynamics, ModelSet) and (self.constant_multiplier or not whole.stays_finite):
             return self._level_sets_of_set(dynamics)
         if not whole.stays_finite:
             return _Method(no_bounds)
         if accuracy < _LEVEL_SET_ACCURACY and _is_short_filter(whole):
-            model = as_realization(whole)
+            model = as_model(whole)
             if not model.is_marginal:
                 return self._for_model(model, accuracy)
         method = self._panels(whole, accuracy)
@@ -98,7 +100,7 @@ class SoftGains:
         stack = (stack - self.center * np.eye(stack.shape[-1])) / self.scale
         return _Method(SampledGains(stack) if stack.any() else _zero_gains, roundoff)
 
-    def _for_model(self, model: Realization, accuracy: float) -> _Method:
+    def _for_model(self, model: LTIModel, accuracy: float) -> _Method:
         system, modes = model.system, model.modes
         if system.states == 0:
             return self._for_matrices(system.D[None], model.entry_error)
@@ -122,12 +124,12 @@ class SoftGains:
         )
         return _Method(gains_by_levels, model.roundoff)
 
-    def _for_defective(self, model: Realization, accuracy: float) -> _Method | None:
+    def _for_defective(self, model: LTIModel, accuracy: float) -> _Method | None:
         """Return panels on the form that suits the model, if one does."""
         system = model.system
         taps = truncated_impulse_response(system, _TAPS_PER_STATE * system.states)
         if taps is None:
-            whole = Interconnection(system, precision=model.precision)
+            whole = LFT(system, precision=model.precision)
             if whole.stays_finite and _bends_moderately(whole, self.scale):
                 return self._panels(whole, accuracy)
             taps = truncated_impulse_response(system, _MAX_TAPS)
@@ -135,7 +137,7 @@ class SoftGains:
             return None
         return self._panels(taps.filter, accuracy)._replace(roundoff=taps.error + model.roundoff)
 
-    def _panels(self, whole: Interconnection, accuracy: float) -> _Method:
+    def _panels(self, whole: LFT, accuracy: float) -> _Method:
         gains = PanelGains(EnclosedResponse(whole, self.center, self.scale), accuracy)
         test = partial(whole.curve.have_stable_inverses, channels=whole.channels)
         return _Method(gains, 0.0, test)
@@ -163,25 +165,27 @@ def _zero_gains(alphas: Array, sides: Array, accuracy: Array) -> Answer:
     return Answer(np.abs(alphas), np.zeros(len(alphas), complex))
 
 
-def _is_short_filter(whole: Interconnection) -> bool:
-    filters = [part for part in whole.parts if isinstance(part, Taps)]
-    is_filter = len(filters) == len(whole.parts) and not whole.core.states
+def _is_short_filter(whole: LFT) -> bool:
+    filters = [part for part in whole.delta if isinstance(part, FIR)]
+    is_filter = len(filters) == len(whole.delta) and not whole.core.states
     return is_filter and sum(each.states for each in filters) <= _MAX_TRIANGULAR_STATES
 
 
-def _bends_moderately(whole: Interconnection, scale: float) -> bool:
-    """Say whether panels will do. Far from normal, a triangular form overstates its bends."""
+def _bends_moderately(whole: LFT, scale: float) -> bool:
+    """Say whether panels will do. Far from normal, a triangular form overstates its remainders."""
     low, high = whole.grid[:-1], whole.grid[1:]
     narrow = subdivided(low, high, _MAX_TRIAL_PARTS)[:, :2]
-    return bool(whole.curve.enclose(narrow).bend.max() < 0.01 * scale)
+    return bool(whole.curve.enclose(narrow).remainder.max() < 0.01 * scale)
 
 
-def _have_stable_inverses(modes: Modes, grid: Array, alphas: Array) -> Array:
+def _have_stable_inverses(modes: ModalForm, grid: Array, alphas: Array) -> Array:
     """Count the unstable zeros of ``G - alpha I`` by the turns of its determinant."""
 
     def enclose(w: Array) -> Enclosure:
-        bend = modes.bend(w[..., :-1], w[..., 1:]) + modes.roundoff
-        return Enclosure(modes.response(w), bend[..., None, None] * np.ones(modes.direct.shape))
+        remainder = modes.remainder(w[..., :-1], w[..., 1:]) + modes.roundoff
+        return Enclosure(
+            modes.response(w), remainder[..., None, None] * np.ones(modes.direct.shape)
+        )
 
     half_turns = count_half_turns(enclose, grid, alphas, parts=_MODAL_PARTS).half_turns
     return np.abs(np.count_nonzero(modes.poles.real > 0) - half_turns) < 0.25

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from ..._common import Array
-from ...dynamics import Interconnection
+from ...dynamics import LFT
 from ...dynamics.base import norms
 from ...dynamics.curves.members import radii
-from ...dynamics.statespace import IllPosedError, frequencies_between
+from ...dynamics.statespace.realization import IllPosedError, frequencies_between
 from ..base import MAX, MIN, Answer, trivial_gains
 from .soft import Ask, SoftGains
 
@@ -21,7 +21,7 @@ _TRIED_PIVOTS = 4
 _SCOUTING_FREQUENCIES = 200
 
 
-def find_pivot_of(whole: Interconnection) -> tuple[float, Interconnection] | None:
+def find_pivot_of(whole: LFT) -> tuple[float, LFT] | None:
     """Return a real point well outside the soft SRG and the inverse about it, if there is one."""
     if not whole.is_bounded:
         return None
@@ -39,14 +39,12 @@ def find_pivot_of(whole: Interconnection) -> tuple[float, Interconnection] | Non
     return None
 
 
-def gains_by_inverses(whole: Interconnection) -> Ask:
+def gains_by_inverses(whole: LFT) -> Ask:
     """Return a function that answers soft queries about the unbounded `whole` itself."""
     return partial(_gains_by_inverses, whole)
 
 
-def _gains_by_inverses(
-    whole: Interconnection, alphas: Array, sides: Array, accuracy: Array
-) -> Answer:
+def _gains_by_inverses(whole: LFT, alphas: Array, sides: Array, accuracy: Array) -> Answer:
     gains = trivial_gains(sides)
     for k in np.flatnonzero(sides == MIN):
         if inverse := _bounded_inverse(whole, alphas[k]):
@@ -57,7 +55,7 @@ def _gains_by_inverses(
     return Answer(gains)
 
 
-def _bounded_inverse(whole: Interconnection, shift: float) -> Interconnection | None:
+def _bounded_inverse(whole: LFT, shift: float) -> LFT | None:
     try:
         inverse = whole.inverse(shift)
     except IllPosedError:
@@ -65,7 +63,7 @@ def _bounded_inverse(whole: Interconnection, shift: float) -> Interconnection | 
     return inverse if inverse.stays_finite else None
 
 
-def _inverse_gains(whole: Interconnection, responses: Array, pivots: Array) -> Array:
+def _inverse_gains(whole: LFT, responses: Array, pivots: Array) -> Array:
     """Bound the gain of every member's inverse, for each pivot (rows) and each response."""
     m = whole.channels
     shifted = responses[:, :m, :m] - pivots[:, None, None, None] * np.eye(m)

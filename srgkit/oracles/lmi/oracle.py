@@ -9,7 +9,7 @@ import numpy as np
 from ..._common import EPS, Array, in_batches, warn
 from ..._parallel import check_executor, run_all
 from ...dynamics import Dynamics
-from ...dynamics.statespace import StateSpace, survey_frequencies, to_half_plane
+from ...dynamics.statespace.realization import Realization, survey_frequencies, to_half_plane
 from ..base import MAX, MIN, GainOracle, trivial_gains
 from ..forms import signed_gain
 from .sdp import SOLVERS, Program, Solution, choose_solver
@@ -154,7 +154,7 @@ class LMIOracle(GainOracle):
         return solutions
 
 
-def _conditioned(maps: StateSpace, channels: int, center: float, scale: float) -> StateSpace:
+def _conditioned(maps: Realization, channels: int, center: float, scale: float) -> Realization:
     """Return discrete-time maps of ``(T - center I) / scale`` with all signals of size near 1."""
     maps = maps.normalized(channels, center, scale).balanced()
     if maps.states == 0:
@@ -174,4 +174,4 @@ def _conditioned(maps: StateSpace, channels: int, center: float, scale: float) -
     basis, sizes, _ = np.linalg.svd(np.hstack([states.real, states.imag]), full_matrices=False)
     sizes = np.maximum(sizes, _FAINTEST_STATE * sizes[0])
     A, B, C, D, _ = maps.projected(basis)
-    return StateSpace(A * sizes / sizes[:, None], B / sizes[:, None], C * sizes, D, True)
+    return Realization(A * sizes / sizes[:, None], B / sizes[:, None], C * sizes, D, True)

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import EPS, Array
-from ...dynamics.statespace import StateSpace
+from ...dynamics.statespace.realization import Realization
 
 SOLVERS = ("mosek", "cvxopt", "qics")
 _MAX_ITERATIONS = 80  # PICOS would allow a million
@@ -51,7 +51,7 @@ class Solution(NamedTuple):
 
 
 class Program(NamedTuple):
-    maps: StateSpace
+    maps: Realization
     channels: int
     #: The sizes of each block's parts of w and of z.
     blocks: tuple[tuple[int, int], ...]

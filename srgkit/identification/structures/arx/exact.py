@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ...._common import EPS, Array
-from ....dynamics.realization import Realization
-from ....dynamics.shift_register import shift_register, shift_register_response
-from ....dynamics.statespace import StateSpace, survey_frequencies, to_half_plane
+from ....dynamics import LTIModel
+from ....dynamics.statespace.realization import Realization, survey_frequencies, to_half_plane
+from ....dynamics.statespace.shift_register import shift_register, shift_register_response
 from ...records.regression import Regression, triangular_factor
 
 
@@ -45,12 +45,12 @@ class ExactFit:
         return self.rank - self.regression.inputs * (self.regression.lag + 1)
 
     @cached_property
-    def realization(self) -> Realization:
+    def realization(self) -> LTIModel:
         m, width = self.regression.inputs, self.regression.width
         A, B, C, D, _ = shift_register(self.theta, m)
         inputs, outputs = self.units[:m], self.units[width:, None]
         p = self.regression.channels
-        register = StateSpace(A, B[:, :m], C[:p], D[:p, :m], True)
+        register = Realization(A, B[:, :m], C[:p], D[:p, :m], True)
 
         # On the span of the recorded states, this is the data LMI with its columns projected.
         visited = np.linalg.svd(self.factor[:width, m:width])[2][: self.rank - m]
@@ -71,12 +71,12 @@ class ExactFit:
         points = (1 + 1e-7) * minimal.points(survey_frequencies(poles, count=8))
         error = self._error(minimal, points)
         sensitivity = np.maximum(np.linalg.norm(minimal.sensitivity(points), axis=(1, 2)), 1e-300)
-        result = Realization.prepare(minimal, _in_range(error.max() / sensitivity.max()))
+        result = LTIModel.prepare(minimal, _in_range(error.max() / sensitivity.max()))
         if result.is_marginal:
-            result = Realization.prepare(minimal, _in_range((error / sensitivity).max()))
+            result = LTIModel.prepare(minimal, _in_range((error / sensitivity).max()))
         return result if result.hides_instability else replace(result, stated=stated)
 
-    def _error(self, system: StateSpace, points: Array) -> Array:
+    def _error(self, system: Realization, points: Array) -> Array:
         """Bound, to first order, the distance from `system` to any model that fits as well."""
         m, width = self.regression.inputs, self.regression.width
         inputs, outputs = self.units[:m], self.units[width:, None]

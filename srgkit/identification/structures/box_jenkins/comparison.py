@@ -9,7 +9,8 @@ from functools import reduce
 import numpy as np
 
 from ...statistics.covariance import robust_covariance
-from .model import NOISE_FLOOR, Fit, descend
+from ...statistics.linear import NOISE_FLOOR
+from .model import Fit, descend
 from .problem import Structure
 
 _SLIGHT_SHIFT = 8  # leaving out so few samples hardly changes the best parameters

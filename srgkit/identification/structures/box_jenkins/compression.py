@@ -9,14 +9,14 @@ import numpy as np
 import scipy.linalg
 
 from ...._common import Array
-from ....dynamics.statespace import StateSpace
+from ....dynamics.statespace.realization import Realization
 
 _NEGLIGIBLE = 0.04  # a Hankel singular value below this share of the median gain is dropped
 _MARGIN = 1.1  # on an error that is sampled several times within the width of each pole
 _AROUND_A_POLE = np.tan(np.linspace(-1.4, 1.4, 15))
 
 
-def compressed(core: StateSpace) -> StateSpace:
+def compressed(core: Realization) -> Realization:
     """Return a core that allows every response of ``y = G u + size * delta @ Z u``, and few more.
 
     The core maps (u, w) to (y, z), is stable, and has orthonormal states. Z gives way to its
@@ -29,7 +29,7 @@ def compressed(core: StateSpace) -> StateSpace:
         of_state, direct = _spectral_factor(A, B, size * C[1:], size * D[1:])
     except (np.linalg.LinAlgError, ValueError):
         return core
-    whole = StateSpace(A, B, np.vstack([C[0], of_state]), np.vstack([D[0], direct]), True)
+    whole = Realization(A, B, np.vstack([C[0], of_state]), np.vstack([D[0], direct]), True)
     points = _survey_points(A)
     states = whole.state_response(points)
     response, spread = whole.C @ states + whole.D, size * (C[1:] @ states + D[1:])
@@ -48,7 +48,7 @@ def compressed(core: StateSpace) -> StateSpace:
 
     # A sum of two norms is at most sqrt(2) times the norm of the pair.
     scale = np.sqrt(2) / size
-    return StateSpace(
+    return Realization(
         small.A,
         np.c_[small.B, np.zeros(small.states)],
         np.vstack([small.C[0], scale * excess * small.C[1:], np.zeros((m, small.states))]),

@@ -93,7 +93,7 @@ def layout_of(fit: Fit, doubtful: Array, least_delay: int) -> Layout:
     poles, longest = fit.denominator.stand_ins, fit.problem.longest
     settled = poles[~doubtful]
     spares = flanking_poles(settled, longest) if len(poles) else time_scales(longest, 6.0)[:3]
-    # Taps, and poles that are held at the ceiling, have no error for a second copy to span.
+    # FIR, and poles that are held at the ceiling, have no error for a second copy to span.
     is_free = (settled != 0) & (fit.problem.allowed(1.001 * settled) == 1.001 * settled)
     twice, spares = np.r_[settled, settled[is_free]], np.r_[0j, spares]
     # Paths that are closer than the basis is long would share functions.

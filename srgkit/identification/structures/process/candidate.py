@@ -10,9 +10,9 @@ import numpy as np
 
 from ...._common import Array
 from ...._progress import Progress
-from ....dynamics import Interconnection, algebra
-from ....dynamics.reduction import connected_states
-from ....dynamics.statespace import StateSpace, append
+from ....dynamics import LFT, algebra
+from ....dynamics.statespace.realization import Realization, append
+from ....dynamics.statespace.reduction import connected_states
 from ...findings import Finding, Kind
 from ...fit import Parameter
 from ...nominal import Nominal
@@ -126,7 +126,7 @@ class ProcessModels(Candidate):
         A, B, C, D, _ = append([model.sampled()[0] for model in models])
         gather = np.eye(p).repeat(m, axis=1)
         paths = tuple((k % m, int(np.ceil(each.shape.dead_time))) for k, each in enumerate(models))
-        return Nominal(StateSpace(A, B, gather @ C, gather @ D, True), paths, self.record.ages)
+        return Nominal(Realization(A, B, gather @ C, gather @ D, True), paths, self.record.ages)
 
     def _at_full_rate(self, output: int) -> ProcessFit:
         """Return the fit on every reading from the first that it has used."""
@@ -238,7 +238,7 @@ class ProcessModels(Candidate):
             self.progress.advance()
         return _as_logged(models, self.gains[output][source], self.record.lateness[source])
 
-    def _with_sensors(self, plants: Interconnection) -> Interconnection:
+    def _with_sensors(self, plants: LFT) -> LFT:
         ages, p = self.record.ages, len(self.fits)
         if all(each is None for each in ages):
             return plants
@@ -301,7 +301,7 @@ def _as_logged(models: list[ProcessModel], gain: float, lateness: float) -> list
     ]
 
 
-def _centre(plants: Interconnection) -> StateSpace:
+def _centre(plants: LFT) -> Realization:
     """Return the centre of a set, without the states of its weights."""
     system = plants.nominal
     used = connected_states(system)

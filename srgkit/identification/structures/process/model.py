@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from ...._common import Array
-from ....dynamics.statespace import StateSpace
+from ....dynamics.statespace.realization import Realization
 
 #: The longest dead time, as a share of the record. A later response would hardly show.
 LATEST = 0.85
@@ -166,18 +166,18 @@ class ProcessModel(NamedTuple):
         """Return the response of the sampled model at angles in rad/sample."""
         return self.numerator @ self.shape.responses(angles)
 
-    def sampled(self) -> tuple[StateSpace, int]:
+    def sampled(self) -> tuple[Realization, int]:
         """Return the sampled model without its whole samples of dead time, and their number."""
         A, B, C = self._continuous()
         whole, n = int(np.ceil(self.shape.dead_time)), len(A)
         generator = np.block([[A, B], [np.zeros((1, n + 1))]])
         step, late = (scipy.linalg.expm(generator * t) for t in (1, whole - self.shape.dead_time))
         out_of = C @ late[:n]
-        return StateSpace(step[:n, :n], step[:n, n:], out_of[:, :n], out_of[:, n:], True), whole
+        return Realization(step[:n, :n], step[:n, n:], out_of[:, :n], out_of[:, n:], True), whole
 
     def _continuous(self) -> tuple[Array, Array, Array]:
         """Return a cascade of the factors, in which an integrator is one exactly."""
-        system = StateSpace.static(np.eye(1), False)
+        system = Realization.static(np.eye(1), False)
         for factor, values in self.shape.terms:
             if factor is Factor.PAIR:
                 omega, zeta = values
@@ -188,7 +188,7 @@ class ProcessModel(NamedTuple):
                 A, gain = np.array([[-values[0] if values else 0.0]]), 1.0
             one = np.eye(len(A))
             system = system.then(
-                StateSpace(A, gain * one[:, -1:], one[:1], np.zeros((1, 1)), False)
+                Realization(A, gain * one[:, -1:], one[:1], np.zeros((1, 1)), False)
             )
         powers = (np.linalg.matrix_power(system.A, k) for k in range(len(self.numerator)))
         C = sum(b * system.C @ power for b, power in zip(self.numerator, powers, strict=True))

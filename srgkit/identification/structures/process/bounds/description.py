@@ -14,9 +14,10 @@ import numpy as np
 import scipy.linalg
 
 from ....._common import Array
-from .....dynamics import Interconnection, algebra
-from .....dynamics.elements import Ball, Taps
-from .....dynamics.statespace import StateSpace, append
+from .....dynamics import LFT, algebra
+from .....dynamics.blocks.fir import FIR
+from .....dynamics.blocks.norm_bounded import NormBounded
+from .....dynamics.statespace.realization import Realization, append
 from .members import (
     MARGIN,
     Members,
@@ -34,14 +35,14 @@ _ONE = np.eye(1)
 class _Entry(NamedTuple):
     """The plants ``factors * (centre + ball * weight)``."""
 
-    centre: Interconnection
-    weight: StateSpace
-    factors: list[Interconnection]
+    centre: LFT
+    weight: Realization
+    factors: list[LFT]
 
 
 def set_of_plants(
     rows: Sequence[Sequence[Members]], overlaps: Sequence[Array], duration: float
-) -> tuple[Interconnection, list[SharedPole]]:
+) -> tuple[LFT, list[SharedPole]]:
     """Return a set that holds every choice of a member for each entry, and its shared poles.
 
     The entries of a row share one ball, and their radii grow by its `overlaps` to make room.
@@ -60,7 +61,7 @@ def set_of_plants(
 
 
 def _entry(members: Members, removed: float | None, overlap: Array, duration: float) -> _Entry:
-    factors: list[Interconnection] = []
+    factors: list[LFT] = []
     best, moves = members.models[0], []
     while len(factors) < _MOST_FACTORS and (
         members.may_be_unstable or (not factors and members.has_open_gain)
@@ -81,12 +82,12 @@ def _entry(members: Members, removed: float | None, overlap: Array, duration: fl
         system, delay = model.sampled()
         for leak, anchor in moves:
             system = with_pole_moved(system, leak, anchor)
-        parts.append(algebra.series(Interconnection(system), delay_of(np.eye(1, delay + 1, delay))))
+        parts.append(algebra.series(LFT(system), delay_of(np.eye(1, delay + 1, delay))))
     if taps.any() or not parts:
         part = delay_of(taps)
         for leak, anchor in moves:
-            ratio = StateSpace(_ONE * (1 - anchor), _ONE, _ONE * (leak - anchor), _ONE, True)
-            part = algebra.series(Interconnection(ratio), part)
+            ratio = Realization(_ONE * (1 - anchor), _ONE, _ONE * (leak - anchor), _ONE, True)
+            part = algebra.series(LFT(ratio), part)
         parts.append(part)
     size = np.abs(members.responses[index]).max()
     radius = overlap * members.radius(members.responses[index]) + 1e-9 * size + 1e-150
@@ -94,24 +95,24 @@ def _entry(members: Members, removed: float | None, overlap: Array, duration: fl
     return _Entry(algebra.parallel(parts), weight, factors)
 
 
-def delay_of(taps: Array) -> Interconnection:
+def delay_of(taps: Array) -> LFT:
     """Return the filter with these gains on the delays 0, 1, ..."""
     taps = np.ravel(taps)
     delays = np.flatnonzero(taps[1:]) + 1
-    parts = [Interconnection.constant(_ONE * taps[0])]
+    parts = [LFT.constant(_ONE * taps[0])]
     if len(delays):
-        parts.append(Interconnection.around(Taps(delays, taps[delays, None, None])))
+        parts.append(LFT.around(FIR(delays, taps[delays, None, None])))
     return algebra.parallel(parts)
 
 
-def _inverse_factor(leaks: Array, anchor: float) -> Interconnection:
+def _inverse_factor(leaks: Array, anchor: float) -> LFT:
     """Return ``(z - 1 + anchor) / (z - 1 + leak)`` for every leak in their range."""
     middle, radius = _interval(leaks)
     # The ball adds to the state, by the radius times the output.
     size = np.sqrt(radius)
     B, D = np.array([[anchor - middle, size]]), np.array([[1.0, 0], [size, 0]])
-    core = StateSpace(_ONE * (1 - middle), B, np.array([[1], [size]]), D, True)
-    return Interconnection(core, (Ball((1, 1)),))
+    core = Realization(_ONE * (1 - middle), B, np.array([[1], [size]]), D, True)
+    return LFT(core, (NormBounded((1, 1)),))
 
 
 def _interval(values: Array) -> tuple[float, float]:
@@ -122,7 +123,7 @@ def _interval(values: Array) -> tuple[float, float]:
     return float(low + high) / 2, float((high - low) / 2 + spare)
 
 
-def _row(entries: Sequence[_Entry]) -> Interconnection:
+def _row(entries: Sequence[_Entry]) -> LFT:
     """Return one output. Entries without factors share a ball."""
     plain = [j for j, entry in enumerate(entries) if not entry.factors]
     groups = [plain] * bool(plain) + [[j] for j, entry in enumerate(entries) if entry.factors]
@@ -136,16 +137,16 @@ def _row(entries: Sequence[_Entry]) -> Interconnection:
     return algebra.parallel(parts)
 
 
-def _ball(weight: StateSpace) -> Interconnection:
+def _ball(weight: Realization) -> LFT:
     """Return ``ball * weight``, scaled so that the ball takes signals of the input's size."""
     size = np.linalg.norm(weight.response(np.exp(1j * np.geomspace(1e-3, 3, 9))), axis=(1, 2)).max()
     ball = algebra.scaled(
-        _ONE * size, Interconnection.around(Ball((1, len(weight.D)))), np.eye(len(weight.D)) / size
+        _ONE * size, LFT.around(NormBounded((1, len(weight.D)))), np.eye(len(weight.D)) / size
     )
-    return algebra.series(ball, Interconnection(weight))
+    return algebra.series(ball, LFT(weight))
 
 
-def _mode(pole: SharedPole, shape: tuple[int, int]) -> Interconnection:
+def _mode(pole: SharedPole, shape: tuple[int, int]) -> LFT:
     """Return ``column * row / (z - p)``, each of the three within its range."""
     (p, m), (leak, leak_radius) = shape, _interval(pole.leaks)
     column, column_radius = pole.column(p)
@@ -159,5 +160,5 @@ def _mode(pole: SharedPole, shape: tuple[int, int]) -> Interconnection:
     B = np.r_[row, leak_radius / unit, np.zeros(out_of.shape[1])][None]
     D = scipy.linalg.block_diag(np.zeros((0, m + 1)), out_of / unit)
     D = np.vstack([D, np.pad(z[:, 1:], [(0, 0), (0, 1 + out_of.shape[1])])])
-    core = StateSpace(_ONE * (1 - leak), B, np.r_[column, z[:, 0]][:, None], D, True)
-    return Interconnection(core, (Ball((1, len(into))), Ball((out_of.shape[1], 1))))
+    core = Realization(_ONE * (1 - leak), B, np.r_[column, z[:, 0]][:, None], D, True)
+    return LFT(core, (NormBounded((1, len(into))), NormBounded((out_of.shape[1], 1))))

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
 from ....._common import Array
-from .....dynamics.statespace import StateSpace
+from .....dynamics.statespace.realization import Realization
 from ..model import Factor, ProcessModel, Shape
 
 #: The edge is found at a few frequencies, and bulges between them by less than this.
@@ -162,11 +162,11 @@ def split(model: ProcessModel, pole: float) -> tuple[ProcessModel | None, Array,
     return ProcessModel(rest, np.pad(numerator, (0, rest.order - len(numerator)))), taps, residue
 
 
-def with_pole_moved(system: StateSpace, leak: float, to: float) -> StateSpace:
+def with_pole_moved(system: Realization, leak: float, to: float) -> Realization:
     """Return the system times ``(z - 1 + leak) / (z - 1 + to)``, where it has the first pole."""
     A, B, C, D, _ = system
     rates, vectors = np.linalg.eig(np.eye(len(A)) - A.T)
     index = np.abs(rates - leak).argmin()
     left = vectors[:, index].real[None]
     gain = (rates[index].real - to) / (left @ B) * left
-    return StateSpace(A + B @ gain, B, C + D @ gain, D, True)
+    return Realization(A + B @ gain, B, C + D @ gain, D, True)

@@ -13,14 +13,14 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ....._common import Array
-from .....dynamics.statespace import StateSpace, append
+from .....dynamics.statespace.realization import Realization, append
 
 _CORNER_RATIO = 2.5  # from one fixed pole to the next
 _RANGE = 1e-6  # of the curve's peak: a smaller radius decides no loop, and costs digits
 _WIDTHS = (1.0, 4.0)  # of the band-passes, in those of their resonance
 
 
-def weight_above(angles: Array, curve: Array, resonances: Sequence[complex] = ()) -> StateSpace:
+def weight_above(angles: Array, curve: Array, resonances: Sequence[complex] = ()) -> Realization:
     """Return a filter with one input, whose outputs have a norm of at least `curve`.
 
     The curve is flat up to its second angle. The resonances are poles in s, in rad/sample.
@@ -47,17 +47,17 @@ def weight_above(angles: Array, curve: Array, resonances: Sequence[complex] = ()
         if share * peak > 1e-3:
             parts.append(band._replace(C=share**0.5 * band.C, D=share**0.5 * band.D))
     A, B, C, D, _ = append(parts)
-    weight = StateSpace(A, B.sum(axis=1, keepdims=True), C, D.sum(axis=1, keepdims=True), True)
+    weight = Realization(A, B.sum(axis=1, keepdims=True), C, D.sum(axis=1, keepdims=True), True)
     # The program and the roots are both inexact, so the result is measured.
     gain = size * np.max(curve / np.linalg.norm(weight.response(points), axis=(1, 2)))
     return weight._replace(C=gain * weight.C, D=gain * weight.D)
 
 
-def _spectral_factor(polynomial: Array, corners: Array) -> StateSpace:
+def _spectral_factor(polynomial: Array, corners: Array) -> Realization:
     """Return a filter with the squared gain ``polynomial(x) / prod(1 + x / corners^2)``."""
     zeros = -np.sqrt(-np.roots(polynomial[::-1]).astype(complex))
     zeros, poles = zeros[zeros.imag >= 0], list(-corners)
-    system = StateSpace.static(np.sqrt(polynomial[:1, None]), False)
+    system = Realization.static(np.sqrt(polynomial[:1, None]), False)
     for zero in zeros[np.argsort(np.abs(zeros))]:
         first = poles.pop(0)
         if zero.imag:
@@ -69,13 +69,13 @@ def _spectral_factor(polynomial: Array, corners: Array) -> StateSpace:
         else:
             A, B = np.array([[first]]), np.ones((1, 1))
             C, gain = np.array([[first - zero.real]]), first / zero.real
-        system = system.then(StateSpace(A, B, gain * C, np.array([[gain]]), False))
+        system = system.then(Realization(A, B, gain * C, np.array([[gain]]), False))
     return system.to_discrete(1.0).balanced()
 
 
-def _band_pass(pole: complex, width: float) -> StateSpace:
+def _band_pass(pole: complex, width: float) -> Realization:
     """Return a resonator with a peak gain of 1, at the pole's frequency and so much wider."""
     radius, angle = np.exp(width * pole.real), abs(pole.imag)
     A = radius * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     B, gain = np.array([[1.0], [0.0]]), np.array([[1 - radius]])
-    return StateSpace(A, B, 2 * gain * A[:1], gain, True)
+    return Realization(A, B, 2 * gain * A[:1], gain, True)

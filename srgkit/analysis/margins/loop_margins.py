@@ -1,0 +1,227 @@
+"""The classical margins of a linear loop, each of them guaranteed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.linalg
+
+from ..._common import rounded_down, rounded_up, warn
+from ...dynamics import LFT, Dynamics, LTIModel, algebra, band
+from ...dynamics.conversion import as_lft
+from ...sources.base import time_unit
+from ...sources.composition import Composite
+from ...sources.operands import Operand
+from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, peaks
+from ..stability.verdict import report
+from .crossovers import DELAY, FALL, PHASE, RISE, crossover_limits
+from .gains import certified_gains
+
+if TYPE_CHECKING:
+    from control import ControlPlot
+
+_PEAK_ACCURACY = 2e-5
+_GAIN_ACCURACY = 1e-4
+_NEARLY_ZERO = 1e-6  # as a factor on the gain
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoopMargins:
+    """The result of `loop_margins`. It is true if the loop is certified.
+
+    Every figure errs on the safe side, and holds for every plant that a record allows. A loop that
+    is not certified has no margins: its `gain` is ``(1, 1)``, the others 0 and its peaks infinite.
+
+    With several channels, `gain`, `phase` and `delay` cover one change that all channels share.
+    `disk` covers independent changes of gain and phase in all the plant's outputs at once.
+
+    Attributes
+    ----------
+    certified : bool
+    gain : (float, float)
+        The loop stays stable with the controller scaled by any factor between the two.
+    phase : float
+        In degrees, as lag or as lead. It is infinite if the loop gain never reaches 1.
+    delay : float
+        The dead time that may be added, in units of time, or in samples if `dt` is unknown.
+    disk : float
+        The disk margin at skew 0: the loop stays stable under every factor
+        ``(2 + d) / (2 - d)`` with a complex d below it in modulus.
+    sensitivity, complementary : float
+        The peaks of ``S = (I + P C)^-1`` and of ``T = I - S``.
+    reason : str
+        Why the loop is not certified, and what would help. Empty if it is.
+
+    Examples
+    --------
+    >>> margins = sk.loop_margins(control.tf(25, [1, 10, 10, 10]))
+    >>> round(margins.gain[1], 2), round(margins.phase, 1), round(margins.disk, 3)
+    (3.6, 29.1, 0.458)
+    """
+
+    certified: bool
+    gain: tuple[float, float]
+    phase: float
+    delay: float
+    disk: float
+    sensitivity: float
+    complementary: float
+    reason: str
+    #: The complementary sensitivity, if the loop is certified.
+    _loop: LFT | None = None
+
+    def summary(self) -> str:
+        """Return the margins and what they rest on.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> print(sk.loop_margins(control.tf(1, [1, 0]) * sk.delay(1)).summary())
+        Loop certified stable
+          gain margin: factors from ... to 1.57 (3.92 dB)
+          phase margin: 32.7 degrees
+        ...
+        """
+        if self._loop is None:
+            return report(self.reason, [])
+        (low, high), grounds = self.gain, self._loop.grounds
+        least = "nearly 0" if 0 < low < _NEARLY_ZERO else rounded_up(low)
+        lines = [
+            f"gain margin: factors from {least} to {rounded_down(high)} "
+            f"({20 * np.log10(high):.3g} dB)",
+            f"phase margin: {rounded_down(self.phase)} degrees",
+            f"delay margin: {rounded_down(self.delay)} {time_unit(grounds.dt)}",
+            f"disk margin: {rounded_down(self.disk)}",
+            f"sensitivity peak: at most {rounded_up(self.sensitivity)}",
+            f"complementary sensitivity peak: at most {rounded_up(self.complementary)}",
+        ]
+        if self._loop.channels > 1:
+            lines.append(
+                "covers: the same gain, phase or delay in all channels; the disk margin covers "
+                "independent changes at all the plant's outputs at once"
+            )
+        return report("", [*lines, *(f"guarantee: {text}" for text in grounds.claims)])
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ControlPlot:
+        """Draw the sensitivities and the disk margin against frequency, with their uncertainty.
+
+        Parameters
+        ----------
+        ax : two matplotlib Axes, or a control.ControlPlot that has two, optional
+            By default a new figure.
+        title : str, optional
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> plot = sk.loop_margins(control.tf(25, [1, 10, 10, 10])).plot()
+        """
+        from ..views.loop_margins_plot import loop_margins_plot
+
+        return loop_margins_plot(self, self._loop, ax, title)
+
+    def __bool__(self) -> bool:
+        return self.certified
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        if not self.certified:
+            return "<LoopMargins: not certified>"
+        gain, phase = rounded_down(self.gain[1]), rounded_down(self.phase)
+        return (
+            f"<LoopMargins: gain {gain}, phase {phase}, sensitivity {rounded_up(self.sensitivity)}>"
+        )
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary())
+
+    def _repr_html_(self) -> str | None:
+        from ..views.loop_margins_plot import loop_margins_html
+
+        return None if self._loop is None else loop_margins_html(self, self._loop)
+
+
+def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
+    """Return the guaranteed margins of the negative feedback loop of two linear systems.
+
+    Stability is proved first, so an unstable loop has no margins, whatever its Bode plot shows.
+
+    Parameters
+    ----------
+    plant, controller : source, python-control or SciPy system, matrix or number
+        The controller may be an ideal PD or PID. By default `plant` is the whole loop gain.
+
+    Returns
+    -------
+    LoopMargins
+
+    See Also
+    --------
+    feedback_margin : For a nonlinear controller, and for the gain from a load to the output.
+    tuning_map : The sensitivity peak of a whole family of controllers.
+
+    Examples
+    --------
+    >>> s = control.tf("s")
+    >>> sk.loop_margins(2 / (10 * s + 1) * sk.delay(2), 1.25 + 0.125 / s)
+    <LoopMargins: gain 3.141, phase 61.3..., sensitivity 1.591>
+    """
+    sides = linear_side(plant, "loop_margins"), linear_side(controller, "loop_margins")
+    dynamics, reason = complementary_sensitivity(*sides)
+    if dynamics is None or reason:
+        return LoopMargins(False, (1.0, 1.0), 0.0, 0.0, 0.0, np.inf, np.inf, reason)
+    loop = as_lft(dynamics)
+    complementary, off_center, sensitivity = peaks(dynamics, [0, 0.5, 1], _PEAK_ACCURACY).tolist()
+    balanced = _balanced(loop)
+    if balanced is not loop:
+        off_center = min(off_center, float(peaks(balanced, [0.5], _PEAK_ACCURACY)[0]))
+    disk = 1 / off_center if off_center else np.inf
+
+    low, high = _exact_gains(dynamics, sides)
+    limits = crossover_limits(balanced, (PHASE, DELAY) + (RISE, FALL) * (low == high))
+    # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
+    reach = (2 + disk) / (2 - disk) if disk < 2 else np.inf
+    gain = 1 / max(limits.gain_fall, reach), max(limits.gain_rise, reach)
+    if gain[1] < np.inf and not limits.is_rise_sharp:
+        warn(
+            f"The gain margin is proved as far as {rounded_down(gain[1])}, where the search ends. "
+            "No crossing was found there, so the true margin is larger, and may be infinite."
+        )
+    return LoopMargins(
+        certified=True,
+        gain=(min(gain[0], low), max(gain[1], high)),
+        phase=float(np.degrees(max(limits.phase, 2 * np.arctan(disk / 2)))),
+        delay=limits.delay,
+        disk=disk,
+        sensitivity=sensitivity,
+        complementary=complementary,
+        reason="",
+        _loop=loop,
+    )
+
+
+def _balanced(loop: LFT) -> LFT:
+    """Rescale the channels, which changes neither eigenvalues nor what a factor on each does."""
+    if loop.channels == 1:
+        return loop
+    sizes = np.abs(band(loop, loop.grid).center).max(axis=0)
+    scale = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+    return loop if np.ptp(scale) == 0 else algebra.scaled(np.diag(1 / scale), loop, np.diag(scale))
+
+
+def _exact_gains(dynamics: Dynamics, sides: tuple[Operand, Operand]) -> tuple[float, float]:
+    """Return the gain margins of a rational model, for which 0 and infinity can be proved too."""
+    if not isinstance(dynamics, LTIModel):
+        return 1.0, 1.0
+    intervals = certified_gains(Composite(loop_gain(*sides)), tol=_GAIN_ACCURACY)
+    return next(((max(low, 0.0), high) for low, high in intervals if low < 1 < high), (1.0, 1.0))

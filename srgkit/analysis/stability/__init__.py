@@ -1,0 +1,1 @@
+"""Certificates of stability, by the separation of two regions."""

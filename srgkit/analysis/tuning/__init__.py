@@ -1,0 +1,1 @@
+"""Families of controllers on one plant."""

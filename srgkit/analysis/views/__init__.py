@@ -1,0 +1,1 @@
+"""The pictures of results. They take plain arrays and regions, and compute nothing."""

@@ -1,0 +1,379 @@
+"""The response of a state-space core that is closed by delays, filters or measured responses.
+
+A loop through such elements may leave the core with an integrator, which the loop itself does not
+have. So the core is first closed by a *stand-in* for the elements, a constant or a model, and they
+then act by their difference from it. The loop's poles are the core's, as moved by
+``det(I - M22 E)``.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._common import EPS, Array
+from .blocks.base import KnownBlock
+from .blocks.delay import DeadTime, FiniteMemory
+from .blocks.fir import FIR
+from .curves import tail
+from .curves.enclosure import Enclosable, Enclosure, block, invert, product, total
+from .curves.schur import SchurForm
+from .curves.winding import Winding, count_half_turns
+from .statespace.realization import (
+    IllPosedError,
+    Realization,
+    append,
+    survey_frequencies,
+    to_half_plane,
+)
+from .statespace.spectrum import Spectrum
+
+#: Stand-ins to try, as multiples of the elements' gain at frequency 0.
+_STAND_INS = (1.0, 0.0, 0.618, -0.37)
+#: Tried before those if the elements are in a loop of feedthroughs. Far out, where a delay takes
+#: every phase, remainders are least about its mean.
+_SMALL_STAND_INS = (0.0, 0.03)
+_MILD = 30  # a loop gain about a stand-in that is not worth trying the others
+_SURVEYED = 6  # frequencies for that estimate, beside those of the poles
+_MAX_STAND_IN_STATES = 100
+_FINE_PHASE = 0.3  # over a panel in which no element turns further, remainders fall with its width
+
+
+class Curve:
+    """The response of `core` once `elements` close its last ports."""
+
+    def __init__(self, core: Realization, elements: Sequence[KnownBlock], precision: float) -> None:
+        self.elements, self.precision = elements, precision
+        self.rows = slice(len(core.D) - sum(element.shape[1] for element in elements))
+        self.columns = slice(core.D.shape[1] - sum(element.shape[0] for element in elements))
+        self.feedthrough = core.D
+        self.stand_in, self.core, self.spectrum = self._with_stand_in(core)
+        #: None for a core without states, or with a pole on the stability boundary.
+        self.model: SchurForm | None = None
+        if self.core.states and not self.spectrum.marginal.any():
+            self.model = SchurForm(self.core, precision)
+        self._stand_in_model = SchurForm(self.stand_in, EPS) if self.stand_in.states else None
+
+    # The response
+
+    def response(self, w: Array) -> Array:
+        """Return the response at the frequencies w. It is huge, or not finite, at a pole."""
+        core = self.model.response(w) if self.model else self.core.response(self.core.points(w))
+        if not self.elements:
+            return core
+        (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
+        elements = _side_by_side([e.response(w) for e in self.elements])
+        elements = elements - (
+            self._stand_in_model.response(w) if self._stand_in_model else self.stand_in.D
+        )
+        loop = np.eye(elements.shape[-1]) - core[:, ports, returns] @ elements
+        loop[np.linalg.slogdet(loop)[0] == 0] += EPS * np.eye(loop.shape[-1])
+        sent = np.linalg.solve(loop, core[:, ports, inputs])
+        return core[:, own, inputs] + core[:, own, returns] @ (elements @ sent)
+
+    def enclose(self, w: Array) -> Enclosure:
+        """Return the response over rows of frequencies. A panel may have an infinite remainder."""
+        core = self._core_over(w)
+        if not self.elements:
+            if isinstance(core, Enclosure):
+                return core
+            values = np.broadcast_to(core + 0j, w.shape + core.shape).copy()
+            return Enclosure(values, np.zeros(w[..., 1:].shape + core.shape))
+        (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
+        elements, sent, proved = self._elements_over(w), block(core, ports, inputs), None
+        if self._has_loop:
+            inverse, proved = invert(self._return_difference(core, elements))
+            sent = product(inverse, sent)
+        returned = product(block(core, own, returns), product(elements, sent))
+        whole = total(block(core, own, inputs), returned)
+        if proved is not None:
+            whole.remainder[~proved] = np.inf
+        return whole
+
+    def is_fine(self, low: Array, high: Array) -> Array:
+        """Say of which panels a remainder that no longer falls will not fall later either."""
+        changes = [element.phase_change(low, high) for element in self.elements]
+        return np.max([np.zeros(low.shape), *changes], axis=0) <= _FINE_PHASE
+
+    @property
+    def ends_open(self) -> bool:
+        """Whether the last panel lets the delays take any phases, so that no split can help it.
+
+        The enclosure's samples past `folded_from` are then those of the hard SRG only.
+        """
+        return self._fold is not None and np.isinf(self._fold.stop)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """A first grid, from 0 to the end of the axis."""
+        own = self.model.frequencies if self.model else survey_frequencies(self._clear_poles)
+        own = own if self.core.states else own[[0, -1]]
+        w = np.unique(np.concatenate([own, *(element.frequencies for element in self.elements)]))
+        if self._fold is None:
+            return w
+        start, stop, _ = self._fold
+        turning = np.geomspace(min(w[1], start or 1), start or 1, 32)
+        last = (
+            np.linspace(start, stop, 9)
+            if np.isfinite(stop)
+            else [start, tail.fade_end(start), stop]
+        )
+        return np.union1d(np.append(w, turning)[np.append(w, turning) < start], last)
+
+    @cached_property
+    def grid(self) -> Array:
+        """Frequencies between which every remainder is finite, if there is no `boundary_pole`."""
+        return np.union1d(self.frequencies, self._winding.added)
+
+    @property
+    def folded_from(self) -> float:
+        """The frequency from which a panel stands for arbitrarily high ones too."""
+        return self._fold.start if self._fold else np.inf
+
+    @cached_property
+    def corners(self) -> Array:
+        """The frequencies at which a pole or a delay starts to show."""
+        return np.array([*np.abs(self._clear_poles), *map(_corner, self.elements)] or [1.0])
+
+    # Poles
+
+    @property
+    def _clear_poles(self) -> Array:
+        return to_half_plane(self.spectrum.poles[~self.spectrum.marginal], self.core.discrete)
+
+    @cached_property
+    def boundary_pole(self) -> float | None:
+        """A frequency w at which there may be a pole, if there is one."""
+        if self.spectrum.marginal.any():
+            pole = self.spectrum.poles[self.spectrum.marginal][0]
+            return float(abs(np.tan(np.angle(pole) / 2) if self.core.discrete else pole.imag))
+        return np.inf if np.isnan(self._far_phase()) else self._winding.open_at
+
+    @cached_property
+    def unstable_poles(self) -> int | None:
+        """The number of unstable poles, hidden ones included. None if it cannot be told."""
+        own = [element.unstable_poles for element in self.elements]
+        if self.boundary_pole is not None or None in own:
+            return None
+        count = np.count_nonzero(self.spectrum.not_stable) - self._winding.half_turns[0]
+        count += sum(filter(None, own)) + self._far_phase() / np.pi
+        return round(count) if abs(count - round(count)) < 0.25 else None
+
+    def have_stable_inverses(self, shifts: Array, channels: int) -> Array:
+        """Say for each shift whether ``G - shift I`` has a causal, stable inverse.
+
+        G is the map between the first `channels` inputs and outputs.
+        """
+        own = slice(channels)
+        if self.unstable_poles is None:
+            return np.zeros(len(shifts), bool)
+        # The inverse has the poles of the loop that is closed by the gain 1 / shift.
+        gains = np.eye(channels) / np.where(shifts, shifts, EPS**2)[:, None, None]
+        missing = np.array([self.added_far_phase(gain, own, own) for gain in gains]) / np.pi
+        if (is_open := np.isfinite(missing)).any():
+            missing[is_open] -= count_half_turns(
+                lambda w: self.enclose(w).block(own, own),
+                self.grid,
+                shifts[is_open],
+                self.unstable_poles,
+            ).half_turns
+        return np.abs(self.unstable_poles + missing) < 0.25
+
+    @cached_property
+    def _winding(self) -> Winding:
+        if not self._has_loop:
+            return Winding(np.zeros(1), np.empty(0), None)
+        return count_half_turns(
+            lambda w: self._return_difference(self._core_over(w), self._elements_over(w)),
+            self.frequencies,
+            np.zeros(1),
+        )
+
+    def added_far_phase(self, gain: Array, outputs: slice, inputs: slice) -> float:
+        """Return what to take off a winding, if `gain` closes one more loop round the delays.
+
+        It is NaN if that loop has unstable poles at ever higher frequencies.
+        """
+        if self._fold is None:
+            return 0.0
+        (rows, columns, _), D = self._delay_ports, self.feedthrough
+        difference = np.eye(gain.shape[1]) - D[outputs, inputs] @ gain
+        if np.linalg.slogdet(difference)[0] == 0:
+            return np.nan
+        added = D[rows, inputs] @ gain @ np.linalg.solve(difference, D[outputs, columns])
+        return self._far_phase(added) - self._far_phase()
+
+    def _far_phase(self, added: Array | float = 0.0) -> float:
+        """Return the phase that the delays' own loop has at the end of the axis."""
+        if self._fold is None:
+            return 0.0
+        rows, columns, durations = self._delay_ports
+        phasors = 0 * durations if self.ends_open else np.exp(-1j * self._fold.stop * durations)
+        loop = self.feedthrough[np.ix_(rows, columns)] + added
+        return tail.far_phase(loop, phasors)
+
+    # Parts
+
+    def _with_stand_in(self, core: Realization) -> tuple[Realization, Realization, Spectrum]:
+        """Return a stand-in about which the elements act mildly, or the best, and that core."""
+        found, gains = [], []
+        for stand_in in self._stand_ins(core):
+            try:
+                closed = _closed_beside(core, stand_in).balanced()
+            except IllPosedError:
+                continue
+            spectrum = Spectrum.of(closed.A, closed.discrete, self.precision)
+            found.append((stand_in, closed, spectrum))
+            gains.append(self._loop_gain(*found[-1]))
+            if gains[-1] <= _MILD:
+                break
+        return found[int(np.argmin(gains))]
+
+    def _loop_gain(self, stand_in: Realization, core: Realization, spectrum: Spectrum) -> float:
+        """Estimate the peak gain round the blocks' differences, which magnifies every remainder."""
+        if spectrum.marginal.any():
+            return np.inf
+        if not (core.states and self.elements and _links_ports(core, *stand_in.D.shape)):
+            return 0.0
+        w = survey_frequencies(to_half_plane(spectrum.poles, core.discrete), _SURVEYED)
+        points = core.points(w)
+        elements = _side_by_side([element.response(w) for element in self.elements])
+        echo = core.response(points)[:, self.rows.stop :, self.columns.stop :]
+        gains = (np.abs(echo) @ np.abs(elements - stand_in.response(points))).max(axis=0)
+        return float(np.abs(np.linalg.eigvals(gains)).max())
+
+    def _stand_ins(self, core: Realization) -> Iterator[Realization]:
+        gains = [element.response(np.zeros(1)).real for element in self.elements]
+        direct = _side_by_side(gains)[0]
+        if not (core.states and self.elements and _links_ports(core, *direct.shape)):
+            yield Realization.static(0 * direct, core.discrete)
+            return
+        is_neutral = tail.persists(core.D[np.ix_(*self._delay_ports[:2])])
+        for factor in _SMALL_STAND_INS * is_neutral + _STAND_INS:
+            yield Realization.static(factor * direct)
+        # No constant damps an undamped mode, as the phase of a delay does.
+        lags = []
+        for element, [gain] in zip(self.elements, gains, strict=True):
+            rate, eye = _corner(element), np.eye(gain.shape[1])
+            lag = Realization(-rate * eye, rate * eye, gain, 0 * gain, False)
+            lags.append(lag.to_discrete(1.0) if core.discrete else lag)
+        yield append(lags)
+        # Under high gains, only a close likeness keeps the differences small.
+        if sum(e.states for e in self.elements if isinstance(e, FIR)) <= _MAX_STAND_IN_STATES:
+            yield append(
+                [e.approximant() or lag for e, lag in zip(self.elements, lags, strict=True)]
+            )
+
+    def _core_over(self, w: Array) -> Enclosable:
+        if self.model is None:
+            return self.core.D
+        core = self.model.enclose(w)
+        if self._fold:
+            core.remainder[w[..., 1:] > self._fold.start] += self._fold.drift
+        return core
+
+    def _elements_over(self, w: Array) -> Enclosure:
+        parts = [element.enclose(w, self.precision) for element in self.elements]
+        if self._fold:
+            parts = [self._folded(k, part, w) for k, part in enumerate(parts)]
+        values, remainder = (_side_by_side(list(each)) for each in zip(*parts, strict=True))
+        if self._stand_in_model is None:
+            return Enclosure(values - self.stand_in.D, remainder)
+        model = self._stand_in_model.enclose(w)
+        if self._fold:
+            rest = self._stand_in_model.enclose(np.array([self._fold.start, np.inf]))
+            model.remainder[w[..., 1:] > self._fold.start] += (
+                np.abs(rest.step) + 2 * rest.remainder
+            )[0]
+        return Enclosure(values - model.values, remainder + model.remainder)
+
+    def _folded(self, index: int, part: Enclosure, w: Array) -> Enclosure:
+        """Let an element stand for all frequencies above the start of the fold."""
+        element, start = self.elements[index], self.folded_from
+        if isinstance(element, DeadTime) and self.ends_open:
+            return tail.faded(part, element.duration, w, start)
+        if index not in self._persistent:
+            part.remainder[w[..., 1:] > start] += element.drift_beyond(start)
+        return part
+
+    def _return_difference(self, core: Enclosable, elements: Enclosure) -> Enclosure:
+        loop = product(block(core, _halves(self.rows)[1], _halves(self.columns)[1]), elements)
+        return Enclosure(np.eye(loop.values.shape[-1]) - loop.values, loop.remainder)
+
+    @cached_property
+    def _has_loop(self) -> bool:
+        return bool(self.elements) and _links_ports(self.core, *self.stand_in.D.shape)
+
+    @cached_property
+    def _delay_ports(self) -> tuple[Array, Array, Array]:
+        """The core's outputs to its continuous delays, its inputs from them, and their lengths."""
+        starts = np.cumsum([(0, 0), *(element.shape for element in self.elements)], axis=0)
+        delays = {k: e.duration for k, e in enumerate(self.elements) if isinstance(e, DeadTime)}
+        columns, rows = starts[list(delays)].T
+        return rows + self.rows.stop, columns + self.columns.stop, np.array([*delays.values()])
+
+    @cached_property
+    def _persistent(self) -> dict[int, float]:
+        """The lengths of the delays that nothing rolls off, by their place among the elements."""
+        rows, columns, durations = self._delay_ports
+        if not len(durations):
+            return {}
+        links = self.feedthrough != 0
+        loop = links[np.ix_(rows, columns)]
+        paths = np.linalg.matrix_power(loop | np.eye(len(loop), dtype=bool), len(loop))
+        on_ring = np.diag(paths @ loop)
+        driven = paths @ (np.delete(links, columns, 1)[rows].any(axis=1) | on_ring)
+        seen = (np.delete(links, rows, 0)[:, columns].any(axis=0) | on_ring) @ paths
+        places = [k for k, element in enumerate(self.elements) if isinstance(element, DeadTime)]
+        return {places[k]: durations[k] for k in np.flatnonzero(driven & seen)}
+
+    @cached_property
+    def _fold(self) -> tail.Fold | None:
+        """How the axis ends, if a delay still shows at infinite frequency."""
+        if not self._persistent:
+            return None
+        ends = [e.frequencies[-1] for e in self.elements if not isinstance(e, FiniteMemory)]
+        # What a rolled-off delay has left is part of the drift, so the fold had better be late.
+        is_late = sum(isinstance(e, FiniteMemory) for e in self.elements) > len(self._persistent)
+        durations = list(self._persistent.values())
+        return tail.fold_for(durations, self.model, max(ends, default=0.0), is_late)
+
+
+def _corner(element: KnownBlock) -> float:
+    w = element.frequencies
+    return float([*w[element.phase_change(0 * w, w) >= 1], np.median(w)][0])
+
+
+def _halves(first: slice) -> tuple[slice, slice]:
+    return first, slice(first.stop, None)
+
+
+def _side_by_side(stacks: Sequence[Array]) -> Array:
+    """Return the block-diagonal matrices made of those in several stacks."""
+    if len(stacks) == 1:
+        return stacks[0]
+    if not stacks:
+        return np.zeros((1, 0, 0))
+    ends = np.cumsum([stack.shape[-2:] for stack in stacks], axis=0)
+    whole = np.zeros((*stacks[0].shape[:-2], *ends[-1]), np.result_type(*stacks))
+    for stack, (row, column) in zip(stacks, ends, strict=True):
+        whole[..., row - stack.shape[-2] : row, column - stack.shape[-1] : column] = stack
+    return whole
+
+
+def _links_ports(core: Realization, inputs: int, outputs: int) -> bool:
+    """Say whether a path of non-zero entries leads from the last inputs to the last outputs."""
+    links, reached = core.A != 0, core.B[:, -inputs:].any(axis=1)
+    while (wider := reached | links[:, reached].any(axis=1)).sum() > reached.sum():
+        reached = wider
+    return bool(core.D[-outputs:, -inputs:].any() or core.C[-outputs:, reached].any())
+
+
+def _closed_beside(core: Realization, other: Realization) -> Realization:
+    """Return the core with `other` from its last outputs to its last inputs, which stay open."""
+    if not (other.states or other.D.any()):
+        return core
+    (p, m), (rows, columns) = other.D.shape, (np.arange(size) for size in core.D.shape)
+    return core.select(np.append(rows, rows[-m:]), np.append(columns, columns[-p:])).closed_by(
+        other
+    )

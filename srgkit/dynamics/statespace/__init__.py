@@ -1,0 +1,1 @@
+"""Numerics on bare state-space matrices: poles, minimality, conditioning and realisation."""

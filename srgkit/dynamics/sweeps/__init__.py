@@ -1,0 +1,1 @@
+"""From a measured frequency sweep to the set of plants that it allows."""

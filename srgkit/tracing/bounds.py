@@ -1,0 +1,112 @@
+"""Everything that an oracle has said so far about one SRG."""
+
+import numpy as np
+
+from .._common import Array
+from ..oracles.base import MAX, MIN, Answer
+from ..regions.hull import hull_of_points, merge_intervals
+from ..regions.piece import NO_CUTS, PLANE, Piece, carve
+
+_REAL_SAMPLES = 32  # for each radius of the real axis, if the oracle cannot say what it fills
+
+
+class Bounds:
+    """Queries and their answers, and the outer and inner pieces that they imply."""
+
+    def __init__(self, center: float, radius: float) -> None:
+        self.center, self.radius = center, radius
+        self.alphas, self.sides, self.gains = np.empty(0), np.empty(0, int), np.empty(0)
+        self.cuts = NO_CUTS
+        self.points = np.empty(0, complex)
+        self.has_points = True
+        self.filled = NO_CUTS  # real intervals known to lie in the SRG
+        self.looseness = 0.0  # by how much the oracle has missed the accuracy asked of it
+        self.is_pinned = False
+        self.outer = PLANE
+        self._inner: Piece | None = None
+
+    def add(
+        self,
+        alphas: Array,
+        sides: Array,
+        accuracy: Array,
+        answer: Answer,
+        snap: Array | None = None,
+    ) -> None:
+        """Take in an answer. The end of a cut within its `snap` of 0 is put there."""
+        gains, points, overruled = answer
+        cuts = alphas[:, None] + gains[:, None] * [-1, 1]
+        if snap is not None and (near := np.abs(cuts) < np.reshape(snap, (-1, 1))).any():
+            cuts[near], self.is_pinned = 0, True
+        self.alphas, self.sides = np.append(self.alphas, alphas), np.append(self.sides, sides)
+        self.gains, self.cuts = np.append(self.gains, gains), np.vstack([self.cuts, cuts])
+        self.outer, self.has_points = self._carve(), points is not None
+        if snap is not None:  # these queries shape the outer piece alone
+            return
+        self._inner = None
+        if overruled is not None:
+            self._fill(alphas, sides, overruled)
+            gains = np.where(np.isnan(overruled), gains, overruled)
+        if points is not None:
+            self.points = np.append(self.points, points)
+            missed = sides * (gains - np.abs(points - alphas)) - 1.01 * accuracy
+            self.looseness = missed[np.isfinite(missed)].max(initial=self.looseness)
+
+    @property
+    def inner(self) -> Piece:
+        """The hull of the touching points or, without them, of a guess at them."""
+        if self._inner is None:
+            self._inner = (
+                hull_of_points(self.points, self.filled) if self.has_points else self._guess()
+            )
+        return self._inner
+
+    def _carve(self) -> Piece:
+        discs = self.cuts[(self.sides == MAX) & np.isfinite(self.gains)]
+        holes = self.cuts[self.sides == MIN]
+        # Bounds without a margin can lose a thin region to round-off.
+        margin = 1e-8 * self.radius * np.array([-1, 1])
+        if outer := carve(discs, holes) or carve(discs + margin, holes - margin):
+            return outer
+        raise ValueError(
+            "The oracle's bounds contradict each other: no point satisfies them all. "
+            "max_gain must never be too small, and min_gain never too large."
+        )
+
+    def _fill(self, alphas: Array, sides: Array, overruled: Array) -> None:
+        """Note the real intervals that overruled soft bounds had cut off."""
+        low, high, known = alphas - overruled, alphas + overruled, ~np.isnan(overruled)
+        filled = [self.filled, np.column_stack([low, high])[known & (sides == MIN)]]
+        if (outside := known & (sides == MAX)).any():
+            filled.append(np.array([[-np.inf, low[outside].max()], [high[outside].min(), np.inf]]))
+        self.filled = merge_intervals(np.vstack(filled))
+
+    def _guess(self) -> Piece:
+        """Take the middle of each edge, and the real axis between close alphas of gain 0."""
+        outer = self.outer
+        zeros = np.sort(self.alphas[(self.sides == MIN) & (self.gains == 0)])
+        zeros = zeros[outer.covers(zeros + 0j)]
+        ends = zeros if outer.is_bounded else np.concatenate([[-np.inf], zeros, [np.inf]])
+        close = np.diff(np.arctan2(ends - self.center, self.radius)) <= 1 / _REAL_SAMPLES
+        filled = np.vstack([self.filled, np.column_stack([ends[:-1], ends[1:]])[close]])
+        filled = np.clip(filled, outer.left, outer.right) if outer.is_bounded else filled
+        points = np.append(self._edge_middles(), zeros)
+        return hull_of_points(points, filled, infinity=not outer.is_bounded)
+
+    def _edge_middles(self) -> Array:
+        """Return, for each cut, the mean in the lifted plane of the corners nearest to it."""
+        corners = self.outer.vertices
+        cutting = np.isfinite(self.gains) & ((self.gains > 0) | (self.sides == MAX))
+        if not (len(corners) and cutting.any()):
+            return corners
+        x, height = corners.real, corners.imag**2
+        low, high = self.cuts[cutting].T[:, :, None]
+        depth = (
+            self.sides[cutting, None] * ((x - low) * (x - high) + height) / (high - low + 1e-300)
+        )
+        weights = 1.0 * (depth >= depth.max(axis=1, keepdims=True) - 1e-9 * self.radius)
+        if not self.outer.is_bounded:  # the middle on the Riemann sphere
+            weights /= self.radius**2 + np.abs(corners - self.center) ** 2 + 1e-300
+        weights /= weights.sum(axis=1, keepdims=True)
+        middle = weights @ x
+        return middle + 1j * np.sqrt((weights * (height + (x - middle[:, None]) ** 2)).sum(axis=1))
