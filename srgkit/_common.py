@@ -3,6 +3,7 @@
 import operator
 import sys
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -139,3 +140,29 @@ def rounded_down(value: float) -> str:
         return f"{value:g}"
     step = 10.0 ** (np.floor(np.log10(value)) - 3)
     return f"{np.floor(value / step) * step:.4g}"
+
+
+def norms(matrices: Array) -> Array:
+    """Return the largest singular value of each matrix in a stack."""
+    rows, columns = matrices.shape[-2:]
+    if min(rows, columns) <= 1:
+        return np.linalg.norm(matrices, axis=(-2, -1))
+    tall = matrices if rows >= columns else matrices.swapaxes(-1, -2)
+    if tall.shape[-1] > 2:
+        return np.sqrt(np.linalg.eigvalsh(adjoint(tall) @ tall)[..., -1])
+    first, second = np.einsum("...ij,...ij->j...", tall.conj(), tall).real
+    cross = np.abs(np.einsum("...i,...i->...", tall[..., 0].conj(), tall[..., 1]))
+    return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, cross))
+
+
+class Summarised(ABC):
+    """A result that prints as its summary, in a notebook too."""
+
+    @abstractmethod
+    def summary(self) -> str: ...
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary())

@@ -1,9 +1,11 @@
-"""What a description rests on."""
+"""What a description or a region rests on: guarantees, their risks, a timebase and obstacles."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ClassVar
+from uuid import uuid4
 
 import numpy as np
 
@@ -12,11 +14,17 @@ from ._common import Array, warn
 #: As in python-control: 0 for continuous time, a period, True for an unknown one, None for any.
 Timebase = float | bool | None
 
-_MODEL_GUARANTEE = "deterministic, for the given model"
-#: Periods that differ by more than this share do not connect. A little less earns a warning.
-PERIOD_TOLERANCE = 1e-2
+_UNKNOWN_PERIOD = -1.0  # stands for True in a set, where that would equal a period of 1
+_PERIOD_TOLERANCE = 1e-2  # periods further apart do not connect. A little less earns a warning.
 _TYPED_PERIODS = 1e-5  # agree this well, as python-control demands
 _LOGGED_PERIODS = 1e-3  # and those read from timestamps no better than this
+
+
+class Risk(float):
+    """The probability that a statistical claim is false. It counts once, however often used."""
+
+    def __init__(self, probability: float) -> None:
+        self.claim = uuid4()
 
 
 @dataclass(frozen=True)
@@ -26,26 +34,38 @@ class Grounds:
     They travel with the description, and join when descriptions are connected.
     """
 
-    #: Each claim in words. A model that is simply given needs none.
+    #: Each claim in words.
     guarantees: tuple[str, ...] = ()
-    #: The chance that each statistical claim is false.
+    #: One for each statistical claim. A plain number is taken for a new claim's.
     risks: tuple[float, ...] = ()
-    dt: Timebase = None
+    dt: Timebase = field(default=None, compare=False)
     #: Why nothing computed from it can certify a loop. Empty if it can.
     obstacle: str = ""
     #: Names the likely cause of a set of models that is wide. It must pickle.
     explain_width: Callable[[], str] | None = field(default=None, compare=False, repr=False)
+    #: Those of all that went into it: 0, a period, or -1 for an unknown one. A new `dt` resets it.
+    timebases: frozenset[float] = frozenset()
+
+    #: What is claimed if no guarantee is given.
+    presumed: ClassVar[tuple[str, ...]] = ("deterministic, for the given model",)
+
+    def __post_init__(self) -> None:
+        risks = tuple(risk if isinstance(risk, Risk) else Risk(risk) for risk in self.risks)
+        object.__setattr__(self, "risks", tuple({risk.claim: risk for risk in risks}.values()))
+        own = _UNKNOWN_PERIOD if self.dt is True else self.dt
+        if own is not None and own not in self.timebases:
+            object.__setattr__(self, "timebases", frozenset([float(own)]))
 
     @property
     def confidence(self) -> float:
-        """The least chance that all claims hold at once, however they depend on each other."""
+        """The least probability that all claims hold at once, by Bonferroni's inequality."""
         return max(1 - sum(self.risks), 0.0)
 
     @property
     def claims(self) -> tuple[str, ...]:
         """The guarantees, with the confidence of all together if several are statistical."""
         joint = f"all together at {100 * self.confidence:g} % confidence"
-        return (self.guarantees or (_MODEL_GUARANTEE,)) + (joint,) * (len(self.risks) > 1)
+        return (self.guarantees or self.presumed) + (joint,) * (len(self.risks) > 1)
 
     @property
     def width_cause(self) -> str:
@@ -54,15 +74,52 @@ class Grounds:
             return "The uncertainty is large beside the response."
         return self.explain_width()
 
+    @property
+    def timebase_conflict(self) -> str:
+        """How the timebases that went into it disagree. Empty if they agree."""
+        if 0 in self.timebases and len(self.timebases) > 1:
+            return "mixes the continuous and the discrete timebase"
+        shortest, longest = self._periods
+        if longest > (1 + _PERIOD_TOLERANCE) * shortest:
+            return f"mixes the timebases dt={shortest:g} and dt={longest:g}"
+        return ""
+
+    def warn_of_unequal_periods(self) -> None:
+        """Warn if periods pass for one, though they are not."""
+        shortest, longest = self._periods
+        from_data = self.guarantees not in ((), Grounds.presumed)
+        if (gap := longest / shortest - 1) > (_LOGGED_PERIODS if from_data else _TYPED_PERIODS):
+            warn(
+                f"The periods dt={shortest:.6g} and dt={longest:.6g} differ by {100 * gap:.2g} %. "
+                "The result holds only if both parts run on one clock. Give them the same dt."
+            )
+
     def joined(self, other: Grounds) -> Grounds:
-        """Return the grounds of a description made of two. Their timebases must fit."""
+        """Return the grounds of something made of two. See then to its `timebase_conflict`."""
+        is_vague = self.dt is None or (self.dt is True and other.dt is not None)
         return Grounds(
             guarantees=tuple(dict.fromkeys(self.guarantees + other.guarantees)),
             risks=self.risks + other.risks,
-            dt=common_timebase(self.dt, other.dt),
+            dt=other.dt if is_vague else self.dt,
             obstacle=self.obstacle or other.obstacle,
             explain_width=self.explain_width or other.explain_width,
+            timebases=self.timebases | other.timebases,
         )
+
+    @property
+    def _periods(self) -> tuple[float, float]:
+        periods = [period for period in self.timebases if period > 0] or [1.0]
+        return min(periods), max(periods)
+
+
+def common_timebase(first: Timebase, second: Timebase) -> Timebase:
+    """Return the timebase of two experiments on one plant, or raise ValueError."""
+    both = Grounds(dt=first).joined(Grounds(dt=second))
+    if both.timebase_conflict:
+        raise ValueError(
+            f"The experiments have sampling periods {first:g} and {second:g}. Resample one."
+        )
+    return both.dt
 
 
 def to_axis(omega: Array, dt: Timebase) -> Array:
@@ -75,28 +132,9 @@ def from_axis(w: Array | float, dt: Timebase) -> Array:
     return np.asarray(2 * np.arctan(w) / dt if dt else w, float)
 
 
-def common_timebase(first: Timebase, second: Timebase) -> Timebase:
-    """Return the timebase of two connected parts, or raise ValueError if they have none."""
-    if first is None or second is None:
-        return second if first is None else first
-    if bool(first) != bool(second):
-        raise ValueError(
-            "one has the continuous and one the discrete timebase. Sample the continuous part, "
-            "with control.c2d or its method `sample`"
-        )
-    if first is True or second is True:
-        return second if first is True else first
-    if not np.isclose(first, second, rtol=PERIOD_TOLERANCE, atol=0):
-        raise ValueError(f"they have the timebases dt={first:g} and dt={second:g}. Resample one")
-    return first
+def frequency_unit(dt: Timebase) -> str:
+    return "rad/sample" if dt is True else "rad/time"
 
 
-def warn_of_unequal_periods(first: Timebase, second: Timebase, from_data: bool) -> None:
-    """Warn if two periods pass for one, though they are not."""
-    if first and second and first is not True and second is not True:
-        gap = abs(first / second - 1)
-        if (_LOGGED_PERIODS if from_data else _TYPED_PERIODS) < gap <= PERIOD_TOLERANCE:
-            warn(
-                f"The periods dt={first:.6g} and dt={second:.6g} differ by {100 * gap:.2g} %. The "
-                "result holds only if both parts run on one clock. Give them the same dt."
-            )
+def time_unit(dt: Timebase) -> str:
+    return "samples" if dt is True else "time units"

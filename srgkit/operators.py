@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._common import finite_array, positive_integer
-from .dynamics import Dynamics, Matrices, with_grounds
-from .dynamics.conversion import as_model, grounds_of, padded
+from .dynamics import Dynamics, LTIModel, Matrices, with_grounds
 from .dynamics.matrices import MAX_ROWS
 from .oracles import FrequencyOracle, GainOracle
 from .oracles.base import MAX, MIN, checked_gains
 from .regions import SRG, Origin
 from .sketch import DEFAULT_TOL, Sketch, origin_for
-from .sources import Source, as_source, description_of, name_of
-from .sources.base import check_square
+from .sources import Source, as_source, name_of
+from .sources.base import square_description
 
 
 class Subject(NamedTuple):
@@ -56,10 +55,9 @@ class Operator(ABC):
             )
         object.__setattr__(self, "source", as_source(source))
         object.__setattr__(self, "oracle", FrequencyOracle() if oracle is None else oracle)
-        dynamics = description_of(self.source)
-        dynamics = padded(dynamics) if pad else dynamics
-        check_square(*dynamics.shape)
-        object.__setattr__(self, "_subject", self._subject_for(dynamics))
+        object.__setattr__(
+            self, "_subject", self._subject_for(square_description(self.source, pad))
+        )
 
     @abstractmethod
     def _subject_for(self, dynamics: Dynamics) -> Subject:
@@ -221,7 +219,7 @@ class TruncatedOperator(Operator):
         return [source, *([f"horizon={self.horizon}"] if self.horizon else []), *rest]
 
     def _subject_for(self, dynamics: Dynamics) -> Subject:
-        if is_sampled(dynamics):
+        if dynamics.omega is not None:
             raise ValueError(
                 "Sampled frequencies say nothing of stability or of a time horizon, so they have "
                 "no hard SRG. Use kind='soft', or declare the `error` and `unstable_poles` of the "
@@ -242,18 +240,13 @@ def subject_of(operator: Operator) -> Subject:
     return operator._subject
 
 
-def is_sampled(dynamics: Dynamics) -> bool:
-    """Say whether the description is a response at some frequencies, and nothing more."""
-    return isinstance(dynamics, Matrices) and dynamics.omega is not None
-
-
 def hard_subject(dynamics: Dynamics, oracle: GainOracle) -> Subject:
     return Subject(dynamics, True, origin_for(dynamics, oracle, "hard SRG"))
 
 
 def soft_subject(dynamics: Dynamics, oracle: GainOracle) -> Subject:
-    if isinstance(dynamics, Matrices):
-        origin = origin_for(dynamics, oracle, "soft SRG" if is_sampled(dynamics) else "SRG")
+    if dynamics.stack is not None:
+        origin = origin_for(dynamics, oracle, "soft SRG" if dynamics.omega is not None else "SRG")
     elif dynamics.is_stable:
         origin = origin_for(dynamics, oracle, "soft SRG", stable_soft=True)
     else:
@@ -263,7 +256,7 @@ def soft_subject(dynamics: Dynamics, oracle: GainOracle) -> Subject:
 
 
 def _over_horizon(dynamics: Dynamics, horizon: int) -> Dynamics:
-    if isinstance(dynamics, Matrices):
+    if dynamics.stack is not None:
         return dynamics
     if dynamics.blocks:
         raise ValueError(
@@ -281,6 +274,6 @@ def _over_horizon(dynamics: Dynamics, horizon: int) -> Dynamics:
             f"matrix, here horizon={MAX_ROWS // dynamics.channels}. Use horizon=None: that "
             "region holds the SRG of every horizon."
         )
-    model = as_model(dynamics)
-    matrix = Matrices.toeplitz(model.unreduced or model.system, horizon, model.precision)
-    return with_grounds(matrix, grounds_of(dynamics))
+    model = LTIModel.of(dynamics.lft)
+    matrix = Matrices.toeplitz(model.unreduced or model.core, horizon, model.precision)
+    return with_grounds(matrix, dynamics.grounds)

@@ -7,15 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ._common import Array, finite_array, real_number, warn
-from .dynamics import LFT, Dynamics, LTIModel, Matrices
-from .dynamics.blocks.measured import MeasuredResponse
-from .dynamics.conversion import grounds_of
+from .dynamics import Dynamics
 from .dynamics.statespace.realization import frequencies_between
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
 from .oracles.forms import srg_points
 from .oracles.frequency.passivity import UNBOUNDED, real_range, real_range_of_inverse
 from .regions import SRG, Origin, Piece, region_from
-from .regions.origin import UNKNOWN_PERIOD
 from .regions.piece import PLANE, carve
 from .regions.slack import Slack
 from .tracing import Tracer
@@ -47,7 +44,7 @@ class Sketch:
         #: The relative error that tracing reached.
         self.reached = reached
         #: Whether delays were let fill their disks, of which a soft SRG has only the rims.
-        self._is_filled = not hard and isinstance(dynamics, LFT) and dynamics.curve.ends_open
+        self._is_filled = not hard and dynamics.stack is None and dynamics.lft.curve.ends_open
         self._true_points = _true_points(dynamics)
 
     @classmethod
@@ -123,25 +120,23 @@ class Sketch:
     def warn_if_unbounded(self, hard: bool) -> None:
         """Say why a set of models has an unbounded region, unless an integrator plainly is why."""
         dynamics, outer = self.dynamics, self.tracer.outer
-        parts = dynamics.delta if isinstance(dynamics, LFT) else ()
-        measured = [part for part in parts if isinstance(part, MeasuredResponse)]
-        if contradiction := max((part.contradiction for part in measured), default=""):
-            warn(f"The region may lack the frequencies beyond the band, as {contradiction}.")
+        blocks = dynamics.lft.known_blocks if dynamics.stack is None else []
+        if caveat := max((block.caveat for block in blocks), default=""):
+            warn(f"The region may lack the frequencies beyond the band, as {caveat}.")
             return
         if outer.is_bounded or not dynamics.blocks:
             return
-        integrates = isinstance(dynamics, LFT) and dynamics.curve.boundary_pole is not None
+        cause = dynamics.grounds.width_cause + " See diagnose()." * bool(
+            dynamics.grounds.explain_width
+        )
+        integrates = dynamics.lft.curve.boundary_pole is not None
         unstable = not dynamics.is_stable
         if outer.is_plane:
-            cause = dynamics.grounds.width_cause
             if unstable and hard:
                 cause = f"The best fit is unstable, and no static gain may stabilise it. {cause}"
-            warn(f"The robust SRG is the whole plane. {cause}{' See diagnose().' * (not measured)}")
+            warn(f"The robust SRG is the whole plane. {cause}")
         elif not (integrates or (unstable and hard)):
-            warn(
-                "The robust SRG is unbounded: the data allow a pole on the unit circle. "
-                f"{dynamics.grounds.width_cause} See diagnose()."
-            )
+            warn(f"The robust SRG is unbounded: the data allow a pole on the unit circle. {cause}")
 
 
 def checked_tol(tol: float) -> float:
@@ -165,24 +160,22 @@ def origin_for(
     *,
     obstacle: str = "",
     stable_soft: bool = False,
-    channels: int | None = None,
 ) -> Origin:
     """Return what a region remembers of the description's grounds, and of its own `kind`."""
-    grounds = grounds_of(dynamics)
-    guarantees = grounds.claims[: max(len(grounds.guarantees), 1)]
+    grounds = dynamics.grounds
+    guarantees = grounds.guarantees or grounds.presumed
     if not is_built_in(oracle):
         guarantees = (
             f"{'; '.join(guarantees)}, and if the bounds of {type(oracle).__name__} hold",
         )
-    period = UNKNOWN_PERIOD if grounds.dt is True else grounds.dt
     return Origin(
         kind=f"robust {kind}" if dynamics.blocks else kind,
         guarantees=guarantees,
         obstacle=grounds.obstacle or obstacle,
         stable_soft=stable_soft and not grounds.obstacle,
         computed=True,
-        channels=frozenset([channels or dynamics.channels]),
-        timebases=frozenset([] if period is None else [float(period)]),
+        channels=frozenset([dynamics.channels]),
+        dt=grounds.dt,
         risks=grounds.risks,
     )
 
@@ -192,31 +185,32 @@ def _bound_real_parts(tracer: Tracer, dynamics: Dynamics, hard: bool) -> bool:
     outer, points = tracer.outer, tracer.found.points
     if dynamics.blocks or outer.is_plane or not tracer.found.has_points or not outer.slack.floor:
         return False
-    ranges = {False: UNBOUNDED, True: UNBOUNDED}
     # A system that is not passive has a finite index mostly by rolling off as 1 / s.
-    may_roll_off = not dynamics.grounds.dt and not (
-        isinstance(dynamics, LTIModel) and dynamics.system.states > _CHEAP_STATES
-    )
+    is_cheap = dynamics.stack is not None or dynamics.lft.core.states <= _CHEAP_STATES
+    may_roll_off = is_cheap and not dynamics.grounds.dt
     is_one_sided = min(points.real.max(initial=0), -points.real.min(initial=0)) <= outer.error
     near = _NEAR_ZERO * outer.focus[1] if is_one_sided else outer.error * may_roll_off
-    if near and outer.distance(np.zeros(1, complex))[0] <= near:
-        ranges[True] = real_range_of_inverse(dynamics, hard)
-    if tracer.probe.pivot is not None:
-        ranges[False] = real_range(dynamics, hard)
-    for is_inverse, (low, high) in ranges.items():
-        if (low, high) != UNBOUNDED:
-            strip = carve(holes=[(-np.inf, low), (high, np.inf)]) or PLANE
-            tracer.known = tracer.known.meet(strip.inverse() if is_inverse else strip) or PLANE
-    return ranges[tracer.probe.pivot is None] != UNBOUNDED
+    touches_zero = near and outer.distance(np.zeros(1, complex))[0] <= near
+    through_zero = real_range_of_inverse(dynamics, hard) if touches_zero else UNBOUNDED
+    through_infinity = UNBOUNDED if tracer.probe.pivot is None else real_range(dynamics, hard)
+    if through_infinity != UNBOUNDED:
+        tracer.known = _strip(*through_infinity)
+    if through_zero != UNBOUNDED:
+        tracer.known = tracer.known.meet(_strip(*through_zero).inverse()) or PLANE
+    return (through_zero if tracer.probe.pivot is None else through_infinity) != UNBOUNDED
+
+
+def _strip(low: float, high: float) -> Piece:
+    return carve(holes=[(-np.inf, low), (high, np.inf)]) or PLANE
 
 
 def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:
     """Return some points of the SRG, worked out without any bound or any modal form."""
-    if isinstance(dynamics, Matrices):
+    if dynamics.stack is not None:
         responses = dynamics.stack[:: len(dynamics.stack) // most + 1]
     else:
         grid, m = dynamics.frequencies, dynamics.channels
-        model = dynamics.system if isinstance(dynamics, LTIModel) else None
+        model = None if dynamics.lft.delta else dynamics.lft.core
         affordable = _AUDIT_WORK / (model.states + 1) ** 3 if model else np.inf
         panel = np.linspace(0, len(grid) - 2, int(np.clip(affordable, 2, most)))
         w = frequencies_between(grid[panel.astype(int)], grid[panel.astype(int) + 1], 0.3)

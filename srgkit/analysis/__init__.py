@@ -3,11 +3,10 @@
 from .frequency_wise import FrequencySRGs, frequency_srg
 from .margins.gains import certified_gains
 from .margins.loop_margins import LoopMargins, loop_margins
-from .region_plot import srg_plot
+from .srg_plot import srg_plot
 from .stability.feedback_margin import feedback_margin
 from .stability.verdict import FeedbackMargin
-from .tuning import tuning_map
-from .tuning.tuning_map import TuningMap
+from .tuning.tuning_map import TuningMap, tuning_map
 
 __all__ = [
     "FeedbackMargin",

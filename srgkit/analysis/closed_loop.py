@@ -14,20 +14,17 @@ from numpy.typing import ArrayLike
 
 from .._common import Array
 from ..batch import is_batch
-from ..dynamics import LFT, Dynamics, LTIModel, Matrices
-from ..dynamics.blocks.delay import FiniteMemory
-from ..dynamics.blocks.fir import FIR
-from ..dynamics.conversion import simplified
+from ..dynamics import LFT, Dynamics
+from ..dynamics.hidden_modes import minimal
 from ..dynamics.statespace.realization import IllPosedError, append
 from ..dynamics.statespace.spectrum import margins, rates_of
-from ..grounds import from_axis
+from ..grounds import frequency_unit, from_axis
 from ..operators import Operator
 from ..oracles import FrequencyOracle
 from ..oracles.base import MAX
 from ..regions import SRG
-from ..sources.base import frequency_unit
 from ..sources.connections import fitted_for_loop, in_feedback, in_series
-from ..sources.operands import Operand, connectable, improper_error, operand_of
+from ..sources.operands import Operand, improper_error, operand_of
 
 ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
 
@@ -79,7 +76,7 @@ def linear_side(value: Any, analysis: str) -> Operand:
             "a list of plants. For a transfer matrix, use sk.block."
         )
     term = operand_of(value.source if isinstance(value, Operator) else value)
-    return term._replace(body=connectable(term))
+    return term._replace(body=term.lft)
 
 
 def obstacle_clause(side: str, obstacle: str) -> str:
@@ -95,27 +92,25 @@ def _closed(forward: Operand, backward: Operand, plant: Operand, controller: Ope
         return ClosedLoop(None, obstacle or ILL_POSED)
     if loop.leads:
         raise improper_error(f"The loop of {plant.text} and {controller.text}")
-    whole = loop.body
-    if isinstance(whole, Matrices):
-        return ClosedLoop(whole, obstacle)
-    dynamics = whole if whole.delta else simplified(whole)
-    return ClosedLoop(dynamics, obstacle or _instability(dynamics, whole))
+    if not loop.is_dynamic:
+        return ClosedLoop(loop.body, obstacle)
+    whole = loop.lft
+    reduced = whole if whole.delta else minimal(whole)
+    return ClosedLoop(reduced, obstacle or _instability(reduced, whole))
 
 
-def _instability(dynamics: Dynamics, whole: LFT) -> str:
-    if isinstance(dynamics, LTIModel):
-        if dynamics.hides_instability:
-            return (
-                f"it has a hidden mode at {_worst_pole(whole)} that is not stable: a zero of one "
-                "part cancels that pole of the other, so a signal inside the loop can grow to "
-                "infinity. Avoid the cancellation"
-            )
-        if not dynamics.is_stable:
-            return _known_instability(whole, dynamics.is_marginal)
-    elif not whole.stays_finite:
-        return _doubt(whole)
-    elif not whole.is_stable:
-        return _known_instability(whole, on_boundary=False)
+def _instability(loop: LFT, whole: LFT) -> str:
+    """Judge a loop. Its poles are named from `whole`, which has the hidden ones too."""
+    if loop.hides_instability:
+        return (
+            f"it has a hidden mode at {_worst_pole(whole)} that is not stable: a zero of one "
+            "part cancels that pole of the other, so a signal inside the loop can grow to "
+            "infinity. Avoid the cancellation"
+        )
+    if loop.delta and not loop.stays_finite:
+        return _doubt(loop)
+    if not loop.is_stable:
+        return _known_instability(whole, on_boundary=not loop.stays_finite)
     if has_clearly_unstable_pole(whole):
         return (
             f"its bounds fail their audit: the loop's own eigenvalues hold {_worst_pole(whole)}. "
@@ -131,8 +126,7 @@ def _known_instability(whole: LFT, on_boundary: bool) -> str:
             f"the closed loop has a pole at {pole}, on the stability boundary as far as round-off "
             "can tell. Change the gain"
         )
-    is_exact = not any(isinstance(element, FiniteMemory) for element in whole.known_blocks)
-    where = f"an unstable pole {'at' if is_exact else 'near'} {pole}"
+    where = f"an unstable pole {'at' if whole.states < np.inf else 'near'} {pole}"
     if not pole:
         count = whole.curve.unstable_poles
         where = "an unstable pole" if count == 1 else f"{count or 'some'} unstable poles"
@@ -168,7 +162,7 @@ def _doubt(whole: LFT) -> str:
             f"the closed loop has a pole on the stability boundary at {place}, as far as "
             "round-off can tell. Change the gain, or avoid cancelling an integrator"
         )
-    advice = "".join({element.explain_doubt(w): 0 for element in whole.known_blocks})
+    advice = "".join({block.explain_doubt(w): 0 for block in whole.known_blocks})
     if not advice and whole.curve.unstable_poles:
         # The centre of a set need not be its best fit, so the controller may be blameless.
         pole = _worst_pole(whole)
@@ -183,9 +177,7 @@ def _doubt(whole: LFT) -> str:
 
 def has_clearly_unstable_pole(whole: LFT) -> bool:
     """Check the centre of a loop by plain eigenvalues, where it has a state-space form."""
-    if not all(isinstance(element, FIR) for element in whole.known_blocks):
-        return False
-    poles = _poles(whole)
+    poles = _poles(whole) if whole.states < np.inf else None
     if poles is None or not poles.size:
         return False
     return bool(-margins(poles, whole.core.discrete).min() > _CLEARLY_UNSTABLE * abs(poles).max())
@@ -207,10 +199,10 @@ def _worst_pole(whole: LFT) -> str:
 
 def _poles(whole: LFT) -> Array | None:
     """Return the centre's poles, with a Padé approximation for each exact delay."""
-    sizes = [element.states for element in whole.known_blocks if isinstance(element, FIR)]
+    sizes = [block.states for block in whole.known_blocks if block.states < np.inf]
     if whole.known_blocks and whole.core.states + sum(sizes) > _MAX_EIGENVALUE_STATES:
         return None
-    models = [model for element in whole.known_blocks if (model := element.approximant())]
+    models = [model for block in whole.known_blocks if (model := block.approximant())]
     if len(models) < len(whole.known_blocks):
         return None
     try:

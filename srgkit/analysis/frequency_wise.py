@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from control import ControlPlot
 from numpy.typing import ArrayLike
 
 from .._common import Array, finite_array
 from ..dynamics import Dynamics, Grounds, Matrices
-from ..dynamics.conversion import as_lft, padded
-from ..grounds import to_axis
+from ..grounds import frequency_unit, to_axis
 from ..oracles import FrequencyOracle
 from ..regions import SRG
 from ..sketch import DEFAULT_TOL, Sketch, origin_for
-from ..sources import as_source, description_of, name_of
-from ..sources.base import check_square, frequency_unit
+from ..sources import as_source, name_of
+from ..sources.base import square_description
 from ..sources.frequency import measured_at
-
-if TYPE_CHECKING:
-    from control import ControlPlot
+from .views.frequency_plot import frequency_plot
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,9 +68,7 @@ class FrequencySRGs:
         --------
         >>> plot = sk.frequency_srg(sk.examples.unstable_mimo(), [0.1, 1, 3]).plot()
         """
-        from .views.frequency_plot import frequency_plot
-
-        return frequency_plot(self, ax, title)
+        return frequency_plot(self.omega, self.regions, self._unit, ax, title)
 
 
 def frequency_srg(
@@ -103,9 +99,7 @@ def frequency_srg(
             f"omega must be a number or a 1-D array, not of shape {frequencies.shape}."
         )
     source, oracle = as_source(sys), FrequencyOracle()
-    dynamics = description_of(source)
-    dynamics = padded(dynamics) if pad else dynamics
-    check_square(*dynamics.shape)
+    dynamics = square_description(source, pad)
     grounds, unit = dynamics.grounds, frequency_unit(dynamics.grounds.dt)
     obstacle = "it is valid at the measured frequencies only. Use the SRG of the whole system"
     regions = []
@@ -118,7 +112,7 @@ def frequency_srg(
 
 
 def _responses(dynamics: Dynamics, omega: Array) -> Array:
-    if isinstance(dynamics, Matrices):
+    if dynamics.stack is not None:
         if dynamics.omega is None:
             return dynamics.stack.repeat(len(omega), axis=0)
         return dynamics.stack[measured_at(dynamics.omega, omega)]
@@ -127,7 +121,7 @@ def _responses(dynamics: Dynamics, omega: Array) -> Array:
             "Noisy data give no single response at a frequency. Use sk.srg for their robust SRG, "
             "and diagnose().plot() for their uncertainty by frequency."
         )
-    whole = as_lft(dynamics)
+    whole = dynamics.lft
     core, spectrum = whole.curve.core, whole.curve.spectrum
     w = np.abs(to_axis(omega, (dynamics.grounds.dt or True) if core.discrete else 0))
     poles = spectrum.poles[spectrum.marginal]

@@ -1,8 +1,7 @@
 """What a source tells an oracle: a description of its dynamics, with the grounds it rests on."""
 
 from ..grounds import Grounds
-from .base import Band, Dynamics, band, with_grounds
-from .lft import LFT
+from .lft import LFT, Band, Dynamics, band, with_grounds
 from .lti_model import LTIModel
 from .matrices import Matrices
 from .model_set import ModelSet

@@ -1,21 +1,20 @@
-"""Series, parallel and feedback connections of descriptions.
+"""Series, parallel and feedback connections of LFTs, which give LFTs again.
 
 Sizes and timebases are taken to fit. No mode is removed, so one that cancels stays to be found.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
 from itertools import compress
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
 from ..grounds import Grounds
 from .lft import LFT
 from .statespace.realization import Realization, append
+from .statespace.reduction import on_states, reachable
 
 
 def series(last: LFT, first: LFT) -> LFT:
@@ -67,55 +66,58 @@ def scaled(left: Array, middle: LFT, right: Array) -> LFT:
 
 
 def mirrored(whole: LFT) -> LFT:
-    """Return one channel with its parts in reverse order, or `whole` if it has wider ones."""
-    if whole.blocks or any(each.shape != (1, 1) for each in (whole, *whole.delta)):
+    """Return one channel with its blocks in reverse order, or `whole` if it has wider ones."""
+    if whole.blocks or not whole.is_scalar:
         return whole
-    return replace(whole, core=whole.core.dual())
+    return whole.with_core(whole.core.dual())
 
 
 def without_idle_parts(whole: LFT) -> LFT:
-    """Return `whole` without the states and parts on no path from an input to an output."""
+    """Return `whole` without the states and blocks on no path from an input to an output."""
     driven, seen = _reached(whole)
     return _restricted(whole, driven & seen)
 
 
-def idle_parts(whole: LFT) -> LFT:
-    """Return what the inputs drive or the outputs see, but not both."""
-    driven, seen = _reached(whole)
-    return _restricted(whole, driven ^ seen)
+def idle_loops(whole: LFT) -> list[LFT]:
+    """Return each loop of what the inputs drive or the outputs see, but not both."""
+    is_idle = np.logical_xor(*_reached(whole))
+    links = _links(whole) & is_idle & is_idle[:, None]
+    loop = connected_components(links, connection="strong")[1]
+    return [_restricted(whole, loop == label) for label in np.unique(loop[is_idle])]
 
 
-def _nodes(whole: LFT) -> tuple[Array, Array]:
-    """Return the node of each column and row of the core: a state, the plant itself, or a part."""
-    n, shapes = whole.core.states, np.array([whole.shape[::-1], *(p.shape for p in whole.delta)])
-    senders, takers = (
-        np.append(np.arange(n), n + np.repeat(np.arange(len(shapes)), sizes)) for sizes in shapes.T
-    )
-    return senders, takers
+def nodes_of(whole: LFT) -> tuple[Array, Array]:
+    """Return the node of each row and column of ``[[A, B], [C, D]]``.
+
+    The nodes are the states, then the outside, and then the blocks.
+    """
+    n = whole.core.states
+    takers, senders = (np.append(np.arange(n), n + 1 + owner) for owner in whole.owners)
+    return takers, senders
+
+
+def _links(whole: LFT) -> Array:
+    """Say which node (columns) drives which (rows)."""
+    (takers, senders), size = nodes_of(whole), whole.core.states + 1 + len(whole.delta)
+    rows, columns = np.nonzero(whole.core.matrix)
+    links = np.zeros((size, size), bool)
+    links[takers[rows], senders[columns]] = True
+    return links
 
 
 def _reached(whole: LFT) -> tuple[Array, Array]:
     """Say which nodes the inputs drive, and which the outputs see."""
-    (A, B, C, D, _), n, (senders, takers) = whole.core, whole.core.states, _nodes(whole)
-    rows, columns = np.nonzero(np.block([[A, B], [C, D]]))
-    size = n + 1 + len(whole.delta)
-    links = csr_array((np.ones(len(rows)), (senders[columns], takers[rows])), (size, size))
-    driven, seen = (
-        np.isin(np.arange(size), breadth_first_order(each, n, return_predecessors=False))
-        for each in (links, links.T)
-    )
-    return driven, seen
+    links = _links(whole)
+    outside = np.arange(len(links)) == whole.core.states
+    return reachable(links, outside), reachable(links.T, outside)
 
 
 def _restricted(whole: LFT, nodes: Array) -> LFT:
-    (A, B, C, _, _), n, (senders, takers) = whole.core, whole.core.states, _nodes(whole)
-    used, states = nodes | (np.arange(len(nodes)) == n), np.flatnonzero(nodes[:n])
-    core = whole.core._replace(A=A[np.ix_(states, states)], B=B[states], C=C[:, states])
-    return replace(
-        whole,
-        core=core.select(np.flatnonzero(used[takers[n:]]), np.flatnonzero(used[senders[n:]])),
-        delta=tuple(compress(whole.delta, used[n + 1 :])),
-    )
+    n = whole.core.states
+    is_used = np.append(nodes[n + 1 :], True)  # the last stands for the outside
+    rows, columns = (np.flatnonzero(is_used[owner]) for owner in whole.owners)
+    core = on_states(whole.core, nodes[:n]).select(rows, columns)
+    return whole.with_core(core, [*compress(whole.delta, is_used)])
 
 
 def connect(
@@ -132,10 +134,7 @@ def connect(
     stacked = append([member.core for member in members])._replace(discrete=all(timed))
     # The members' ports go first, and their own channels last, where the wiring is attached.
     rows, columns = (
-        np.argsort(
-            np.concatenate([np.arange(m.core.D.shape[axis]) < m.shape[axis] for m in members]),
-            kind="stable",
-        )
+        np.argsort(np.concatenate([each.owners[axis] < 0 for each in members]), kind="stable")
         for axis in (0, 1)
     )
     own_outputs, own_inputs = out_of.shape[1], len(into)
@@ -158,7 +157,7 @@ def connect(
     wiring = Realization.static(np.zeros((own_inputs, own_outputs)) if loop is None else loop)
     return LFT(
         Realization(A, B @ give, take @ C, take @ D @ give, discrete).closed_by(wiring),
-        tuple(part for member in members for part in member.delta),
+        tuple(block for member in members for block in member.delta),
         max(member.precision for member in members),
         all(member.bounded for member in members),
         reduce(Grounds.joined, (member.grounds for member in members)),

@@ -1,10 +1,8 @@
-"""Long chains of states that only delay a signal, turned into the taps of a filter.
+"""Long chains of states that only delay a signal, turned into the taps of an FIR filter.
 
 A chain of n states has n poles that round-off scatters, and costs n^3 to analyse. As taps it is
 exact, and costs n.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,14 +20,11 @@ def with_chains_as_fir(system: Realization) -> LFT | None:
     """Return the model with its long chains as taps, or None if it has none."""
     if not system.discrete or system.states < _LEAST_CHAINED:
         return None
-    direct, dual = _cut_chains(system), _cut_chains(system.dual())
-    if dual is None or (direct and direct.core.states <= dual.core.states):
-        return direct
-    parts = tuple(FIR(t.delays, t.gains.swapaxes(1, 2)) for t in dual.delta if isinstance(t, FIR))
-    return replace(dual, core=dual.core.dual(), delta=parts)
+    ways = _cut_chains(system, False), _cut_chains(system.dual(), True)
+    return min(filter(None, ways), key=lambda way: way.core.states, default=None)
 
 
-def _cut_chains(system: Realization) -> LFT | None:
+def _cut_chains(system: Realization, is_dual: bool) -> LFT | None:
     """Signals are numbered with the states first, and then the inputs."""
     (A, B, C, D, _), n = system, system.states
     rates, outputs = np.hstack([A, B]), np.hstack([C, D])
@@ -77,9 +72,9 @@ def _cut_chains(system: Realization) -> LFT | None:
             [roots[:, None] == signals, np.zeros((len(roots), len(driven)))],
         ]
     )
-    (A, B), (C, D) = (np.hsplit(half, [len(kept)]) for half in np.vsplit(whole, [len(kept)]))
-    precision = EPS + float(sizes[chained].sum())
-    return LFT(Realization(A, B, C, D, True), (FIR(delays, gains.swapaxes(1, 2)),), precision)
+    core = Realization.from_matrix(whole, len(kept), True)
+    fir = FIR(delays, gains if is_dual else gains.swapaxes(1, 2))
+    return LFT(core.dual() if is_dual else core, (fir,), EPS + float(sizes[chained].sum()))
 
 
 def _trace_back(

@@ -8,14 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
-from ..grounds import Grounds
-from .base import Dynamics, frame_of
+from ..grounds import Grounds, from_axis, to_axis
+from .lft import LFT, Dynamics, frame_of, with_grounds
 from .statespace.realization import Realization
+from .sweeps.plants import plants_measured
 
 #: Of one dense matrix. Its memory grows with the square of this, and its cost with the cube.
 MAX_ROWS = 1500
 _ROUGH_NORM_ROWS = 250  # from here, the frame makes do with a few steps of the power method
-_POWER_STEPS = 30
+_POWER_STEPS = 30  # leave it a few per cent short, which a frame allows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +26,6 @@ class Matrices(Dynamics):
     stack: Array
     #: How far the true operator may lie from it, in norm.
     roundoff: float = 0.0
-    #: The frequency of each block, in radians per unit of time, if they are samples of a response.
     omega: Array | None = None
     grounds: Grounds = field(default_factory=Grounds)
 
@@ -83,6 +83,24 @@ class Matrices(Dynamics):
         if len(offsets) == 1 and self.channels >= _ROUGH_NORM_ROWS:
             return center, _rough_norm(offsets[0])
         return center, float(np.linalg.norm(offsets, 2, axis=(1, 2)).max())
+
+    @cached_property
+    def lft(self) -> LFT:
+        """A real constant, or the plants through the samples, which keep their obstacle."""
+        if self.omega is None and self.stack.imag.any():
+            raise ValueError(
+                "The matrix is complex, so it is no system in time. It combines with matrices and "
+                "with FrequencyData only."
+            )
+        if self.omega is None:
+            return with_grounds(LFT.constant(self.stack[0].real), self.grounds)
+        # A negative frequency, or one beyond the Nyquist frequency, mirrors one on the axis.
+        dt = self.grounds.dt
+        w = to_axis(self.omega, dt)
+        distinct, index = np.unique(np.abs(w), return_index=True)
+        responses = np.where((w < 0)[:, None, None], self.stack.conj(), self.stack)[index]
+        plants = plants_measured(from_axis(distinct, dt), responses, 0 * distinct, dt, None)
+        return with_grounds(plants, self.grounds)
 
     @property
     def signal_maps(self) -> Realization:

@@ -1,20 +1,26 @@
-"""The ellipsoid of models that noisy data allow."""
+"""The ellipsoid of ARX models that noisy data allow."""
 
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from uuid import UUID, uuid4
 
 import numpy as np
 import scipy.linalg
 
 from .._common import Array, finite_array
 from ..grounds import Grounds
-from .base import Dynamics, band, frame_of_band
 from .blocks.fir import FIR
 from .blocks.norm_bounded import NormBounded
-from .lft import LFT
-from .statespace.realization import Realization, survey_frequencies, to_half_plane, unit_circle
+from .lft import LFT, Dynamics, band, frame_of_band
+from .statespace.realization import (
+    Realization,
+    are_stable,
+    survey_frequencies,
+    to_half_plane,
+    unit_circle,
+)
 from .statespace.shift_register import shift_register, shift_register_response
 
 
@@ -47,6 +53,7 @@ class ModelSet(Dynamics):
     _: KW_ONLY
     inputs: int | None = None
     grounds: Grounds = field(default_factory=Grounds)
+    _identity: UUID = field(default_factory=uuid4, init=False)
 
     def __post_init__(self) -> None:
         for name in ("center", "left", "right"):
@@ -100,8 +107,8 @@ class ModelSet(Dynamics):
         return Realization(A, B @ into, out_of @ C, out_of @ D @ into, True)
 
     @cached_property
-    def interconnection(self) -> LFT:
-        """The same set, with the past samples in one filter and no states."""
+    def lft(self) -> LFT:
+        """The same set, with the past samples in one FIR filter and no states."""
         (p, m), [(r, q)] = self.shape, self.blocks
         into, out_of = self._weights
         left, gains = into[m:, m:], np.vstack([self.center, out_of[p:, p:]])
@@ -109,9 +116,18 @@ class ModelSet(Dynamics):
         # The inputs are u, the filter's shares of y and z, and w.
         u, y_share, z_share, w = np.split(np.eye(m + p + q + r), np.cumsum([m, p, q]))
         y, z = gains[:p, :m] @ u + y_share + left @ w, gains[p:, :m] @ u + z_share
-        parts = FIR(np.arange(1, len(past) + 1), past), NormBounded((r, q))
+        delta = FIR(np.arange(1, len(past) + 1), past), NormBounded((r, q), self._identity)
         core = Realization.static(np.vstack([y, u, y, z]))
-        return LFT(core, parts, bounded=self.is_bounded, grounds=self.grounds)
+        return LFT(core, delta, bounded=self.is_bounded, grounds=self.grounds)
+
+    @property
+    def interconnection(self) -> LFT:
+        """Another name for `lft`."""
+        return self.lft
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(are_stable(self.signal_maps.A, discrete=True))
 
     def responses(self, w: Array) -> Array:
         into, out_of = self._weights

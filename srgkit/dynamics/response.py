@@ -1,9 +1,9 @@
-"""The response of a state-space core that is closed by delays, filters or measured responses.
+"""The frequency response of a state-space core that is closed by known blocks, and its poles.
 
-A loop through such elements may leave the core with an integrator, which the loop itself does not
-have. So the core is first closed by a *stand-in* for the elements, a constant or a model, and they
-then act by their difference from it. The loop's poles are the core's, as moved by
-``det(I - M22 E)``.
+A loop through such blocks may leave the core with an integrator, which the loop itself does not
+have. So the core is first closed by a *loop shift*, a constant or a model, and the blocks then act
+by their difference E from it (Desoer and Vidyasagar, 1975). The loop's poles are the core's, as
+moved by ``det(I - M22 E)``.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,12 +13,21 @@ import numpy as np
 
 from .._common import EPS, Array
 from .blocks.base import KnownBlock
-from .blocks.delay import DeadTime, FiniteMemory
-from .blocks.fir import FIR
 from .curves import tail
-from .curves.enclosure import Enclosable, Enclosure, block, invert, product, total
-from .curves.schur import SchurForm
+from .curves.enclosure import (
+    Enclosable,
+    Enclosure,
+    contracts,
+    inverses_of,
+    invert,
+    part_of,
+    product,
+    total,
+)
+from .curves.form import Form
+from .curves.modal import ModalForm
 from .curves.winding import Winding, count_half_turns
+from .forms import form_of, modal_form
 from .statespace.realization import (
     IllPosedError,
     Realization,
@@ -26,74 +35,107 @@ from .statespace.realization import (
     survey_frequencies,
     to_half_plane,
 )
+from .statespace.reduction import paths_of, reachable
 from .statespace.spectrum import Spectrum
 
-#: Stand-ins to try, as multiples of the elements' gain at frequency 0.
-_STAND_INS = (1.0, 0.0, 0.618, -0.37)
-#: Tried before those if the elements are in a loop of feedthroughs. Far out, where a delay takes
+#: Loop shifts to try, as multiples of the blocks' gain at frequency 0.
+_SHIFTS = (1.0, 0.0, 0.618, -0.37)
+#: Tried before those if the blocks are in a loop of feedthroughs. Far out, where a delay takes
 #: every phase, remainders are least about its mean.
-_SMALL_STAND_INS = (0.0, 0.03)
-_MILD = 30  # a loop gain about a stand-in that is not worth trying the others
+_SMALL_SHIFTS = (0.0, 0.03)
+_MILD = 30  # a loop gain about a loop shift that is not worth trying the others
+_MILD_ECHO = 4  # its square multiplies the remainders, and its double the panels
 _SURVEYED = 6  # frequencies for that estimate, beside those of the poles
-_MAX_STAND_IN_STATES = 100
-_FINE_PHASE = 0.3  # over a panel in which no element turns further, remainders fall with its width
+_MAX_SHIFT_STATES = 100  # of FIR filters that are worth copying into the core
+_NO_SHIFT = Realization.static(np.zeros((0, 0)))
+_BLOCKS_COST = 4  # what closing the core by its blocks adds to a sample, as a factor
+_FINE_PHASE = 0.3  # over a panel in which no block turns further, remainders fall with its width
 
 
 class Curve:
-    """The response of `core` once `elements` close its last ports."""
+    """The response of `core` once `blocks` close its last ports."""
 
-    def __init__(self, core: Realization, elements: Sequence[KnownBlock], precision: float) -> None:
-        self.elements, self.precision = elements, precision
-        self.rows = slice(len(core.D) - sum(element.shape[1] for element in elements))
-        self.columns = slice(core.D.shape[1] - sum(element.shape[0] for element in elements))
+    def __init__(
+        self,
+        core: Realization,
+        blocks: Sequence[KnownBlock],
+        precision: float,
+        spectrum: Spectrum | None = None,
+    ) -> None:
+        """A `spectrum` is that of a balanced core without blocks."""
+        self.blocks, self.precision = blocks, precision
+        self.rows = slice(len(core.D) - sum(block.shape[1] for block in blocks))
+        self.columns = slice(core.D.shape[1] - sum(block.shape[0] for block in blocks))
         self.feedthrough = core.D
-        self.stand_in, self.core, self.spectrum = self._with_stand_in(core)
-        #: None for a core without states, or with a pole on the stability boundary.
-        self.model: SchurForm | None = None
-        if self.core.states and not self.spectrum.marginal.any():
-            self.model = SchurForm(self.core, precision)
-        self._stand_in_model = SchurForm(self.stand_in, EPS) if self.stand_in.states else None
+        self.loop_shift, self.core, self.spectrum = (
+            (_NO_SHIFT, core, spectrum) if spectrum else self._with_loop_shift(core)
+        )
+        #: The numbers that go into one sample.
+        self.cost = (self.core.states + 1) * core.D.size * (_BLOCKS_COST if blocks else 1)
+
+    @cached_property
+    def form(self) -> Form | None:
+        """None for a core without states, or with a pole on the stability boundary."""
+        if not self.core.states or self.spectrum.marginal.any():
+            return None
+        return form_of(self.core, self.modal, self.precision)
+
+    @cached_property
+    def modal(self) -> ModalForm | None:
+        return modal_form(self.core, self.spectrum, self.precision)
+
+    @cached_property
+    def _shift_form(self) -> Form | None:
+        return Curve(self.loop_shift, (), EPS).form if self.loop_shift.states else None
 
     # The response
 
     def response(self, w: Array) -> Array:
         """Return the response at the frequencies w. It is huge, or not finite, at a pole."""
-        core = self.model.response(w) if self.model else self.core.response(self.core.points(w))
-        if not self.elements:
+        core = self.form.response(w) if self.form else self.core.response(self.core.points(w))
+        if not self.blocks:
             return core
         (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
-        elements = _side_by_side([e.response(w) for e in self.elements])
-        elements = elements - (
-            self._stand_in_model.response(w) if self._stand_in_model else self.stand_in.D
-        )
-        loop = np.eye(elements.shape[-1]) - core[:, ports, returns] @ elements
+        blocks = _side_by_side([e.response(w) for e in self.blocks])
+        blocks = blocks - (self._shift_form.response(w) if self._shift_form else self.loop_shift.D)
+        loop = np.eye(blocks.shape[-1]) - core[:, ports, returns] @ blocks
         loop[np.linalg.slogdet(loop)[0] == 0] += EPS * np.eye(loop.shape[-1])
         sent = np.linalg.solve(loop, core[:, ports, inputs])
-        return core[:, own, inputs] + core[:, own, returns] @ (elements @ sent)
+        return core[:, own, inputs] + core[:, own, returns] @ (blocks @ sent)
 
     def enclose(self, w: Array) -> Enclosure:
         """Return the response over rows of frequencies. A panel may have an infinite remainder."""
         core = self._core_over(w)
-        if not self.elements:
+        if not self.blocks:
             if isinstance(core, Enclosure):
                 return core
             values = np.broadcast_to(core + 0j, w.shape + core.shape).copy()
             return Enclosure(values, np.zeros(w[..., 1:].shape + core.shape))
         (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
-        elements, sent, proved = self._elements_over(w), block(core, ports, inputs), None
+        blocks, sent, proved = self._blocks_over(w), part_of(core, ports, inputs), None
         if self._has_loop:
-            inverse, proved = invert(self._return_difference(core, elements))
+            inverse, proved = invert(self._return_difference(core, blocks))
             sent = product(inverse, sent)
-        returned = product(block(core, own, returns), product(elements, sent))
-        whole = total(block(core, own, inputs), returned)
+        returned = product(part_of(core, own, returns), product(blocks, sent))
+        whole = total(part_of(core, own, inputs), returned)
         if proved is not None:
             whole.remainder[~proved] = np.inf
         return whole
 
     def is_fine(self, low: Array, high: Array) -> Array:
         """Say of which panels a remainder that no longer falls will not fall later either."""
-        changes = [element.phase_change(low, high) for element in self.elements]
+        changes = [block.phase_change(low, high) for block in self.blocks]
         return np.max([np.zeros(low.shape), *changes], axis=0) <= _FINE_PHASE
+
+    @property
+    def is_mild(self) -> bool:
+        """Whether the core is static, and the loop through the blocks magnifies nothing much."""
+        if self.core.states:
+            return False
+        blocks = _side_by_side([block.response(self.frequencies) for block in self.blocks])
+        loop = self.core.D[self.rows.stop :, self.columns.stop :] @ blocks
+        echo = np.abs(inverses_of(np.eye(loop.shape[-1]) - loop)).max(axis=0)
+        return bool(np.isfinite(echo).all() and contracts(echo, _MILD_ECHO))
 
     @property
     def ends_open(self) -> bool:
@@ -106,9 +148,9 @@ class Curve:
     @cached_property
     def frequencies(self) -> Array:
         """A first grid, from 0 to the end of the axis."""
-        own = self.model.frequencies if self.model else survey_frequencies(self._clear_poles)
+        own = self.form.frequencies if self.form else survey_frequencies(self._clear_poles)
         own = own if self.core.states else own[[0, -1]]
-        w = np.unique(np.concatenate([own, *(element.frequencies for element in self.elements)]))
+        w = np.unique(np.concatenate([own, *(block.frequencies for block in self.blocks)]))
         if self._fold is None:
             return w
         start, stop, _ = self._fold
@@ -123,7 +165,7 @@ class Curve:
     @cached_property
     def grid(self) -> Array:
         """Frequencies between which every remainder is finite, if there is no `boundary_pole`."""
-        return np.union1d(self.frequencies, self._winding.added)
+        return self._winding.grid if self._has_loop else self.frequencies
 
     @property
     def folded_from(self) -> float:
@@ -133,7 +175,7 @@ class Curve:
     @cached_property
     def corners(self) -> Array:
         """The frequencies at which a pole or a delay starts to show."""
-        return np.array([*np.abs(self._clear_poles), *map(_corner, self.elements)] or [1.0])
+        return np.array([*np.abs(self._clear_poles), *map(_corner, self.blocks)] or [1.0])
 
     # Poles
 
@@ -152,7 +194,7 @@ class Curve:
     @cached_property
     def unstable_poles(self) -> int | None:
         """The number of unstable poles, hidden ones included. None if it cannot be told."""
-        own = [element.unstable_poles for element in self.elements]
+        own = [block.unstable_poles for block in self.blocks]
         if self.boundary_pole is not None or None in own:
             return None
         count = np.count_nonzero(self.spectrum.not_stable) - self._winding.half_turns[0]
@@ -175,6 +217,7 @@ class Curve:
                 lambda w: self.enclose(w).block(own, own),
                 self.grid,
                 shifts[is_open],
+                self.cost,
                 self.unstable_poles,
             ).half_turns
         return np.abs(self.unstable_poles + missing) < 0.25
@@ -184,9 +227,10 @@ class Curve:
         if not self._has_loop:
             return Winding(np.zeros(1), np.empty(0), None)
         return count_half_turns(
-            lambda w: self._return_difference(self._core_over(w), self._elements_over(w)),
+            lambda w: self._return_difference(self._core_over(w), self._blocks_over(w)),
             self.frequencies,
             np.zeros(1),
+            self.cost,
         )
 
     def added_far_phase(self, gain: Array, outputs: slice, inputs: slice) -> float:
@@ -214,117 +258,115 @@ class Curve:
 
     # Parts
 
-    def _with_stand_in(self, core: Realization) -> tuple[Realization, Realization, Spectrum]:
-        """Return a stand-in about which the elements act mildly, or the best, and that core."""
+    def _with_loop_shift(self, core: Realization) -> tuple[Realization, Realization, Spectrum]:
+        """Return a loop shift about which the blocks act mildly, or the best, and that core."""
         found, gains = [], []
-        for stand_in in self._stand_ins(core):
+        for loop_shift in self._loop_shifts(core):
             try:
-                closed = _closed_beside(core, stand_in).balanced()
+                closed = _closed_beside(core, loop_shift).balanced()
             except IllPosedError:
                 continue
             spectrum = Spectrum.of(closed.A, closed.discrete, self.precision)
-            found.append((stand_in, closed, spectrum))
+            found.append((loop_shift, closed, spectrum))
             gains.append(self._loop_gain(*found[-1]))
             if gains[-1] <= _MILD:
                 break
         return found[int(np.argmin(gains))]
 
-    def _loop_gain(self, stand_in: Realization, core: Realization, spectrum: Spectrum) -> float:
+    def _loop_gain(self, loop_shift: Realization, core: Realization, spectrum: Spectrum) -> float:
         """Estimate the peak gain round the blocks' differences, which magnifies every remainder."""
         if spectrum.marginal.any():
             return np.inf
-        if not (core.states and self.elements and _links_ports(core, *stand_in.D.shape)):
+        if not (core.states and self.blocks and _links_ports(core, *loop_shift.D.shape)):
             return 0.0
         w = survey_frequencies(to_half_plane(spectrum.poles, core.discrete), _SURVEYED)
         points = core.points(w)
-        elements = _side_by_side([element.response(w) for element in self.elements])
+        blocks = _side_by_side([block.response(w) for block in self.blocks])
         echo = core.response(points)[:, self.rows.stop :, self.columns.stop :]
-        gains = (np.abs(echo) @ np.abs(elements - stand_in.response(points))).max(axis=0)
+        gains = (np.abs(echo) @ np.abs(blocks - loop_shift.response(points))).max(axis=0)
         return float(np.abs(np.linalg.eigvals(gains)).max())
 
-    def _stand_ins(self, core: Realization) -> Iterator[Realization]:
-        gains = [element.response(np.zeros(1)).real for element in self.elements]
+    def _loop_shifts(self, core: Realization) -> Iterator[Realization]:
+        gains = [block.response(np.zeros(1)).real for block in self.blocks]
         direct = _side_by_side(gains)[0]
-        if not (core.states and self.elements and _links_ports(core, *direct.shape)):
+        if not (core.states and self.blocks and _links_ports(core, *direct.shape)):
             yield Realization.static(0 * direct, core.discrete)
             return
         is_neutral = tail.persists(core.D[np.ix_(*self._delay_ports[:2])])
-        for factor in _SMALL_STAND_INS * is_neutral + _STAND_INS:
+        for factor in _SMALL_SHIFTS * is_neutral + _SHIFTS:
             yield Realization.static(factor * direct)
         # No constant damps an undamped mode, as the phase of a delay does.
         lags = []
-        for element, [gain] in zip(self.elements, gains, strict=True):
-            rate, eye = _corner(element), np.eye(gain.shape[1])
+        for block, [gain] in zip(self.blocks, gains, strict=True):
+            rate, eye = _corner(block), np.eye(gain.shape[1])
             lag = Realization(-rate * eye, rate * eye, gain, 0 * gain, False)
             lags.append(lag.to_discrete(1.0) if core.discrete else lag)
         yield append(lags)
         # Under high gains, only a close likeness keeps the differences small.
-        if sum(e.states for e in self.elements if isinstance(e, FIR)) <= _MAX_STAND_IN_STATES:
-            yield append(
-                [e.approximant() or lag for e, lag in zip(self.elements, lags, strict=True)]
-            )
+        if sum(e.states for e in self.blocks if e.states < np.inf) <= _MAX_SHIFT_STATES:
+            yield append([e.approximant() or lag for e, lag in zip(self.blocks, lags, strict=True)])
 
     def _core_over(self, w: Array) -> Enclosable:
-        if self.model is None:
+        if self.form is None:
             return self.core.D
-        core = self.model.enclose(w)
+        core = self.form.enclose(w)
         if self._fold:
             core.remainder[w[..., 1:] > self._fold.start] += self._fold.drift
         return core
 
-    def _elements_over(self, w: Array) -> Enclosure:
-        parts = [element.enclose(w, self.precision) for element in self.elements]
+    def _blocks_over(self, w: Array) -> Enclosure:
+        parts = [block.enclose(w, self.precision) for block in self.blocks]
         if self._fold:
             parts = [self._folded(k, part, w) for k, part in enumerate(parts)]
         values, remainder = (_side_by_side(list(each)) for each in zip(*parts, strict=True))
-        if self._stand_in_model is None:
-            return Enclosure(values - self.stand_in.D, remainder)
-        model = self._stand_in_model.enclose(w)
+        if self._shift_form is None:
+            return Enclosure(values - self.loop_shift.D, remainder)
+        model = self._shift_form.enclose(w)
         if self._fold:
-            rest = self._stand_in_model.enclose(np.array([self._fold.start, np.inf]))
+            rest = self._shift_form.enclose(np.array([self._fold.start, np.inf]))
             model.remainder[w[..., 1:] > self._fold.start] += (
                 np.abs(rest.step) + 2 * rest.remainder
             )[0]
         return Enclosure(values - model.values, remainder + model.remainder)
 
     def _folded(self, index: int, part: Enclosure, w: Array) -> Enclosure:
-        """Let an element stand for all frequencies above the start of the fold."""
-        element, start = self.elements[index], self.folded_from
-        if isinstance(element, DeadTime) and self.ends_open:
-            return tail.faded(part, element.duration, w, start)
+        """Let a block stand for all frequencies above the start of the fold."""
+        block, start = self.blocks[index], self.folded_from
+        if block.dead_time and self.ends_open:
+            return tail.faded(part, block.dead_time, w, start)
         if index not in self._persistent:
-            part.remainder[w[..., 1:] > start] += element.drift_beyond(start)
+            part.remainder[w[..., 1:] > start] += block.drift_beyond(start)
         return part
 
-    def _return_difference(self, core: Enclosable, elements: Enclosure) -> Enclosure:
-        loop = product(block(core, _halves(self.rows)[1], _halves(self.columns)[1]), elements)
+    def _return_difference(self, core: Enclosable, blocks: Enclosure) -> Enclosure:
+        loop = product(part_of(core, _halves(self.rows)[1], _halves(self.columns)[1]), blocks)
         return Enclosure(np.eye(loop.values.shape[-1]) - loop.values, loop.remainder)
 
     @cached_property
     def _has_loop(self) -> bool:
-        return bool(self.elements) and _links_ports(self.core, *self.stand_in.D.shape)
+        return bool(self.blocks) and _links_ports(self.core, *self.loop_shift.D.shape)
 
     @cached_property
     def _delay_ports(self) -> tuple[Array, Array, Array]:
         """The core's outputs to its continuous delays, its inputs from them, and their lengths."""
-        starts = np.cumsum([(0, 0), *(element.shape for element in self.elements)], axis=0)
-        delays = {k: e.duration for k, e in enumerate(self.elements) if isinstance(e, DeadTime)}
+        starts = np.cumsum([(0, 0), *(block.shape for block in self.blocks)], axis=0)
+        delays = {k: e.dead_time for k, e in enumerate(self.blocks) if e.dead_time}
         columns, rows = starts[list(delays)].T
         return rows + self.rows.stop, columns + self.columns.stop, np.array([*delays.values()])
 
     @cached_property
     def _persistent(self) -> dict[int, float]:
-        """The lengths of the delays that nothing rolls off, by their place among the elements."""
+        """The lengths of the delays that nothing rolls off, by their place among the blocks."""
         rows, columns, durations = self._delay_ports
         if not len(durations):
             return {}
         links = self.feedthrough != 0
         loop = links[np.ix_(rows, columns)]
-        paths = np.linalg.matrix_power(loop | np.eye(len(loop), dtype=bool), len(loop))
+        paths = paths_of(loop)
         on_ring = np.diag(paths @ loop)
         driven = paths @ (np.delete(links, columns, 1)[rows].any(axis=1) | on_ring)
         seen = (np.delete(links, rows, 0)[:, columns].any(axis=0) | on_ring) @ paths
-        places = [k for k, element in enumerate(self.elements) if isinstance(element, DeadTime)]
+        places = [k for k, block in enumerate(self.blocks) if block.dead_time]
         return {places[k]: durations[k] for k in np.flatnonzero(driven & seen)}
 
     @cached_property
@@ -332,16 +374,16 @@ class Curve:
         """How the axis ends, if a delay still shows at infinite frequency."""
         if not self._persistent:
             return None
-        ends = [e.frequencies[-1] for e in self.elements if not isinstance(e, FiniteMemory)]
+        ends = [e.frequencies[-1] for e in self.blocks if not e.memory]
         # What a rolled-off delay has left is part of the drift, so the fold had better be late.
-        is_late = sum(isinstance(e, FiniteMemory) for e in self.elements) > len(self._persistent)
+        is_late = sum(bool(e.memory) for e in self.blocks) > len(self._persistent)
         durations = list(self._persistent.values())
-        return tail.fold_for(durations, self.model, max(ends, default=0.0), is_late)
+        return tail.fold_for(durations, self.form, max(ends, default=0.0), is_late)
 
 
-def _corner(element: KnownBlock) -> float:
-    w = element.frequencies
-    return float([*w[element.phase_change(0 * w, w) >= 1], np.median(w)][0])
+def _corner(block: KnownBlock) -> float:
+    w = block.frequencies
+    return float([*w[block.phase_change(0 * w, w) >= 1], np.median(w)][0])
 
 
 def _halves(first: slice) -> tuple[slice, slice]:
@@ -363,9 +405,7 @@ def _side_by_side(stacks: Sequence[Array]) -> Array:
 
 def _links_ports(core: Realization, inputs: int, outputs: int) -> bool:
     """Say whether a path of non-zero entries leads from the last inputs to the last outputs."""
-    links, reached = core.A != 0, core.B[:, -inputs:].any(axis=1)
-    while (wider := reached | links[:, reached].any(axis=1)).sum() > reached.sum():
-        reached = wider
+    reached = reachable(core.A != 0, core.B[:, -inputs:].any(axis=1))
     return bool(core.D[-outputs:, -inputs:].any() or core.C[-outputs:, reached].any())
 
 

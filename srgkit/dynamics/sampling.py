@@ -1,23 +1,22 @@
 """A continuous-time interconnection behind a zero-order hold, exact for any dead times.
 
 The response is a sum of rational ones, each behind its own delay. Reading one of those between two
-samples takes the state and the input of the earlier, as in the modified z-transform.
+samples takes the state and the input of the earlier, as in the modified z-transform (Jury, 1958).
 """
-
-from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
 from .._common import Array
 from . import algebra
-from .blocks.delay import DeadTime, FiniteMemory, Hold
+from .blocks.delay import DeadTime, FiniteMemory
 from .blocks.fir import FIR
-from .cancellation import with_finite_memories
+from .finite_memory import with_finite_memories
+from .hidden_modes import unstable_modes
 from .lft import LFT
 from .sharing import without_twins
 from .statespace.realization import Realization, append
-from .statespace.reduction import connected_states, without_hidden_modes
+from .statespace.reduction import connected_states, on_states, reachable, without_hidden_modes
 from .statespace.spectrum import Spectrum
 
 _WHOLE_SAMPLES = 1e-9  # a delay this near to a whole number of samples is one
@@ -29,43 +28,37 @@ def sampled(whole: LFT, dt: float) -> LFT:
 
     It shares the poles that paths have in common, so the caller must look for hidden ones first.
     """
-    if not all(isinstance(part, FiniteMemory) for part in whole.delta):
+    memories = [block for block in whole.delta if isinstance(block, FiniteMemory)]
+    if len(memories) < len(whole.delta):
         raise ValueError(
             "it holds a measured response, whose aliases are not known. Measure the sampled plant, "
             "or stay in continuous time and stand for the hold by (1 - sk.delay(dt)) / (dt * s)"
         )
-    has_holds = any(isinstance(part, Hold) for part in whole.delta)
-    whole = _with_delays_alone(whole)
+    if has_holds := any(memory.order for memory in memories):
+        whole = _with_delays_alone(whole, memories)
     ways = [_by_output_delays(whole, dt)]
-    if _unstable_poles(ways[0]) > 1:  # they may be copies, which delays at the inputs would share
-        dual = _by_output_delays(replace(whole, core=whole.core.dual()), dt)
-        ways.append(replace(dual, core=dual.core.dual()))
-    best = min(ways, key=_unstable_poles)
+    if unstable_modes(ways[0]) > 1:  # they may be copies, which delays at the inputs would share
+        dual = _by_output_delays(whole.with_core(whole.core.dual()), dt)
+        ways.append(dual.with_core(dual.core.dual()))
+    best = min(ways, key=unstable_modes)
     return with_finite_memories(best) if has_holds else best
 
 
-def _unstable_poles(whole: LFT) -> int:
-    return int(Spectrum.of(whole.core.balanced().A, discrete=True).not_stable.sum())
-
-
-def _with_delays_alone(whole: LFT) -> LFT:
+def _with_delays_alone(whole: LFT, memories: list[FiniteMemory]) -> LFT:
     """Write each hold with its integrators again."""
-    if not any(isinstance(part, Hold) for part in whole.delta):
-        return whole
-    parts = [_unfolded(part) for part in whole.delta if isinstance(part, FiniteMemory)]
-    (p, m), count = whole.shape, len(parts)
+    (p, m), count = whole.shape, len(memories)
     loop = np.zeros((m + 2 * count, p + 2 * count))
     loop[m:, p:] = np.roll(np.eye(2 * count), count, axis=0)
-    members = [replace(whole, delta=()), *parts]
+    members = [whole.with_core(whole.core, ()), *map(_unfolded, memories)]
     return algebra.connect(
         members, into=np.eye(len(loop), m), out_of=np.eye(p, p + 2 * count), loop=loop
     )
 
 
-def _unfolded(part: FiniteMemory) -> LFT:
-    found, one = LFT.around(DeadTime(part.duration)), np.eye(1)
-    for order in range(1, part.order + 1):
-        integrator = Realization(0 * one, one, order / part.duration * one, 0 * one, False)
+def _unfolded(block: FiniteMemory) -> LFT:
+    found, one = LFT.around(DeadTime(block.memory)), np.eye(1)
+    for order in range(1, block.order + 1):
+        integrator = Realization(0 * one, one, order / block.memory * one, 0 * one, False)
         rest = algebra.parallel([LFT.constant(one), algebra.scaled(-one, found, one)])
         found = algebra.series(LFT(integrator), rest)
     return found
@@ -101,12 +94,9 @@ def _paths(whole: LFT) -> tuple[Realization, Array]:
     It has a copy of the core for each, which the copies of lesser delay drive.
     """
     (p, m), core, count = whole.shape, whole.core, len(whole.delta)
-    durations = [part.duration for part in whole.delta if isinstance(part, FiniteMemory)]
-    links = np.block([[core.A, core.B], [core.C, core.D]]) != 0
-    reach = links[core.states :, : core.states]
-    for _ in range(core.states):
-        reach = reach | reach @ links[: core.states, : core.states]
-    feeds = (links[core.states :, core.states :] | reach @ links[: core.states, core.states :])[p:]
+    durations = [block.dead_time for block in whole.delta]
+    reached = [reachable(core.A != 0, column != 0) for column in core.B.T]
+    feeds = ((core.D != 0) | (core.C != 0) @ np.transpose(reached))[p:]
     if np.linalg.matrix_power(feeds[:, m:], count).any():
         raise ValueError(
             "a loop within it passes through a delay, so no finite model is exact. Sample the "
@@ -137,8 +127,7 @@ def _paths(whole: LFT) -> tuple[Realization, Array]:
 
 def _least(system: Realization) -> Realization:
     """Remove the spare copies of states."""
-    used = connected_states(system)
-    system = system._replace(A=system.A[np.ix_(used, used)], B=system.B[used], C=system.C[:, used])
+    system = on_states(system, connected_states(system))
     system = without_twins(LFT(system)).core.balanced()
     spectrum = Spectrum.of(system.A, discrete=False)
     return without_hidden_modes(system, spectrum, spectrum.not_stable)

@@ -15,21 +15,35 @@ from ..dynamics import Dynamics
 MAX, MIN = 1, -1  # the side of a query; multiplied by it, every bound is an upper bound
 
 
+class Queries(NamedTuple):
+    """Gains that are asked for."""
+
+    alphas: Array
+    sides: Array
+    accuracy: Array
+
+    def at(self, index: Array | slice) -> Queries:
+        return Queries(self.alphas[index], self.sides[index], self.accuracy[index])
+
+
 class Answer(NamedTuple):
     """Proved bounds for a batch of queries."""
 
     gains: Array
     #: For each query, a point of the SRG near the bound's circle. None if unknown.
     points: Array | None = None
-    #: Soft bounds that a hard SRG has overruled, else NaN. It holds all that they cut off.
-    overruled: Array | None = None
+    #: Gains that would cut off only real points of the SRG, as overruled soft ones do. Else NaN.
+    filled: Array | None = None
+
+
+#: Takes the alphas, their sides and the accuracy wanted of each gain.
+Ask = Callable[[Array, Array, Array], Answer]
 
 
 class Probe(NamedTuple):
     """An oracle at work on one operator. Its caches last for one SRG."""
 
-    #: Takes the alphas, their sides and the accuracy wanted of each gain.
-    ask: Callable[[Array, Array, Array], Answer]
+    ask: Ask
     #: If set, the answers are about ``(T - pivot I)^-1``, whose frame is `frame`.
     pivot: float | None = None
     frame: tuple[float, float] | None = None
@@ -38,6 +52,10 @@ class Probe(NamedTuple):
 def trivial_gains(sides: Array) -> Array:
     """Return the bounds that say nothing."""
     return np.where(sides == MAX, np.inf, 0.0)
+
+
+def no_bounds(alphas: Array, sides: Array, accuracy: Array) -> Answer:
+    return Answer(trivial_gains(sides))
 
 
 class GainOracle(ABC):

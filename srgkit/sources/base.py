@@ -8,10 +8,12 @@ from importlib import import_module
 from inspect import getattr_static
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import real_number
-from ..dynamics import Dynamics, Grounds, with_grounds
+from .._common import Array, real_number
+from ..dynamics import Dynamics, Grounds, Matrices, algebra, with_grounds
+from ..dynamics.hidden_modes import grounds_of, minimal
 
 
 class Source(ABC):
@@ -186,20 +188,44 @@ def name_of(source: Source) -> str | None:
 
 
 def description_of(source: Source) -> Dynamics:
-    """Return the description of a source, with its own `dt` and `guarantee` among the grounds."""
+    """Return the description of a source, on all the grounds that it has or states."""
     dynamics = source.describe()
     if not isinstance(dynamics, Dynamics):
         raise TypeError(
             f"{type(source).__name__}.describe must return the description of a built-in source, "
             f"as in `return sk.DTSystem(A, B, C, D).describe()`, not a {type(dynamics).__name__}."
         )
-    grounds = dynamics.grounds
+    grounds = grounds_of(dynamics)
     if source.dt is not None and not (source.dt is True and grounds.dt):
         grounds = replace(grounds, dt=source.dt)
     states_its_own = getattr_static(source, "guarantee") is not vars(Source)["guarantee"]
     if states_its_own and source.guarantee != "; ".join(grounds.claims):
         grounds = Grounds((source.guarantee,)).joined(grounds)
     return with_grounds(dynamics, grounds)
+
+
+def square_description(source: Source, pad: bool) -> Dynamics:
+    """Return the description that an SRG is computed from."""
+    dynamics = description_of(source)
+    dynamics = padded(dynamics) if pad else dynamics
+    check_square(*dynamics.shape)
+    return dynamics
+
+
+def padded(dynamics: Dynamics) -> Dynamics:
+    """Return the description with zero inputs or outputs added to make it square."""
+    (p, m), size = dynamics.shape, max(dynamics.shape)
+    if p == m:
+        return dynamics
+    square = between(np.eye(size, p), dynamics, np.eye(m, size))
+    return minimal(square.lft) if square.stack is None else square
+
+
+def between(left: Array, dynamics: Dynamics, right: Array) -> Dynamics:
+    """Return ``left @ dynamics @ right`` for constant matrices."""
+    if dynamics.stack is None:
+        return algebra.scaled(left, dynamics.lft, right)
+    return Matrices(left @ dynamics.stack @ right, omega=dynamics.omega, grounds=dynamics.grounds)
 
 
 def check_square(outputs: int, inputs: int) -> None:
@@ -217,11 +243,3 @@ def sampling_period(dt: Any, remedy: str) -> float | bool:
     if dt is None or dt is False or real_number(dt, "dt") <= 0:
         raise ValueError(f"dt must be True or a positive sampling period, not {dt!r}. {remedy}")
     return float(dt)
-
-
-def frequency_unit(dt: float | bool | None) -> str:
-    return "rad/sample" if dt is True else "rad/time"
-
-
-def time_unit(dt: float | bool | None) -> str:
-    return "samples" if dt is True else "time units"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from numbers import Number, Real
@@ -12,34 +12,21 @@ import control
 import numpy as np
 
 from .._common import finite_array, real_number
-from ..dynamics import LFT, Dynamics, Grounds, LTIModel, Matrices, with_grounds
-from ..dynamics.algebra import idle_parts, mirrored, without_idle_parts
+from ..dynamics import LFT, Dynamics, Grounds, with_grounds
+from ..dynamics.algebra import mirrored
 from ..dynamics.blocks.delay import DeadTime
 from ..dynamics.blocks.fir import FIR
-from ..dynamics.cancellation import hides_unstable_mode, with_finite_memories
-from ..dynamics.conversion import as_lft, banned, simplified
+from ..dynamics.finite_memory import with_finite_memories
+from ..dynamics.hidden_modes import examined, hides_unstable_mode, minimal, selected, unstable_modes
 from ..dynamics.sampling import sampled
 from ..dynamics.sharing import without_stable_twins
-from ..dynamics.statespace.spectrum import Spectrum
 from .base import Source, sampling_period
 from .connections import in_feedback, in_grid, in_parallel, in_ratio, in_series, scaled
 from .conversion import SYSTEM_TYPES
-from .operands import (
-    Composed,
-    Operand,
-    connectable,
-    constant,
-    improper_error,
-    operand_of,
-    size_error,
-)
+from .operands import Composed, Operand, constant, improper_error, operand_of, size_error
 from .systems import CTSystem, DTSystem
 
 _OPERANDS = (Source, control.LTI, Number, np.ndarray, list, *SYSTEM_TYPES)
-_LEFT_OUT = (
-    "it leaves out an unstable mode that its inputs drive or its outputs see, and which no loop "
-    "around it can reach. Select the channels that show the mode too, or close their loop first"
-)
 _MAX_TEXT = 60
 _WHOLE_SAMPLES = 1e-6  # how far a delay may lie from a whole number of samples
 
@@ -76,10 +63,9 @@ class Composite(Composed):
 
     @cached_property
     def _description(self) -> Dynamics:
-        body = self.term.body
         if self.term.leads:
             raise improper_error(self.term.text)
-        return body if isinstance(body, Matrices) else simplified(body)
+        return self.term.changed(minimal).body
 
 
 def delay(duration: float, dt: float | bool = 0) -> Source:
@@ -153,29 +139,29 @@ def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
     is_table = isinstance(rows, list | tuple) and all(isinstance(r, list | tuple) for r in rows)
     if not is_table or len({len(row) for row in rows}) != 1 or not len(rows[0]):
         raise ValueError("block takes a list of equally long rows, as in block([[a, b], [c, d]]).")
-    terms = [[_changed(entry, _examined) for entry in row] for row in _with_sized_zeros(rows)]
+    terms = [[entry.changed(examined) for entry in row] for row in _with_sized_zeros(rows)]
     term = in_grid(terms)
-    if isinstance(term.body, LFT):
-        merged = simplified(term.body, shared_poles=True)
-        if term.body.known_blocks and _unstable_modes(merged) > 1:
+    if term.is_dynamic:
+        merged = minimal(term.lft, shared_poles=True)
+        if merged.known_blocks and unstable_modes(merged) > 1:
             # A row shares a pole that comes after its delays, and a column one that comes before.
-            other = connectable(in_grid([[_changed(t, mirrored) for t in row] for row in terms]))
-            merged = min(merged, simplified(other, shared_poles=True), key=_unstable_modes)
+            other = in_grid([[entry.changed(mirrored) for entry in row] for row in terms]).lft
+            merged = min(merged, minimal(other, shared_poles=True), key=unstable_modes)
         is_model = all(_is_model(entry) for row in rows for entry in row) and not term.leads
-        if is_model and isinstance(merged, LTIModel) and not merged.grounds.obstacle:
-            A, B, C, D, _ = merged.system
+        if is_model and not (merged.delta or merged.grounds.obstacle):
+            A, B, C, D, _ = merged.core
             if dt := merged.grounds.dt:
                 return DTSystem(A, B, C, D, dt, name=name)
             if dt is not None:
                 return CTSystem(A, B, C, D, name=name)
-        term = term._replace(body=as_lft(merged))
+        term = term._replace(body=merged)
     return Composite(term._replace(text=term.text if name is None else str(name)), name)
 
 
 def product(last: Any, first: Any) -> Source:
     if not (isinstance(last, _OPERANDS) and isinstance(first, _OPERANDS)):
         return NotImplemented
-    return Composite(_changed(in_series(operand_of(last), operand_of(first)), with_finite_memories))
+    return Composite(in_series(operand_of(last), operand_of(first)).changed(with_finite_memories))
 
 
 def ratio(top: Any, bottom: Any) -> Source:
@@ -185,7 +171,7 @@ def ratio(top: Any, bottom: Any) -> Source:
         isinstance(bottom, control.TransferFunction) and bottom.issiso()
     ):
         return product(top, 1 / bottom)  # type: ignore[operator]
-    return Composite(_changed(in_ratio(operand_of(top), operand_of(bottom)), with_finite_memories))
+    return Composite(in_ratio(operand_of(top), operand_of(bottom)).changed(with_finite_memories))
 
 
 def power(source: Source, exponent: Any) -> Source:
@@ -197,7 +183,7 @@ def power(source: Source, exponent: Any) -> Source:
     found = constant(np.eye(term.shape[0]))
     factor = in_ratio(found, term) if count < 0 else term
     found = reduce(in_series, [factor] * abs(count)) if count else found
-    return Composite(found._replace(text=f"({term.text}) ** {count}"))
+    return Composite(found.changed(with_finite_memories)._replace(text=f"({term.text}) ** {count}"))
 
 
 def total(first: Any, second: Any, sign: int) -> Source:
@@ -205,11 +191,11 @@ def total(first: Any, second: Any, sign: int) -> Source:
         return NotImplemented
     terms = operand_of(first), operand_of(second)
     plain = in_parallel(*terms, sign)
-    if isinstance(plain.body, Matrices):
+    if not plain.is_dynamic:
         return Composite(plain)
-    body = with_finite_memories(plain.body, is_sum=True)
-    if body is not plain.body and any(hides_unstable_mode(connectable(term)) for term in terms):
-        body = plain.body
+    body = with_finite_memories(plain.lft, is_sum=True)
+    if body is not plain.lft and any(hides_unstable_mode(term.lft) for term in terms):
+        body = plain.lft
     return Composite(plain._replace(body=without_stable_twins(body)))
 
 
@@ -221,7 +207,7 @@ def behind_hold(source: Source, dt: Any) -> Source:
         raise ValueError(f"{term.text} is in discrete time already, with dt={term.grounds.dt}.")
     if term.leads:
         raise improper_error(term.text)
-    whole = _examined(connectable(term))
+    whole = examined(term.lft)
     try:
         body = sampled(whole, dt)
     except ValueError as error:
@@ -235,10 +221,10 @@ def response_at(source: Source, point: Any, squeeze: bool | None) -> Any:
     if points.ndim > 1:
         raise ValueError(f"point must be a number or a 1-D array, not of shape {points.shape}.")
     flat, body = points.ravel().astype(complex), term.body
-    if isinstance(body, Matrices) and body.omega is None:
+    if body.stack is not None and body.omega is None:
         values = np.repeat(body.stack, len(flat), axis=0)
     else:
-        values = connectable(term).at(flat)
+        values = term.lft.at(flat)
     if term.leads:
         values = values * np.prod(flat[:, None] + np.array(term.leads), axis=1)[:, None, None]
     values = np.moveaxis(values, 0, -1) if points.ndim else values[0]
@@ -267,14 +253,7 @@ def selection(source: Source, key: Any) -> Source:
         _selector(index, size, what, term.text)
         for index, size, what in zip(key, term.shape, ("outputs", "inputs"), strict=True)
     )
-    part = scaled(rows, term, columns.T)
-    if isinstance(part.body, LFT):
-        body = without_idle_parts(part.body)
-        if hides_unstable_mode(connectable(term)):
-            body = banned(body)
-        elif _is_unstable(idle_parts(part.body)):
-            body = banned(body, _LEFT_OUT)
-        part = part._replace(body=body)
+    part = scaled(rows, term, columns.T).changed(lambda channels: selected(term.lft, channels))
     return Composite(part._replace(text=f"{term.text}[{', '.join(map(_index_text, key))}]"))
 
 
@@ -296,29 +275,6 @@ def _index_text(index: Any) -> str:
         return str(index)
     ends = [index.start, index.stop] + [index.step] * (index.step is not None)
     return ":".join("" if end is None else str(end) for end in ends)
-
-
-def _changed(term: Operand, change: Callable[[LFT], LFT]) -> Operand:
-    return term if isinstance(term.body, Matrices) else term._replace(body=change(term.body))
-
-
-def _examined(entry: LFT) -> LFT:
-    """Find a mode that one entry hides, which would later pass for a copy of a shared pole."""
-    tidy = as_lft(simplified(entry))
-    return banned(tidy) if tidy.delta and hides_unstable_mode(tidy) else tidy
-
-
-def _is_unstable(idle: LFT) -> bool:
-    """Say whether something grows. An integrator that another channel shows does no harm."""
-    if idle.curve.boundary_pole is None:
-        return bool(idle.curve.unstable_poles)
-    spectrum = idle.curve.spectrum
-    return bool((spectrum.not_stable & ~spectrum.marginal).any())
-
-
-def _unstable_modes(dynamics: Dynamics) -> int:
-    whole = as_lft(dynamics)
-    return int(Spectrum.of(whole.core.A, whole.core.discrete, whole.precision).not_stable.sum())
 
 
 def _is_model(entry: Any) -> bool:

@@ -6,20 +6,12 @@ from functools import reduce
 import numpy as np
 
 from .._common import Array
-from ..dynamics import LFT, Grounds, Matrices, algebra, band, with_grounds
-from ..dynamics.leads import feedback_with_leads
-from ..dynamics.quotient import quotient
+from ..dynamics import LFT, Grounds, Matrices, algebra, band
+from ..dynamics.improper import feedback_with_leads, quotient
 from ..dynamics.statespace.realization import IllPosedError
 from ..grounds import to_axis
-from .operands import (
-    Operand,
-    check_timebases,
-    connectable,
-    improper_error,
-    lags,
-    proper,
-    size_error,
-)
+from .base import between
+from .operands import Operand, check_timebases, improper_error, lags, proper, size_error
 
 
 def in_series(last: Operand, first: Operand) -> Operand:
@@ -28,15 +20,12 @@ def in_series(last: Operand, first: Operand) -> Operand:
     text = f"{last.text} * {first.text}"
     if last.shape == (1, 1) and _is_pure_delay(last):
         last, first = first, last  # with all delays at the inputs, a row can share its poles
-    if last.shape == (1, 1):
-        last = _repeated(last, first.shape[0])
-    elif first.shape == (1, 1):
-        first = _repeated(first, last.shape[1])
+    last, first = _broadcast(last, first, axis=0)
     if last.shape[1] != first.shape[0]:
         raise size_error(last, first, "the left one needs an input for each output of the right")
     if _are_samples([last, first]):
         return Operand(_at_samples([last, first], lambda a, b: a @ b), text)
-    body = algebra.series(connectable(last), connectable(first))
+    body = algebra.series(last.lft, first.lft)
     return proper(Operand(body, text, last.leads + first.leads))
 
 
@@ -65,10 +54,7 @@ def in_ratio(top: Operand, bottom: Operand) -> Operand:
     text = f"{top.text} / {f'({bottom.text})' if ' * ' in bottom.text else bottom.text}"
     if bottom.shape[0] != bottom.shape[1]:
         raise size_error(top, bottom, "a divisor must be square")
-    if bottom.shape == (1, 1):
-        bottom = _repeated(bottom, top.shape[1])
-    elif top.shape == (1, 1):
-        top = _repeated(top, bottom.shape[0])
+    top, bottom = _broadcast(top, bottom, axis=1)
     if top.shape[1] != bottom.shape[0]:
         raise size_error(top, bottom, "the two need equally many inputs")
     if _are_samples([top, bottom]):
@@ -96,7 +82,7 @@ def in_feedback(forward: Operand, backward: Operand, sign: float) -> Operand:
 
 def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
     """Return the closed loop without the leads of `forward`, or None if it is improper."""
-    ahead, back, leads = connectable(forward), connectable(backward), backward.leads
+    ahead, back, leads = forward.lft, backward.lft, backward.leads
     if not (forward.leads or leads):
         return algebra.feedback(ahead, back, sign)
     if loop := feedback_with_leads(ahead, back, forward.leads + leads, sign):
@@ -105,7 +91,7 @@ def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
     led = proper(Operand(ahead, "", forward.leads + leads))
     if led.leads:
         return None
-    loop = algebra.feedback(connectable(led), back, sign)
+    loop = algebra.feedback(led.lft, back, sign)
     return algebra.series(lags(forward.leads + leads, loop.shape[0]), loop)
 
 
@@ -151,11 +137,7 @@ def in_grid(rows: Sequence[Sequence[Operand]]) -> Operand:
 
 def scaled(left: Array, term: Operand, right: Array) -> Operand:
     """Return ``left @ term @ right`` for constant matrices."""
-    body = term.body
-    if isinstance(body, Matrices):
-        stack = left @ body.stack @ right
-        return term._replace(body=Matrices(stack, omega=body.omega, grounds=body.grounds))
-    return term._replace(body=algebra.scaled(left, body, right))
+    return term._replace(body=between(left, term.body, right))
 
 
 def _repeated(term: Operand, count: int) -> Operand:
@@ -163,17 +145,23 @@ def _repeated(term: Operand, count: int) -> Operand:
     body = term.body
     if count == 1:
         return term
-    if isinstance(body, Matrices):
+    if body.stack is not None:
         stack = body.stack * np.eye(count)
         return term._replace(body=Matrices(stack, omega=body.omega, grounds=body.grounds))
-    copies = algebra.connect([body] * count, into=np.eye(count), out_of=np.eye(count))
-    return term._replace(body=with_grounds(copies, body.grounds))
+    copies = algebra.connect([body.lft] * count, into=np.eye(count), out_of=np.eye(count))
+    return term._replace(body=copies)
+
+
+def _broadcast(left: Operand, right: Operand, axis: int) -> tuple[Operand, Operand]:
+    """Let one with one channel act on every channel: the inputs of `left`, or `axis` of `right`."""
+    if left.shape == (1, 1):
+        return _repeated(left, right.shape[axis]), right
+    return left, _repeated(right, left.shape[1]) if right.shape == (1, 1) else right
 
 
 def _is_pure_delay(term: Operand) -> bool:
-    body = term.body
     return (
-        isinstance(body, LFT) and bool(body.known_blocks) and not (body.core.states or body.blocks)
+        term.is_dynamic and bool(term.lft.delta) and not (term.lft.core.states or term.lft.blocks)
     )
 
 
@@ -182,10 +170,10 @@ def _over_common_leads(terms: Sequence[Operand]) -> tuple[list[LFT], tuple[float
     leads = max((term.leads for term in terms), key=len)
     bodies = []
     for term in terms:
-        body = connectable(term)
+        body = term.lft
         if term.leads != leads:
             lagged = algebra.series(lags(leads, term.shape[0]), body)
-            body = connectable(proper(Operand(lagged, "", term.leads)))
+            body = proper(Operand(lagged, "", term.leads)).lft
         bodies.append(body)
     return bodies, leads
 
@@ -195,11 +183,11 @@ def _over_common_leads(terms: Sequence[Operand]) -> tuple[list[LFT], tuple[float
 
 def _are_samples(terms: Sequence[Operand]) -> bool:
     """Say whether the connection is one of plain matrices, at one set of frequencies or none."""
-    matrices = [term.body for term in terms if isinstance(term.body, Matrices)]
-    others = [term.body for term in terms if isinstance(term.body, LFT)]
-    if not matrices or any(body.blocks for body in others):
+    systems = [term.lft for term in terms if term.is_dynamic]
+    if len(systems) == len(terms) or any(system.blocks for system in systems):
         return False
-    return any(m.omega is not None for m in matrices) or not any(b.has_timebase for b in others)
+    is_sampled = any(term.body.omega is not None for term in terms)
+    return is_sampled or not any(system.has_timebase for system in systems)
 
 
 def _at_samples(terms: Sequence[Operand], operation: Callable[..., Array]) -> Matrices:
@@ -207,7 +195,7 @@ def _at_samples(terms: Sequence[Operand], operation: Callable[..., Array]) -> Ma
     sampled = [
         (term, term.body.omega / _period_gained(term, grounds))
         for term in terms
-        if isinstance(term.body, Matrices) and term.body.omega is not None
+        if term.body.omega is not None
     ]
     omega = sampled[0][1] if sampled else None
     for term, own in sampled[1:]:
@@ -227,9 +215,9 @@ def _period_gained(term: Operand, joined: Grounds) -> float:
 
 
 def _responses(term: Operand, w: Array) -> Array:
-    if isinstance(term.body, Matrices):
+    if term.body.stack is not None:
         return np.broadcast_to(term.body.stack, (len(w), *term.shape))
-    if term.body.curve.boundary_pole is not None and np.isin(term.body.curve.boundary_pole, w):
+    if term.lft.curve.boundary_pole is not None and np.isin(term.lft.curve.boundary_pole, w):
         raise ValueError(
             f"{term.text} has a pole at one of the measured frequencies. Leave it out."
         )

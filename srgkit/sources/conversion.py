@@ -128,9 +128,7 @@ def _without_copies(system: Realization, rounding: Rounding) -> Realization:
     No feedback reaches a spare unstable one, so it goes even if rounding has set it a little apart.
     """
     for precision in dict.fromkeys([EPS, float(np.clip(rounding.drift / 10, EPS, _COARSEST))]):
-        spectrum = Spectrum.of(system.A, system.discrete)
-        marginal = spectrum.marginal | spectrum.among(rounding.marginal, system.discrete)
-        spectrum = spectrum._replace(marginal=marginal)
+        spectrum = Spectrum.of(system.A, system.discrete, doubted=rounding.marginal)
         system = without_hidden_modes(system, spectrum, spectrum.not_stable, precision)
     spectrum = Spectrum.of(system.A, system.discrete)
     return without_hidden_modes(system, spectrum, np.ones(system.states, bool))

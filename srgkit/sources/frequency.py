@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -12,9 +13,8 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, finite_array, frozen
+from .._common import Array, finite_array, frozen, norms
 from ..dynamics import Dynamics, Grounds, Matrices, with_grounds
-from ..dynamics.base import norms
 from ..dynamics.matrices import MAX_ROWS
 from ..dynamics.sweeps.plants import ASSUMPTIONS, plants_measured
 from ..files import read_response
@@ -169,6 +169,11 @@ class FrequencyData(Source):
         )
 
     def describe(self) -> Dynamics:
+        return self._description
+
+    @cached_property
+    def _description(self) -> Dynamics:
+        """It is made once, so that the unknown plant is the same wherever it is used."""
         stack, obstacle = np.moveaxis(self.response, 2, 0), ""
         if self.error is None or self.unstable_poles is None:
             obstacle = (

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -10,13 +13,9 @@ import numpy as np
 import scipy.signal
 
 from .._common import Array
-from ..dynamics import LFT, Dynamics, Grounds, Matrices, algebra, with_grounds
-from ..dynamics.blocks.delay import DeadTime
-from ..dynamics.conversion import as_lft
-from ..dynamics.leads import led
+from ..dynamics import LFT, Dynamics, Grounds, algebra
+from ..dynamics.improper import led
 from ..dynamics.statespace.realization import Realization
-from ..dynamics.sweeps.plants import plants_measured
-from ..grounds import common_timebase, from_axis, to_axis, warn_of_unequal_periods
 from .base import Source, description_of, name_of
 from .coercion import as_source
 
@@ -24,7 +23,7 @@ from .coercion import as_source
 class Operand(NamedTuple):
     """``body * prod(s + rate for rate in leads)``. Leads hold what makes an ideal PID improper."""
 
-    body: LFT | Matrices
+    body: Dynamics
     text: str
     leads: tuple[float, ...] = ()
     #: Whether it was written as a plain number, which stands for a gain of any size.
@@ -37,6 +36,19 @@ class Operand(NamedTuple):
     @property
     def grounds(self) -> Grounds:
         return self.body.grounds
+
+    @property
+    def lft(self) -> LFT:
+        return self.body.lft
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether it is a system in time, and not complex matrices or bare samples."""
+        return self.body.stack is None
+
+    def changed(self, change: Callable[[LFT], LFT]) -> Operand:
+        """Return the operand with its body changed, if that is a system in time."""
+        return self._replace(body=change(self.lft)) if self.is_dynamic else self
 
 
 class Composed(Source):
@@ -61,13 +73,10 @@ def operand_of(value: Any) -> Operand:
 
 
 def operand_from(dynamics: Dynamics, source: Source) -> Operand:
-    """Return the term for a description of `source`."""
-    text = name_of(source) or _title(source)
-    if not isinstance(dynamics, Matrices):
-        return Operand(as_lft(dynamics), text)
-    if dynamics.omega is not None or _is_complex(dynamics):
-        return Operand(dynamics, text)
-    return Operand(with_grounds(LFT.constant(dynamics.stack[0].real), dynamics.grounds), text)
+    """Return the operand for a description of `source`."""
+    stack = dynamics.stack
+    is_dynamic = stack is None or (dynamics.omega is None and not stack.imag.any())
+    return Operand(dynamics.lft if is_dynamic else dynamics, name_of(source) or _title(source))
 
 
 def constant(matrix: Array) -> Operand:
@@ -75,19 +84,20 @@ def constant(matrix: Array) -> Operand:
 
 
 def check_timebases(first: Operand, second: Operand) -> None:
-    try:
-        common_timebase(first.grounds.dt, second.grounds.dt)
-    except ValueError as error:
-        message = f"{first.text} and {second.text} do not fit, as {error}"
-        if any(isinstance(part, DeadTime) for term in (first, second) for part in _parts(term)):
-            message += ", and give a delay the period, as in sk.delay(duration, dt)"
-        raise ValueError(f"{message}.") from None
-    from_data = bool(first.grounds.guarantees or second.grounds.guarantees)
-    warn_of_unequal_periods(first.grounds.dt, second.grounds.dt, from_data)
-
-
-def _parts(term: Operand) -> tuple[Any, ...]:
-    return term.body.delta if isinstance(term.body, LFT) else ()
+    grounds = first.grounds.joined(second.grounds)
+    if conflict := grounds.timebase_conflict:
+        remedy = "Resample one"
+        if 0 in grounds.timebases:
+            remedy = "Sample the continuous part, with control.c2d or its method `sample`"
+        blocks = [block for each in (first, second) if each.is_dynamic for block in each.lft.delta]
+        if any(block.dead_time for block in blocks):
+            remedy += ", and give a delay the period, as in sk.delay(duration, dt)"
+        raise ValueError(
+            f"{first.text} and {second.text} do not fit, as their connection {conflict}. {remedy}."
+        )
+    # Periods that met earlier have had their warning.
+    latest = (replace(each.grounds, timebases=frozenset()) for each in (first, second))
+    reduce(Grounds.joined, latest).warn_of_unequal_periods()
 
 
 def size_error(first: Operand, second: Operand, rule: str) -> ValueError:
@@ -97,29 +107,10 @@ def size_error(first: Operand, second: Operand, rule: str) -> ValueError:
     )
 
 
-def connectable(term: Operand) -> LFT:
-    """Return the body as an interconnection. Bare samples keep their obstacle to a certificate."""
-    body = term.body
-    if isinstance(body, LFT):
-        return body
-    if body.omega is None:
-        raise ValueError(
-            f"{term.text} is complex, so it is no system in time. It combines with matrices and "
-            "with FrequencyData only."
-        )
-    # A negative frequency, or one beyond the Nyquist frequency, mirrors one on the axis.
-    dt = body.grounds.dt
-    w = to_axis(body.omega, dt)
-    distinct, index = np.unique(np.abs(w), return_index=True)
-    responses = np.where((w < 0)[:, None, None], body.stack.conj(), body.stack)[index]
-    plants = plants_measured(from_axis(distinct, dt), responses, 0 * distinct, dt, None)
-    return with_grounds(plants, body.grounds)
-
-
 def proper(term: Operand) -> Operand:
     """Return the term with as many of its leads multiplied in as its body can take."""
-    while term.leads and isinstance(term.body, LFT):
-        if (body := led(term.body, term.leads[-1])) is None:
+    while term.leads and term.is_dynamic:
+        if (body := led(term.lft, term.leads[-1])) is None:
             break
         term = term._replace(body=body, leads=term.leads[:-1])
     return term
@@ -139,10 +130,6 @@ def lags(rates: tuple[float, ...], channels: int) -> LFT:
     for rate in rates:
         whole = algebra.series(LFT(Realization(-rate * eye, eye, eye, 0 * eye, False)), whole)
     return whole
-
-
-def _is_complex(matrices: Matrices) -> bool:
-    return bool(np.iscomplexobj(matrices.stack) and matrices.stack.imag.any())
 
 
 def _title(source: Source) -> str:

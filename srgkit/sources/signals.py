@@ -67,7 +67,7 @@ def as_record(
             if time is not None and step and dt is not True and not np.isclose(step, dt, _SAME):
                 uneven[index] = step * np.arange(samples)
             else:
-                period = _agreed(period, step)
+                period = common_timebase(period, step)
         except UnevenTimesError as error:
             if not as_logged:
                 raise
@@ -136,15 +136,6 @@ def _from_response(response: control.TimeResponseData) -> tuple[Any, Any, float 
     if u.ndim == 3:  # (channels, traces, time)
         u, y = list(u.swapaxes(0, 1)), list(y.swapaxes(0, 1))  # type: ignore[assignment]
     return u, y, float(steps.mean()) if steps.size else True
-
-
-def _agreed(period: float | bool, other: float | None) -> Any:
-    try:
-        return common_timebase(period, other)
-    except ValueError:
-        raise ValueError(
-            f"The experiments have sampling periods {period:g} and {other:g}. Resample one."
-        ) from None
 
 
 def _split(signal: Any) -> list[Any]:

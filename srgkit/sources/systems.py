@@ -11,7 +11,7 @@ import numpy as np
 
 from ..dynamics import Dynamics, Grounds, LTIModel, with_grounds
 from ..dynamics.chains import with_chains_as_fir
-from ..dynamics.conversion import simplified
+from ..dynamics.hidden_modes import minimal
 from ..dynamics.statespace.conditioning import well_conditioned
 from ..dynamics.statespace.realization import Realization
 from ..dynamics.statespace.rounding import Rounding
@@ -67,7 +67,7 @@ class _System(control.StateSpace, Source):
         system, rounding = well_conditioned(given)
         if whole := with_chains_as_fir(system):
             warn_if_changed(rounding)
-            return simplified(with_grounds(whole, grounds))
+            return minimal(with_grounds(whole, grounds))
         model = LTIModel.prepare(system, rounding=rounding.joined(self._rounding))
         if len(rounding.marginal) and (reduced := _without_cancelled_poles(given, model)):
             return with_grounds(reduced, grounds)
@@ -190,7 +190,7 @@ def _without_cancelled_poles(given: Realization, exact: LTIModel) -> LTIModel | 
     if not reduced.hides_instability:
         return None
     points = corner_points(exact.spectrum.poles[~exact.spectrum.marginal], given.discrete)
-    true, found = (model.system.response(points) for model in (exact, reduced))
+    true, found = (model.core.response(points) for model in (exact, reduced))
     return reduced if np.allclose(found, true, 0, _SAME * np.abs(true).max(initial=0.0)) else None
 
 

@@ -266,12 +266,7 @@ class Trajectories(Readable, Source):
                     f"A {type(self).__name__} combines with others of its kind, not with a "
                     f"{type(other).__name__}. Pass them one by one: first.combine(second, third)."
                 )
-            try:
-                dt = common_timebase(dt, other.dt)
-            except ValueError:
-                raise ValueError(
-                    f"The experiments have sampling periods {dt:g} and {other.dt:g}. Resample one."
-                ) from None
+            dt = common_timebase(dt, other.dt)
         lag = max(data._given_lag or 0 for data in (self, *others)) or None
         record = joined([data._record for data in (self, *others)])
         return self._with(_record=record, dt=dt, _given_lag=lag)

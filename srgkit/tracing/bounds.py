@@ -1,13 +1,20 @@
-"""Everything that an oracle has said so far about one SRG."""
+"""All that an oracle has said so far about one SRG, and the gaps that this leaves."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common import Array
 from ..oracles.base import MAX, MIN, Answer
 from ..regions.hull import hull_of_points, merge_intervals
+from ..regions.outline import boundary
 from ..regions.piece import NO_CUTS, PLANE, Piece, carve
+from ..regions.slack import Slack
 
 _REAL_SAMPLES = 32  # for each radius of the real axis, if the oracle cannot say what it fills
+
+GAIN_SHARE = 0.2  # of the error, for the oracle's own inaccuracy
+BLIND_SHARE = 0.05  # the same, if no touching point shows how much of it was used
 
 
 class Bounds:
@@ -34,7 +41,7 @@ class Bounds:
         snap: Array | None = None,
     ) -> None:
         """Take in an answer. The end of a cut within its `snap` of 0 is put there."""
-        gains, points, overruled = answer
+        gains, points, filled = answer
         cuts = alphas[:, None] + gains[:, None] * [-1, 1]
         if snap is not None and (near := np.abs(cuts) < np.reshape(snap, (-1, 1))).any():
             cuts[near], self.is_pinned = 0, True
@@ -44,9 +51,9 @@ class Bounds:
         if snap is not None:  # these queries shape the outer piece alone
             return
         self._inner = None
-        if overruled is not None:
-            self._fill(alphas, sides, overruled)
-            gains = np.where(np.isnan(overruled), gains, overruled)
+        if filled is not None and not np.isnan(filled).all():
+            self._fill(alphas, sides, filled)
+            gains = np.where(np.isnan(filled), gains, filled)
         if points is not None:
             self.points = np.append(self.points, points)
             missed = sides * (gains - np.abs(points - alphas)) - 1.01 * accuracy
@@ -73,9 +80,9 @@ class Bounds:
             "max_gain must never be too small, and min_gain never too large."
         )
 
-    def _fill(self, alphas: Array, sides: Array, overruled: Array) -> None:
-        """Note the real intervals that overruled soft bounds had cut off."""
-        low, high, known = alphas - overruled, alphas + overruled, ~np.isnan(overruled)
+    def _fill(self, alphas: Array, sides: Array, gains: Array) -> None:
+        """Note the real intervals that these gains would cut off."""
+        low, high, known = alphas - gains, alphas + gains, ~np.isnan(gains)
         filled = [self.filled, np.column_stack([low, high])[known & (sides == MIN)]]
         if (outside := known & (sides == MAX)).any():
             filled.append(np.array([[-np.inf, low[outside].max()], [high[outside].min(), np.inf]]))
@@ -110,3 +117,45 @@ class Bounds:
         weights /= weights.sum(axis=1, keepdims=True)
         middle = weights @ x
         return middle + 1j * np.sqrt((weights * (height + (x - middle[:, None]) ** 2)).sum(axis=1))
+
+
+class Gaps(NamedTuple):
+    """Extreme points of the outer piece, their nearest inner points, and the distance between."""
+
+    outer: Array
+    inner: Array
+    #: The distance as a ratio to the goal.
+    ratio: Array
+
+
+def measure_gaps(found: Bounds, goal: Slack) -> Gaps:
+    z, inner = _extreme_points(found, chordal=goal.growth > 0), found.inner
+    to_infinity = 1 / np.sqrt(goal.at(z) * goal.growth) if goal.growth else np.inf
+    if inner.is_infinity:
+        return Gaps(z, z + 1j * found.radius, np.broadcast_to(to_infinity, z.shape))
+    nearest = inner.nearest(z)
+    ratio = np.abs(z - nearest) / np.sqrt(goal.at(z) * goal.at(nearest))
+    if not inner.is_bounded:
+        ratio = np.minimum(ratio, to_infinity)
+    if not found.has_points:
+        # The true touching points may lie at the far ends of their edges, twice as far off.
+        ratio = 2 * ratio + np.minimum(5 * ratio, BLIND_SHARE)
+    return Gaps(z, nearest, ratio)
+
+
+def _extreme_points(found: Bounds, chordal: bool) -> Array:
+    outer, inner, center, radius = found.outer, found.inner, found.center, found.radius
+    points = [outer.vertices]
+    # A stretch of the real axis that the inner piece leaves out may hide a hole.
+    real = inner.holes.mean(axis=1)
+    if chordal:
+        angles = np.arctan2(inner.exclusions - center, radius)
+        real = np.append(real, center + radius * np.tan(angles.mean(axis=1)))
+    # A chordal gap can also peak along an edge that runs far out.
+    if chordal and (outer.walls or (np.abs(outer.vertices - center) > 2 * radius).any()):
+        edges = boundary(outer, top=8 * radius)
+        long = edges.take(edges.length > radius / 4)
+        fraction = np.minimum(radius * np.array([[0.25], [1], [4]]) / long.length, 0.5)
+        points.append(long.at(np.vstack([fraction, 1 - fraction])).ravel())
+    z = np.concatenate([*points, real[outer.covers(real + 0j)]])
+    return z.real + 1j * np.abs(z.imag)

@@ -25,7 +25,7 @@ _TOUCHES_ZERO = 10  # in errors: an SRG that stays further from 0 has no edge th
 _ROOM = 1 + np.array([1e-4, 1e-3, 1e-2, 1e-1, 1, 1e2])  # factors on the tightest circle through 0
 
 
-class Queries(NamedTuple):
+class Proposals(NamedTuple):
     """Gains to ask for."""
 
     alphas: Array
@@ -33,11 +33,11 @@ class Queries(NamedTuple):
     #: The index of the gap that each is meant to close.
     gaps: Array
 
-    def take(self, index: Array) -> "Queries":
-        return Queries(self.alphas[index], self.sides[index], self.gaps[index])
+    def take(self, index: Array) -> "Proposals":
+        return Proposals(self.alphas[index], self.sides[index], self.gaps[index])
 
 
-def next_queries(found: Bounds, outer: Array, inner: Array, ratio: Array) -> Queries:
+def next_queries(found: Bounds, outer: Array, inner: Array, ratio: Array) -> Proposals:
     """Return queries that close the gaps from `inner` to `outer`, `ratio` times too wide."""
     limit = FAR * found.radius
     queries = _across_gaps(outer, inner, limit)
@@ -50,17 +50,17 @@ def next_queries(found: Bounds, outer: Array, inner: Array, ratio: Array) -> Que
     return queries
 
 
-def _across_gaps(outer: Array, inner: Array, limit: float) -> Queries:
+def _across_gaps(outer: Array, inner: Array, limit: float) -> Proposals:
     """Return for each gap the circle through its inner point, at right angles to the gap."""
     step = outer - inner
     with np.errstate(all="ignore"):
         shift = inner.imag * step.real / np.where(step.imag == 0, -0.0, step.imag)
     shift = _limited(np.where(np.isnan(shift), 0, shift), limit)
     alphas = np.where(outer.imag == 0, outer.real, inner.real - shift)
-    return Queries(alphas, np.where(step.imag > 0, MAX, MIN), np.arange(len(alphas)))
+    return Proposals(alphas, np.where(step.imag > 0, MAX, MIN), np.arange(len(alphas)))
 
 
-def _distinct(queries: Queries, inner: Array) -> Queries:
+def _distinct(queries: Proposals, inner: Array) -> Proposals:
     """Drop repeats: corners that face the same inner edge ask the same question."""
     order = np.lexsort((queries.alphas, queries.sides))
     alphas, sides, gaps = queries.take(order)
@@ -70,8 +70,8 @@ def _distinct(queries: Queries, inner: Array) -> Queries:
 
 
 def _fanned_out(
-    queries: Queries, found: Bounds, inner: Array, widths: Array, ratio: Array, limit: float
-) -> Queries:
+    queries: Proposals, found: Bounds, inner: Array, widths: Array, ratio: Array, limit: float
+) -> Proposals:
     """Add queries towards the neighbours already asked: a round costs more than a few spares.
 
     They are spread evenly in the angle under which the inner point sees their alphas.
@@ -90,16 +90,16 @@ def _fanned_out(
     below, above = x[owner] + _limited(y[owner] * np.tan(angles), limit)
 
     owners = np.concatenate([np.arange(len(gaps)), owner, owner])
-    return Queries(np.concatenate([alphas, below, above]), sides[owners], gaps[owners])
+    return Proposals(np.concatenate([alphas, below, above]), sides[owners], gaps[owners])
 
 
-def _far_holes_as_discs(queries: Queries, center: float, limit: float) -> Queries:
+def _far_holes_as_discs(queries: Proposals, center: float, limit: float) -> Proposals:
     """Swap each far hole for the opposite far disc, which is the same line."""
     alphas, sides, gaps = queries
     far = (np.abs(alphas - center) > _AT_INFINITY * limit) & (sides == MIN)
     if not far.any():
         return queries
-    return Queries(np.where(far, 2 * center - alphas, alphas), np.where(far, MAX, sides), gaps)
+    return Proposals(np.where(far, 2 * center - alphas, alphas), np.where(far, MAX, sides), gaps)
 
 
 def queries_through_zero(found: Bounds, error: float, holes_too: bool) -> tuple[Array, Array]:

@@ -17,8 +17,7 @@ from ..regions.envelope import outside_circle
 from ..regions.guard import SNAP
 from ..regions.piece import PLANE, Piece, carve
 from ..regions.slack import Slack
-from .bounds import Bounds
-from .gaps import BLIND_SHARE, GAIN_SHARE, measure_gaps
+from .bounds import BLIND_SHARE, GAIN_SHARE, Bounds, measure_gaps
 from .queries import FAR, next_queries, queries_through_zero
 
 _FIRST_ALPHAS = np.concatenate([[-FAR], np.tan(np.linspace(-1, 1, 25)[1:-1] * np.pi / 2), [FAR]])
@@ -86,8 +85,8 @@ class Tracer:
         if self.probe.pivot is not None:
             points = 1 / (points - self.probe.pivot)
             accuracy = accuracy * points**2
-        gains, _, overruled = self.probe.ask(points, np.full(len(points), MIN), accuracy)
-        filled = 0 * gains if overruled is None else np.nan_to_num(overruled)
+        gains, _, filled = self.probe.ask(points, np.full(len(points), MIN), accuracy)
+        filled = 0 * gains if filled is None else np.nan_to_num(filled)
         first, second = (
             carve(holes=points[:, None] + r[:, None] * [-1, 1]) for r in (gains, filled)
         )

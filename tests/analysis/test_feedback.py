@@ -8,7 +8,6 @@ from seeds import seeds
 from truth import closed_loop_is_stable, is_stable, responses
 
 import srgkit as sk
-from srgkit.dynamics import LTIModel
 from srgkit.dynamics.response import Curve
 
 sector, LOWPASS = sk.SRG.sector, sk.examples.lowpass()
@@ -242,7 +241,6 @@ def test_a_sector_needs_a_plant_whose_region_certifies():
 
 def test_wrong_poles_are_caught_by_the_audit_of_a_loop(monkeypatch):
     monkeypatch.setattr(Curve, "unstable_poles", 0)
-    monkeypatch.setattr(LTIModel, "is_stable", True)
     for plant in (1 / (s - 2), 1 / (z - 3), sk.delay(2, True) / (z - 3)):
         assert "audit" in sk.feedback_margin(plant, 1).reason
         assert "audit" in sk.loop_margins(plant).reason

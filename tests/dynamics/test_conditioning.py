@@ -11,8 +11,6 @@ import srgkit as sk
 from srgkit.dynamics import LTIModel
 from srgkit.dynamics.statespace import spectrum
 from srgkit.dynamics.statespace.realization import Realization, are_stable
-from srgkit.oracles.frequency.crossings import Crossings
-from srgkit.oracles.frequency.level_set import LevelSetGains
 from srgkit.sources import as_source
 
 FORMS = ["polynomials", "controllable", "observable", "control.ss"]
@@ -194,7 +192,9 @@ def test_cancelled_stable_poles_and_wild_units_are_no_obstacle():
     model = LTIModel.prepare(Realization(A, B, C, np.zeros((3, 2)), False))
     assert model.is_stable
     assert not model.hides_instability
-    np.testing.assert_allclose(model.survey[0], np.outer([1e15, 1, 1e-20], [1e-12, 1e9]))
+    np.testing.assert_allclose(
+        model.responses(np.zeros(1))[0], np.outer([1e15, 1, 1e-20], [1e-12, 1e9])
+    )
 
 
 def test_removing_a_hidden_mode_spares_the_slow_poles():
@@ -204,19 +204,12 @@ def test_removing_a_hidden_mode_spares_the_slow_poles():
     assert 1 - 1e-12 <= gain <= 1 + 1e-6
 
 
-def test_level_sets_allow_for_crossings_that_round_off_hides(monkeypatch):
-    """Without crossings, the bound rests on the samples, which miss this peak of 1."""
+def test_a_form_that_is_far_from_normal_allows_for_its_round_off():
     turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
     A = turn @ np.array([[-1, 3e5], [0, -1]]) @ turn.T
-    system = Realization(A, turn[:, 1:], turn.T[:1] / 3e5, np.zeros((1, 1)), False)
-    monkeypatch.setattr(Crossings, "__call__", lambda *_: (np.empty(0, int), np.empty(0)))
-    w = np.array([1e-3, 1.0])
-
-    def response(w):
-        return (1j * np.clip(w, 1e-3, 1)[:, None, None] + 1) ** -2
-
-    gains = LevelSetGains(system, response, (w, response(w), np.zeros(1)))
-    assert gains(np.zeros(1), np.ones(1, int), np.full(1, 1e-11)).gains[0] >= 1
+    G = sk.CTSystem(A, turn[:, 1:], turn.T[:1] / 3e5, 0)
+    top, bottom = exact.polynomials(G)
+    assert 1 <= sk.ExtendedOperator(G).max_gain() / (top[-1] / bottom[-1]) < 1 + 1e-4
 
 
 @pytest.mark.parametrize("stray", [0, 1e-17, 1e-40])

@@ -16,7 +16,7 @@ from srgkit.dynamics.blocks.fir import FIR
 from srgkit.dynamics.blocks.norm_bounded import NormBounded
 from srgkit.dynamics.chains import with_chains_as_fir
 from srgkit.dynamics.curves.enclosure import Enclosure, determinant_phases, invert, product
-from srgkit.dynamics.curves.members import cover, disks, radii, travel
+from srgkit.dynamics.curves.members import cover, disks, radii, variation
 from srgkit.dynamics.curves.schur import SchurForm
 from srgkit.dynamics.statespace.realization import Realization
 
@@ -91,7 +91,7 @@ def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
     grid, m = loop.grid[:-1], loop.channels
     maps = loop.curve.enclose(grid)
     (remainder, step), spread = (
-        travel(maps, (m, m), loop.blocks),
+        variation(maps, (m, m), loop.blocks),
         radii(maps.values, (m, m), loop.blocks),
     )
     assert np.isfinite(remainder).any()
@@ -108,7 +108,7 @@ def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
 def test_the_bend_of_a_member_counts_the_turn_of_its_own_loop():
     """1 / (1 - d g) with g linear in w remainders, though every signal map is a straight line."""
     maps = np.array([[[0, 1], [1, -0.4]], [[0, 1], [1, 0.4]]], complex)
-    [remainder] = travel(Enclosure(maps, np.zeros((1, 2, 2))), (1, 1), ((1, 1),)).remainder
+    [remainder] = variation(Enclosure(maps, np.zeros((1, 2, 2))), (1, 1), ((1, 1),)).remainder
     assert remainder >= (1 / 1.4 + 1 / 0.6) / 2 - 1
 
 
@@ -180,7 +180,7 @@ def test_an_unproved_panel_has_no_finite_bend():
 
 def test_the_bend_of_a_member_counts_the_bend_of_its_loop():
     maps = Enclosure(np.array([[[0, 1], [1, 0.5]]] * 2, complex), np.diag([0, 0.4])[None])
-    assert travel(maps, (1, 1), ((1, 1),)).remainder >= 1 / 0.1 - 1 / 0.5
+    assert variation(maps, (1, 1), ((1, 1),)).remainder >= 1 / 0.1 - 1 / 0.5
 
 
 def test_delays_with_nearly_a_common_period_have_none():
@@ -210,7 +210,7 @@ def test_a_set_may_have_a_pole_between_samples_that_show_none():
     peak = np.sqrt(2)
     resonance = LFT(Realization(*scipy.signal.tf2ss([0.21, 0], [1, 0.2, 2]), False))
     loop = algebra.feedback(resonance, LFT.around(NormBounded((1, 1))))
-    assert cover(loop.curve.enclose, np.array([0.5, 4]), (1, 1), loop.blocks).open_at == (
+    assert cover(loop.curve.enclose, np.array([0.5, 4]), (1, 1), loop.blocks, 1).open_at == (
         pytest.approx(peak, rel=0.05)
     )
 

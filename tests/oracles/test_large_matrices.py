@@ -6,7 +6,7 @@ from cases import z
 from truth import sampled_gains, toeplitz
 
 import srgkit as sk
-from srgkit.oracles.frequency import bands, large_matrix
+from srgkit.oracles.frequency import bands, matrices
 
 ALPHAS = np.array([-3, -0.2, 0, 0.45, 1.1, 40])
 SYSTEMS = {
@@ -70,7 +70,7 @@ def test_a_poor_guess_cannot_tighten_a_bound(monkeypatch):
         rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         return np.sum(rows * apply(rows), axis=1), rows
 
-    monkeypatch.setattr(large_matrix, "_ritz", idle)
+    monkeypatch.setattr(matrices, "_ritz", idle)
     G, horizon = SYSTEMS["narrow band"]
     check(sk.TruncatedOperator(G, horizon), toeplitz(G, horizon), 1e-6)
 
@@ -81,6 +81,6 @@ def test_a_compressed_matrix_owns_up_to_the_rest():
     alphas = np.array([1e-4, -1e-4])
     low = sk.srg(matrix, alphas=alphas).annuli[:, 1]
     assert (low <= sampled_gains(matrix[None], np.sort(alphas))[0]).all()
-    core, residual = large_matrix.compressed(matrix)
+    core, residual = matrices._compressed(matrix)
     assert residual >= 1e-5
     assert np.linalg.norm(core, 2) == pytest.approx(np.linalg.norm(matrix, 2), abs=residual)

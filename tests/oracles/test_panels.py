@@ -10,24 +10,11 @@ from cases import random_system
 from truth import responses, sampled_gains
 
 import srgkit as sk
-from srgkit.oracles.frequency.resolvents import Resolvents
 from srgkit.oracles.frequency.s_procedure import SProcedure
 
 
 def complex_normal(rng, *shape):
     return rng.normal(size=shape) + 1j * rng.normal(size=shape)
-
-
-def test_the_resolvent_bounds_the_least_singular_value():
-    rng = np.random.default_rng(0)
-    matrices = complex_normal(rng, 40, 5, 5)
-    matrices[:5] = np.triu(matrices[:5], 1) + np.eye(5) + 1e-9 * matrices[5:10]
-    matrices[5], matrices[6] = np.eye(5, k=1), np.diag([1, 1, 0, 2, 3])
-    alphas = np.linspace(-3, 3, 31)
-    true = np.linalg.svd(matrices - alphas[:, None, None, None] * np.eye(5))[1][..., -1]
-    bounds = Resolvents(matrices).least_gains(alphas)
-    assert (bounds <= true + 1e-14).all()
-    assert (bounds[:, 10:] >= true[:, 10:] / np.sqrt(5) - 1e-9).all()
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -8,13 +8,12 @@ from cases import noisy_record, random_system, s, similar
 
 import srgkit as sk
 from srgkit.dynamics import LTIModel, Matrices
+from srgkit.dynamics.curves import refinement
 from srgkit.dynamics.curves.modal import ModalForm
 from srgkit.dynamics.statespace.realization import Realization
 from srgkit.dynamics.statespace.reduction import without_hidden_modes
 from srgkit.dynamics.statespace.spectrum import Spectrum
-from srgkit.oracles.frequency import level_set
-from srgkit.oracles.frequency.crossings import Crossings
-from srgkit.oracles.frequency.sampled import SampledGains
+from srgkit.oracles.frequency.matrices import MatrixGains
 from srgkit.oracles.lmi import sdp
 
 LOWPASS = sk.examples.lowpass()
@@ -25,24 +24,23 @@ def bare(G):
     return Realization(G.A, G.B, G.C, G.D, bool(G.dt))
 
 
-def modes_of(system):
-    return ModalForm.of(system, Spectrum.of(system.A, system.discrete))
+def modal_form(system):
+    return ModalForm(system, Spectrum.of(system.A, system.discrete), np.finfo(float).eps)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_response_stays_within_its_bend_of_the_chord(seed):
-    modes = modes_of(bare(random_system(np.random.default_rng(seed), damping=(-2, 0))))
+def test_a_response_stays_within_its_remainder_of_the_chord(seed):
+    form = modal_form(bare(random_system(np.random.default_rng(seed), damping=(-2, 0))))
     edges, share = np.geomspace(0.01, 30, 400), np.linspace(0, 1, 9)[:, None]
-    inside = modes.response(edges[:-1] + share * np.diff(edges))
+    inside = form.response(edges[:-1] + share * np.diff(edges))
     chord = inside[0] + share[..., None, None] * (inside[-1] - inside[0])
-    misses = np.linalg.norm(inside - chord, 2, axis=(2, 3)).max(axis=0)
-    assert (misses <= modes.remainder(edges[:-1], edges[1:]) + 1e-12).all()
+    assert (np.abs(inside - chord).max(axis=0) <= form.enclose(edges).remainder).all()
 
 
 def test_a_modal_form_owns_up_to_its_round_off():
     G = similar(1 / (s + 1) / (s + 1.0001) / (s + 1.0002), np.random.default_rng(0))
-    modes, (top, bottom) = modes_of(bare(G)), exact.polynomials(G)
-    assert 0 < abs(modes.response(np.zeros(1)).item() - top[-1] / bottom[-1]) <= modes.roundoff
+    form, (top, bottom) = modal_form(bare(G)), exact.polynomials(G)
+    assert 0 < abs(form.response(np.zeros(1)).item() - top[-1] / bottom[-1]) <= form.roundoff[0]
 
 
 def test_the_error_of_a_fit_widens_its_gains():
@@ -55,25 +53,24 @@ def test_the_error_of_a_fit_widens_its_gains():
     assert found >= np.linalg.norm(horizon, 2)
 
 
-def test_crossings_are_found_at_both_ends_of_a_stiff_model():
-    speeds = np.array([1e-9, 1e9])
+def test_gains_are_found_at_both_ends_of_a_stiff_model():
+    speeds = np.array([1e-6, 1e6])
     turned = [bare(similar(1 / (s + 1) ** 2, np.random.default_rng(k))) for k in range(2)]
     slow, fast = (G._replace(A=G.A * k, B=G.B * k) for G, k in zip(turned, speeds, strict=True))
-    system = slow._replace(D=np.ones((1, 1))).then(fast).balanced()
-    for level in (0.5, 1.5):
-        _, w = Crossings(system)(np.diag([1, -(level**2)])[None])
-        assert np.isclose(np.abs(system.response(1j * w)), level, rtol=1e-6).any()
+    system, alphas = slow._replace(D=np.ones((1, 1))).then(fast), np.array([0, 0.5, 1.5, 3])
+    lag = 1 / (1j * np.geomspace(1e-15, 1e15, 300_001)[:, None] / speeds + 1) ** 2
+    true = np.abs((1 + lag[:, :1]) * lag[:, 1:] - alphas).max(axis=0)
+    found = sk.FrequencyOracle().max_gain(LTIModel.prepare(system), alphas, False)
+    assert (true <= found).all()
+    np.testing.assert_allclose(found, true, rtol=1e-5)
 
 
-def test_a_level_that_is_never_proved_is_no_bound(monkeypatch):
-    monkeypatch.setattr(level_set, "_MAX_ROUNDS", 1)
-    system, w = bare(2 * s / (s + 1) ** 2), np.array([0.1, 10])
-
-    def response(w):
-        return system.response(system.points(w))
-
-    gains = level_set.LevelSetGains(system, response, (w, response(w), np.zeros(1)))
-    assert gains(np.zeros(1), np.ones(1, int), np.full(1, 1e-6)).gains[0] >= 1
+def test_a_search_that_is_cut_short_keeps_its_open_bounds(monkeypatch):
+    monkeypatch.setattr(refinement, "_DEEPEST", 0)
+    peak = 1 / (2 * 0.3 * np.sqrt(1 - 0.3**2))
+    assert (
+        (1 + 1e-6) * peak < sk.ExtendedOperator(1 / (s**2 + 0.6 * s + 1)).max_gain() < 1.01 * peak
+    )
 
 
 def test_a_faint_pole_is_not_hidden():
@@ -94,7 +91,7 @@ def test_a_hidden_mode_stays_if_its_removal_would_drown_a_slow_pole():
 def test_a_compressed_matrix_keeps_room_for_the_rest():
     matrix = np.diag(np.append([1, -1e-3], np.full(248, 1e-3)))
     matrix[2:, 2:] *= np.linspace(0.5, 1, 248)
-    answer = SampledGains(matrix[None])(np.array([2e-3]), np.array([-1]), np.array([0.1]))
+    answer = MatrixGains(matrix[None])(np.array([2e-3]), np.array([-1]), np.array([0.1]))
     assert answer.gains[0] <= 1e-3
 
 

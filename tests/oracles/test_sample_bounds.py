@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from srgkit.oracles.frequency.panels import Panels
+from srgkit.oracles.base import Queries
 from srgkit.oracles.frequency.pruning import PrunedTables
 from srgkit.oracles.frequency.s_procedure import SProcedure
 from srgkit.oracles.frequency.samples import KnownSamples, SetSamples
@@ -32,17 +32,14 @@ def test_no_member_beats_the_bounds_of_its_set(side):
     queries = np.arange(count), alphas, np.full(count, side)
     assert (samples.values(*queries, np.full(count, 1e-6)) >= worst).all()
     assert (samples.rough_values(*queries) >= worst).all()
-    least = np.linalg.svd(members, compute_uv=False)[..., -1].min(axis=0)
-    assert (samples.least_gains(np.zeros(1))[0] <= least).all()
 
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_pruned_table_bounds_the_values_that_it_skips(side):
     responses = complex_normal(np.random.default_rng(0), 50, 3, 3)
-    flat = np.zeros((1, 49))
-    tables = PrunedTables(Panels(np.arange(50.0)[None], KnownSamples(responses), flat, flat))
+    tables = PrunedTables(KnownSamples(responses), np.zeros(49))
     alphas, sides = np.geomspace(0.1, 30, 12) - 5, np.full(12, side)
-    table, peaks = tables(alphas, sides, np.zeros(12))
+    table, peaks = tables(Queries(alphas, sides, np.zeros(12)))
     true = values_of(responses, alphas[:, None], sides[:, None])
     assert (table >= true - 1e-9).all()
     np.testing.assert_array_equal(peaks, true.argmax(axis=1))

@@ -45,11 +45,25 @@ def test_everything_comes_back(name, path):
 
 
 def test_every_field_of_the_origin_is_kept(path):
-    origin = Origin("k", ("g",), "o", True, True, True, frozenset([2]), frozenset([0.1]), (0.05,))
-    assert all(getattr(origin, field.name) != field.default for field in fields(Origin))
+    origin = Origin(
+        ("g",),
+        (0.05,),
+        0.1,
+        "o",
+        kind="k",
+        stable_soft=True,
+        computed=True,
+        pinned=True,
+        channels=frozenset([2]),
+    )
+    assert all(
+        getattr(origin, field.name) != field.default for field in fields(Origin) if field.compare
+    )
     with_origin(disk(0, 1), origin).save(path)
     assert origin_of(sk.SRG.load(path)) == origin
-    with_origin(disk(0, 1), replace(origin, timebases=frozenset())).save(path, overwrite=True)
+    with_origin(disk(0, 1), replace(origin, dt=None, timebases=frozenset())).save(
+        path, overwrite=True
+    )
     assert not origin_of(sk.SRG.load(path)).timebases
 
 

@@ -77,8 +77,8 @@ def test_the_set_holds_all_that_its_assumptions_allow():
 
 
 def test_a_panel_across_a_sample_holds_the_kink():
-    [element] = sk.FrequencyData([0, 1, 0], [1, 2, 3], error=0).describe().elements
-    assert element.enclose(np.array([1.0, 3]), 0).bend[0, 0, 0] >= 1
+    [element] = sk.FrequencyData([0, 1, 0], [1, 2, 3], error=0).describe().known_blocks
+    assert element.enclose(np.array([1.0, 3]), 0).remainder[0, 0, 0] >= 1
 
 
 def test_an_integrator_goes_back_in_as_a_model():

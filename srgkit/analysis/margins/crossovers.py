@@ -2,8 +2,8 @@
 
 With T the complementary sensitivity, the factor f gives a pole on the boundary where T has the
 eigenvalue ``1 / (1 - f)``. For a gain that is a real point, and for a phase one with real part 1/2.
-Over a panel of frequencies the eigenvalues of every member lie in a few disks (Bauer and Fike), and
-the panels whose disks reach furthest along those two lines are split.
+Over a panel of frequencies the eigenvalues of every member lie in a few disks (Bauer and Fike,
+1960), and the panels whose disks reach furthest along those two lines are split.
 """
 
 from collections.abc import Sequence
@@ -11,20 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import Array, norms
 from ...dynamics import LFT
-from ...dynamics.base import norms
-from ...dynamics.curves.enclosure import subdivided
-from ...dynamics.curves.members import members_at, step_sizes, travel
+from ...dynamics.curves.members import members_at, step_sizes, variation
+from ...dynamics.curves.refinement import Pairs, Round, is_narrow, refine
 from ...grounds import from_axis
 
 RISE, FALL, PHASE, DELAY = range(4)
 
 _ACCURACY, _MIMO_ACCURACY = 5e-4, 3e-3  # with several channels, each panel costs far more
-_PARTS = 10
-_MAX_ROUNDS = 14
 _FIRST_SPLIT = 30  # panels for each limit, the most limiting first. It doubles with each round.
-_MAX_SPLIT, _MAX_SPLITS = 2000, 8000  # in one round, and in all
+_MAX_SPLIT = 2000  # in one round
+_MAX_SAMPLES = 90_000  # in all. More would only follow a spiral.
 _NEAR = 1.05  # a bound this near to a true limit stands for it
 _SMALL_TRAVEL = 0.01
 _AS_GOOD_AS_INFINITE = 1e8  # a factor on the gain, or its inverse
@@ -49,7 +47,7 @@ class _Disks(NamedTuple):
     centers: Array
     radius: Array
     #: The part of the radius that splitting the panel would remove.
-    travel: Array
+    variation: Array
     #: The centres run this far to either side over the panel.
     half_step: Array
 
@@ -59,26 +57,30 @@ def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
 
     Panels are split only for the sake of those that are `sought`.
     """
-    w = loop.grid[None]
-    low, high, limits, is_sharp = np.empty(0), np.empty(0), np.empty((0, 4)), np.empty((0, 4), bool)
-    splits = 0
-    for done in range(_MAX_ROUNDS):
-        new_limits, new_is_sharp = _limits_over(loop, w)
-        new_is_sharp |= ~np.isin(np.arange(4), sought)
-        low, high = np.append(low, w[:, :-1]), np.append(high, w[:, 1:])
-        limits, is_sharp = np.vstack([limits, new_limits]), np.vstack([is_sharp, new_is_sharp])
-        least = limits.min(axis=0)
-        split = _most_limiting(limits, is_sharp, min(_FIRST_SPLIT * 2**done, _MAX_SPLIT))
-        if not split.any() or (splits := splits + split.sum()) > _MAX_SPLITS:
-            break
-        w = subdivided(low[split], high[split], _PARTS)
-        kept = ~split & np.isfinite(limits).any(axis=1)
-        low, high, limits, is_sharp = (column[kept] for column in (low, high, limits, is_sharp))
+    # The panels so far, less those that were split or set no limit.
+    ends, limits, is_sharp = np.empty((0, 2)), np.empty((0, 4)), np.empty((0, 4), bool)
+    least, count = np.zeros(4), _FIRST_SPLIT
+
+    def examine(batch: Round) -> Pairs:
+        nonlocal ends, limits, is_sharp, least, count
+        w, (new_limits, new_is_sharp) = batch.w, _limits_over(loop, batch.w)
+        ends = np.vstack([ends, np.column_stack([w[:, :-1].ravel(), w[:, 1:].ravel()])])
+        limits = np.vstack([limits, new_limits])
+        is_sharp = np.vstack([is_sharp, new_is_sharp | ~np.isin(np.arange(4), sought)])
+        least, split = limits.min(axis=0), _most_limiting(limits, is_sharp, count)
+        pairs = Pairs(np.zeros(split.sum(), int), ends[split, 0], ends[split, 1])
+        kept, count = ~split & np.isfinite(limits).any(axis=1), min(2 * count, _MAX_SPLIT)
+        # What is as narrow as can be stays, and counts.
+        kept |= split & is_narrow(*ends.T)
+        is_sharp |= is_narrow(*ends.T)[:, None]
+        ends, limits, is_sharp = ends[kept], limits[kept], is_sharp[kept]
+        return pairs
+
+    refine(examine(Round.first(loop.grid)), examine, loop.curve.cost, np.inf, _MAX_SAMPLES)
     rise, fall, phase, delay = least.tolist()
     attained = limits[is_sharp[:, RISE], RISE].min(initial=np.inf)
-    return Crossovers(
-        rise, fall, phase, delay if _rolls_off(loop) else 0.0, attained <= _NEAR * rise
-    )
+    delay = delay if _rolls_off(loop) else 0.0
+    return Crossovers(rise, fall, phase, delay, attained <= _NEAR * rise)
 
 
 def _most_limiting(limits: Array, is_sharp: Array, count: int) -> Array:
@@ -141,7 +143,7 @@ def _along_axis(centers: Array, radius: Array, half_step: Array) -> tuple[Array,
 def _enclosing_disks(loop: LFT, w: Array) -> list[_Disks]:
     """Return one or two ways to enclose the eigenvalues over each panel."""
     maps, m = loop.curve.enclose(w), loop.channels
-    remainder = travel(maps, loop.shape, loop.blocks).remainder.ravel()
+    remainder = variation(maps, loop.shape, loop.blocks).remainder.ravel()
     centers, spread = members_at(maps.values, loop.shape, loop.blocks)
     middle = ((centers[:, :-1] + centers[:, 1:]) / 2).reshape(-1, m, m)
     half_step = (np.diff(centers, axis=1) / 2).reshape(-1, m, m)

@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from control import ControlPlot
 
-from ..._common import rounded_down, rounded_up, warn
-from ...dynamics import LFT, Dynamics, LTIModel, algebra, band
-from ...dynamics.conversion import as_lft
-from ...sources.base import time_unit
+from ..._common import Array, Summarised, norms, rounded_down, rounded_up, warn
+from ...dynamics import LFT, algebra, band
+from ...grounds import frequency_unit, from_axis, time_unit, to_axis
+from ...plotting import inline_html
 from ...sources.composition import Composite
 from ...sources.operands import Operand
 from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, peaks
 from ..stability.verdict import report
+from ..views.loop_margins_plot import loop_margins_plot
 from .crossovers import DELAY, FALL, PHASE, RISE, crossover_limits
 from .gains import certified_gains
 
-if TYPE_CHECKING:
-    from control import ControlPlot
-
+_POINTS = 800  # of a picture
+_ACTIVE = 0.05  # the loop is shown where T differs by this much from its values at both ends
+_SURROUNDINGS = 3.0  # and by this factor in frequency to each side
 _PEAK_ACCURACY = 2e-5
 _GAIN_ACCURACY = 1e-4
 _NEARLY_ZERO = 1e-6  # as a factor on the gain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LoopMargins:
+class LoopMargins(Summarised):
     """The result of `loop_margins`. It is true if the loop is certified.
 
     Every figure errs on the safe side, and holds for every plant that a record allows. A loop that
@@ -124,15 +126,23 @@ class LoopMargins:
         --------
         >>> plot = sk.loop_margins(control.tf(25, [1, 10, 10, 10])).plot()
         """
-        from ..views.loop_margins_plot import loop_margins_plot
-
-        return loop_margins_plot(self, self._loop, ax, title)
+        if self._loop is None:
+            raise ValueError(f"There are no margins to draw, as {self.reason}.")
+        omega, dt = _frequencies(self._loop), self._loop.grounds.dt
+        if title is None:
+            factor, phase, delay = map(rounded_down, (self.gain[1], self.phase, self.delay))
+            title = (
+                f"Guaranteed margins: gain \N{MULTIPLICATION SIGN}{factor},\nphase {phase}°, "
+                f"delay {delay} {time_unit(dt)}"
+            )
+        loop, bounds = (
+            band(self._loop, to_axis(omega, dt)),
+            (self.sensitivity, self.complementary, self.disk),
+        )
+        return loop_margins_plot(omega, loop, bounds, frequency_unit(dt), ax, title)
 
     def __bool__(self) -> bool:
         return self.certified
-
-    def __str__(self) -> str:
-        return self.summary()
 
     def __repr__(self) -> str:
         if not self.certified:
@@ -142,13 +152,12 @@ class LoopMargins:
             f"<LoopMargins: gain {gain}, phase {phase}, sensitivity {rounded_up(self.sensitivity)}>"
         )
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary())
-
     def _repr_html_(self) -> str | None:
-        from ..views.loop_margins_plot import loop_margins_html
-
-        return None if self._loop is None else loop_margins_html(self, self._loop)
+        if self._loop is None:
+            return None
+        return inline_html(
+            lambda figure: self.plot(ax=figure.subplots(2, sharex=True)), self.summary(), (4.6, 4.6)
+        )
 
 
 def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
@@ -180,14 +189,14 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
     dynamics, reason = complementary_sensitivity(*sides)
     if dynamics is None or reason:
         return LoopMargins(False, (1.0, 1.0), 0.0, 0.0, 0.0, np.inf, np.inf, reason)
-    loop = as_lft(dynamics)
+    loop = dynamics.lft
     complementary, off_center, sensitivity = peaks(dynamics, [0, 0.5, 1], _PEAK_ACCURACY).tolist()
     balanced = _balanced(loop)
     if balanced is not loop:
         off_center = min(off_center, float(peaks(balanced, [0.5], _PEAK_ACCURACY)[0]))
     disk = 1 / off_center if off_center else np.inf
 
-    low, high = _exact_gains(dynamics, sides)
+    low, high = _exact_gains(loop, sides)
     limits = crossover_limits(balanced, (PHASE, DELAY) + (RISE, FALL) * (low == high))
     # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
     reach = (2 + disk) / (2 - disk) if disk < 2 else np.inf
@@ -219,9 +228,21 @@ def _balanced(loop: LFT) -> LFT:
     return loop if np.ptp(scale) == 0 else algebra.scaled(np.diag(1 / scale), loop, np.diag(scale))
 
 
-def _exact_gains(dynamics: Dynamics, sides: tuple[Operand, Operand]) -> tuple[float, float]:
+def _exact_gains(loop: LFT, sides: tuple[Operand, Operand]) -> tuple[float, float]:
     """Return the gain margins of a rational model, for which 0 and infinity can be proved too."""
-    if not isinstance(dynamics, LTIModel):
+    if loop.delta:
         return 1.0, 1.0
     intervals = certified_gains(Composite(loop_gain(*sides)), tol=_GAIN_ACCURACY)
     return next(((max(low, 0.0), high) for low, high in intervals if low < 1 < high), (1.0, 1.0))
+
+
+def _frequencies(loop: LFT) -> Array:
+    """Return frequencies over the band in which the loop does something, with its resonances."""
+    dt, w = loop.grounds.dt, loop.grid[1:-1]
+    w = w if len(w) else np.ones(1)
+    responses = band(loop, loop.grid[[0, -1]]).center, band(loop, w).center
+    active = (norms(responses[1][:, None] - responses[0]) > _ACTIVE).all(axis=1)
+    omega = from_axis(w[active] if active.any() else w, dt)
+    low, high = omega[0] / _SURROUNDINGS, min(omega[-1], 1e5 * omega[0]) * _SURROUNDINGS
+    high = min(high, (1 - 1e-9) * np.pi / dt) if dt else high
+    return np.union1d(np.geomspace(low, high, _POINTS), omega[omega < high])

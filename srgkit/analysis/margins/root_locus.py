@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._common import EPS, Array
 from ...dynamics import LTIModel
-from ...dynamics.statespace.realization import Realization
+from ...dynamics.statespace.realization import SINGULAR, Realization
 from ...dynamics.statespace.spectrum import Spectrum
 
 #: States times channels. The eigenvalue problem of this size takes some seconds.
@@ -28,7 +28,6 @@ _RUNG = 10.0  # the ratio of neighbours on the ladder, squared beyond the model'
 SMALLEST_GAIN, _LARGEST = 1e-10, 1e12
 _OFF_ROUND = 1.0371  # keeps a gain off the round numbers at which textbook loops turn unstable
 _FEW_STATES = 30  # up to here every gain is tested, and beyond, hopeless ones are passed over
-_SINGULAR = 1e-12  # a loop this near to having no solution has none
 
 
 class _Verdict(IntEnum):
@@ -41,7 +40,7 @@ def stabilising_gains(model: LTIModel, tol: float) -> Array | None:
     """Return the intervals as rows, or None if the closed loop has no modal form to work on."""
     own = 1 / model.corner_gains[model.corner_gains > 0]
     low, high = (own.min(), own.max()) if own.size else (1.0, 1.0)
-    critical = _critical_gains(model.system, low, high)
+    critical = _critical_gains(model.core, low, high)
     if critical is None:
         return None
     critical = critical[
@@ -110,7 +109,7 @@ def _on_one_side(
     model: LTIModel, sign: int, critical: Array, low: float, high: float, tol: float
 ) -> Array:
     """Return the intervals of positive k for which ``sign * k`` stabilises the model."""
-    is_small = model.system.states <= _FEW_STATES
+    is_small = model.core.states <= _FEW_STATES
     least = SMALLEST_GAIN * low if model.is_marginal else low / _REACH
     ladder = _ladder(least, low, high, _RUNG if is_small else _RUNG**2)
     beside = np.outer(critical, 1 + tol / 100 * np.array([-1, 0, 1])).ravel()
@@ -146,8 +145,8 @@ def _ladder(least: float, low: float, high: float, rung: float) -> Array:
 
 def _judge(model: LTIModel, gain: float) -> tuple[_Verdict, int]:
     """Return the verdict on the loop with this gain, and its number of surely unstable poles."""
-    system = model.system
-    if np.abs(1 + gain * np.linalg.eigvals(system.D)).min() <= _SINGULAR:
+    system = model.core
+    if np.abs(1 + gain * np.linalg.eigvals(system.D)).min() <= SINGULAR:
         return _Verdict.UNSTABLE, 0
     spectrum = Spectrum.of(system.feedback(gain).balanced().A, system.discrete, model.precision)
     if unstable := int(np.count_nonzero(spectrum.not_stable & ~spectrum.marginal)):

@@ -1,4 +1,8 @@
-"""The certificate of a loop: move what is linear into the plant, and separate it from the rest."""
+"""The certificate of a loop, by the separation of two SRGs (Chaffey, Forni and Sepulchre, 2023).
+
+What is linear is first moved into the plant. The inverse of its hard SRG must then keep clear of
+minus the rest's.
+"""
 
 from __future__ import annotations
 
@@ -10,24 +14,29 @@ import numpy as np
 
 from ..._common import holding_warnings, warn
 from ...batch import for_each, is_batch
-from ...dynamics import LFT, Matrices
-from ...dynamics.conversion import as_lft, padded
+from ...dynamics.statespace.realization import SINGULAR
 from ...operators import Operator
 from ...oracles import FrequencyOracle, GainOracle
 from ...oracles.base import MAX
 from ...regions import SRG, origin_of, pieces_of, with_pieces
+from ...regions.relations import Pieces, closest_points
+from ...regions.slack import Slack
 from ...sketch import DEFAULT_TOL, Sketch, checked_tol
-from ...sources.base import check_square
+from ...sources.base import check_square, padded
 from ...sources.connections import scaled
 from ...sources.operands import Operand, operand_of
-from ..closed_loop import has_clearly_unstable_pole, reference_to_output
-from .separation import separated, separation
-from .sides import LoopSide, linear_operand, loop_sketch
+from ..closed_loop import ILL_POSED, has_clearly_unstable_pole, obstacle_clause, reference_to_output
+from .sides import LoopSide, check_compatible, linear_operand, loop_sketch
 from .verdict import FeedbackMargin, MarginList
 
 _SHIFTED_LABELS = ("inverse plant plus controller", "critical point")
 _PICTURE_TOL = 5e-3
 _LOOSE = 1.02  # a bound this far above the largest gain that was attained earns a warning
+
+_ZOOMS = 6
+_ROUNDOFF = 1e-10  # a distance this small beside its ends proves nothing
+
+Pair = tuple[complex, complex]
 
 
 @overload
@@ -95,14 +104,14 @@ def feedback_margin(
 def _margin(plant: Any, controller: Any, tol: float, pad: bool) -> FeedbackMargin:
     oracle = next((side.oracle for side in (plant, controller) if isinstance(side, Operator)), None)
     if not (isinstance(plant, Real) and isinstance(controller, Real | SRG)):
-        with holding_warnings() as messages:
+        with holding_warnings() as messages:  # they come again if the sides are described again
             forward, backward = linear_operand(plant), linear_operand(controller)
         margin = _shifted(forward, backward, controller, oracle or FrequencyOracle(), tol, pad)
         if margin is not None:
             for message in dict.fromkeys(messages):
                 warn(message)
             return margin
-    return separated(LoopSide(plant, tol, pad), LoopSide(controller, tol, pad), tol)
+    return _separated(LoopSide(plant, tol, pad), LoopSide(controller, tol, pad), tol)
 
 
 def _shifted(
@@ -118,10 +127,10 @@ def _shifted(
         return None
     if linear is None:
         has_center = isinstance(controller, SRG) and controller and controller.is_bounded
-        if not has_center or isinstance(plant.body, Matrices):
+        if not has_center or not plant.is_dynamic:
             return None
         return _about_center(_square(plant, pad), controller, oracle, tol)
-    if any(isinstance(term.body, Matrices) for term in (plant, linear)) and not linear.leads:
+    if not ((plant.is_dynamic and linear.is_dynamic) or linear.leads):
         return None
     if pad and any(term.shape[0] == term.shape[1] for term in (plant, linear)):
         plant, linear = _square(plant, pad), _square(linear, pad)
@@ -152,12 +161,12 @@ def _linear(plant: Operand, controller: Operand, oracle: GainOracle, tol: float)
         certified=not reason,
         distance=1 / bound if bound else np.inf,
         gain_bound=bound,
-        closest_points=separation(inverse, pieces_of(point))[1],
+        closest_points=_separation(inverse, pieces_of(point))[1],
         inverse_plant=with_pieces(part.region.inverse() - part.shift, inverse),
         negated_controller=point,
         reason=reason,
         _assumptions=tuple(f"guarantee: {text}" for text in origin_of(part.region).claims),
-        **({"labels": _SHIFTED_LABELS} if gain is None else {}),
+        labels=_SHIFTED_LABELS if gain is None else FeedbackMargin.labels,
     )
 
 
@@ -171,9 +180,9 @@ def _about_center(
         return None
     part = LoopSide(loop_sketch(dynamics, oracle, tol), tol, shift=center)
     objection = ""
-    if center in controller and has_clearly_unstable_pole(as_lft(dynamics)):
+    if center in controller and has_clearly_unstable_pole(dynamics.lft):
         objection = f"its bounds fail their audit: the loop with the gain {center:g} is not stable"
-    margin = separated(part, LoopSide(controller, tol), tol, objection)
+    margin = _separated(part, LoopSide(controller, tol), tol, objection)
     if not margin and part.sketch and pieces_of(part.region)[0].is_plane:
         part.sketch.warn_if_unbounded(hard=True)
     return margin
@@ -186,7 +195,7 @@ def _peak(sketch: Sketch, tol: float) -> float:
     attained = 0.0 if points is None or sketch.dynamics.blocks else abs(points[0])
     if gains[0] > (_LOOSE + tol) * attained > 0:
         cause = "round-off limits it. Try a better conditioned realisation"
-        if np.isfinite(as_lft(sketch.dynamics).curve.folded_from):
+        if np.isfinite(sketch.dynamics.lft.curve.folded_from):
             cause = "nothing rolls a delay off. A filter in the loop would help"
         warn(
             f"The gain bound {gains[0]:.4g} is sound, but the true gain may be as low as "
@@ -197,10 +206,9 @@ def _peak(sketch: Sketch, tol: float) -> float:
 
 def _static_gain(term: Operand) -> float | None:
     """Return k if the term is ``k I``."""
-    body = term.body
-    if not isinstance(body, LFT) or body.has_timebase or body.delta or term.leads:
+    if not term.is_dynamic or term.lft.has_timebase or term.lft.delta or term.leads:
         return None
-    gain = body.core.D
+    gain = term.lft.core.D
     is_scalar = gain.shape[0] == gain.shape[1] and (gain == gain[0, 0] * np.eye(len(gain))).all()
     return float(gain[0, 0]) if is_scalar else None
 
@@ -212,3 +220,97 @@ def _square(term: Operand, pad: bool) -> Operand:
     if not pad:
         check_square(p, m)
     return scaled(np.eye(size, p), term, np.eye(m, size))
+
+
+def _separated(
+    plant: LoopSide, controller: LoopSide, tol: float, objection: str = ""
+) -> FeedbackMargin:
+    """Compare two parts. An `objection` stands against a certificate that they would give."""
+    check_compatible(plant, controller)
+    reason = _obstacle(plant, controller)
+    if not reason:
+        _zoom(plant, controller, tol)
+
+    inverse, negated = plant.pieces(invert=True), controller.pieces(invert=False)
+    distance, pair = _separation(inverse, negated)
+    origin = origin_of(plant.region).joined(origin_of(controller.region))
+    meet_at_infinity = not any(all(p.is_bounded for p in side) for side in (inverse, negated))
+    # A pinned edge may cross the other region out there, and a linear controller's own gain may
+    # be what is infinite, which leaves the signals within the loop open.
+    if meet_at_infinity and (origin.pinned or origin_of(controller.region).computed):
+        reason = reason or (
+            "both regions hold infinity, as when an integrator meets a plant with zero gain at "
+            "some frequency. Pass linear parts as systems, and give a sector an upper slope"
+        )
+    overlap = False
+    if distance == 0 and pair and not reason:
+        overlap = not _separation(plant.estimate(invert=True), controller.estimate(invert=False))[0]
+        reason = _meeting(plant, controller, pair, overlap)
+    reason = reason or objection
+
+    assumptions = [f"guarantee: {text}" for text in origin.claims]
+    if any(part.sketch is None and part.feedthrough is None for part in (plant, controller)):
+        assumptions.append("assumes: the loop is well-posed, and each region holds its part")
+    if meet_at_infinity:
+        assumptions.append("covers the output only: both regions hold infinity")
+    distance = 0.0 if reason else distance
+    return FeedbackMargin(
+        certified=not reason,
+        distance=distance,
+        gain_bound=1 / distance if distance else np.inf,
+        closest_points=pair,
+        inverse_plant=with_pieces(plant.region.inverse() - plant.shift, inverse),
+        negated_controller=with_pieces(-controller.region, negated),
+        reason=reason,
+        _assumptions=tuple(assumptions),
+        _shows_reason=overlap and pair is not None and pair[0] == pair[1],
+    )
+
+
+def _separation(these: Pieces, those: Pieces) -> tuple[float, Pair | None]:
+    pair = closest_points(these, those)
+    if pair is None:
+        return np.inf, None
+    distance = abs(pair[0] - pair[1])
+    return (distance if distance > _ROUNDOFF * abs(pair[0]) else 0.0), pair
+
+
+def _obstacle(plant: LoopSide, controller: LoopSide) -> str:
+    """Return why no separation could certify this loop, if that is so."""
+    for name, part in (("plant", plant), ("controller", controller)):
+        if part.region.is_empty:
+            return f"the {name}'s region is empty, so it describes no system"
+        if obstacle := origin_of(part.region).obstacle:
+            return obstacle_clause(name, obstacle)
+    first, second = plant.feedthrough, controller.feedthrough
+    if first is not None and second is not None and not plant.shift:
+        loop = np.atleast_2d(np.dot(first, second))
+        gaps = np.linalg.svd(np.eye(len(loop)) + loop, compute_uv=False)
+        if gaps[-1] <= SINGULAR * max(gaps[0], 1):
+            return ILL_POSED
+    return ""
+
+
+def _meeting(plant: LoopSide, controller: LoopSide, pair: Pair, overlap: bool) -> str:
+    how = "meet" if overlap else "come closer than can be resolved"
+    reason = f"the regions {how}, near {pair[0].real:.4g} ± {pair[0].imag:.4g}j"
+    has_infinite_gain = any(p.covers(np.zeros(1, complex))[0] for p in plant.pieces(invert=True))
+    if has_infinite_gain and 0 in controller.region:
+        return (
+            f"{reason}. The plant's gain is unbounded, and the controller may have gain 0: an "
+            "integrator, or an unstable plant, needs a sector with a positive lower slope"
+        )
+    return f"{reason}. Narrow the sector, or lower the loop gain"
+
+
+def _zoom(plant: LoopSide, controller: LoopSide, tol: float) -> None:
+    """Refine both sides about their closest points, until the distance is known to `tol`."""
+    for _ in range(_ZOOMS if plant.sketch or controller.sketch else 0):
+        proved, _ = _separation(plant.pieces(invert=True), controller.pieces(invert=False))
+        hoped, pair = _separation(plant.estimate(invert=True), controller.estimate(invert=False))
+        if pair is None or hoped - proved <= tol * hoped:
+            return
+        for part, point in zip((plant, controller), pair, strict=True):
+            scale = point.imag + hoped
+            goal = Slack.chordal(max(tol * hoped / 5, 2e-6 * scale), point.real, scale)
+            part.refine(goal, invert=part is plant)

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array
-from ...dynamics import LFT, Dynamics, Grounds, LTIModel, Matrices
-from ...dynamics.conversion import padded
-from ...grounds import warn_of_unequal_periods
-from ...operators import Operator, hard_subject, is_sampled, soft_subject, subject_of
+from ...dynamics import Dynamics
+from ...operators import Operator, hard_subject, soft_subject, subject_of
 from ...oracles import FrequencyOracle, GainOracle
 from ...regions import SRG, Piece, origin_of, pieces_of, region_from
 from ...regions.guard import guarded
@@ -21,8 +19,8 @@ from ...regions.piece import PLANE
 from ...regions.relations import without_holes
 from ...regions.slack import Slack
 from ...sketch import Sketch, is_built_in
-from ...sources import as_source, description_of, name_of
-from ...sources.base import check_square
+from ...sources import as_source, name_of
+from ...sources.base import square_description
 from ...sources.operands import Operand, operand_from, operand_of
 from ...tracing import Tracer
 
@@ -50,14 +48,12 @@ class LoopSide:
     @property
     def feedthrough(self) -> Array | None:
         """The instantaneous gain, if the part is one known linear system."""
-        dynamics = self.sketch and self.sketch.dynamics
-        if isinstance(dynamics, LTIModel):
-            return dynamics.system.D
-        if isinstance(dynamics, LFT) and not dynamics.blocks:
-            return dynamics.core.D[: dynamics.channels, : dynamics.channels]
+        dynamics = self.sketch.dynamics if self.sketch else None
+        if dynamics and dynamics.stack is None and not dynamics.blocks:
+            return dynamics.lft.core.D[: dynamics.channels, : dynamics.channels]
         if origin_of(self.region).obstacle:
             return None
-        if isinstance(dynamics, Matrices):
+        if dynamics and dynamics.stack is not None:
             return dynamics.stack[0]
         left, _, right, height = self.region.bounds
         return np.array(left) if left == right and height == 0 else None
@@ -95,8 +91,7 @@ def loop_sketch(
     dynamics: Dynamics, oracle: GainOracle, tol: float, name: str | None = None
 ) -> Sketch:
     """Trace the hard SRG, or for bare samples the soft one, which certifies nothing."""
-    check_square(*dynamics.shape)
-    _, hard, origin = (soft_subject if is_sampled(dynamics) else hard_subject)(dynamics, oracle)
+    _, hard, origin = (hard_subject if dynamics.omega is None else soft_subject)(dynamics, oracle)
     return Sketch.traced(dynamics, oracle, hard, tol, origin, name)
 
 
@@ -108,8 +103,9 @@ def _sketch_of(value: Any, tol: float, pad: bool) -> Sketch:
         sketch = Sketch.traced(dynamics, oracle, hard, tol, origin, name_of(value.source))
     else:
         source, hard = as_source(value), True
-        dynamics = padded(description_of(source)) if pad else description_of(source)
-        sketch = loop_sketch(dynamics, FrequencyOracle(), tol, name_of(source))
+        sketch = loop_sketch(
+            square_description(source, pad), FrequencyOracle(), tol, name_of(source)
+        )
     sketch.warn_if_coarse(tol)
     sketch.warn_if_unbounded(hard)
     return sketch
@@ -144,9 +140,7 @@ def check_compatible(plant: LoopSide, controller: LoopSide) -> None:
     origin = origin_of(plant.region).joined(origin_of(controller.region))
     if conflict := origin.timebase_conflict:
         raise ValueError(f"The loop {conflict}. Sample both parts at one period, with control.c2d.")
-    if periods := [period for period in origin.timebases if period > 0]:
-        from_data = origin.guarantees != Grounds().claims
-        warn_of_unequal_periods(min(periods), max(periods), from_data)
+    origin.warn_of_unequal_periods()
     if len(origin.channels) > 1:
         raise ValueError(
             f"The sizes {' and '.join(map(str, sorted(origin.channels)))} do not fit: the "

@@ -5,19 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..._common import rounded_up
+import numpy as np
+from control import ControlPlot
+
+from ..._common import Summarised, rounded_up
+from ...plotting import inline_html
 from ...regions import SRG
-
-if TYPE_CHECKING:
-    from control import ControlPlot
+from ..views.margin_plot import margin_plot
 
 _LINE = 88
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FeedbackMargin:
+class FeedbackMargin(Summarised):
     """The result of `feedback_margin`. It is true if the loop is certified.
 
     Attributes
@@ -58,6 +60,8 @@ class FeedbackMargin:
     reason: str
     _assumptions: tuple[str, ...]
     labels: tuple[str, str] = ("inverse plant", "minus controller")
+    #: Whether the overlap of the regions is the reason, which the picture then needs no words for.
+    _shows_reason: bool = False
 
     def summary(self) -> str:
         """Return the verdict, the bound and what they rest on.
@@ -96,31 +100,30 @@ class FeedbackMargin:
         --------
         >>> plot = sk.feedback_margin(control.tf(2, [10, 1]), sk.SRG.sector(0, 1)).plot()
         """
-        from ..views.margin_plot import margin_plot
-
-        return margin_plot(self, options)
+        verdict = "Not certified"
+        if self.certified:
+            verdict = f"Certified: gain at most {rounded_up(self.gain_bound)}"
+        return margin_plot(
+            [self.inverse_plant, self.negated_controller],
+            np.array(self.closest_points or [], complex),
+            self.distance,
+            "" if self._shows_reason else self.reason,
+            {"label": list(self.labels), "title": verdict, **options},
+        )
 
     def __bool__(self) -> bool:
         return self.certified
-
-    def __str__(self) -> str:
-        return self.summary()
 
     def __repr__(self) -> str:
         if self.certified:
             return f"<FeedbackMargin: certified, gain at most {rounded_up(self.gain_bound)}>"
         return "<FeedbackMargin: not certified>"
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary())
-
     def _repr_html_(self) -> str:
-        from ..views.margin_plot import margin_html
-
-        return margin_html(self)
+        return inline_html(lambda figure: self.plot(ax=figure.subplots()), self.summary())
 
 
-class MarginList(list[FeedbackMargin]):
+class MarginList(Summarised, list[FeedbackMargin]):
     """The margins of several plants. Unlike a plain list, it is true only if all are certified."""
 
     @property
@@ -141,14 +144,8 @@ class MarginList(list[FeedbackMargin]):
         failed = [index for index, margin in enumerate(self) if not margin]
         return f"Not certified: {len(failed)} of {len(self)} loops, for the plants {failed}"
 
-    def __str__(self) -> str:
-        return self.summary()
-
     def __repr__(self) -> str:
         return f"<MarginList: {self._verdict()}>"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary())
 
     def __bool__(self) -> bool:
         return self.certified

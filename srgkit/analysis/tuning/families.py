@@ -14,31 +14,22 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from ..._common import EPS, Array, in_batches
+from ..._common import EPS, Array, in_batches, norms
 from ...dynamics import LFT, Grounds, algebra, band
-from ...dynamics.base import norms
-from ...dynamics.curves.enclosure import (
-    Enclosure,
-    determinant_phases,
-    invert,
-    product,
-    subdivided,
-    total,
-)
-from ...dynamics.curves.members import members_at, travel
+from ...dynamics.curves.enclosure import Enclosure, determinant_phases, invert, product, total
+from ...dynamics.curves.members import members_at, variation
+from ...dynamics.curves.refinement import Pairs, Round, refine
 from ...dynamics.statespace.realization import IllPosedError, Realization
 from ...grounds import Timebase
 from ...sources.connections import fitted_for_loop
 from ...sources.conversion import matrices_of
-from ...sources.operands import Operand, connectable, leads_of, proper, without_leads
+from ...sources.operands import Operand, leads_of, proper, without_leads
 from ..closed_loop import complementary_sensitivity, linear_side, peaks
 
 _ACCURACY = 4e-3
 _LEAST_SHARING = 3  # fewer controllers than this are as soon done one by one
 _MAX_SHARED_STATES = 12  # beyond this, the matrices are large and a loop of its own is cheaper
 _FAR_BELOW = 1e-5  # times the plant's slowest corner, where only integral action counts
-_PARTS = 5
-_MAX_ROUNDS = 14
 _MAX_OPEN_PANELS = 20_000  # for one controller
 
 
@@ -101,12 +92,12 @@ def low_frequency_gains(
     """Return the gains of the `wanted` controllers far below the plant's corners, to 4 digits."""
     gains, w = (
         np.zeros(len(controllers)),
-        _FAR_BELOW * connectable(plant).curve.corners.min(keepdims=True),
+        _FAR_BELOW * plant.lft.curve.corners.min(keepdims=True),
     )
     for index in np.flatnonzero(wanted).tolist():
         each = controllers[index]
         term = each.term() if isinstance(each, Matrix) else each
-        body = connectable(term)
+        body = term.lft
         response = band(body, w).center if body.delta else body.core.response(body.core.points(w))
         gains[index] = float(f"{np.linalg.norm(response) * np.prod(term.leads):.3e}")
     return gains
@@ -137,7 +128,7 @@ def _shared_peaks(plant: Operand, members: Sequence[Matrix]) -> Array:
     rows = np.flatnonzero(varies) if varies.any() else np.zeros(1, int)
     for share in (0.5, 0.25, 0.75) if not led.leads else ():
         reference = members[0]._replace(entries=entries[int(share * len(members))])
-        loop = _loop_with_ports(connectable(led), reference, rows)
+        loop = _loop_with_ports(led.lft, reference, rows)
         if loop is not None and loop.is_bounded and loop.curve.unstable_poles is not None:
             changes, p = (entries - reference.entries)[:, rows], plant.shape[0]
             batches = in_batches(len(changes), len(loop.curve.grid) * loop.core.D.size, 2**18)
@@ -162,7 +153,7 @@ def _loop_with_ports(plant: LFT, reference: Matrix, rows: Array) -> LFT | None:
     y, u, sent = np.split(np.eye(p + m + reference.entries.shape[1]), [p, p + m])
     try:
         return algebra.connect(
-            [plant, connectable(reference.term(rows))],
+            [plant, reference.term(rows).lft],
             loop=np.vstack([u, -y, np.zeros((len(rows), y.shape[1]))]),
             into=np.eye(m + p + len(rows), p + len(rows), -m),
             out_of=sent,
@@ -179,9 +170,10 @@ def _peaks_after(loop: LFT, changes: Array, channels: int) -> Array:
     missing = np.pi * (curve.unstable_poles or 0)
     missing += np.array([curve.added_far_phase(change, *ports) for change in changes])
     attained, proved = np.where(np.isnan(missing), np.inf, 0), np.zeros(count)
-    owner, w, row = np.arange(count), curve.grid[None], np.zeros(count, int)
-    for _ in range(_MAX_ROUNDS):
-        maps = Enclosure._make(part[row] for part in curve.enclose(w))
+
+    def examine(batch: Round) -> Pairs:
+        owner = batch.query
+        maps = Enclosure._make(part[batch.row] for part in curve.enclose(batch.w))
         with np.errstate(invalid="ignore"):
             phases, gains, remainder = _changed(maps, changes[owner, None], channels, loop.blocks)
         np.maximum.at(attained, owner, gains.max(axis=1))
@@ -190,18 +182,13 @@ def _peaks_after(loop: LFT, changes: Array, channels: int) -> Array:
         np.maximum.at(proved, owner, np.where(settled, bounds, 0).max(axis=1))
         # An unstable loop shows as soon as all its phases are known, and needs no peak.
         outlook = missing - np.bincount(owner, phases.sum(axis=1), count)
-        attained[np.abs(outlook) > np.pi / 4] = np.inf
-        missing -= np.bincount(owner, np.where(settled, phases, 0).sum(axis=1), count)
+        attained[(np.abs(outlook) > np.pi / 4) & np.isin(np.arange(count), owner)] = np.inf
+        missing[:] -= np.bincount(owner, np.where(settled, phases, 0).sum(axis=1), count)
+        return batch.left_open(~settled & np.isfinite(attained)[owner, None])
 
-        pair, panel = np.nonzero(~settled & np.isfinite(attained)[owner, None])
-        crowded = np.bincount(owner[pair], minlength=count) > _MAX_OPEN_PANELS
-        proved[crowded], missing[crowded], kept = np.nan, np.nan, ~crowded[owner[pair]]
-        owner, row, panel = owner[pair[kept]], row[pair[kept]], panel[kept]
-        if not len(owner):
-            break
-        used, row = np.unique(row * (w.shape[1] - 1) + panel, return_inverse=True)
-        w = subdivided(w[:, :-1].ravel()[used], w[:, 1:].ravel()[used], _PARTS)
-    proved[owner] = np.nan
+    first = examine(Round.first(curve.grid, count))
+    given_up = refine(first, examine, curve.cost, _MAX_OPEN_PANELS).query
+    proved[given_up], attained[given_up] = np.nan, 0
     return np.where(np.isfinite(attained), proved, np.inf)
 
 
@@ -223,5 +210,5 @@ def _changed(
     closed = total(maps.block(seen, given), product(maps.block(seen, changed), echo))
     closed.remainder[~proved] = np.inf
     centers, spread = members_at(closed.values, (p, p), blocks)
-    remainder = travel(closed, (p, p), blocks).remainder
+    remainder = variation(closed, (p, p), blocks).remainder
     return determinant_phases(difference), norms(centers) + spread, remainder

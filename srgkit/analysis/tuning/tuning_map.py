@@ -7,27 +7,27 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from inspect import signature
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from control import ControlPlot
 from numpy.typing import ArrayLike
 
-from ..._common import Array, finite_array, frozen, in_batches, rounded_up, warn
+from ..._common import Array, Summarised, finite_array, frozen, in_batches, rounded_up, warn
 from ..._parallel import check_executor, run_all
 from ..._progress import silenced
+from ...plotting import inline_html
 from ..closed_loop import linear_side, obstacle_clause
 from ..stability.verdict import wrapped
+from ..views.tuning_plot import tuning_plot
 from .families import candidates, low_frequency_gains, sensitivity_peaks
 
-if TYPE_CHECKING:
-    from control import ControlPlot
-
-_JOB_SIZE = 200  # controllers that travel to a worker together
+_JOB_SIZE = 200  # controllers that variation to a worker together
 _USUAL_PEAKS = (1.4, 2.0)  # a robust design, and an aggressive one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TuningMap:
+class TuningMap(Summarised):
     """The result of `tuning_map`.
 
     Attributes
@@ -115,23 +115,13 @@ class TuningMap:
         >>> s, gains = control.tf("s"), np.linspace(0.2, 4, 5)
         >>> plot = sk.tuning_map(1 / (s + 1) ** 3, lambda kp, ki: kp + ki / s, gains, gains).plot()
         """
-        from ..views.tuning_plot import tuning_plot
-
-        return tuning_plot(self, ax, title)
-
-    def __str__(self) -> str:
-        return self.summary()
+        return tuning_plot(self.x, self.y, self.sensitivity, self.labels, ax, title)
 
     def __repr__(self) -> str:
         return f"<TuningMap: {self.certified.sum()} of {len(self.x)}x{len(self.y)} certified>"
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary())
-
     def _repr_html_(self) -> str:
-        from ..views.tuning_plot import tuning_html
-
-        return tuning_html(self)
+        return inline_html(lambda figure: self.plot(ax=figure.subplots()), self.summary())
 
 
 def tuning_map(

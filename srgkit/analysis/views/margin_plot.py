@@ -6,13 +6,12 @@ import numpy as np
 from control import ControlPlot
 from matplotlib.axes import Axes
 
-from ..._common import Array, rounded_up
-from ...plotting import Window, add_legend, add_note, inline_html, set_label
+from ..._common import Array
+from ...plotting import Window, add_legend, add_note, set_label
 from ...plotting.frame import default_window
 from ...plotting.regions import plot_regions
 from ...plotting.shapes import draw_curve, draw_hatching, span_of
 from ...regions import SRG
-from ..stability.verdict import FeedbackMargin
 
 _SURROUNDINGS = 0.7  # of the scale, shown on each side of the closest points
 _DWARFS = 10  # in scales: a larger region is shown only in part
@@ -20,41 +19,26 @@ _OUT_OF_SIGHT = 100  # in windows: points further out are not shown, unless they
 _ALARM = "tab:red"
 
 
-def margin_plot(margin: FeedbackMargin, options: dict[str, Any]) -> ControlPlot:
-    """Draw both regions with the gap between them, or with what stands in a certificate's way."""
-    regions = [margin.inverse_plant, margin.negated_controller]
-    pair = np.array(margin.closest_points or [], complex)
+def margin_plot(
+    regions: list[SRG], pair: Array, distance: float, reason: str, options: dict[str, Any]
+) -> ControlPlot:
+    """Draw two regions with the gap at their closest `pair`, or with the `reason` for a refusal."""
     regions_meet = pair.size > 0 and pair[0] == pair[1]
-    needs_reason = not (margin.certified or (regions_meet and "regions meet" in margin.reason))
-    if (
-        needs_reason
-        and (np.abs(pair) > _OUT_OF_SIGHT * span_of(default_window(regions, [0]))).any()
-    ):
+    if reason and (np.abs(pair) > _OUT_OF_SIGHT * span_of(default_window(regions, [0]))).any():
         pair, regions_meet = pair[:0], False
 
-    verdict = "Not certified"
-    if margin.certified:
-        verdict = f"Certified: gain at most {rounded_up(margin.gain_bound)}"
-    defaults = {"label": list(margin.labels), "title": verdict}
-    plot = plot_regions(regions, _window(regions, pair), **{**defaults, **options, "legend": False})
+    plot = plot_regions(regions, _window(regions, pair), **{**options, "legend": False})
 
     ax, view = plot.axes[0, 0], options.get("view", "plane")
     if regions_meet:
         _mark_overlap(ax, regions[0] & regions[1], pair[0], view)
-    elif margin.certified and pair.size:
-        _mark_gap(ax, pair, margin.distance, view)
-    if needs_reason:
-        add_note(ax, margin.reason[:1].upper() + margin.reason[1:] + ".")
+    elif distance and pair.size:
+        _mark_gap(ax, pair, distance, view)
+    if reason:
+        add_note(ax, reason[:1].upper() + reason[1:] + ".")
     if options.get("legend", True):
         plot.legend = add_legend(ax, outside=options.get("ax") is None)
     return plot
-
-
-def margin_html(margin: FeedbackMargin) -> str:
-    """Return a margin's picture and summary, for a notebook."""
-    return inline_html(
-        lambda figure: margin_plot(margin, {"ax": figure.subplots()}), margin.summary()
-    )
 
 
 def _window(regions: list[SRG], pair: Array) -> Window:

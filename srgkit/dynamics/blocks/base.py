@@ -1,4 +1,4 @@
-"""What an interconnection holds besides its state-space core."""
+"""What an LFT asks of the blocks around its core."""
 
 from __future__ import annotations
 
@@ -11,13 +11,41 @@ from ..curves.enclosure import Enclosure
 from ..statespace.realization import Realization
 
 
-class KnownBlock(ABC):
-    """A known linear part that a state-space model would hold badly or not at all."""
+class Block:
+    """One entry of the block-diagonal Delta. Blocks that are equal are one and the same operator.
+
+    A kind says how it is bounded: by its response if it is known, and else by a multiplier.
+    """
 
     shape: tuple[int, int]
-    discrete: bool
+    #: None if it suits either timebase.
+    discrete: bool | None = None
+    #: How far back its input counts, in time or in samples. 0 unless its memory is finite.
+    memory: float = 0.0
+    #: Its length, if it is nothing but a delay in continuous time.
+    dead_time: float = 0.0
+
+    @property
+    def known(self) -> KnownBlock | None:
+        """Itself if it has one response, and None if it stands for a set of operators."""
+        return None
+
+
+class KnownBlock(Block, ABC):
+    """A known linear part that a state-space model would hold badly or not at all."""
+
     #: None if that is not known.
     unstable_poles: int | None = 0
+    #: The size of its `realization`. Infinite if it has none.
+    states: float = np.inf
+    #: The number of delays that it weighs.
+    taps: int = 0
+    #: Why it may not hold the true part at every frequency, if there is cause to doubt it.
+    caveat: str = ""
+
+    @property
+    def known(self) -> KnownBlock:
+        return self
 
     @property
     @abstractmethod
@@ -34,7 +62,7 @@ class KnownBlock(ABC):
 
     @abstractmethod
     def realization(self) -> Realization:
-        """Return the element as a state-space model, or raise ValueError."""
+        """Return the block as a state-space model, or raise ValueError."""
 
     @abstractmethod
     def at(self, points: Array) -> Array:
@@ -44,9 +72,12 @@ class KnownBlock(ABC):
         """Return a state-space model that is near it at low frequencies, if there is one."""
         return None
 
-    def divided_difference(self) -> tuple[float, KnownBlock] | None:
-        """Return ``(E(s) - E(0)) / s``, or its like about z = 1, as a factor and an element."""
-        return None
+    def divided_difference(self) -> tuple[float, KnownBlock]:
+        """Return ``(E(s) - E(0)) / s`` of a finite memory, or its like about z = 1.
+
+        It comes as a factor and a block.
+        """
+        raise NotImplementedError
 
     def drift_beyond(self, w: float) -> float:
         """Bound how far apart two of its responses above the frequency w can lie."""
@@ -57,5 +88,5 @@ class KnownBlock(ABC):
         return np.zeros(low.shape)
 
     def explain_doubt(self, w: float) -> str:
-        """Say why a loop could not be settled at the frequency w, if the element may be why."""
+        """Say why a loop could not be settled at the frequency w, if the block may be why."""
         return ""

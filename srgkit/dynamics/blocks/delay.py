@@ -10,28 +10,28 @@ import numpy as np
 
 from ..._common import EPS, Array
 from ..curves.enclosure import Enclosure
-from ..statespace.realization import Realization
+from ..statespace.realization import INFINITE_FREQUENCY, Realization
 from .base import KnownBlock
 
-_PADE_ORDER = 8
+_PADE_ORDER = 8  # follows a delay through two full turns
 _SERIES_TERMS = 25  # of a hold's response, where its closed form would cancel
 
 
 @dataclass(frozen=True)
 class FiniteMemory(KnownBlock):
-    """A continuous-time part whose output depends on the last `duration` of its input."""
+    """A continuous-time part whose output depends on the last `memory` of its input."""
 
-    duration: float
+    memory: float
     order: int = 0
     shape = (1, 1)
     discrete = False
 
     @property
     def frequencies(self) -> Array:
-        return np.append(np.geomspace(0.01, 0.5, 6), np.arange(1, 13, 0.5)) / self.duration
+        return np.append(np.geomspace(0.01, 0.5, 6), np.arange(1, 13, 0.5)) / self.memory
 
     def phase_change(self, low: Array, high: Array) -> Array:
-        return self.duration * (high - low)
+        return self.memory * (high - low)
 
     def realization(self) -> Realization:
         raise ValueError(
@@ -44,27 +44,31 @@ class FiniteMemory(KnownBlock):
         for order in range(1, self.order + 1):
             top = order * np.polysub(bottom, top)[:-1]
         pade = control.ss(control.tf(top, bottom))
-        return Realization(pade.A / self.duration, pade.B / self.duration, pade.C, pade.D, False)
+        return Realization(pade.A / self.memory, pade.B / self.memory, pade.C, pade.D, False)
 
     def divided_difference(self) -> tuple[float, Hold]:
-        return -self.duration / (self.order + 1), Hold(self.duration, self.order + 1)
+        return -self.memory / (self.order + 1), Hold(self.memory, self.order + 1)
 
 
 @dataclass(frozen=True)
 class DeadTime(FiniteMemory):
-    """The continuous-time delay ``exp(-s * duration)``."""
+    """The continuous-time delay ``exp(-s * memory)``."""
+
+    @property
+    def dead_time(self) -> float:  # type: ignore[override]
+        return self.memory
 
     def response(self, w: Array) -> Array:
         # Any phase recurs at ever higher frequencies, so phase 0 may stand for infinity.
-        return np.exp(-1j * self.duration * np.where(np.isinf(w), 0, w))[..., None, None]
+        return np.exp(-1j * self.memory * np.where(np.isinf(w), 0, w))[..., None, None]
 
     def at(self, points: Array) -> Array:
-        return np.exp(-self.duration * points)[..., None, None]
+        return np.exp(-self.memory * points)[..., None, None]
 
     def enclose(self, w: Array, precision: float) -> Enclosure:
         low, high = w[..., :-1], w[..., 1:]
         turn = np.minimum(self.phase_change(low, high), 4)
-        remainder = np.minimum(turn**2 / 8 + 4 * EPS * (1 + self.duration * high), 2)
+        remainder = np.minimum(turn**2 / 8 + 4 * EPS * (1 + self.memory * high), 2)
         return Enclosure(self.response(w), remainder[..., None, None])
 
     def drift_beyond(self, w: float) -> float:
@@ -73,7 +77,7 @@ class DeadTime(FiniteMemory):
 
 @dataclass(frozen=True)
 class Hold(FiniteMemory):
-    """A mean over the last `duration`: ``(1 - exp(-s T)) / (s T)``, which has no pole.
+    """A mean over the last `memory`: ``(1 - exp(-s T)) / (s T)``, which has no pole.
 
     Each higher `order` k is ``k (1 - E) / (s T)`` of the one before, and weighs the age t by
     ``(1 - t / T) ** (k - 1)``.
@@ -82,10 +86,10 @@ class Hold(FiniteMemory):
     order: int = 1
 
     def response(self, w: Array) -> Array:
-        return self.at(1j * np.minimum(w, 1e150))
+        return self.at(1j * np.minimum(w, INFINITE_FREQUENCY))
 
     def at(self, points: Array) -> Array:
-        x, k = self.duration * np.asarray(points, complex), self.order
+        x, k = self.memory * np.asarray(points, complex), self.order
         is_small = np.abs(x) < 2
         far = np.where(is_small, 1, x)
         values = np.exp(-far)
@@ -98,7 +102,7 @@ class Hold(FiniteMemory):
     def enclose(self, w: Array, precision: float) -> Enclosure:
         """Integration by parts makes the response and its curvature fall as ``1 / w``."""
         low, high = w[..., :-1], w[..., 1:]
-        fall = 2 / np.maximum(self.duration * low, 2)
+        fall = 2 / np.maximum(self.memory * low, 2)
         turn = np.minimum(self.phase_change(low, high), 1e3)
         remainder = np.minimum(
             turn**2 / 8 * np.minimum(fall, 1 / 3), 2 * np.minimum(self.order * fall, 1)
@@ -107,4 +111,4 @@ class Hold(FiniteMemory):
         return Enclosure(self.response(w), remainder[..., None, None] + roundoff)
 
     def drift_beyond(self, w: float) -> float:
-        return 4 * self.order / max(self.duration * w, 2 * self.order)
+        return 4 * self.order / max(self.memory * w, 2 * self.order)

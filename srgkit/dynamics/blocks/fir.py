@@ -33,13 +33,25 @@ class FIR(KnownBlock):
     def shape(self) -> tuple[int, int]:  # type: ignore[override]
         return self.gains.shape[1], self.gains.shape[2]
 
+    def __eq__(self, other: object) -> bool:
+        theirs = (getattr(other, name, None) for name in ("delays", "gains"))
+        return all(map(np.array_equal, (self.delays, self.gains), theirs))  # type: ignore[arg-type]
+
     @property
-    def states(self) -> int:
-        return int(self.delays[-1]) * self.shape[1]
+    def taps(self) -> int:  # type: ignore[override]
+        return len(self.delays)
+
+    @property
+    def memory(self) -> int:  # type: ignore[override]
+        return int(self.delays[-1])
+
+    @property
+    def states(self) -> int:  # type: ignore[override]
+        return self.memory * self.shape[1]
 
     @property
     def frequencies(self) -> Array:
-        count = 16 + _FIRST_PANELS_PER_SAMPLE * int(self.delays[-1])
+        count = 16 + _FIRST_PANELS_PER_SAMPLE * self.memory
         # A plant rolls a long dead time off within a few turns, and panels split where it does not.
         first = np.arange(min(count, _MOST_FIRST_PANELS + _FIRST_PANELS_PER_TAP * len(self.delays)))
         return np.tan(np.pi / 2 * np.union1d(first / count, first / len(first)))
@@ -54,7 +66,7 @@ class FIR(KnownBlock):
         return self.realization()
 
     def divided_difference(self) -> tuple[float, FIR]:
-        gains = np.zeros((self.delays[-1], *self.shape))
+        gains = np.zeros((self.memory, *self.shape))
         gains[self.delays - 1] = self.gains
         return -1.0, FIR(np.arange(1, len(gains) + 1), np.cumsum(gains[::-1], axis=0)[::-1])
 
@@ -80,10 +92,10 @@ class FIR(KnownBlock):
         return Enclosure(sums[..., 0, :, :], np.minimum(remainder, 2 * moments[0]) + roundoff)
 
     def phase_change(self, low: Array, high: Array) -> Array:
-        return 2 * self.delays[-1] * (np.arctan(high) - np.arctan(low))
+        return 2 * self.memory * (np.arctan(high) - np.arctan(low))
 
     def realization(self) -> Realization:
-        (p, m), length = self.shape, int(self.delays[-1])
+        (p, m), length = self.shape, self.memory
         C = np.zeros((p, length, m))
         C[:, self.delays - 1] = self.gains.swapaxes(0, 1)
         n = self.states
@@ -102,7 +114,7 @@ class FIR(KnownBlock):
             sums = np.exp(-1j * np.outer(flat, self.delays)) @ table
             return sums.reshape(angle.shape + terms.shape[1:])
         # Each delay is a multiple of `group` plus a rest, and its phasor the product of the two.
-        group = int(np.sqrt(self.delays[-1])) + 1
+        group = int(np.sqrt(self.memory)) + 1
         starts, owner = np.unique(self.delays // group, return_inverse=True)
         grouped = np.zeros((group, len(starts), table.shape[1]))
         grouped[self.delays % group, owner] = table

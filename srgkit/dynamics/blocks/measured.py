@@ -25,8 +25,7 @@ class MeasuredResponse(KnownBlock):
     band: tuple[float, float]
     discrete: bool
     unstable_poles: int | None = None
-    #: How the samples contradict what is assumed beyond the band, if they do.
-    contradiction: str = ""
+    caveat: str = ""
 
     @property
     def shape(self) -> tuple[int, int]:  # type: ignore[override]

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import EPS, Array
-from ..statespace.realization import frequencies_between
 
 #: A matrix counts as invertible over a panel if it moves by less than this share of itself.
 _SAFE_CHANGE = 0.8
@@ -50,7 +49,7 @@ class Enclosure(NamedTuple):
 Enclosable = Enclosure | Array
 
 
-def block(operand: Enclosable, rows: slice, columns: slice) -> Enclosable:
+def part_of(operand: Enclosable, rows: slice, columns: slice) -> Enclosable:
     return (
         operand.block(rows, columns) if isinstance(operand, Enclosure) else operand[rows, columns]
     )
@@ -87,7 +86,7 @@ def invert(matrix: Enclosure) -> Inversion:
     """Return the inverse. The inverse of a chord leaves its own chord by ``Y0 dX Y dX Y1 / 4``."""
     inverses, change, proved = _relative_change(matrix)
     sizes, eye = np.abs(inverses[..., :-1, :, :]), np.eye(matrix.values.shape[-1])
-    largest = _times(_inverses(eye - change * proved[..., None, None]), sizes)
+    largest = _times(inverses_of(eye - change * proved[..., None, None]), sizes)
     before = np.abs(_times(inverses[..., :-1, :, :], matrix.step))
     after = np.abs(_times(matrix.step, inverses[..., 1:, :, :]))
     on_chord = sizes + _times(before, largest)
@@ -102,19 +101,28 @@ def determinant_phases(matrix: Enclosure) -> Array:
     Where the matrix stays near its first sample X0, the eigenvalues of ``X0^-1 X`` stay in the
     right half-plane, so their phases add up without a jump.
     """
-    inverses, _, proved = _relative_change(matrix)
-    phases = np.full(proved.shape, np.nan)
-    ratios = _times(inverses[..., :-1, :, :], matrix.second)[proved]
-    if ratios.shape[-1] == 1:
-        phases[proved] = np.angle(ratios[:, 0, 0])
-    elif ratios.shape[-1] == 2:
-        (a, b), (c, d) = ratios.transpose(1, 2, 0)
-        phases[proved] = np.angle(a * d - b * c)
-    elif ratios.shape[-1] == 3:  # three phases below asin(_SAFE_CHANGE) stay below pi together
-        phases[proved] = np.angle(np.linalg.det(ratios))
-    else:
-        phases[proved] = np.angle(np.linalg.eigvals(ratios)).sum(axis=1)
+    inverses, change, proved = _relative_change(matrix)
+    phases = np.where(proved, sampled_phases(matrix.values), np.nan)
+    # Their sum is the principal angle as long as it cannot reach pi, which three never do.
+    if change.shape[-1] > 3:
+        reach = np.sqrt(change.shape[-1]) * np.linalg.norm(change, axis=(-2, -1))
+        wide = reach * np.arcsin(_SAFE_CHANGE) / _SAFE_CHANGE >= np.pi
+        ratios = inverses[..., :-1, :, :][wide] @ matrix.second[wide]
+        phases[wide] = np.angle(np.linalg.eigvals(ratios)).sum(axis=1)
     return phases
+
+
+def sampled_phases(values: Array) -> Array:
+    """Return the principal angle by which the determinant turns from each sample to the next."""
+    with np.errstate(all="ignore"):
+        if values.shape[-1] == 1:
+            angles = np.angle(values[..., 0, 0])
+        elif values.shape[-1] == 2:
+            a, b, c, d = (values[..., i, j] for i in (0, 1) for j in (0, 1))
+            angles = np.angle(a * d - b * c)
+        else:
+            angles = np.angle(np.linalg.slogdet(values)[0])
+    return (np.diff(angles) + np.pi) % (2 * np.pi) - np.pi
 
 
 def contracts(gains: Array, limit: float = 1.0) -> Array:
@@ -131,14 +139,9 @@ def contracts(gains: Array, limit: float = 1.0) -> Array:
     return verdict
 
 
-def subdivided(low: Array, high: Array, parts: int) -> Array:
-    """Return a row of frequencies for each panel, which splits it into `parts`."""
-    return frequencies_between(low[:, None], high[:, None], np.arange(parts + 1) / parts)
-
-
 def _relative_change(matrix: Enclosure) -> tuple[Array, Array, Array]:
     """Return the samples' inverses, a bound on ``|X0^-1 X - I|``, and where that is safe."""
-    inverses = _inverses(matrix.values)
+    inverses = inverses_of(matrix.values)
     singular = np.asarray(~np.isfinite(inverses).all(axis=(-2, -1)))
     inverses[singular] = 0
     first = inverses[..., :-1, :, :]
@@ -149,7 +152,7 @@ def _relative_change(matrix: Enclosure) -> tuple[Array, Array, Array]:
     return inverses, np.where(proved[..., None, None], change, 0), proved
 
 
-def _inverses(matrices: Array) -> Array:
+def inverses_of(matrices: Array) -> Array:
     """Return the inverses, which are not finite where a matrix is singular."""
     with np.errstate(all="ignore"):
         if matrices.shape[-1] == 1:

@@ -5,21 +5,21 @@ work on the norms of the blocks of N, with one row and column for the plant and 
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import EPS, Array, adjoint
-from .enclosure import Enclosure, contracts, subdivided
+from ..._common import EPS, Array, adjoint, norms
+from .enclosure import Enclosure, contracts
+from .refinement import Pairs, Round, refine
 
 Blocks = tuple[tuple[int, int], ...]
 
-_PARTS = 6
-_MAX_ROUNDS = 16
-_MAX_OPEN_PANELS = 2000
+_MAX_OPEN_PANELS = 2000  # more only follow a member that all but has a pole there
 
 
-class Travel(NamedTuple):
+class Variation(NamedTuple):
     """Bounds in norm, for every member and each panel. They are infinite if one may have a pole."""
 
     #: How far the response leaves its chord.
@@ -28,9 +28,9 @@ class Travel(NamedTuple):
     step: Array
 
 
-def travel(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Travel:
+def variation(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Variation:
     if not blocks:
-        return Travel(_frobenius(maps.remainder), step_sizes(maps.step))
+        return Variation(_frobenius(maps.remainder), step_sizes(maps.step))
     rows, columns = _edges(shape, blocks)
     known = np.asarray(np.isfinite(maps.remainder).all(axis=(-2, -1)))
     remainder = _block_norms(np.where(known[..., None, None], maps.remainder, 0), rows, columns)
@@ -46,7 +46,7 @@ def travel(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Travel:
     left = np.concatenate([one, sizes[..., :1, 1:] @ echo], axis=-1)
     right = np.concatenate([one, echo @ sizes[..., 1:, :1]], axis=-2)
     curvature = (left @ step[..., 1:]) @ echo @ (step[..., 1:, :] @ right) / 4
-    return Travel(
+    return Variation(
         np.where(known, (left @ remainder @ right + curvature)[..., 0, 0], np.inf),
         np.where(known, (left @ step @ right)[..., 0, 0], np.inf),
     )
@@ -60,24 +60,26 @@ class Coverage(NamedTuple):
 
 
 def cover(
-    enclose: Callable[[Array], Enclosure], grid: Array, shape: tuple[int, int], blocks: Blocks
+    enclose: Callable[[Array], Enclosure],
+    grid: Array,
+    shape: tuple[int, int],
+    blocks: Blocks,
+    cost: float,
 ) -> Coverage:
-    """Refine `grid` until no member can have a pole between its samples."""
-    w = grid[None]
-    maps = enclose(w)
-    for _ in range(_MAX_ROUNDS):
+    """Refine `grid` until the small-gain theorem rules out a pole of any member on the axis."""
+    samples, poles = [], []
+
+    def examine(batch: Round) -> Pairs:
+        maps = enclose(batch.w)
+        samples.append(batch.w.ravel())
         loops = block_gains(maps.values, shape, blocks)[..., 1:, 1:]
         if not contracts(loops).all():
-            worst = np.abs(np.linalg.eigvals(loops)).max(axis=-1)
-            return Coverage(grid, float(w.flat[worst.argmax()]))
-        row, panel = np.nonzero(np.isinf(travel(maps, shape, blocks).remainder))
-        if not len(row):
-            return Coverage(grid, None)
-        w = subdivided(w[row, panel], w[row, panel + 1], _PARTS)
-        if len(w) > _MAX_OPEN_PANELS:
-            break
-        grid, maps = np.union1d(grid, w), enclose(w)
-    return Coverage(grid, float(np.median(w)))
+            poles.append(batch.w.flat[np.abs(np.linalg.eigvals(loops)).max(axis=-1).argmax()])
+        is_open = np.isinf(variation(maps, shape, blocks).remainder)
+        return batch.left_open(is_open[batch.row] & (not poles))
+
+    poles += refine(examine(Round.first(grid)), examine, cost, _MAX_OPEN_PANELS).low.tolist()
+    return Coverage(np.unique(np.concatenate(samples)), float(np.median(poles)) if poles else None)
 
 
 def step_sizes(steps: Array) -> Array:
@@ -96,7 +98,7 @@ def block_gains(
     for i, j in np.ndindex(gains.shape[-2:]):
         part = responses[..., rows[i] : rows[i + 1], columns[j] : columns[j + 1]]
         if ((i or j) if exact else (i and j)) and min(part.shape[-2:]) > 1 and part.any():
-            gains[..., i, j] = np.sqrt(np.linalg.eigvalsh(adjoint(part) @ part)[..., -1])
+            gains[..., i, j] = norms(part)
     return gains
 
 
@@ -138,13 +140,21 @@ def _edges(shape: tuple[int, int], blocks: Blocks) -> tuple[Array, Array]:
 
 
 def _block_norms(matrices: Array, rows: Array, columns: Array) -> Array:
-    by_row, by_column = (np.eye(len(e) - 1).repeat(np.diff(e), axis=1) for e in (rows, columns))
-    squares = matrices.real**2 + matrices.imag**2 if np.iscomplexobj(matrices) else matrices**2
-    sums = squares.reshape(-1, rows[-1] * columns[-1]) @ np.kron(by_row, by_column).T
-    return np.sqrt(sums).reshape(*matrices.shape[:-2], len(by_row), len(by_column))
+    squares = np.square(np.ascontiguousarray(matrices).view(float))
+    weights = _grouping(tuple(rows), tuple(columns), squares.shape[-1] // columns[-1])
+    sums = squares.reshape(-1, len(weights)) @ weights
+    return np.sqrt(sums).reshape(*matrices.shape[:-2], len(rows) - 1, len(columns) - 1)
+
+
+@lru_cache
+def _grouping(rows: tuple[int, ...], columns: tuple[int, ...], numbers: int) -> Array:
+    """Return the matrix that sums, block by block, entries that are so many real `numbers` each."""
+    by_row, by_column = (np.eye(len(e) - 1).repeat(np.diff(e), axis=0) for e in (rows, columns))
+    return np.kron(by_row, by_column.repeat(numbers, axis=0))
 
 
 def _frobenius(matrices: Array) -> Array:
     if matrices.shape[-2:] == (1, 1):
         return np.abs(matrices[..., 0, 0])
-    return np.linalg.norm(matrices, axis=(-2, -1))
+    numbers = np.ascontiguousarray(matrices).view(float)
+    return np.sqrt(np.einsum("...ij,...ij->...", numbers, numbers))

@@ -1,80 +1,71 @@
 """A response as a sum of first-order terms, which is cheap to evaluate and to bound."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._common import EPS, Array, in_batches
-from ..statespace.realization import Realization, to_half_plane
+from ..statespace.realization import (
+    INFINITE_FREQUENCY,
+    Realization,
+    survey_frequencies,
+    to_half_plane,
+)
 from ..statespace.spectrum import Spectrum, rates_of
+from .enclosure import Enclosure
+from .form import Form
+
+_CACHED_TERMS = 2**15  # frequencies times poles that are worked on at once
 
 
-class ModalForm(NamedTuple):
-    """``direct + sum(residues / (jw - poles))``, good to `roundoff`."""
+class ModalForm(Form):
+    """``direct + sum(residues / (jw - poles))``, for a model that has a full set of modes."""
 
-    poles: Array
-    residues: Array
-    direct: Array
-    sizes: Array  # the norms of the residues
-    roundoff: float
-    #: The largest sum of the terms' sizes. Far above the response, it signals cancellation.
-    sum_of_terms: float
+    def __init__(self, system: Realization, spectrum: Spectrum, precision: float) -> None:
+        (A, B, C, D, discrete), (poles, right, left) = system, spectrum[:3]
+        assert left is not None
+        into, out_of = left @ B, C @ right
+        residues = out_of.T[:, :, None] * into[:, None]
+        self.poles, self.direct = to_half_plane(poles, discrete), D
+        self.frequencies = survey_frequencies(self.poles)
 
-    @classmethod
-    def of(cls, system: Realization, spectrum: Spectrum) -> ModalForm | None:
-        """Return the modal form of a system without marginal poles, or None if it is defective."""
-        A, B, C, D, discrete = system
-        poles, right, left = spectrum[:3]
-        if left is None:
-            return None
-        into, out_of = left @ B, (C @ right).T
-        residues = out_of[:, :, None] * into[:, None, :]
-        into_size, out_size = np.linalg.norm(into, axis=1), np.linalg.norm(out_of, axis=1)
-
-        # First-order effect of the decomposition's residual, on the boundary beside each pole.
-        nearest = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
-        closeness = 1 / np.abs(nearest[poles.imag >= 0, None] - poles)
+        # The first-order effect of the decomposition's residual, and of the error in the entries.
+        (W, V), drive, reach = map(np.abs, (left, right)), np.abs(into), np.abs(out_of)
         residual = np.abs(left @ (rates_of(A, discrete) @ right - right * (poles - discrete)))
-        residual += np.diag(EPS * (np.abs(poles) + discrete))
-        into_error = np.linalg.norm(np.abs(left @ (right @ into - B)) + EPS * abs(into), axis=1)
-        out_error = EPS * np.linalg.norm(np.abs(C) @ np.abs(right), axis=0)
-        errors = ((closeness * out_size) @ residual * closeness) @ into_size
-        errors += closeness @ (out_size * into_error + out_error * into_size)
-        roundoff = 4 * (errors.max(initial=0.0) + EPS * np.linalg.norm(D))
+        residual += precision * W @ (np.abs(A) @ V + discrete * V)
+        drive_error = np.abs(left @ (right @ into - B)) + precision * W @ np.abs(B)
+        closeness = 1 / np.abs(system.points(self.frequencies)[:, None, None] - poles)
+        sensed = closeness * reach
+        coupled = (sensed.reshape(-1, len(A)) @ residual).reshape(sensed.shape)
+        self.errors = ((coupled + precision * np.abs(C) @ V) * closeness) @ drive
+        self.errors += sensed @ drive_error + precision * np.abs(D)
+        #: The sum of the terms' sizes at the `frequencies`. Far above the response, they cancel.
+        self.term_sizes = sensed @ drive
 
-        sizes = into_size * out_size
-        total = float((closeness @ sizes).max(initial=0.0))
         if discrete:
-            D = D - np.tensordot(1 / (1 + poles), residues, 1)
-            weights = 2 / (1 + poles) ** 2
-            residues, sizes = residues * weights[:, None, None], sizes * np.abs(weights)
-        return cls(to_half_plane(poles, discrete), residues, D, sizes, float(roundoff), total)
+            self.direct = D - np.tensordot(1 / (1 + poles), residues, 1)
+            self.errors += EPS * reach / np.abs(1 + poles) @ drive
+            residues = residues * (2 / (1 + poles) ** 2)[:, None, None]
+        self.residues = residues.reshape(len(A), -1)
+        self.sizes = np.abs(self.residues)
 
     def response(self, w: Array) -> Array:
-        """Return the response at the frequencies w, along two new last axes."""
-        n, p, m = self.residues.shape
-        s = 1j * np.minimum(w, 1e150).reshape(-1, 1)
-        terms = self.residues.reshape(n, p * m)
-        sums = [(1 / (s[batch] - self.poles)) @ terms for batch in in_batches(len(s), n, 2**16)]
-        return np.concatenate(sums).reshape(*w.shape, p, m) + self.direct
+        s = 1j * np.minimum(w, INFINITE_FREQUENCY).reshape(-1, 1)
+        batches = in_batches(len(s), len(self.poles), _CACHED_TERMS)
+        sums = np.concatenate([(1 / (s[at] - self.poles)) @ self.residues for at in batches])
+        return sums.reshape(w.shape + self.direct.shape) + self.direct
 
-    def remainder(self, low: Array, high: Array) -> Array:
-        """Bound the distance of the response from its chord over each frequency interval.
+    def _enclose(self, w: Array) -> Enclosure:
+        """The chord of ``1 / (s - p)`` misses by ``(s - s0)(s - s1) / ((s - p)(s0 - p)(s1 - p))``.
 
-        The chord of ``1 / (s - p)`` misses by ``(s - s0)(s - s1) / ((s - p)(s0 - p)(s1 - p))``.
-        Up to infinity the chord is taken in ``1 / s``, and misses by at most
-        ``|p| / |(s - p)(s0 - p)|``.
+        Up to infinity it is taken in ``1 / s``, and misses by at most ``|p| / |(s - p)(s0 - p)|``.
         """
-        shape, low, high = low.shape, low.ravel(), high.ravel()
-        last = np.isinf(high)
-        damping, peak = self.poles.real**2, self.poles.imag
-        remainder = np.empty(len(low))
-        for batch in in_batches(len(low), len(peak), 2**16):
-            below, above = low[batch, None] - peak, peak - high[batch, None]
+        low, high = w[..., :-1].ravel(), w[..., 1:].ravel()
+        last, damping, peak = np.isinf(high), self.poles.real**2, self.poles.imag
+        remainder = np.empty((len(low), self.direct.size))
+        for at in in_batches(len(low), len(peak), _CACHED_TERMS):
+            below, above = low[at, None] - peak, peak - high[at, None]
             nearest = np.maximum(np.maximum(below, above), 0) ** 2 + damping
             at_high = above**2 + damping
-            at_high[last[batch]] = 1 / np.abs(self.poles) ** 2
-            remainder[batch] = (1 / np.sqrt(nearest * (below**2 + damping) * at_high)) @ self.sizes
-        return (remainder * np.where(last, 1, (high - low) ** 2 / 4)).reshape(shape)
+            at_high[last[at]] = 1 / (peak**2 + damping)
+            remainder[at] = (1 / np.sqrt(nearest * (below**2 + damping) * at_high)) @ self.sizes
+        remainder *= np.where(last, 1, (high - low) ** 2 / 4)[:, None]
+        return Enclosure(self.response(w), remainder.reshape(w[..., 1:].shape + self.direct.shape))

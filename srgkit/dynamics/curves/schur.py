@@ -1,4 +1,4 @@
-"""The enclosure of a state-space model, from a triangular form of it.
+"""The enclosure of a state-space model, from its Schur form T.
 
 With ``R(s) = (sI - T)^-1`` and ``X = R B``, the response leaves its chord by
 ``(s - s0)(s - s1) / (s1 - s0) C R(s) (X0 - X1)``, and on the last panel by at most
@@ -13,46 +13,35 @@ import numpy as np
 import scipy.linalg
 
 from ..._common import Array, in_batches
-from ..statespace.realization import Realization, survey_frequencies
+from ..statespace.realization import INFINITE_FREQUENCY, Realization, survey_frequencies
+from ..statespace.reduction import paths_of
+from ..statespace.spectrum import rates_of
 from .enclosure import Enclosure
-
-_DIAGONAL_CONDITION = 1e3  # eigenvectors this good cost no accuracy, and save the substitution
-_SAFETY = 4  # on first-order estimates of round-off
-_HUGE = 1e150
+from .form import Form
 
 
-class SchurForm:
-    """A model without poles on the stability boundary, whose entries are good to `precision`."""
+class SchurForm(Form):
+    """The Schur form of a model with repeated poles, whose entries are good to `precision`."""
 
     def __init__(self, system: Realization, precision: float) -> None:
         A, B, C, self.direct, self.discrete = system
-        A = A - self.discrete * np.eye(len(A))
-        roots, basis = np.linalg.eig(A)
-        self.coupling: Array | None = None
-        if np.linalg.cond(basis) < _DIAGONAL_CONDITION:
-            self.into = np.linalg.solve(basis, B)
-        else:
-            # The real form first, so that the poles come in exact pairs.
-            form, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
-            roots, self.coupling, self.into = np.diag(form), np.triu(form, 1), basis.conj().T @ B
-        self.roots, self.out_of = roots.astype(complex), C @ basis
+        form, basis = _schur(rates_of(A, self.discrete))
+        self.roots, self.coupling = np.diag(form), np.triu(form, 1)
+        self.into, self.out_of = basis.conj().T @ B, C @ basis
         #: The frequency w at which each pole is nearest, if that is positive.
         self.peaks = np.tan(np.angle(1 + self.roots) / 2) if self.discrete else self.roots.imag
-        #: A coarse grid that includes every resonance.
         self.frequencies = survey_frequencies(
             self.roots / (2 + self.roots) if self.discrete else self.roots
         )
-
         points = system.points(self.frequencies)
-        errors = precision * system.sensitivity(points)
-        errors += np.abs(system.response(points) - self.response(self.frequencies))
-        self.errors = _SAFETY * np.maximum(errors[:-1], errors[1:])
+        self.errors = precision * system.sensitivity(points)
+        self.errors += np.abs(system.response(points) - self.survey)
 
     def response(self, w: Array) -> Array:
         return _outputs(self._states(w), self.out_of) + self.direct
 
-    def enclose(self, w: Array) -> Enclosure:
-        parts = [self._enclose(row) for row in _pieces(w, self.into.size)]
+    def _enclose(self, w: Array) -> Enclosure:
+        parts = [self._enclose_piece(row) for row in _pieces(w, self.into.size)]
         if len(parts) == 1:
             return parts[0]
         if w.ndim == 1:  # the pieces of one row share their ends
@@ -61,7 +50,7 @@ class SchurForm:
             values = [part.values for part in parts]
         return Enclosure(np.concatenate(values), np.concatenate([part.remainder for part in parts]))
 
-    def _enclose(self, w: Array) -> Enclosure:
+    def _enclose_piece(self, w: Array) -> Enclosure:
         states, low, high = self._states(w), w[..., :-1], w[..., 1:]
         change, last = np.diff(states, axis=-2), np.isinf(high)
         moves = self._times_form(change, 2) if self.discrete else change
@@ -75,16 +64,12 @@ class SchurForm:
         gaps = np.abs(self._points(np.clip(peaks, low, high)) - roots)
         if self.discrete:  # from below the real axis, the way round by z = -1 may be shorter
             gaps = np.minimum(gaps, np.abs(self._points(high) - roots))
-        drift = _substitute(gaps, None if self.coupling is None else np.abs(self.coupling), moves)
-        at = np.minimum(np.searchsorted(self.frequencies, low, "right"), len(self.errors)) - 1
-        return Enclosure(
-            _outputs(states, self.out_of) + self.direct,
-            _outputs(drift, np.abs(self.out_of)) + self.errors[at],
-        )
+        drift = _outputs(_substitute(gaps, np.abs(self.coupling), moves), np.abs(self.out_of))
+        return Enclosure(_outputs(states, self.out_of) + self.direct, drift)
 
     def _points(self, w: Array) -> Array:
         """Return s, or z - 1."""
-        s = 1j * np.minimum(w, _HUGE)
+        s = 1j * np.minimum(w, INFINITE_FREQUENCY)
         return 2 * s / (1 - s) if self.discrete else s
 
     def _states(self, w: Array) -> Array:
@@ -96,10 +81,26 @@ class SchurForm:
     def _times_form(self, states: Array, shift: float) -> Array:
         """Return ``(T + shift I) @ states``."""
         flat = states.reshape(len(states), -1)
-        result = (self.roots + shift)[:, None] * flat
-        if self.coupling is not None:
-            result += self.coupling @ flat
-        return result.reshape(states.shape)
+        return ((self.roots + shift)[:, None] * flat + self.coupling @ flat).reshape(states.shape)
+
+
+def _schur(A: Array) -> tuple[Array, Array]:
+    """Return a complex Schur form and its basis.
+
+    Each loop of a cascade is taken on its own, so that no fast one drowns a slow one.
+    """
+    hears = paths_of(A != 0)
+    loop = (hears & hears.T).argmax(axis=1)
+    order = np.lexsort((loop, -hears.sum(axis=1)))
+    form, basis = A[np.ix_(order, order)], np.eye(len(A))[:, order]
+    for label in np.flatnonzero(np.bincount(loop) > 1):
+        at = np.flatnonzero(loop[order] == label)
+        block, turn = scipy.linalg.schur(form[np.ix_(at, at)])
+        form[at], basis[:, at] = turn.T @ form[at], basis[:, at] @ turn
+        form[:, at] = form[:, at] @ turn
+        form[np.ix_(at, at)] = block
+    # The real form first, so that the poles come in exact pairs.
+    return scipy.linalg.rsf2csf(form, basis)
 
 
 def _outputs(states: Array, gains: Array) -> Array:
@@ -107,19 +108,18 @@ def _outputs(states: Array, gains: Array) -> Array:
     return np.moveaxis(outputs.reshape(-1, *states.shape[1:]), 0, -2)
 
 
-def _substitute(diagonal: Array, coupling: Array | None, drive: Array) -> Array:
+def _substitute(diagonal: Array, coupling: Array, drive: Array) -> Array:
     """Solve ``(diagonal - coupling) x = drive`` for a strictly upper triangular coupling."""
     inverse = (1 / diagonal)[..., None]
     x = np.ascontiguousarray(drive * inverse)
-    if coupling is not None:
-        flat = x.reshape(len(x), -1)
-        for k in range(len(x) - 2, -1, -1):
-            x[k] += (coupling[k, k + 1 :] @ flat[k + 1 :]).reshape(x.shape[1:]) * inverse[k]
+    flat = x.reshape(len(x), -1)
+    for k in range(len(x) - 2, -1, -1):
+        x[k] += (coupling[k, k + 1 :] @ flat[k + 1 :]).reshape(x.shape[1:]) * inverse[k]
     return x
 
 
 def _pieces(w: Array, width: int) -> list[Array]:
     """Split the frequencies so that the states at one piece of them fit in the cache."""
     if w.ndim == 1:
-        return [w[at.start : at.stop + 1] for at in in_batches(len(w) - 1, width, 2**17)]
-    return [w[at] for at in in_batches(len(w), width * w.shape[1], 2**17)]
+        return [w[at.start : at.stop + 1] for at in in_batches(len(w) - 1, width, 2**15)]
+    return [w[at] for at in in_batches(len(w), width * w.shape[1], 2**15)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._common import EPS, Array
 from .enclosure import Enclosure, contracts
-from .schur import SchurForm
+from .form import Form
 
 _SETTLED = 1e-4  # the relative change that the core may have left where the axis is folded
 _MAX_TURNS = 1024  # of the longest delay, before the axis is folded however unsettled the core
@@ -32,9 +32,7 @@ class Fold(NamedTuple):
     drift: Array | float
 
 
-def fold_for(
-    durations: Sequence[float], core: SchurForm | None, least: float, is_late: bool
-) -> Fold:
+def fold_for(durations: Sequence[float], core: Form | None, least: float, is_late: bool) -> Fold:
     """Return a fold that starts at the frequency `least` or above, or as late as it can."""
     longest, period = max(durations), _common_period(durations)
     limit = max(2 * np.pi * _MAX_TURNS / longest, least)
@@ -48,8 +46,8 @@ def fold_for(
     starts = np.geomspace(np.clip(period, least, limit), limit, 11)
     tails = core.enclose(np.column_stack([starts, np.full(len(starts), np.inf)]))
     drifts = (np.abs(tails.step) + 2 * tails.remainder)[:, 0]
-    sizes = np.abs(core.response(core.frequencies)).max(axis=0)
-    settled = (drifts <= _SETTLED * sizes + 2 * core.errors[-1]).all(axis=(1, 2))
+    sizes = np.abs(core.survey).max(axis=0)
+    settled = (drifts <= _SETTLED * sizes + 2 * core.roundoff[-1]).all(axis=(1, 2))
     first = int(np.argmax(settled)) if settled.any() else -1
     return Fold(starts[first], starts[first] + period, drifts[first])
 

@@ -1,4 +1,4 @@
-"""The argument principle, with every panel proved."""
+"""The generalised Nyquist criterion (MacFarlane and Postlethwaite, 1977), proved on each panel."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,20 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array, in_batches
-from .enclosure import Enclosure, determinant_phases, subdivided
+from .enclosure import Enclosure, determinant_phases, sampled_phases
+from .refinement import Pairs, Round, refine
 
-_PARTS = 12
-_MAX_ROUNDS = 30  # by then a panel is as narrow as round-off
 _MAX_OPEN_PANELS = 20_000  # for one determinant
-_MANY_OPEN_PANELS = 40
-_FAR_OFF = 5  # half-turns
+_MANY_OPEN_PANELS = 40  # from here, a count is worth a guess at its end
+_FAR_OFF = 5  # half-turns by which a guess must miss for the count to be given up
 
 
 class Winding(NamedTuple):
     #: The half-turns of each determinant along the axis. NaN if it may pass through 0.
     half_turns: Array
-    #: The frequencies that the proof added to the grid.
-    added: Array
+    #: The frequencies of the proof.
+    grid: Array
     #: A frequency at which a determinant could not be kept from 0, if there is one.
     open_at: float | None
 
@@ -28,45 +27,34 @@ def count_half_turns(
     enclose: Callable[[Array], Enclosure],
     grid: Array,
     shifts: Array,
+    cost: float,
     wanted: int | None = None,
-    parts: int = _PARTS,
 ) -> Winding:
     """Follow ``det(X - shift I)`` along `grid` for each shift, where `enclose` gives X.
 
     A long count is given up once its samples put it far from the `wanted` one, if there is one.
     """
-    whole, angles = enclose(grid), np.zeros(len(shifts))
-    eye = np.eye(whole.values.shape[-1])
-    found = []
-    for batch in in_batches(len(shifts), whole.values.size, 2**17):
-        values = whole.values - shifts[batch, None, None, None] * eye
-        phases = determinant_phases(Enclosure(values, whole.remainder))
-        angles[batch] = np.nansum(phases, axis=1)
-        found.append(np.argwhere(np.isnan(phases)) + np.array([batch.start, 0]))
-    owner, panel = np.vstack(found).T
-    low, high, added = grid[panel], grid[panel + 1], [grid[:0]]
-    open_at = None
+    count, angles, added = len(shifts), np.zeros(len(shifts)), []
 
-    for remaining in range(_MAX_ROUNDS, -1, -1):
-        hopeless = np.bincount(owner, minlength=len(shifts)) > _MAX_OPEN_PANELS * bool(remaining)
-        hopeless[owner[high - low <= 1e-14 * low]] = True
-        if hopeless.any():
-            open_at, angles[hopeless] = float(np.median(low[hopeless[owner]])), np.nan
-            owner, low, high = (column[~hopeless[owner]] for column in (owner, low, high))
-        if not len(owner):
-            break
-        w = subdivided(low, high, parts)
-        finer = enclose(w)
-        values = finer.values - shifts[owner, None, None, None] * eye
-        phases = determinant_phases(Enclosure(values, finer.remainder))
-        np.add.at(angles, owner, np.nansum(phases, axis=1))
-        row, part = np.nonzero(np.isnan(phases))
-        owner, low, high = owner[row], w[row, part], w[row, part + 1]
-        if wanted is not None and len(owner) > _MANY_OPEN_PANELS:
-            first, second = (np.linalg.slogdet(values[row, part + end])[0] for end in (0, 1))
-            guess = angles + np.bincount(owner, np.angle(second * first.conj()), len(shifts))
-            is_long = np.bincount(owner, minlength=len(shifts)) > _MANY_OPEN_PANELS
+    def examine(batch: Round) -> Pairs:
+        whole, query = enclose(batch.w), batch.query
+        phases, guesses = np.empty((2, len(query), batch.w.shape[1] - 1))
+        for at in in_batches(len(query), whole.values[0].size, 2**17):
+            offsets = shifts[query[at], None, None, None] * np.eye(whole.values.shape[-1])
+            values = whole.values[batch.row[at]] - offsets
+            phases[at] = determinant_phases(Enclosure(values, whole.remainder[batch.row[at]]))
+            if wanted is not None:
+                guesses[at] = sampled_phases(values)
+        is_open = np.isnan(phases)
+        np.add.at(angles, query, np.nansum(phases, axis=1))
+        if wanted is not None:
+            guess = angles + np.bincount(query, np.sum(guesses, axis=1, where=is_open), count)
+            is_long = np.bincount(query, is_open.sum(axis=1), count) > _MANY_OPEN_PANELS
             angles[is_long & (np.abs(guess / np.pi - wanted) > _FAR_OFF)] = np.nan
-            owner, low, high = (column[~np.isnan(angles[owner])] for column in (owner, low, high))
-        added.append(w[:, 1:-1].ravel())
-    return Winding(angles / np.pi, np.concatenate(added), open_at)
+        added.append(batch.w.ravel())
+        return batch.left_open(is_open & ~np.isnan(angles[query, None]))
+
+    given_up = refine(examine(Round.first(grid, count)), examine, cost, _MAX_OPEN_PANELS)
+    angles[given_up.query] = np.nan
+    open_at = float(np.median(given_up.low)) if len(given_up.low) else None
+    return Winding(angles / np.pi, np.unique(np.concatenate(added)), open_at)

@@ -133,8 +133,7 @@ def _log_distances(T: Array, discrete: bool) -> Array:
 
 def _turned(exact: Realization, states: Array, units: Array, turn: Array) -> Realization:
     """Return the system in the basis ``units * turn`` of `states`, with each entry rounded once."""
-    A, B, C, D, discrete = exact
-    whole = np.block([[A, B], [C, D]])
+    whole = exact.matrix
     rows, columns = (
         np.concatenate([states, np.setdiff1d(np.flatnonzero(links.any(axis=1)), states)])
         for links in (whole[:, states] != 0, whole[states].T != 0)
@@ -156,8 +155,7 @@ def _turned(exact: Realization, states: Array, units: Array, turn: Array) -> Rea
 
     result = np.array(whole, float)
     result[np.ix_(rows, columns)] = long * unit.denominator / unit.numerator
-    k = len(A)
-    return Realization(result[:k, :k], result[:k, k:], result[k:, :k], np.array(D, float), discrete)
+    return Realization.from_matrix(result, exact.states, exact.discrete)
 
 
 def _integers(matrix: Array, unit: Fraction | int) -> Array:

@@ -3,11 +3,10 @@
 import numpy as np
 
 from ..._common import EPS, Array
-from .realization import Realization, to_half_plane
+from .realization import PAST_THE_CORNER, Realization, to_half_plane
 from .spectrum import Spectrum, could_be_poles
 
 _MAX_STATES = 60  # beyond this, zeros and closed-loop poles cost more than they are worth
-_PAST_THE_CORNER = 1.37  # a factor on its frequency, which keeps clear of undamped poles
 _CORNERS = 5  # sampled, from the slowest to the fastest
 _RANK = 1e-12  # a singular value this far below the largest may be round-off
 _IN_VIEW = 1e-4  # gains this far below the largest do not count
@@ -26,7 +25,7 @@ def corner_gains(
     ring |= _scattered_integrators(system, spectrum, precision)
     w = np.sort(_corners(system, spectrum.poles, ring))
     w = w[np.linspace(0, len(w) - 1, _CORNERS).astype(int)] if w.size else np.ones(1)
-    gains = np.linalg.svd(system.response(system.points(_PAST_THE_CORNER * w)), compute_uv=False)
+    gains = np.linalg.svd(system.response(system.points(PAST_THE_CORNER * w)), compute_uv=False)
     return np.where(gains > _RANK * gains[:, :1], gains, 0)
 
 

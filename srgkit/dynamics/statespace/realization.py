@@ -16,7 +16,13 @@ from scipy.linalg.lapack import dgebal
 from ..._common import EPS, Array, in_batches
 from .spectrum import Spectrum, margins, rates_of
 
-_SINGULAR = 1e-12  # a loop this near to having no solution has none, as far as can be told
+#: Stands for infinity in arithmetic, as its square is still finite.
+INFINITE_FREQUENCY = 1e150
+#: A loop this near to having no solution has none, as far as can be told.
+SINGULAR = 1e-12
+#: Times a corner frequency, it keeps clear of an undamped pole there.
+PAST_THE_CORNER = 1.37
+_LU_STATES, _LU_POINTS = 24, 40  # beyond both, one Schur form is cheaper than a solve at each point
 _CANCELLED = 4 * EPS  # what is left of a sum, beside its terms, when not even its sign is known
 _WORTH_A_PASS = 8  # balancing goes on while it shrinks B and C by this factor
 _CLEAR_MARGIN = 1e-5  # beside the matrix: a pole further from the boundary needs no second look
@@ -27,7 +33,7 @@ class IllPosedError(ValueError):
 
 
 class Realization(NamedTuple):
-    """Bare matrices and their kind of timebase. python-control's is always `control.StateSpace`."""
+    """The bare matrices of a state-space model, and their kind of timebase."""
 
     A: Array
     B: Array
@@ -40,18 +46,30 @@ class Realization(NamedTuple):
         p, m = gain.shape
         return cls(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), gain, discrete)
 
+    @classmethod
+    def from_matrix(cls, matrix: Array, states: int, discrete: bool) -> Realization:
+        """Return the system whose `matrix` this is."""
+        top, bottom = matrix[:states], matrix[states:]
+        A, B, C, D = top[:, :states], top[:, states:], bottom[:, :states], bottom[:, states:]
+        return cls(A, B, C, D, discrete)
+
+    @property
+    def matrix(self) -> Array:
+        """The system matrix ``[[A, B], [C, D]]``."""
+        return np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
+
     @property
     def states(self) -> int:
         return len(self.A)
 
     def points(self, w: Array) -> Array:
         """Return s or z at the frequencies w."""
-        return unit_circle(w) if self.discrete else 1j * np.minimum(w, 1e150)
+        return unit_circle(w) if self.discrete else 1j * np.minimum(w, INFINITE_FREQUENCY)
 
     def state_response(self, points: Array) -> Array:
         """Return ``(sI - A)^-1 B`` at each point."""
         n = self.states
-        if n > 24 and len(points) > 40:
+        if n > _LU_STATES and len(points) > _LU_POINTS:
             return _solve_by_schur(self.A, self.B, points)
         batches = in_batches(len(points), n * n)
         return np.concatenate([_solve_by_lu(self.A, self.B, points[batch]) for batch in batches])
@@ -104,8 +122,7 @@ class Realization(NamedTuple):
         others = np.hstack([np.zeros((k, n)), other.A, np.zeros((k, m))])
         rates = np.vstack([_sum(own, B[:, m:] @ returned), _sum(others, other.B @ sent)])
         outputs = np.hstack([C[:p], np.zeros((p, k)), D[:p, :m]]) + D[:p, m:] @ returned
-        (A, B), (C, D) = np.hsplit(rates, [n + k]), np.hsplit(outputs, [n + k])
-        return Realization(A, B, C, D, discrete)
+        return Realization.from_matrix(np.vstack([rates, outputs]), n + k, discrete)
 
     def projected(self, basis: Array) -> Realization:
         """Return the system on the span of the orthonormal columns of `basis`."""
@@ -164,7 +181,7 @@ class Realization(NamedTuple):
         return Realization(shifted @ (rate * eye + self.A), B, C, self.D + self.C @ B, True)
 
     def balanced(self) -> Realization:
-        """Rescale the states by powers of two, so that no unit of measure drowns another."""
+        """Rescale the states by powers of two, so that no unit drowns another (Osborne, 1960)."""
         return self.rescaled(self.state_units())
 
     def rescaled(self, units: Array) -> Realization:
@@ -242,7 +259,7 @@ def _solve_loop(gain: Array, drive: Array) -> Array:
         term = gain @ term
         solution = solution + term
     # Eigenvalues, unlike singular values, do not depend on the units of the signals.
-    if len(gain) and np.abs(1 - np.linalg.eigvals(gain)).min() <= _SINGULAR:
+    if len(gain) and np.abs(1 - np.linalg.eigvals(gain)).min() <= SINGULAR:
         raise IllPosedError(
             "The loop is not well-posed, as I + D_plant D_controller is singular. Remove a "
             "feedthrough, or change a gain."
@@ -280,7 +297,7 @@ def _solve_by_lu(A: Array, B: Array, points: Array, nudge: float = 4 * EPS) -> A
 
 
 def _solve_by_schur(A: Array, B: Array, points: Array) -> Array:
-    """Return ``(sI - A)^-1 B`` at a cost of n^2, not n^3, for each point."""
+    """Return ``(sI - A)^-1 B`` at a cost of n^2, not n^3, for each point (Laub, 1981)."""
     T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
     n, m = B.shape
 
@@ -301,7 +318,7 @@ def _solve_by_schur(A: Array, B: Array, points: Array) -> Array:
 
 
 def unit_circle(w: Array) -> Array:
-    s = 1j * np.minimum(w, 1e150)
+    s = 1j * np.minimum(w, INFINITE_FREQUENCY)
     return (1 + s) / (1 - s)
 
 

@@ -1,4 +1,4 @@
-"""Removal of the modes that the input cannot move or the output cannot see."""
+"""Removal of uncontrollable and unobservable modes, by the staircase form (Van Dooren, 1981)."""
 
 from typing import Any
 
@@ -20,7 +20,20 @@ _ASKEW = np.exp(0.7j)  # a direction in which no other pole is likely to lie
 def connected_states(system: Realization) -> Array:
     """Say which states lie on a path of non-zero entries from an input to an output."""
     links = system.A != 0
-    return _spread(links, system.B.any(axis=1)) & _spread(links.T, system.C.any(axis=0))
+    return reachable(links, system.B.any(axis=1)) & reachable(links.T, system.C.any(axis=0))
+
+
+def paths_of(links: Array) -> Array:
+    """Say between which nodes there is a path, the empty one included."""
+    paths = links | np.eye(len(links), dtype=bool)
+    for _ in range(len(links).bit_length()):  # each pass doubles the length
+        paths = paths @ (1.0 * paths) > 0
+    return paths
+
+
+def on_states(system: Realization, kept: Array) -> Realization:
+    """Return the system with the `kept` states alone."""
+    return system._replace(A=system.A[np.ix_(kept, kept)], B=system.B[kept], C=system.C[:, kept])
 
 
 def without_hidden_modes(
@@ -45,7 +58,8 @@ def without_hidden_modes(
     return reduced if is_faithful else system
 
 
-def _spread(links: Array, reached: Any) -> Array:
+def reachable(links: Array, reached: Any) -> Array:
+    """Say which nodes a path leads to from those `reached`. ``links[i, j]`` leads from j to i."""
     front = reached
     while front.any() and not reached.all():
         front = links[:, front].any(axis=1) & ~reached

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._common import Array, finite_array, real_number
 from .polynomials import check_proper, companion
-from .realization import Realization, delay_line, to_half_plane, unit_circle
+from .realization import PAST_THE_CORNER, Realization, delay_line, to_half_plane, unit_circle
 
 Roots = list[complex]
 
@@ -37,8 +37,9 @@ def from_roots(zeros: Any, poles: Any, gain: Any, discrete: bool) -> Realization
 
 def _corner_gain(zeros: Roots, poles: Roots, discrete: bool) -> float:
     """Return a section's gain at its own corner. Dividing by it keeps the states of one size."""
-    # A little beyond the corner, where no undamped pole is likely to sit.
-    corner = 1.37 * np.abs(to_half_plane(np.array(poles, complex), discrete)).max() or 1.0
+    corner = (
+        PAST_THE_CORNER * np.abs(to_half_plane(np.array(poles, complex), discrete)).max() or 1.0
+    )
     point = unit_circle(np.array(corner)) if discrete else 1j * corner
     top, bottom = (np.abs(point - np.array(roots)).prod() for roots in (zeros, poles))
     return float(top / (bottom or 1)) or 1.0

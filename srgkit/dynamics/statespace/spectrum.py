@@ -1,4 +1,4 @@
-"""Eigenvalues, and which of them round-off could put on the stability boundary."""
+"""The one test of a matrix's stability: its eigenvalues, and which round-off leaves in doubt."""
 
 from __future__ import annotations
 
@@ -37,8 +37,13 @@ class Spectrum(NamedTuple):
     marginal: Array
 
     @classmethod
-    def of(cls, A: Array, discrete: bool, precision: float = EPS) -> Spectrum:
-        """Return the spectrum of a balanced A whose entries have the relative error `precision`."""
+    def of(
+        cls, A: Array, discrete: bool, precision: float = EPS, doubted: Array | None = None
+    ) -> Spectrum:
+        """Return the spectrum of a balanced A whose entries have the relative error `precision`.
+
+        The `doubted` poles are marginal on other evidence.
+        """
         rates, right = _eigenpairs(rates_of(A, discrete))
         left, condition = _inverted(right)
         poles = rates + discrete
@@ -59,7 +64,10 @@ class Spectrum(NamedTuple):
             suspects[suspects] = near & ~simple
         if suspects.any():
             marginal[suspects] = _could_be_marginal(A, poles, suspects, discrete, precision)
-        return cls(poles, right, left, margin, marginal)
+        spectrum = cls(poles, right, left, margin, marginal)
+        if doubted is not None and len(doubted):
+            marginal |= spectrum.among(doubted, discrete)
+        return spectrum
 
     @property
     def not_stable(self) -> Array:

@@ -9,9 +9,7 @@ import numpy as np
 
 from ..._common import EPS, Array
 
-#: A resonance that the samples do not resolve is taken to be damped at least this well.
-LEAST_DAMPING = 1e-3
-
+_LEAST_DAMPING = 1e-3  # that a resonance is taken to have, if the samples do not resolve it
 _LOST = 1e9  # the relative error of a sample that may be 0
 _END_SPAN = 1.5  # the ratio of frequencies over which the slope at an end of the band is taken
 _LEAP = 3  # a first step over a greater ratio may pass over all that happens
@@ -25,8 +23,8 @@ _ANGLE_ERROR = np.radians(20)  # of an estimate of that angle
 _ALIASED = np.radians(50)  # from sample to sample, beyond which a delay's phase will soon be lost
 
 
-class Entry(NamedTuple):
-    """The samples of one entry."""
+class Sweep(NamedTuple):
+    """The samples of one entry of a response."""
 
     omega: Array
     values: Array
@@ -38,26 +36,26 @@ class Entry(NamedTuple):
         least = np.abs(self.values) - self.errors
         return np.divide(self.errors, least, out=np.full(len(least), _LOST), where=least > 0)
 
-    def times_power(self, order: int) -> "Entry":
+    def times_power(self, order: int) -> "Sweep":
         """Return the samples times ``(j omega) ** order``."""
         omega, values, errors = (each[bool(order and not self.omega[0]) :] for each in self)
         factor = (1j * omega) ** order
-        return Entry(omega, values * factor, errors * np.abs(factor))
+        return Sweep(omega, values * factor, errors * np.abs(factor))
 
 
-def has_settled(entry: Entry) -> bool:
+def has_settled(sweep: Sweep) -> bool:
     """Say whether the first samples are those of a response that goes on to a real constant.
 
     Its slope is then small, and its phase proportional to the frequency. A slower pole adds a phase
     that grows the other way, which a line through the phases shows at frequency 0.
     """
-    omega, values, errors = entry
+    omega, values, errors = sweep
     if len(omega) > 2 and omega[1] > _LEAP * omega[0]:  # as on a linear grid
         step = abs(values[1] - values[0]) - errors[:2].sum()
         if step > _SETTLED_SLOPE * np.abs(values[:2]).max():
-            return has_settled(Entry(omega[1:], values[1:], errors[1:]))
+            return has_settled(Sweep(omega[1:], values[1:], errors[1:]))
     last = min(int(np.searchsorted(omega, _END_SPAN * omega[0])), len(omega) - 1)
-    shares = entry.shares[[0, last]]
+    shares = sweep.shares[[0, last]]
     if omega[0] == 0 or not last or shares.max() > 1:
         return True
     span, ratio = np.log(omega[last] / omega[0]), omega[0] / (omega[last] - omega[0])
@@ -69,13 +67,13 @@ def has_settled(entry: Entry) -> bool:
     return bool(is_flat and abs(phase - ratio * turn) <= allowed)
 
 
-def rise_beyond(entry: Entry) -> float:
+def rise_beyond(sweep: Sweep) -> float:
     """Return by how much the gain may still rise above the band: infinity if it shows no end."""
-    omega, values, errors = entry
+    omega, values, errors = sweep
     places = np.searchsorted(omega, omega[-1] / _END_SPAN ** np.array([2, 1, 0]), "right") - 1
     first, middle, last = np.maximum(np.minimum(places, len(omega) - np.array([3, 2, 1])), 0)
     gains = np.abs(values)
-    if _nears_resonance(entry):
+    if _nears_resonance(sweep):
         return np.inf
     if gains[last] - errors[last] <= (gains + errors)[first:].min():
         return 0.0
@@ -88,34 +86,36 @@ def rise_beyond(entry: Entry) -> float:
     return float(after + errors[last] + errors[middle]) / (1 - _LEVELLING)
 
 
-def _nears_resonance(entry: Entry) -> bool:
+def _nears_resonance(sweep: Sweep) -> bool:
     """Say whether the slope of the gain grows ever faster at the end, as no real zero makes it."""
-    omega, values, errors = entry
+    omega, values, errors = sweep
     places = np.searchsorted(omega, omega[-1] / _END_SPAN ** np.arange(3, -1, -1), "right") - 1
     if places[0] < 0 or not (np.diff(places).all() and omega[places[0]] and values[places].all()):
         return False
-    (earlier, last), (_, natural) = _bends(Entry(omega[places], values[places], errors[places]))
+    (earlier, last), (_, natural) = _slope_changes(
+        Sweep(omega[places], values[places], errors[places])
+    )
     return bool(last > natural and last > 2 * abs(earlier))
 
 
-def _bends(entry: Entry, corners: int = 1) -> tuple[Array, Array]:
-    """Return how the slope of the gain changes at inner samples, and how much is no news.
+def _slope_changes(sweep: Sweep, corners: int = 1) -> tuple[Array, Array]:
+    """Return how the slope of the gain changes at inner samples, and how much of that is natural.
 
     That is what the errors and a number of real poles or zeros can explain.
     """
-    omega, values, _ = entry
-    widths, shares = np.diff(np.log(np.maximum(omega, omega[1] / 1e3))), entry.shares
+    omega, values, _ = sweep
+    widths, shares = np.diff(np.log(np.maximum(omega, omega[1] / 1e3))), sweep.shares
     slopes = np.diff(np.log(np.abs(values) + 1e-300)) / widths
     allowed = (shares[1:] + shares[:-1]) / widths + corners * _SMOOTH * widths / 2
     return np.diff(slopes), allowed[1:] + allowed[:-1]
 
 
-def lost_phases(entry: Entry) -> Array:
+def lost_phases(sweep: Sweep) -> Array:
     """Say between which samples a delay may turn the response further than they show."""
-    omega, values, _ = entry
+    omega, values, _ = sweep
     widths = np.diff(omega)
     rates = -np.angle(values[1:] * values[:-1].conj()) / widths
-    is_clear = (entry.shares[1:] + entry.shares[:-1] < _ALIASED / 2) & ~_are_sharp(entry)
+    is_clear = (sweep.shares[1:] + sweep.shares[:-1] < _ALIASED / 2) & ~_are_sharp(sweep)
     rates = np.where(is_clear, rates, 0)
     # A delay keeps up its rate, where a resonance turns the phase once.
     sustained = np.minimum(rates, np.append(0, rates[:-1]))
@@ -125,38 +125,38 @@ def lost_phases(entry: Entry) -> Array:
     return (np.arange(len(widths)) >= fast[0]) & (sustained[fast[0]] * widths > _RESOLVED)
 
 
-def resonant_strays(entry: Entry, is_lost: Array) -> Array:
+def resonant_strays(sweep: Sweep, is_lost: Array) -> Array:
     """Return how far a resonance between two samples strays, beyond half their distance.
 
     Near its pole the response runs on a circle, and the two samples cut off an arc of twice the
     angle under which the pole sees them.
     """
-    omega, values, errors = entry
+    omega, values, errors = sweep
     strays = np.zeros(len(omega) - 1)
-    for k in np.flatnonzero(_are_sharp(entry)).tolist():
-        angle = (_angle_by_gains if is_lost[k] else _angle_at_pole)(entry, k)
+    for k in np.flatnonzero(_are_sharp(sweep)).tolist():
+        angle = (_angle_by_gains if is_lost[k] else _angle_at_pole)(sweep, k)
         if angle > _RESOLVED:
             ends = slice(k, k + 2)
             trend = np.abs(np.diff(values[max(k - 2, 0) : k + 4])).min()
             chord = np.abs(np.diff(values[ends])).item() + trend + errors[ends].sum()
             chord = np.abs(values[ends]).sum() if is_lost[k] else chord
-            sharpest = (omega[k + 1] - omega[k]) / (2 * LEAST_DAMPING * omega[k + 1])
+            sharpest = (omega[k + 1] - omega[k]) / (2 * _LEAST_DAMPING * omega[k + 1])
             height = min(np.tan(min(angle + _ANGLE_ERROR, np.pi) / 2), sharpest)
             strays[k] = chord * height / 2
     return strays
 
 
-def _are_sharp(entry: Entry) -> Array:
-    """Say between which samples the gain bends as no few real poles make it."""
+def _are_sharp(sweep: Sweep) -> Array:
+    """Say between which samples the gain curves as no few real poles make it."""
     # A pole makes the gain concave at one of the two samples beside it.
-    bends, natural = _bends(entry, _CORNERS)
-    is_peak = -bends > natural
+    changes, natural = _slope_changes(sweep, _CORNERS)
+    is_peak = -changes > natural
     return np.append(is_peak, False) | np.append(False, is_peak)
 
 
-def _angle_at_pole(entry: Entry, k: int) -> float:
+def _angle_at_pole(sweep: Sweep, k: int) -> float:
     """Estimate the angle under which a pole sees the samples k and k + 1."""
-    omega, values, _ = entry
+    omega, values, _ = sweep
     near = np.arange(max(k - 1, 0), min(k + 3, len(omega)))
     # What the gain and the phase do further out on both sides is no part of it.
     outer = np.array(
@@ -178,9 +178,9 @@ def _angle_at_pole(entry: Entry, k: int) -> float:
     return float(max(*angles, lag))
 
 
-def _angle_by_gains(entry: Entry, k: int) -> float:
+def _angle_by_gains(sweep: Sweep, k: int) -> float:
     """Estimate the same without the phase: near a pole, one over the squared gain is a parabola."""
-    omega, values, _ = entry
+    omega, values, _ = sweep
     angles = [0.0]
     for first in range(max(k - 1, 0), min(k + 1, len(omega) - 2)):
         near = slice(first, first + 3)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._common import EPS, Array
+from ..._common import EPS, Array, norms
 from ...grounds import Grounds, Timebase, to_axis
 from .. import algebra
-from ..base import norms, with_grounds
 from ..blocks.measured import EDGE, MeasuredResponse
 from ..blocks.norm_bounded import NormBounded
-from ..lft import LFT
+from ..lft import LFT, with_grounds
 from ..statespace.realization import Realization, append
 from . import evidence
 
@@ -49,10 +48,10 @@ def plants_measured(
     nodes, (p, m) = to_axis(omega, dt), responses.shape[1:]
     if dt:  # round-off can take the Nyquist frequency past infinity
         nodes = np.minimum(np.abs(nodes), _NYQUIST)
-    entries = [evidence.Entry(omega, each, errors) for each in responses.reshape(len(omega), -1).T]
-    order, start_obstacle = _order_at_start(entries, integrators, min(p, m))
+    sweeps = [evidence.Sweep(omega, each, errors) for each in responses.reshape(len(omega), -1).T]
+    order, start_obstacle = _order_at_start(sweeps, integrators, min(p, m))
     is_complete = bool(dt) and nodes[-1] == _NYQUIST
-    rise = 0.0 if is_complete else float(np.linalg.norm([*map(evidence.rise_beyond, entries)]))
+    rise = 0.0 if is_complete else float(np.linalg.norm([*map(evidence.rise_beyond, sweeps)]))
     obstacle = start_obstacle or _RISING * bool(np.isinf(rise))
 
     # The integrators go back in as a model, ((s + rate) / s) ** order.
@@ -77,9 +76,9 @@ def plants_measured(
     radii = np.concatenate([[first[1]], radii, last[1]])
     values = np.concatenate([centers, radii[:, None, None] * np.eye(m)], axis=1)
     nodes = np.concatenate([band[:1], nodes, above])
-    element = MeasuredResponse(nodes, values, band, bool(dt), unstable_poles, obstacle)
+    block = MeasuredResponse(nodes, values, band, bool(dt), unstable_poles, obstacle)
     spread = [LFT.constant(np.eye(p)), LFT.around(NormBounded((p, m)))]
-    plants = algebra.series(algebra.grid([spread]), LFT.around(element))
+    plants = algebra.series(algebra.grid([spread]), LFT.around(block))
 
     one = np.eye(1)
     integrator = Realization(0 * one, one, rate * one, one, False)
@@ -90,24 +89,24 @@ def plants_measured(
 
 
 def _order_at_start(
-    entries: list[evidence.Entry], integrators: int, channels: int
+    sweeps: list[evidence.Sweep], integrators: int, channels: int
 ) -> tuple[int, str]:
     """Return how often each channel integrates, and how the first samples contradict that."""
 
     def settles(order: int) -> bool:
         return all(
-            any(evidence.has_settled(entry.times_power(order - k)) for k in (0, *_ORDERS))
-            for entry in entries
+            any(evidence.has_settled(sweep.times_power(order - k)) for k in (0, *_ORDERS))
+            for sweep in sweeps
         )
 
     order, rest = divmod(integrators, channels)
+    if not rest and settles(order) and not (order and settles(order - 1)):
+        return order, ""
     shown = next((k for k in (0, *_ORDERS) if settles(k)), None)
     if rest and shown == integrators:  # counted for one channel
         return integrators, ""
-    if not rest and settles(order) and not (order and settles(order - 1)):
-        return order, ""
     remedy = "Measure to lower frequencies"
-    if entries[0].omega[0] == 0:
+    if sweeps[0].omega[0] == 0:
         remedy = "Measure more finely above frequency 0"
     elif shown is not None:
         remedy = (
@@ -123,13 +122,13 @@ def _band(
     flat = responses.reshape(len(omega), -1)
     centers, beyond = flat.copy(), np.zeros(flat.shape)
     for k, values in enumerate(flat.T if len(omega) > 1 else []):
-        entry, gains = evidence.Entry(omega, values, errors), np.abs(values)
-        is_lost = evidence.lost_phases(entry)
+        sweep, gains = evidence.Sweep(omega, values, errors), np.abs(values)
+        is_lost = evidence.lost_phases(sweep)
         # Where the phase is lost the gain still holds, which leaves a disk about 0.
         is_free = _at_ends(is_lost)
         centers[is_free, k] = 0
         steps = np.where(is_free[1:] | is_free[:-1], np.abs(np.diff(gains)) / 2, 0)
-        beyond[:, k] = is_free * gains + _at_ends(evidence.resonant_strays(entry, is_lost) + steps)
+        beyond[:, k] = is_free * gains + _at_ends(evidence.resonant_strays(sweep, is_lost) + steps)
     stack = centers.reshape(responses.shape)
     strays = norms(np.diff(stack, axis=0)) * (0.5 + warp)
     return stack, errors + _at_ends(strays) + np.linalg.norm(beyond, axis=1)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import Array, norms
 from ...dynamics import band
-from ...dynamics.base import norms
 from ..findings import OUTLIERS, Effect
 from ..fit import Fit
 from ..records.regression import Regression

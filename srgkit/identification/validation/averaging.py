@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dynamics.base import norms
+from ..._common import norms
 from ..findings import Effect, Finding, Kind
 from ..fit import Fit
 from ..statistics.correlation import innovations, tamed

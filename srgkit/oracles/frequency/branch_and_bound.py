@@ -5,180 +5,223 @@ convex, so its ends bound a maximum gain, and a squared minimum gain dips below 
 quarter of the chord's squared length. Panels that could beat the best sample are split.
 """
 
+from __future__ import annotations
+
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import Array, in_batches
-from ...dynamics.curves.enclosure import subdivided
-from ..base import MIN, Answer
+from ...dynamics import LFT
+from ...dynamics.curves.enclosure import Enclosure
+from ...dynamics.curves.members import variation
+from ...dynamics.curves.refinement import Pairs, Round, refine
+from ...dynamics.statespace.realization import frequencies_between
+from ..base import MIN, Answer, Queries
 from ..forms import best_of_each, rounded_outward, signed_gain, value_of
-from .panels import Panels, Response, first_grid
 from .pruning import PrunedTables
+from .samples import Samples, samples_of
 
 _FIRST_PANELS = 330  # about as many as it pays to test against every query
-_LEAST_PARTS, _MOST_PARTS = 3, 24
-_SMALL_WORK = 60_000  # while a pass costs less than this, a finer split saves another
-_MAX_ENTRIES = 2**23  # beyond this, a bound is left looser than asked
-# So it is for a query with more open panels than its share of these, as along a cusp.
-_OPEN_PANELS, _OPEN_PER_FIRST_PANEL = 2**20, 40
-_MAX_PASSES = 60
-_MAX_SPLITS = 60_000  # of panels in one search. More would only follow a response that cancels.
-_UNBOUNDED = 1e50
-_STALLED = 0.6  # a split that leaves this much of a remainder has met round-off
+_MAX_FIRST_PANELS = 60_000
+_COARSEST_REMAINDER = 0.02  # beyond this, the first grid would rule out too few panels
+_GRID_PASSES, _MAX_GRID_PARTS = 8, 32  # a wide panel's remainder overstates the parts that it needs
+_MAX_ENTRIES = 2**21  # of all open pairs' responses, which bounds the memory
+_MAX_SAMPLES = 500_000  # in one search. More would only follow a response that cancels, or is flat.
+_LAST_PANELS = 500  # that each query may still split after that, to even out its worst
+_HUGE = 1e50  # a gain that stands for infinity
+_STALLED = 0.6  # halving a panel leaves this much of its remainder only if that is round-off
 
 
-class _Queries(NamedTuple):
-    alphas: Array
-    sides: Array
-    accuracy: Array
+class Panels(NamedTuple):
+    """Rows of k panels with their k + 1 samples. `samples` numbers those row after row."""
 
-    def at(self, index: Array | slice) -> "_Queries":
-        return _Queries(self.alphas[index], self.sides[index], self.accuracy[index])
-
-
-class _Open(NamedTuple):
-    """Pairs of a query and a panel, with the bound so far. Panels are numbered row after row."""
-
-    query: Array
-    panel: Array
-    bound: Array
-    #: Bounds on the query's value at the panel's two ends.
-    ends: Array
+    w: Array
+    samples: Samples
+    #: Bounds in norm on the distance from the chord, and on the chord's length.
+    remainder: Array
+    step: Array
 
 
-class _Progress:
+class _Search:
     """For each query: the best signed gain at a sample, and a bound on the panels settled."""
 
-    def __init__(self, attained: Array, responses: Array) -> None:
-        self.attained, self.proved, self.responses = attained, attained.copy(), responses
+    def __init__(self, queries: Queries, values: Array, responses: Array) -> None:
+        self.queries, self.responses = queries, responses
+        self.attained = signed_gain(values, queries.alphas, queries.sides)
+        self.proved = self.attained.copy()
+        self.samples_left = _MAX_SAMPLES
 
-    def raise_to(self, query: Array, gains: Array, responses: Array) -> None:
+    def raise_to(self, query: Array, values: Array, responses: Array) -> None:
+        gains = signed_gain(values, *self.queries.at(query)[:2])
         better = gains > self.attained[query]
         self.attained[query[better]] = gains[better]
         self.responses[query[better]] = responses[better]
 
-    def settle(self, pairs: _Open, done: Array) -> _Open:
-        np.maximum.at(self.proved, pairs.query[done], pairs.bound[done])
-        return _Open._make(column[~done] for column in pairs)
+    def settle(
+        self, panels: Panels, query: Array, panel: Array, ends: Array, is_final: Array
+    ) -> Pairs:
+        """Bound each pair from the values at its `ends`, and return those that will not do.
+
+        A panel that `is_final` has a remainder that no split would shrink.
+        """
+        alphas, sides, accuracy = self.queries.at(query)
+        remainder, is_min = panels.remainder.ravel()[panel], sides == MIN
+        sample = panel + panel // panels.remainder.shape[1]
+        # What the values along the chord may reach, for the whole panel to meet the goal.
+        goal = self.attained[query] + accuracy - np.where(is_final[panel], 0, remainder)
+        larger = np.maximum(*ends)
+        dip = np.where(is_min, panels.step.ravel()[panel] ** 2 / 4, 0)
+        along, at_ends = (signed_gain(each, alphas, sides) for each in (larger + dip, larger))
+
+        # The chord may be long in a direction that has nothing to do with the least gain.
+        if len(retry := np.flatnonzero((along > goal) & (at_ends < goal) & (goal < 0))):
+            hoped = np.maximum(at_ends[retry], goal[retry] - accuracy[retry] / 4)
+            asked = alphas[retry], sides[retry]
+            holds = panels.samples.chords_are_below(sample[retry], *asked, value_of(hoped, *asked))
+            along[retry[holds]] = hoped[holds]
+        bound = np.minimum(along + remainder, np.where(is_min, 0, np.inf))
+        is_open = (along > goal) & (bound > self.attained[query] + accuracy)
+        np.maximum.at(self.proved, query[~is_open], bound[~is_open])
+
+        # A query with too many open panels keeps its worst, and ends looser than asked.
+        room = min(
+            _MAX_ENTRIES / (len(self.proved) * self.responses[0].size), self.samples_left / 6
+        )
+        most = max(int(room), _LAST_PANELS)
+        for crowded in np.flatnonzero(np.bincount(query[is_open]) > most):
+            level = np.sort(bound[is_open & (query == crowded)])[-most]
+            self.proved[crowded] = max(self.proved[crowded], level)
+        kept = np.flatnonzero(is_open & (bound > self.proved[query]))
+        w, first = panels.w.ravel(), sample[kept]
+        notes = np.vstack([bound[kept], remainder[kept], ends[:, kept]])
+        return Pairs(query[kept], w[first], w[first + 1], notes)
 
 
 class PanelGains:
-    """Answers queries about a response, or a set of them, of size about 1."""
+    """Answers queries about ``(G - center I) / scale``, of size about 1, for each G of an LFT."""
 
-    def __init__(self, response: Response, accuracy: float) -> None:
-        self.response = response
-        self.first = response.panels(first_grid(response, accuracy, _FIRST_PANELS)[None])
-        self.size = self.first.samples.size
-        self.pruned = None if self.first.samples.is_cheap else PrunedTables(self.first)
+    def __init__(self, lft: LFT, center: float, scale: float, accuracy: float) -> None:
+        self.lft, self.center, self.scale = lft, center, scale
+        self.first = self._first_panels(accuracy)
+        samples, remainder = self.first.samples, self.first.remainder[0]
+        self.pruned = None if samples.is_cheap else PrunedTables(samples, remainder)
+        self.size = samples.size
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
-        samples, queries = self.first.samples, _Queries(alphas, sides, accuracy)
+        samples, queries = self.first.samples, Queries(alphas, sides, accuracy)
         batches = in_batches(len(alphas), samples.count, 2**19)
         results = [self._search(queries.at(batch)) for batch in batches]
         signed = np.concatenate([result.proved for result in results])
         gains = np.abs(rounded_outward(signed, alphas, sides, self.size, samples.channels))
         attained = np.abs(np.concatenate([result.attained for result in results]))
-        if not (attained < _UNBOUNDED).all():
+        if not (attained < _HUGE).all():
             return Answer(gains)
         responses = np.concatenate([result.responses for result in results])
-        return Answer(gains, samples.touching_points(responses, alphas, sides, attained))
+        filled = np.full(len(alphas), np.nan)
+        if (is_inside := (sides == MIN) & (gains == 0)).any():
+            filled[is_inside] = samples.real_reach(responses[is_inside], alphas[is_inside])
+        points = samples.touching_points(responses, queries, attained)
+        return Answer(gains, points, np.where(filled > 0, filled, np.nan))
 
-    def _search(self, queries: _Queries) -> _Progress:
-        panels = self.first
-        progress, pairs = self._scan_first_panels(queries)
-        if self.response.ends_open:
-            pairs = progress.settle(pairs, pairs.panel == panels.remainder.size - 1)
-        most_open = (
-            _OPEN_PANELS // len(queries.alphas) + _OPEN_PER_FIRST_PANEL * panels.remainder.size
-        )
-        entries = 2 * _LEAST_PARTS * panels.samples.channels**2
-        splits = 0
-        for _ in range(_MAX_PASSES):
-            if not 0 < len(pairs.query) * entries <= _MAX_ENTRIES or splits > _MAX_SPLITS:
-                break
-            crowded = np.bincount(pairs.query) > most_open
-            futile = crowded[pairs.query] | (pairs.bound <= progress.proved[pairs.query])
-            if len((pairs := progress.settle(pairs, futile)).query):
-                panels, pairs = self._split(panels, pairs, queries, progress)
-                splits += len(panels.w)
-        progress.settle(pairs, np.ones(len(pairs.query), bool))
-        return progress
+    def responses(self, w: Array) -> Array:
+        """Return the signal maps at the frequencies w, in the units of the queries."""
+        return self._scaled(self.lft.responses(w.ravel()))
 
-    def _scan_first_panels(self, queries: _Queries) -> tuple[_Progress, _Open]:
+    def _search(self, queries: Queries) -> _Search:
+        search, pairs = self._scan_first_panels(queries)
+        examine, cost = partial(self._examine, search), self.lft.curve.cost
+        given_up = refine(pairs, examine, cost, np.inf, 2 * _MAX_SAMPLES)
+        np.maximum.at(search.proved, given_up.query, given_up.notes[0])
+        return search
+
+    def _scan_first_panels(self, queries: Queries) -> tuple[_Search, Pairs]:
         panels, (alphas, sides, _) = self.first, queries
         if self.pruned:
-            table, peaks = self.pruned(*queries)
+            table, peaks = self.pruned(queries)
         else:
             table = panels.samples.table(alphas, sides)
             peaks = table.argmax(axis=1)
-        attained = signed_gain(table[np.arange(len(peaks)), peaks], alphas, sides)
-        progress = _Progress(attained, panels.samples.responses[peaks])
+        best = table[np.arange(len(peaks)), peaks]
+        search = _Search(queries, best, panels.samples.responses[peaks])
 
         # Nearly all samples fall short of the best by more than any panel could make up.
-        short = np.minimum(attained, 1e150) - min(panels.remainder.max(), 1e150)
+        short = np.minimum(search.attained, _HUGE) - min(panels.remainder.max(), _HUGE)
         threshold = np.where(sides * short < 0, -np.inf, sides * (short**2 - alphas**2))
-        near = (
-            table >= (threshold - (sides == MIN) * min(panels.step.max(), 1e150) ** 2 / 4)[:, None]
-        )
+        threshold -= (sides == MIN) * min(panels.step.max(), _HUGE) ** 2 / 4
+        near = table >= threshold[:, None]
         query, panel = np.nonzero(near[:, :-1] | near[:, 1:])
-        ends = table[query[:, None], panel[:, None] + np.arange(2)]
-        return progress, _still_open(panels, query, panel, ends, queries, progress)
+        ends = np.array([table[query, panel], table[query, panel + 1]])
+        pairs = search.settle(panels, query, panel, ends, np.zeros(panels.step.size, bool))
+        if self.lft.curve.ends_open:  # no split shrinks the disk of a delay that may have any phase
+            is_last = np.isinf(pairs.high)
+            np.maximum.at(search.proved, pairs.query[is_last], pairs.notes[0, is_last])
+            pairs = pairs.take(~is_last)
+        return search, pairs
 
-    def _split(
-        self, parents: Panels, pairs: _Open, queries: _Queries, progress: _Progress
-    ) -> tuple[Panels, _Open]:
-        """Split the open panels, and return the parts with the pairs that are still open."""
-        parts = _SMALL_WORK // (len(pairs.query) * self.response.cost)
-        parts = min(max(parts, _LEAST_PARTS), _MOST_PARTS)
-        used, row = np.unique(pairs.panel, return_inverse=True)
-        low, high = parents.w[:, :-1].ravel()[used], parents.w[:, 1:].ravel()[used]
-        panels = self.response.panels(subdivided(low, high, parts))
-
+    def _examine(self, search: _Search, batch: Round) -> Pairs:
+        w, query, row, (_, remainder, first, last) = batch
+        panels, parts = self._panels(w, self.lft.curve.enclose(w)), w.shape[1] - 1
+        search.samples_left -= w.size
         sample = row[:, None] * (parts + 1) + np.arange(1, parts)
-        asked = queries.at(pairs.query.repeat(parts - 1))
-        values = panels.samples.values(sample.ravel(), *asked).reshape(sample.shape)
-        leaders = best_of_each(pairs.query, values.max(axis=1))
-        query, best = pairs.query[leaders], values[leaders].argmax(axis=1)
-        gains = signed_gain(values[leaders, best], queries.alphas[query], queries.sides[query])
-        progress.raise_to(query, gains, panels.samples.responses[sample[leaders, best]])
+        asked = search.queries.at(query.repeat(parts - 1))
+        # A value that settles the panels on both sides of its sample need not be any lower.
+        worst, step = (np.maximum(each[row, 1:], each[row, :-1]).ravel() for each in panels[2:])
+        goal = search.attained[query].repeat(parts - 1) + asked.accuracy / 2 - worst
+        enough = value_of(goal, asked.alphas, asked.sides)
+        enough -= (asked.sides == MIN) * step**2 / 4 * bool(self.lft.blocks)
+        enough = np.where((asked.sides * goal > 0) & np.isfinite(worst), enough, -np.inf)
+        values = panels.samples.values(sample.ravel(), asked, enough).reshape(sample.shape)
+        is_attained = values > enough.reshape(sample.shape)
+        attained = np.where(is_attained, values, -np.inf)
+        leaders = best_of_each(query, attained.max(axis=1))
+        leaders = leaders[is_attained[leaders].any(axis=1)]
+        best = leaders, attained[leaders].argmax(axis=1)
+        search.raise_to(query[leaders], values[best], panels.samples.responses[sample[best]])
 
+        before = np.empty((len(w), 1))
+        before[row, 0] = remainder
+        is_final = (panels.remainder > _STALLED * before) & np.isfinite(panels.remainder)
+        if is_final.any():
+            low, high = w[:, :1], w[:, -1:]
+            # The chord of the last panel is one in 1 / w, so its finite parts may well curve more.
+            is_half = np.where(np.isinf(high), np.isinf(w[:, 1:]), 2 * np.diff(w) <= high - low)
+            is_final &= is_half & self.lft.curve.is_fine(low, high)
         panel = (row[:, None] * parts + np.arange(parts)).ravel()
-        values = np.column_stack([pairs.ends[:, 0], values, pairs.ends[:, 1]])
-        ends = np.column_stack([values[:, :-1].ravel(), values[:, 1:].ravel()])
-        pairs = _still_open(panels, pairs.query.repeat(parts), panel, ends, queries, progress)
-        stalled = panels.remainder > _STALLED * parents.remainder.ravel()[used, None]
-        if not stalled.any():
-            return panels, pairs
-        stalled &= self.response.is_at_floor(low, high)[:, None] & np.isfinite(panels.remainder)
-        # The chord of the last panel is one in 1 / w, so its finite parts may well remainder more.
-        stalled &= np.isinf(panels.w[:, 1:]) == np.isinf(high)[:, None]
-        stalled &= panels.step <= 4 * panels.remainder
-        return panels, progress.settle(pairs, stalled.ravel()[pairs.panel])
+        values = np.column_stack([first, values, last])
+        ends = np.array([values[:, :-1].ravel(), values[:, 1:].ravel()])
+        return search.settle(panels, query.repeat(parts), panel, ends, is_final.ravel())
 
+    def _first_panels(self, accuracy: float) -> Panels:
+        """Return panels whose remainders are about equal, and `accuracy` if that is affordable."""
+        lft, w = self.lft, self.lft.grid
+        maps = lft.curve.enclose(w)
+        for _ in range(_GRID_PASSES):
+            remainder = variation(maps, lft.shape, lft.blocks).remainder / self.scale
+            remainder[-1] *= not lft.curve.ends_open
+            # A remainder falls with the square of a panel's width.
+            roots = np.sqrt(np.minimum(remainder, _MAX_GRID_PARTS**4))
+            affordable = (roots.sum() / _FIRST_PANELS) ** 2
+            target = min(max(accuracy / 2, affordable), _COARSEST_REMAINDER)
+            counts = np.clip(np.ceil(roots / np.sqrt(target)), 1, _MAX_GRID_PARTS).astype(int)
+            if remainder.max() <= 1.5 * target or counts.sum() > max(_MAX_FIRST_PANELS, len(w)):
+                break
+            owner = np.repeat(np.arange(len(counts)), counts)
+            rank = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+            w = np.append(frequencies_between(w[owner], w[owner + 1], rank / counts[owner]), w[-1])
+            maps = lft.curve.enclose(w)
+            if counts.max() <= 3:  # the panels were narrow enough for that law to hold
+                break
+        return self._panels(w[None], Enclosure(maps.values[None], maps.remainder[None]))
 
-def _still_open(
-    panels: Panels,
-    query: Array,
-    panel: Array,
-    ends: Array,
-    queries: _Queries,
-    progress: _Progress,
-) -> _Open:
-    """Bound each pair from the values at its `ends`, and settle those that will do."""
-    alphas, sides, accuracy = queries.at(query)
-    remainder, is_min = panels.remainder.ravel()[panel], sides == MIN
-    goal, larger = progress.attained[query] + accuracy, np.maximum(ends[:, 0], ends[:, 1])
-    dipped = larger + np.where(is_min, panels.step.ravel()[panel] ** 2 / 4, 0)
-    bound = np.minimum(signed_gain(dipped, alphas, sides) + remainder, np.where(is_min, 0, np.inf))
+    def _panels(self, w: Array, maps: Enclosure) -> Panels:
+        remainder, step = variation(maps, self.lft.shape, self.lft.blocks)
+        samples = samples_of(self._scaled(maps.values), self.lft.channels, self.lft.blocks)
+        return Panels(w, samples, remainder / self.scale, step / self.scale)
 
-    # The chord may be long in a direction that has nothing to do with the least gain.
-    at_ends = signed_gain(larger, alphas, sides)
-    retry = np.flatnonzero(is_min & (bound > goal) & (at_ends + remainder < goal))
-    if len(retry):
-        hoped = np.maximum(at_ends[retry], goal[retry] - remainder[retry] - accuracy[retry] / 4)
-        sample = panel[retry] + panel[retry] // panels.remainder.shape[1]
-        asked = alphas[retry], sides[retry]
-        holds = panels.samples.chords_are_below(sample, *asked, value_of(hoped, *asked))
-        bound[retry[holds]] = (hoped + remainder[retry])[holds]
-    return progress.settle(_Open(query, panel, bound, ends), ~(bound > goal))
+    def _scaled(self, responses: Array) -> Array:
+        m, responses = self.lft.channels, responses.reshape(-1, *responses.shape[-2:])
+        responses[:, :m, :m] -= self.center * np.eye(m)
+        responses[:, :m] *= 1 / self.scale
+        return responses

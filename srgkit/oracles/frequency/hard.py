@@ -1,4 +1,4 @@
-"""Hard gains from soft ones.
+"""Hard gains from soft ones (Nauta and Pates, 2025).
 
 The maximum gain is the soft one if the system is stable, and infinite otherwise. The minimum gain
 is the soft one if ``T - alpha I`` has a stable inverse, and 0 otherwise. That verdict cannot change
@@ -9,22 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._common import Array
-from ...dynamics import LFT, Dynamics
-from ..base import MAX, Answer, trivial_gains
+from ...dynamics import Dynamics
+from ..base import MAX, Answer, Ask, trivial_gains
 from ..forms import best_of_each
-from .soft import Ask, SoftGains
 
 
 class HardGains:
     def __init__(self, dynamics: Dynamics, soft: Ask) -> None:
         self.dynamics, self.soft = dynamics, soft
-        self.test = (soft if isinstance(soft, SoftGains) else self).have_stable_inverses
         self.is_stable = dynamics.is_stable
         # Open real intervals outside the soft SRG, and whether the inverse is stable on each.
         self.lows, self.highs, self.verdicts = np.empty(0), np.empty(0), np.empty(0, bool)
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
-        gains, points, _ = self.soft(alphas, sides, accuracy)
+        gains, points, filled = self.soft(alphas, sides, accuracy)
         trivial = trivial_gains(sides)
         informative = gains != trivial
         discs, holes = informative & (sides == MAX), informative & (sides != MAX)
@@ -34,15 +32,8 @@ class HardGains:
         holds = np.full(len(alphas), self.is_stable)
         if holes.any():
             holds[holes] = self._invertible(alphas[holes], gains[holes])
-        overruled = np.where(informative & ~holds, gains, np.nan)
+        overruled = np.where(informative & ~holds, gains, np.nan if filled is None else filled)
         return Answer(np.where(holds, gains, trivial), points, overruled)
-
-    def have_stable_inverses(self, alphas: Array) -> Array:
-        """Test an unbounded response, which has no winding to count, by its inverses."""
-        whole = self.dynamics
-        if isinstance(whole, LFT):
-            return np.array([whole.inverse(alpha).is_stable for alpha in alphas])
-        return whole.nominal.have_stable_inverses(alphas)
 
     def _invertible(self, alphas: Array, radii: Array) -> Array:
         """Say for each soft hole whether the system has a stable inverse about its centre."""
@@ -58,7 +49,7 @@ class HardGains:
         width = radii / (scale**2 + (alphas - center) ** 2 + 1e-300)
         judges = best_of_each(gap, np.concatenate([np.full(known, np.inf), width]))
         if len(new := judges[judges >= known]):
-            self.verdicts[new] = self.test(alphas[new - known])
+            self.verdicts[new] = self.dynamics.lft.have_stable_inverses(alphas[new - known])
         self.verdicts = self.verdicts[judges][gap]
         return self.verdicts[known:]
 

@@ -1,18 +1,17 @@
 """The default oracle."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from ..._common import Array, warn
-from ...dynamics import Dynamics, LTIModel, Matrices, ModelSet
-from ...dynamics.conversion import as_lft
-from ..base import MAX, MIN, GainOracle, Probe
+from ..._common import Array
+from ...dynamics import Dynamics, ModelSet
+from ..base import MAX, MIN, Ask, GainOracle, Probe, no_bounds
 from .hard import HardGains
-from .marginal import find_pivot, unbounded_gains
-from .soft import Ask, SoftGains, no_bounds
-from .unbounded import find_pivot_of, gains_by_inverses
+from .soft import SoftGains
+from .unbounded import find_pivot, gains_by_inverses, with_infinity
 
 _ACCURACY = 2e-8  # of a single gain, relative to the radius of the SRG
 
@@ -24,8 +23,9 @@ class FrequencyOracle(GainOracle):
     Parameters
     ----------
     multiplier : {"per_frequency", "constant"}
-        For noisy data only. A constant multiplier gives the values of `LMIOracle`. One for each
-        frequency is as sound, since the unknown plant is time-invariant, and never looser.
+        For the `ModelSet` of a noisy record only. A constant multiplier gives the values of
+        `LMIOracle`. One for each frequency is as sound, since the unknown plant is time-invariant,
+        and never looser.
 
     Examples
     --------
@@ -43,7 +43,9 @@ class FrequencyOracle(GainOracle):
             )
 
     def max_gain(self, dynamics: Dynamics, alphas: Array, hard: bool) -> Array:
-        if (hard and not dynamics.is_stable) or _is_unbounded(dynamics):
+        if dynamics.stack is None and not (
+            dynamics.lft.stays_finite and (not hard or dynamics.is_stable)
+        ):
             return np.full(len(alphas), np.inf)
         return self._gains(dynamics, alphas, hard, MAX)
 
@@ -62,47 +64,17 @@ class FrequencyOracle(GainOracle):
         return self._own_probe(dynamics, hard, fixed_alphas)
 
     def _own_probe(self, dynamics: Dynamics, hard: bool, fixed_alphas: bool) -> Probe:
-        constant = self.multiplier == "constant"
+        if dynamics.stack is not None:
+            return Probe(SoftGains(dynamics), None, dynamics.frame)
+        constant = self.multiplier == "constant" and isinstance(dynamics, ModelSet)
         pivot = None
-        ask: Ask
-        # Level sets need no bounded response, and answer for given alphas far sooner than inverses.
-        by_level_sets = isinstance(dynamics, ModelSet) and (constant or fixed_alphas)
-        if by_level_sets or not _is_unbounded(dynamics):
+        ask: Ask = no_bounds
+        if dynamics.lft.stays_finite:
             ask = SoftGains(dynamics, constant)
         elif fixed_alphas:
-            ask = _gains_of_unbounded(dynamics)
-        elif found := _pivot_of(dynamics):
-            pivot, dynamics = found
-            ask = SoftGains(dynamics)
-        else:
-            ask = SoftGains(dynamics) if isinstance(dynamics, ModelSet) else no_bounds
-        if hard and not isinstance(dynamics, Matrices):
-            ask = HardGains(dynamics, ask)
-        return Probe(ask, pivot, dynamics.frame)
-
-
-def _is_unbounded(dynamics: Dynamics) -> bool:
-    """Say whether the response, or that of a member of the set, may be unbounded."""
-    if isinstance(dynamics, Matrices):
-        return False
-    if isinstance(dynamics, LTIModel):
-        return dynamics.is_marginal
-    return not as_lft(dynamics).stays_finite
-
-
-def _pivot_of(dynamics: Dynamics) -> tuple[float, Dynamics] | None:
-    if isinstance(dynamics, LTIModel):
-        return find_pivot(dynamics)
-    found = find_pivot_of(as_lft(dynamics))
-    if found is None and not dynamics.blocks:
-        warn(
-            "The system has poles on the stability boundary, and no real point was found outside "
-            "its SRG, so no gain is bounded. Look for such a pole that a zero cancels."
-        )
-    return found
-
-
-def _gains_of_unbounded(dynamics: Dynamics) -> Ask:
-    if isinstance(dynamics, LTIModel):
-        return unbounded_gains(dynamics)
-    return gains_by_inverses(as_lft(dynamics))
+            ask = gains_by_inverses(dynamics.lft, constant)
+        elif found := find_pivot(dynamics.lft):
+            is_marginal, (pivot, dynamics) = dynamics.lft.curve.spectrum.marginal.any(), found
+            ask = SoftGains(dynamics, constant)
+            ask = partial(with_infinity, ask) if is_marginal else ask
+        return Probe(HardGains(dynamics, ask) if hard else ask, pivot, dynamics.frame)

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from ..._common import Array, adjoint
-from ...dynamics import LFT, Dynamics, LTIModel, Matrices, algebra
-from ...dynamics.cancellation import with_finite_memories
-from ...dynamics.conversion import as_lft, simplified
-from ...dynamics.leads import led_channels
+from ..._common import EPS, Array, adjoint
+from ...dynamics import LFT, Dynamics, LTIModel, algebra
+from ...dynamics.finite_memory import with_finite_memories
+from ...dynamics.hidden_modes import minimal
+from ...dynamics.improper import led_channels
 from ...dynamics.statespace.realization import IllPosedError, Realization, append
 from ..base import MAX
 from .soft import SoftGains
@@ -33,7 +33,7 @@ _MAX_ROWS = 200  # of a plain matrix, beyond which its inverse costs more than i
 
 def real_range(dynamics: Dynamics, hard: bool) -> Range:
     """Bound Re z over the SRG of one known system, which may have poles on the boundary."""
-    whole = as_lft(dynamics)
+    whole = dynamics.lft
     residues: list[Array] = []
     taken_off = 0.0
     if not whole.stays_finite:
@@ -42,8 +42,8 @@ def real_range(dynamics: Dynamics, hard: bool) -> Range:
         speed = np.abs(whole.core.A).max(initial=0.0) or np.inf
         taken_off = sum(np.abs(each).max() for each in found[1]) / speed
         whole, residues = found
-    rest = simplified(whole)
-    if (hard and not rest.is_stable) or not as_lft(rest).stays_finite:
+    rest = minimal(whole)
+    if (hard and not rest.is_stable) or not rest.stays_finite:
         return UNBOUNDED
     center, radius = rest.frame
     alphas = center + _FAR * radius * np.array([1, -1])
@@ -54,9 +54,9 @@ def real_range(dynamics: Dynamics, hard: bool) -> Range:
 
 def real_range_of_inverse(dynamics: Dynamics, hard: bool) -> Range:
     """Bound Re 1 / z over the SRG of one known system, which may roll off as 1 / s."""
-    if isinstance(dynamics, Matrices):
-        return _of_matrices(dynamics)
-    whole = _without_dead_channels(as_lft(dynamics))
+    if dynamics.stack is not None:
+        return UNBOUNDED if dynamics.entry_error else _of_matrices(dynamics.stack)
+    whole = _without_dead_channels(dynamics.lft)
     m, noise = whole.channels, _ROUNDINGS * whole.precision
     _, values, turn = np.linalg.svd(whole.core.D[:m, :m])
     rolled_off = np.flatnonzero(values <= noise * values[0])
@@ -99,23 +99,24 @@ def _without_dead_channels(whole: LFT) -> LFT:
 def _inverse(whole: LFT) -> LFT | None:
     """Return the inverse, with the precision that is left of it, unless that is too little."""
     condition = np.linalg.cond(whole.core.D[: whole.channels, : whole.channels])
-    if not condition < _SIMPLE:
-        return None
-    return replace(whole.inverse(0.0), precision=whole.precision * condition)
+    inverse = whole.inverse(0.0) if condition < _SIMPLE else None
+    return inverse and replace(
+        inverse.with_core(inverse.core), precision=whole.precision * condition
+    )
 
 
-def _of_matrices(matrices: Matrices) -> Range:
-    if matrices.channels > _MAX_ROWS or matrices.roundoff:
+def _of_matrices(stack: Array) -> Range:
+    if stack.shape[1] > _MAX_ROWS:
         return UNBOUNDED
-    inverses, noise = np.linalg.pinv(matrices.stack), _ROUNDINGS * np.finfo(float).eps
-    ranges, rows = matrices.stack @ inverses, inverses @ matrices.stack
+    inverses, noise = np.linalg.pinv(stack), _ROUNDINGS * EPS
+    ranges, rows = stack @ inverses, inverses @ stack
     if np.abs(ranges - rows).max() > noise:
         return UNBOUNDED
     # The null space gives the point 0 alone, and is kept out of each bound.
     parts, size = (inverses + adjoint(inverses)) / 2, np.linalg.norm(inverses, axis=(1, 2)).max()
-    apart = size * (np.eye(matrices.channels) - rows)
+    apart = size * (np.eye(stack.shape[1]) - rows)
     low, high = np.linalg.eigvalsh(parts + apart).min(), np.linalg.eigvalsh(parts - apart).max()
-    margin = noise * size**2 * np.abs(matrices.stack).max()
+    margin = noise * size**2 * np.abs(stack).max()
     return low - margin, high + margin
 
 
@@ -160,15 +161,15 @@ def _without_lossless_poles(whole: LFT) -> tuple[LFT, list[Array]] | None:
     # On the unit circle, R p / (z - p) is lossless but for the constant -R / 2.
     offset = -np.sum(residues, axis=0).real / 2 * system.discrete
     if not whole.delta:
-        return replace(whole, core=rest._replace(D=rest.D + offset)), residues
+        return whole.with_core(rest._replace(D=rest.D + offset)), residues
     opposite = LFT(marginal._replace(C=-marginal.C, D=offset + np.zeros((m, m))))
     left = with_finite_memories(algebra.parallel([whole, opposite]), is_sum=True)
-    return as_lft(simplified(left, shared_poles=True)), residues
+    return minimal(left, shared_poles=True), residues
 
 
 def _split(model: LTIModel) -> tuple[Realization, Realization] | None:
     """Return the model as a sum of its marginal modes and the others."""
-    (A, B, C, D, discrete), spectrum = model.system, model.spectrum
+    (A, B, C, D, discrete), spectrum = model.core, model.spectrum
 
     def is_marginal(real: float, imag: float) -> bool:
         return bool(spectrum.marginal[np.abs(spectrum.poles - complex(real, imag)).argmin()])

@@ -1,48 +1,39 @@
 """The values of many queries at many samples, of which few are worked out.
 
 A sample's value is convex in alpha, so two answered queries bound every query between them, sample
-by sample. That is weak for a small minimum gain, which has a quick bound of its own. Only the
-samples that could still be the worst need an eigenvalue.
+by sample. Only the samples that could still be the worst need an eigenvalue.
 """
 
 import numpy as np
 
 from ..._common import Array
-from ..base import MAX, MIN
-from ..forms import signed_gain, value_of
-from .panels import Panels
+from ..base import MAX, MIN, Queries
+from ..forms import signed_gain
+from .samples import Samples
 
 _MAX_KEPT_VALUES = 2**22  # for each side
-_NEAR = 100  # from further out, a gain has lost the digits that a value needs
 
 
 class PrunedTables:
     """Makes tables that are exact wherever it matters, each with the help of those before."""
 
-    def __init__(self, panels: Panels) -> None:
-        self.samples, remainder = panels.samples, panels.remainder[0]
+    def __init__(self, samples: Samples, remainder: Array) -> None:
+        self.samples = samples
         self.remainder = np.maximum(np.append(remainder, 0), np.append(0, remainder))
         self.alphas = {side: np.empty(0) for side in (MAX, MIN)}
         self.rows = {side: np.empty((0, self.samples.count)) for side in (MAX, MIN)}
 
-    def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> tuple[Array, Array]:
+    def __call__(self, queries: Queries) -> tuple[Array, Array]:
         """Return bounds on each query's (rows) value at each sample, and where it is largest."""
-        table, peaks = (
-            np.full((len(alphas), self.samples.count), np.inf),
-            np.empty(len(alphas), int),
-        )
-        if (quick := (sides == MIN) & (np.abs(alphas) < _NEAR)).any():
-            gains = self.samples.least_gains(alphas[quick])
-            table[quick] = value_of(-gains, alphas[quick, None], sides[quick, None])
-
+        alphas, sides, _ = queries
+        table, peaks = np.empty((len(alphas), self.samples.count)), np.empty(len(alphas), int)
         kept = dict(self.alphas), dict(self.rows)
         waiting = {side: np.flatnonzero(sides == side) for side in (MAX, MIN)}
         while any(map(len, waiting.values())):
             turns = {side: self._next_turn(side, alphas, waiting[side]) for side in waiting}
             now = np.concatenate(list(turns.values()))
             bounds = np.vstack([self._interpolated(side, alphas[turns[side]]) for side in turns])
-            bounds = np.minimum(bounds, table[now])
-            peaks[now] = self._sharpen(bounds, alphas[now], sides[now], accuracy[now])
+            peaks[now] = self._sharpen(bounds, queries.at(now))
             table[now] = bounds
             for side, done in turns.items():
                 self._remember(side, alphas[done], table[done])
@@ -76,12 +67,15 @@ class PrunedTables:
             bounds[inside] = shares[0] * rows[above - 1] + shares[1] * rows[above]
         return bounds
 
-    def _sharpen(self, bounds: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
+    def _sharpen(self, bounds: Array, asked: Queries) -> Array:
         """Work out the value at the likeliest sample, and then at all that could beat it."""
+        alphas, sides, accuracy = asked
         samples, queries, exact = self.samples, np.arange(len(alphas)), np.zeros(bounds.shape, bool)
 
         def work_out(query: Array, sample: Array) -> None:
-            found = samples.values(sample, alphas[query], sides[query], accuracy[query])
+            is_new = ~exact[query, sample]
+            query, sample = query[is_new], sample[is_new]
+            found = samples.values(sample, asked.at(query), np.full(len(query), -np.inf))
             bounds[query, sample] = np.minimum(found, bounds[query, sample])
             exact[query, sample] = True
 
@@ -92,12 +86,16 @@ class PrunedTables:
             is_zero = (sides == MIN)[:, None] & (goal >= 0)
             return np.nonzero(((reach > goal) & ~is_zero | np.isinf(bounds)) & ~exact)
 
-        work_out(queries, bounds.argmax(axis=1))
-        if not samples.rough_is_exact:
-            query, sample = rivals()
+        def rough_out(query: Array, sample: Array) -> None:
             found = samples.rough_values(sample, alphas[query], sides[query])
             bounds[query, sample] = np.minimum(found, bounds[query, sample])
+
+        if samples.channels > 2:
             work_out(queries, bounds.argmax(axis=1))
+            rough_out(*rivals())
+        else:
+            np.minimum(bounds, samples.table(alphas, sides), out=bounds)
+        work_out(queries, bounds.argmax(axis=1))
         work_out(*rivals())
         return np.where(exact, bounds, -np.inf).argmax(axis=1)
 

@@ -1,4 +1,4 @@
-"""Values of a set of models at single frequencies, with one multiplier for each block.
+"""Values of a set by the S-procedure (Yakubovich, 1971), with a multiplier for each block.
 
 With the signals as linear maps of ``(u, w)``, any multipliers >= 0 prove the least value for which
 
@@ -9,6 +9,7 @@ multiplier of a trust region is, by Newton's method on ``1 / |w|`` (Moré and So
 The list of cases runs along the last axis, so that each step is one long operation.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,20 @@ import numpy as np
 from ..._common import EPS, Array, adjoint, in_batches
 from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains
+from ...dynamics.curves.refinement import subdivided
+from ..base import Queries
+from ..forms import signed_gain
 
 _MAX_STEPS = 30
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
 _SEARCH_SHARE = 0.25  # of the accuracy, that the multipliers may leave unused
-_SIGNAL_ACCURACY = 1e-6
+_LEAST_STIFFNESS = 0.01  # of a ball that feeds itself back, for the step alone
 _TINY = 1e-300
+_LOG_MULTIPLIERS = -40.0, 25.0  # the range of a constant one, for a response of size 1
+_BISECTIONS = 32  # of that range, which leave 1e-8 of it
+_MAX_CUTS = 30  # frequencies. Two or three decide the optimum, and the rest only lead there.
+_ZOOMS, _ZOOM_PARTS = 3, 10  # about the worst sample, each of which leaves a 25th of the error
+_INFEASIBLE = 1e100
 
 
 class _Trial(NamedTuple):
@@ -30,6 +39,8 @@ class _Trial(NamedTuple):
     step: Array
     #: By how much that should lower the value.
     promise: Array
+    #: The value of a member, below which no multiplier can get. It may be minus infinity.
+    floor: Array
     #: The (u, w) that attains the value, with u of length 1.
     worst: Array
 
@@ -51,54 +62,62 @@ class SProcedure:
         self.bounded = contracts(self.gains[:, 1:, 1:])
         self.weights, self.room = _contracting_weights(self.gains[:, 1:, 1:], self.bounded)
 
-    def least_values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
-        values = np.empty(len(index))
-        for at in in_batches(len(index), self.square[..., 0].size, 2**15):
-            values[at] = self._minimize(index[at], alphas[at], sides[at], accuracy[at])[0]
+    def least_values(self, index: Array, queries: Queries, enough: Array) -> Array:
+        """Return the values of the best multipliers, or of any that bring them to `enough`."""
+        values, (alphas, sides, _) = np.empty(len(index)), queries
+        for at in in_batches(len(index), self.square[..., 0].size, 2**15) if len(index) else ():
+            values[at] = self._minimize(index[at], queries.at(at), enough[at])[0]
         return np.where(sides > 0, values, np.minimum(values, alphas**2))
 
-    def worst_signals(self, index: Array, alphas: Array, sides: Array) -> Array:
-        """Return, as rows, the (u, w) that come nearest to each value."""
-        return self._minimize(index, alphas, sides, np.full(len(index), _SIGNAL_ACCURACY))[1].T
-
-    def _minimize(
-        self, index: Array, alphas: Array, sides: Array, accuracy: Array
-    ) -> tuple[Array, Array]:
+    def trial(self, index: Array, alphas: Array, sides: Array, multipliers: Array) -> _Trial:
+        """Return the values that given multipliers prove, with a row for each block."""
         supply = sides * (self.square[..., index] - alphas * self.linear[..., index])
-        constraints = self.constraints[..., index]
+        return self._try(supply, self.constraints[..., index], multipliers)
+
+    def worst_signals(self, index: Array, queries: Queries) -> Array:
+        """Return, as rows, the (u, w) that come nearest to each value."""
+        return self._minimize(index, queries, np.full(len(index), -np.inf))[1].T
+
+    def _minimize(self, index: Array, queries: Queries, enough: Array) -> tuple[Array, Array]:
+        alphas, sides, accuracy = queries
+        supply = sides * (self.square.take(index, -1) - alphas * self.linear.take(index, -1))
+        constraints = self.constraints.take(index, -1)
         multipliers = self._likely_start(supply, constraints)
-        value, step, promise, worst = self._try(supply, constraints, multipliers)
-        if len(failed := np.flatnonzero(np.isinf(value))):
+        best = self._try(supply, constraints, multipliers)
+        if len(failed := np.flatnonzero(np.isinf(best.value))):
             multipliers[:, failed] = self._feasible_start(index[failed], alphas[failed])
             again = self._try(supply[..., failed], constraints[..., failed], multipliers[:, failed])
-            value[failed], step[:, failed], promise[failed], worst[:, failed] = again
-        damping, live = np.ones(len(index)), np.flatnonzero(np.isfinite(value))
+            for old, new in zip(best, again, strict=True):
+                old[..., failed] = new
+
+        value, step, promise, floor, worst = best
+        damping, is_live = np.ones(len(index)), np.isfinite(value)
         for _ in range(_MAX_STEPS):
-            gain = np.sqrt(np.maximum(alphas[live] ** 2 + sides[live] * value[live], 0))
-            enough = _SEARCH_SHARE * accuracy[live] * (2 * gain + accuracy[live])
-            live = live[promise[live] * damping[live] > enough]
-            if not len(live):
+            gain, slack = signed_gain(value, alphas, sides), _SEARCH_SHARE * accuracy
+            is_live &= promise * damping > slack * (2 * np.abs(gain) + accuracy)
+            is_live &= (value > enough) & (signed_gain(floor, alphas, sides) < gain - slack)
+            if not len(live := np.flatnonzero(is_live)):
                 break
-            tried = multipliers[:, live] * np.exp(damping[live] * step[:, live])
-            trial = self._try(supply[..., live], constraints[..., live], tried)
+            last = step[:, live]
+            tried = multipliers[:, live] * np.exp(damping[live] * last)
+            trial = self._try(supply.take(live, -1), constraints.take(live, -1), tried)
             better = trial.value < value[live]
-            moved = live[better]
-            # A step that turns back has overshot, as the worst input moves with the multipliers.
-            turns_back = np.sum(trial.step * step[:, live], axis=0) < 0
-            damping[live] = np.minimum(damping[live] * np.where(better & ~turns_back, 1.5, 0.5), 1)
-            multipliers[:, moved], step[:, moved] = tried[:, better], trial.step[:, better]
-            value[moved], promise[moved] = trial.value[better], trial.promise[better]
-            worst[:, moved] = trial.worst[:, better]
+            # The worst input moves with the multipliers, which a secant through two steps takes in.
+            left = (trial.step * last).sum(axis=0) / (last**2).sum(axis=0)
+            secant = 1 / np.maximum(1 - left * np.isfinite(trial.value), np.where(better, 0.5, 2))
+            damping[live] = np.minimum(damping[live] * secant, 1)
+            for old, new in zip((multipliers, *best), (tried, *trial), strict=True):
+                old[..., live[better]] = new[..., better]
         return np.where(self.bounded[index], value, np.inf), worst
 
     def _likely_start(self, supply: Array, constraints: Array) -> Array:
         """Return the multipliers that would balance the centre's worst input, if w fed nothing."""
         m, owns = self.channels, self.owns[:, self.channels :]
         u = _top_eigenpair(supply[:m, :m])[1]
-        pull = np.sum(supply[m:, :m] * u, axis=1)
-        drive = np.sum(u.conj() * np.sum(constraints[:, :m, :m] * u, axis=2), axis=1).real
+        pull = np.einsum("ijk,jk->ik", supply[m:, :m], u)
+        drive = np.einsum("ik,bijk,jk->bk", u.conj(), constraints[:, :m, :m], u).real
         strength = owns @ _squares(pull) + 1e-200
-        shift = owns @ (pull.conj() * np.sum(supply[m:, m:] * pull, axis=1)).real / strength
+        shift = owns @ (pull.conj() * np.einsum("ijk,jk->ik", supply[m:, m:], pull)).real / strength
         balanced = np.sqrt(strength / (np.abs(drive) + 1e-60))
         return np.maximum(balanced + shift, balanced / _MAX_FACTOR)
 
@@ -110,35 +129,91 @@ class SProcedure:
         return (weights * (least + (balanced / weights).max(axis=1) + 1e-100)[:, None]).T.copy()
 
     def _try(self, supply: Array, constraints: Array, multipliers: Array) -> _Trial:
-        m = self.channels
-        form = supply + np.sum(multipliers[:, None, None] * constraints, axis=0)
-        sizes = np.abs(np.diagonal(supply).T) + self.owns.T @ multipliers
-        sizes += np.abs(np.diagonal(form).T)
+        m, diagonal = self.channels, np.arange(len(supply))
+        form = supply + np.einsum("bk,bijk->ijk", multipliers + 0j, constraints)
+        sizes = np.abs(supply[diagonal, diagonal].real) + np.abs(form[diagonal, diagonal].real)
+        sizes += self.owns.T @ multipliers
         feasible = _eliminate_w(form, m)
         value, u = _top_eigenpair(form[:m, :m])
-        w_map, inverse = -form[m:, :m], form[m:, m:]
-        roundoff = sizes[:m].sum(axis=0) + np.sum(sizes[m:, None] * _squares(w_map), axis=(0, 1))
+        w_map, inverse = form[m:, :m], form[m:, m:]
+        roundoff = sizes[:m].sum(axis=0) + np.einsum("ik,ijk->k", sizes[m:], _squares(w_map))
 
-        worst = np.concatenate([u, np.sum(w_map * u, axis=1)])
-        pulls = np.sum(constraints * worst, axis=2)
-        slope = np.sum(worst.conj() * pulls, axis=1).real  # |z|^2 - |w|^2
-        pulls = pulls[:, m:]
+        worst = np.concatenate([u, -np.einsum("ijk,jk->ik", w_map, u)])
+        pulls = np.einsum("bijk,jk->bik", constraints, worst)
+        slope = np.einsum("ik,bik->bk", worst.conj(), pulls).real  # |z|^2 - |w|^2
+        pulls, of_w = pulls[:, m:], diagonal[m:]
         # The squared distance of w from the middle of its ball, and the ball's squared radius.
-        stiffness = np.maximum(
-            -np.diagonal(constraints, axis1=1, axis2=2).real.swapaxes(1, 2), 0.01
-        )
-        w_squared = np.sum(self.owns[:, m:, None] * _squares(pulls) / stiffness[:, m:], axis=1)
-        curvature = np.sum(pulls.conj() * np.sum(inverse * pulls[:, None], axis=2), axis=1).real
+        stiffness = np.maximum(-constraints[:, of_w, of_w].real, _LEAST_STIFFNESS)
+        w_squared = np.einsum("bi,bik->bk", self.owns[:, m:], _squares(pulls) / stiffness)
+        curvature = np.einsum("bik,ijk,bjk->bk", pulls.conj(), inverse, pulls).real
         with np.errstate(over="ignore", invalid="ignore"):
             ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, _TINY))
             factor = 1 + (ratio - 1) * (w_squared + _TINY) / (curvature * multipliers + _TINY)
-        factor = np.clip(np.nan_to_num(factor, nan=1.0), 1 / _MAX_FACTOR, 1e30)
+        factor = np.fmin(np.fmax(factor, 1 / _MAX_FACTOR), _MAX_FACTOR**15)
         return _Trial(
             np.where(feasible, value + 4 * len(form) * EPS * roundoff, np.inf),
             np.log(np.minimum(factor, _MAX_FACTOR)),
-            np.sum(np.abs((factor - 1) * multipliers * slope), axis=0),
+            np.abs((factor - 1) * multipliers * slope).sum(axis=0),
+            np.where((slope >= 0).all(axis=0), value - (multipliers * slope).sum(axis=0), -np.inf),
             worst,
         )
+
+
+def constant_multiplier_values(
+    procedure_at: Callable[[Array], SProcedure], grid: Array, queries: Queries
+) -> Array:
+    """Return the least values that one multiplier for all frequencies gives, as an LMI has it.
+
+    Each round adds the worst frequency to those that the multiplier must suit (Kelley, 1960). They
+    are sampled, so these values may only widen a proved bound.
+    """
+    everywhere, count = procedure_at(grid), len(queries.alphas)
+    best, live = np.full(count, np.inf), np.arange(count)
+    logs, cuts = np.full(count, _LOG_MULTIPLIERS[1]), np.empty((count, 0))
+    for _ in range(_MAX_CUTS):
+        alphas, sides, accuracy = asked = queries.at(live)
+        values = np.empty((len(live), len(grid)))
+        for at in in_batches(len(live), everywhere.square.size, 2**17):
+            index = np.tile(np.arange(len(grid)), (len(values[at]), 1))
+            values[at] = _worst_of(everywhere, index, asked.at(at), logs[at])[0]
+        w, rows = np.broadcast_to(grid, values.shape), np.arange(len(live))
+        for _ in range(_ZOOMS):
+            low, high = np.clip(values.argmax(axis=1) + np.array([[-1], [1]]), 0, w.shape[1] - 1)
+            w = subdivided(w[rows, low], w[rows, high], _ZOOM_PARTS)
+            values = _worst_of(procedure_at(w), np.arange(w.size).reshape(w.shape), asked, logs)[0]
+        best[live] = np.minimum(best[live], values.max(axis=1))
+
+        cuts = np.column_stack([cuts, w[rows, values.argmax(axis=1)]])
+        logs, least = _bisected(procedure_at(cuts), np.arange(cuts.size).reshape(cuts.shape), asked)
+        upper, lower = (signed_gain(each, alphas, sides) for each in (best[live], least))
+        is_open = upper > lower + accuracy
+        live, logs, cuts = live[is_open], logs[is_open], cuts[is_open]
+        if not len(live):
+            break
+    return np.where(best < _INFEASIBLE, best, np.inf)
+
+
+def _bisected(procedure: SProcedure, index: Array, queries: Queries) -> tuple[Array, Array]:
+    """Return the best log multiplier for each row of samples, and its value, which is convex."""
+    low, high = np.outer(_LOG_MULTIPLIERS, np.ones(len(index)))
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        must_rise = _worst_of(procedure, index, queries, middle)[1]
+        low, high = np.where(must_rise, middle, low), np.where(must_rise, high, middle)
+    return high, _worst_of(procedure, index, queries, high)[0].max(axis=1)
+
+
+def _worst_of(
+    procedure: SProcedure, index: Array, queries: Queries, logs: Array
+) -> tuple[Array, Array]:
+    """Return the values at a row of samples for each query, and if the worst wants a larger one."""
+    alphas, sides, logs = (each.repeat(index.shape[1]) for each in (*queries[:2], logs))
+    trial = procedure.trial(index.ravel(), alphas, sides, np.exp(logs)[None])
+    # Of the samples at which it proves nothing, the one that needs the most is the worst.
+    need = procedure.gains[index.ravel(), 0, 1] ** 2 / procedure.room[index.ravel()]
+    values = np.minimum(trial.value, _INFEASIBLE * (1 + need)).reshape(index.shape)
+    must_rise = ((trial.step[0] > 0) | np.isinf(trial.value)).reshape(index.shape)
+    return values, must_rise[np.arange(len(index)), values.argmax(axis=1)]
 
 
 def _eliminate_w(form: Array, channels: int) -> Array:
@@ -150,7 +225,7 @@ def _eliminate_w(form: Array, channels: int) -> Array:
     for k in range(channels, len(form)):
         pivot = form[k, k].real.copy()
         feasible &= pivot < 0
-        inverse = 1 / np.where(feasible, pivot, -np.inf)
+        inverse = 1 / np.where(feasible, pivot, -np.inf) + 0j
         column, row = form[:, k] * inverse, form[k].copy()
         form -= column[:, None] * row
         form[:, k], form[k], form[k, k] = column, row * inverse, -inverse

@@ -9,11 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import EPS, Array, adjoint
+from ...dynamics.curves.enclosure import inverses_of
 from ...dynamics.curves.members import Blocks, disks, radii
-from ..forms import Forms, moved_by, srg_points, touching_points
-from .resolvents import Resolvents
+from ..base import Queries
+from ..forms import Forms, moved_by, signed_gain, srg_points, touching_points, value_of
 from .s_procedure import SProcedure
+
+_HUGE = 1e100  # a radius that stands for infinity, and can still be squared
+_SOLVED = 1e-9  # the misfit up to which the blocks can give an output exactly
 
 
 class Samples(ABC):
@@ -26,22 +30,23 @@ class Samples(ABC):
     size: float
     #: Whether every query can afford a value at every sample.
     is_cheap: bool
-    rough_is_exact = True
 
     @abstractmethod
-    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
-        """Return an upper bound on the value of the query k at the sample ``index[k]``."""
+    def values(self, index: Array, queries: Queries, enough: Array) -> Array:
+        """Return an upper bound on the value of the query k at the sample ``index[k]``.
+
+        It is within the query's accuracy, unless it is at most ``enough[k]``.
+        """
 
     def rough_values(self, index: Array, alphas: Array, sides: Array) -> Array:
-        """Return a quicker bound than `values`, if there is one."""
-        return self.values(index, alphas, sides, np.zeros(len(index)))
-
-    def table(self, alphas: Array, sides: Array) -> Array:
-        """Return the values of every query (rows) at every sample, if that `is_cheap`."""
+        """Return a quicker bound than `values`, if a table is not cheap."""
         raise NotImplementedError
 
-    def least_gains(self, alphas: Array) -> Array:
-        """Return quick lower bounds on the minimum gain, for each alpha (rows) at every sample."""
+    def table(self, alphas: Array, sides: Array) -> Array:
+        """Bound the values of every query (rows) at every sample, for one or two channels.
+
+        They are exact if that `is_cheap`.
+        """
         raise NotImplementedError
 
     def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
@@ -51,8 +56,12 @@ class Samples(ABC):
         """
         return np.zeros(len(index), bool)
 
+    def real_reach(self, responses: Array, alphas: Array) -> Array:
+        """Return how far about each alpha the SRG of its response fills the real axis."""
+        return np.zeros(len(alphas))
+
     @abstractmethod
-    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
+    def touching_points(self, responses: Array, queries: Queries, gains: Array) -> Array:
         """Return the SRG point at which each response, of this kind, has its query's gain."""
 
 
@@ -62,29 +71,44 @@ class KnownSamples(Samples):
         self.count, self.channels = responses.shape[:2]
         self.is_cheap = self.channels <= 2
 
-    @property
+    @cached_property
     def size(self) -> float:  # type: ignore[override]
         return float(np.linalg.norm(self.responses, axis=(1, 2)).max())
 
-    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
-        return self.forms.pairs(index, alphas, sides)
+    def values(self, index: Array, queries: Queries, enough: Array) -> Array:
+        alphas, sides, _ = queries
+        if self.is_cheap:
+            return self.forms.pairs(index, alphas, sides)
+        # A test of a level costs a fraction of an eigenvalue.
+        values, rest = enough.copy(), np.isinf(enough)
+        rest[~rest] = ~self.forms.are_below(
+            index[~rest], alphas[~rest], sides[~rest], enough[~rest]
+        )
+        values[rest] = self.forms.pairs(index[rest], alphas[rest], sides[rest])
+        return values
+
+    def rough_values(self, index: Array, alphas: Array, sides: Array) -> Array:
+        """A least gain is at least one over the Frobenius norm of the inverse, and seldom more."""
+        values, m = np.empty(len(index)), self.channels
+        is_low = (sides < 0) & (np.abs(alphas) < self.size)
+        values[~is_low] = self.forms.pairs(index[~is_low], alphas[~is_low], sides[~is_low])
+        for at in np.array_split(np.flatnonzero(is_low), is_low.sum() * m**2 // 2**14 + 1):
+            shifted = self.responses[index[at]]
+            shifted[:, range(m), range(m)] -= alphas[at, None]
+            entries = inverses_of(shifted).reshape(len(at), m**2).view(float)
+            gains = np.einsum("ki,ki->k", entries, entries) ** -0.5 - 8 * m * EPS * self.size
+            values[at] = value_of(-np.fmax(gains, 0), alphas[at], sides[at])
+        return values
 
     def table(self, alphas: Array, sides: Array) -> Array:
         return self.forms.table(alphas, sides)
-
-    def least_gains(self, alphas: Array) -> Array:
-        return self._resolvents.least_gains(alphas)
 
     def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
         # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
         return self._chords.are_below(index, alphas, sides, levels)
 
-    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
-        return touching_points(responses, alphas, sides)
-
-    @cached_property
-    def _resolvents(self) -> Resolvents:
-        return Resolvents(self.responses)
+    def touching_points(self, responses: Array, queries: Queries, gains: Array) -> Array:
+        return touching_points(responses, *queries[:2])
 
     @cached_property
     def _chords(self) -> Forms:
@@ -98,23 +122,28 @@ class DiskSamples(Samples):
 
     def __init__(self, responses: Array) -> None:
         self.centers, radius = disks(responses)
-        self.responses, self.radii = responses, np.minimum(radius, 1e100)
+        self.responses, self.radii = responses, np.minimum(radius, _HUGE)
         self.count, self.size = len(responses), float((np.abs(self.centers) + self.radii).max())
 
-    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
-        return _disk_values(self.centers[index], self.radii[index], alphas, sides)
+    def values(self, index: Array, queries: Queries, enough: Array) -> Array:
+        return _disk_values(self.centers[index], self.radii[index], *queries[:2])
+
+    def real_reach(self, responses: Array, alphas: Array) -> Array:
+        centers, radii = disks(responses)
+        half = np.sqrt(np.maximum(np.minimum(radii, _HUGE) ** 2 - centers.imag**2, 0))
+        return np.maximum(half - np.abs(centers.real - alphas), 0)
 
     def table(self, alphas: Array, sides: Array) -> Array:
         return _disk_values(self.centers, self.radii, alphas[:, None], sides[:, None])
 
-    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
-        return _at_gain(disks(responses)[0], alphas, gains)
+    def touching_points(self, responses: Array, queries: Queries, gains: Array) -> Array:
+        return _at_gain(disks(responses)[0], queries.alphas, gains)
 
 
 class SetSamples(Samples):
     """Any number of channels and uncertain blocks."""
 
-    is_cheap = rough_is_exact = False
+    is_cheap = False
 
     def __init__(self, responses: Array, channels: int, blocks: Blocks) -> None:
         self.procedure = SProcedure(responses, channels, blocks)
@@ -123,31 +152,71 @@ class SetSamples(Samples):
 
     def rough_values(self, index: Array, alphas: Array, sides: Array) -> Array:
         center, spread = self._band
-        return moved_by(center.forms.pairs(index, alphas, sides), spread[index], alphas, sides)
+        return moved_by(center.rough_values(index, alphas, sides), spread[index], alphas, sides)
 
-    def least_gains(self, alphas: Array) -> Array:
+    def table(self, alphas: Array, sides: Array) -> Array:
         center, spread = self._band
-        return np.maximum(center.least_gains(alphas) - spread, 0)
+        return moved_by(center.table(alphas, sides), spread, alphas[:, None], sides[:, None])
 
-    def values(self, index: Array, alphas: Array, sides: Array, accuracy: Array) -> Array:
-        return self.procedure.least_values(index, alphas, sides, accuracy)
+    def values(self, index: Array, queries: Queries, enough: Array) -> Array:
+        return self.procedure.least_values(index, queries, enough)
 
-    def touching_points(self, responses: Array, alphas: Array, sides: Array, gains: Array) -> Array:
+    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
+        """Each member's chord stays within the larger spread of the centre's."""
+        center, spread = self._band
+        signed = signed_gain(levels, alphas, sides) - np.maximum(spread[index], spread[index + 1])
+        asked = alphas, sides, value_of(signed, alphas, sides)
+        holds = center.chords_are_below(index, *asked) & (sides * signed > 0)
+        return (
+            holds
+            & center.forms.are_below(index, *asked)
+            & center.forms.are_below(index + 1, *asked)
+        )
+
+    def real_reach(self, responses: Array, alphas: Array) -> Array:
+        """Take the input whose output the blocks bring to ``alpha u`` with the most to spare."""
+        m, reach = self.channels, np.full(len(alphas), np.inf)
+        effect, loop = responses[:, :m, m:], responses[:, m:, m:]
+        units = np.linalg.pinv(effect)
+        # As maps of u: the signals (z, w) that give y = alpha u, and their change with alpha.
+        w = units @ (alphas[:, None, None] * np.eye(m) - responses[:, :m, :m])
+        signals = np.hstack([responses[:, m:, :m] + loop @ w, w])
+        slopes = np.hstack([loop @ units, units])
+        w_signs, z_signs = (
+            np.eye(len(each)).repeat(each, 1) for each in zip(*self.blocks, strict=True)
+        )
+        signs = np.hstack([z_signs, -w_signs])
+        u = np.linalg.eigh(adjoint(signals) * signs.sum(axis=0) @ signals)[1][..., -1:]
+        now, change = (signals @ u)[..., 0], (slopes @ u)[..., 0]
+        for sign in signs:  # |z|^2 - |w|^2 is a quadratic in the change of alpha
+            spare, slope, curve = (
+                (a.conj() * b).real @ sign for a, b in ((now, now), (now, change), (change, change))
+            )
+            spare = np.maximum(spare, 0)
+            root = np.abs(slope) + np.sqrt(slope**2 + spare * np.abs(curve)) + 1e-300
+            reach = np.minimum(reach, spare / root)
+        return reach * (np.abs(effect @ units - np.eye(m)).max(axis=(1, 2)) < _SOLVED)
+
+    def touching_points(self, responses: Array, queries: Queries, gains: Array) -> Array:
         """The worst signals give the direction, and the gain makes up for their imbalance."""
         m, index = self.channels, np.arange(len(responses))
-        worst = SProcedure(responses, m, self.blocks).worst_signals(index, alphas, sides)
+        worst = SProcedure(responses, m, self.blocks).worst_signals(
+            index, queries._replace(accuracy=queries.accuracy / 10)
+        )
         outputs = np.einsum("kij,kj->ki", responses[:, :m], worst)
-        return _at_gain(srg_points(worst[:, :m], outputs), alphas, gains)
+        return _at_gain(srg_points(worst[:, :m], outputs), queries.alphas, gains)
 
     @cached_property
     def _band(self) -> tuple[KnownSamples, Array]:
         m = self.channels
-        spread = np.minimum(radii(self.responses, (m, m), self.blocks), 1e100)
+        spread = np.minimum(radii(self.responses, (m, m), self.blocks), _HUGE)
         return KnownSamples(self.responses[:, :m, :m]), spread
 
 
-def samples_of_set(responses: Array, channels: int, blocks: Blocks) -> Samples:
-    """Return the samples of a set, given the responses of its signal maps."""
+def samples_of(responses: Array, channels: int, blocks: Blocks) -> Samples:
+    """Return the samples of a model or a set, given the responses of its signal maps."""
+    if not blocks:
+        return KnownSamples(responses)
     if responses.shape[-1] == 2 and channels == 1:
         return DiskSamples(responses)
     return SetSamples(responses, channels, blocks)

@@ -1,75 +1,123 @@
-"""Interconnections whose response may be unbounded, by an integrator or by vague data.
+"""Responses that may be unbounded, by a pole on the stability boundary or by vague data.
 
-As for a single model, ``(G - pivot I)^-1`` is bounded for a real pivot outside the soft SRG.
+``(G - pivot I)^-1`` is bounded for any real pivot outside the soft SRG, and its SRG is the image of
+that of G under ``1 / (z - pivot)``.
 """
 
 from functools import partial
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import EPS, Array, in_batches, warn
 from ...dynamics import LFT
-from ...dynamics.base import norms
 from ...dynamics.curves.members import radii
-from ...dynamics.statespace.realization import IllPosedError, frequencies_between
-from ..base import MAX, MIN, Answer, trivial_gains
-from .soft import Ask, SoftGains
+from ...dynamics.statespace.realization import PAST_THE_CORNER, frequencies_between
+from ..base import MAX, MIN, Answer, Ask, no_bounds, trivial_gains
+from .soft import SoftGains
 
-#: In radii of the frame, and off the round numbers that a feedthrough tends to hold.
-_PIVOTS = 0.93 * np.outer([-1, 1], 2.0 ** np.arange(-12, 13)).ravel()
-_TRIED_PIVOTS = 4
-_SCOUTING_FREQUENCIES = 200
+#: Pivots to try, in radii of the frame: closely spaced near it, and then over many decades. They
+#: keep off the round numbers that a feedthrough tends to hold.
+_POWERS = sorted([*range(-12, 13), *range(-60, -12, 4), *range(16, 41, 4)], key=abs)
+_STEPS = 0.93 * np.outer(2.0 ** np.array(_POWERS), [-1, 1]).ravel()
+_NEAR_STEPS = 50  # further out, the round-off of a loop through blocks could pass for damping
+_SCOUTED_AT_ONCE = 10
+_SCOUTING_FREQUENCIES = 100
+_ROOMY = 0.1  # the chordal radius of a hole that ends the search for a better pivot
+_AS_SCOUTED = 0.5  # a hole this large beside what its samples promised is not worth bettering
+_FAILED_SETS = 4  # samples show nearly all that can go wrong with a set, and each try is dear
+_ON_THE_FEEDTHROUGH = 1e-6  # a pivot this near to one of its gains would lose too many digits
+_COARSEST = 1e-7  # the accuracy of the gain of an inverse, beside its size
 
 
-def find_pivot_of(whole: LFT) -> tuple[float, LFT] | None:
+def find_pivot(lft: LFT) -> tuple[float, LFT] | None:
     """Return a real point well outside the soft SRG and the inverse about it, if there is one."""
-    if not whole.is_bounded:
-        return None
-    center, scale = whole.frame
-    grid = whole.frequencies
-    w = frequencies_between(grid[:-1], grid[1:], 0.37)  # off the poles
-    responses = whole.responses(w[:: len(w) // _SCOUTING_FREQUENCIES + 1])
-    pivots = center + scale * _PIVOTS
-    room = 1 / (_inverse_gains(whole, responses, pivots).max(axis=1) * (1 + _PIVOTS**2) + 1e-300)
-    # Samples show all that can go wrong with a set, but not a delay's poles far out.
-    best = np.argsort(-room)[: _TRIED_PIVOTS if whole.blocks else None]
-    for pivot in pivots[best[room[best] > 0]]:
-        if inverse := _bounded_inverse(whole, pivot):
-            return float(pivot), inverse
-    return None
+    (center, scale), m = lft.frame, lft.channels
+    best, best_room, failures = None, 0.0, 0
+    samples = _scouting_samples(lft)
+    count = _NEAR_STEPS if lft.delta else len(_STEPS)
+    for batch in in_batches(count, 1, _SCOUTED_AT_ONCE) if lft.is_bounded else ():
+        pivots, to_chordal = center + scale * _STEPS[batch], 1 / (scale * (1 + _STEPS[batch] ** 2))
+        hoped = to_chordal * _least_gains(lft, samples, pivots)
+        for k in np.argsort(-hoped):
+            if _AS_SCOUTED * hoped[k] <= best_room or (lft.blocks and failures >= _FAILED_SETS):
+                break
+            gaps = np.linalg.svd(lft.core.D[:m, :m] - pivots[k] * np.eye(m), compute_uv=False)
+            if gaps[-1] <= _ON_THE_FEEDTHROUGH * max(gaps[0], abs(pivots[k])):
+                continue
+            if not ((inverse := lft.inverse(pivots[k])) and inverse.stays_finite):
+                failures += 1
+            elif (room := to_chordal[k] / np.abs(inverse.frame).sum()) > best_room:
+                best, best_room = (float(pivots[k]), inverse), room
+        if best_room > _ROOMY / batch.stop:
+            break
+    if best is None and not lft.blocks:
+        warn(
+            "The system has poles on the stability boundary, or too near it for round-off to "
+            "tell, and no real point was found outside its SRG, so no gain is bounded. That is "
+            "right for an undamped structure. Otherwise, look for such a pole that a zero cancels, "
+            "or give a better conditioned realisation, such as a cascade of second-order sections."
+        )
+    return best
 
 
-def gains_by_inverses(whole: LFT) -> Ask:
-    """Return a function that answers soft queries about the unbounded `whole` itself."""
-    return partial(_gains_by_inverses, whole)
+def with_infinity(ask: Ask, alphas: Array, sides: Array, accuracy: Array) -> Answer:
+    """Keep the 0 of an inverse, which rounding may have moved a marginal pole's image away from."""
+    answer = ask(alphas, sides, accuracy)
+    return answer._replace(gains=np.abs(np.maximum(sides * answer.gains, sides * np.abs(alphas))))
 
 
-def _gains_by_inverses(whole: LFT, alphas: Array, sides: Array, accuracy: Array) -> Answer:
-    gains = trivial_gains(sides)
-    for k in np.flatnonzero(sides == MIN):
-        if inverse := _bounded_inverse(whole, alphas[k]):
-            size = np.abs(inverse.frame).sum()
-            wanted = np.array([min(accuracy[k] * size**2, 1e-3 * size)])
-            peak = SoftGains(inverse)(np.zeros(1), np.array([MAX]), wanted).gains[0]
-            gains[k] = max(1 / peak - 1e-14 * abs(alphas[k]), 0)
-    return Answer(gains)
+def gains_by_inverses(lft: LFT, constant_multiplier: bool) -> Ask:
+    """Return a function that answers soft queries about `lft` itself, by one inverse for each."""
+    inverse_about, pivot = lft.inverse, 0.0
+    if not lft.delta:
+        if (found := find_pivot(lft)) is None:
+            return no_bounds
+        pivot, inverse_about = found[0], partial(_moved_inverse, *found)
+    samples = _scouting_samples(lft)
+
+    def ask(alphas: Array, sides: Array, accuracy: Array) -> Answer:
+        gains, asked = trivial_gains(sides), np.flatnonzero(sides == MIN)
+        for k in asked[_least_gains(lft, samples, alphas[asked]) > 0]:
+            if (inverse := inverse_about(alphas[k])) and inverse.stays_finite:
+                size = np.abs(inverse.frame).sum()
+                wanted = np.array([min(accuracy[k] * size, _COARSEST) * size])
+                soft = SoftGains(inverse, constant_multiplier)
+                peak = soft(np.zeros(1), np.array([MAX]), wanted).gains[0]
+                gains[k] = max(1 / peak - 64 * EPS * (abs(pivot) + abs(alphas[k])), 0)
+        return Answer(gains)
+
+    return ask if lft.is_bounded else no_bounds
 
 
-def _bounded_inverse(whole: LFT, shift: float) -> LFT | None:
+def _moved_inverse(pivot: float, inverse: LFT, alpha: float) -> LFT | None:
+    """Return a model with the gains of the inverse about alpha, given that about the pivot.
+
+    It is in continuous time, where a singular feedthrough is a zero on the boundary.
+    """
     try:
-        inverse = whole.inverse(shift)
-    except IllPosedError:
+        return inverse.with_core(inverse.core.to_continuous().feedback(pivot - alpha))
+    except np.linalg.LinAlgError:
         return None
-    return inverse if inverse.stays_finite else None
 
 
-def _inverse_gains(whole: LFT, responses: Array, pivots: Array) -> Array:
-    """Bound the gain of every member's inverse, for each pivot (rows) and each response."""
-    m = whole.channels
-    shifted = responses[:, :m, :m] - pivots[:, None, None, None] * np.eye(m)
-    inverse = np.linalg.inv(
-        shifted + 1e-14 * np.abs(shifted).max(axis=(2, 3), keepdims=True) * np.eye(m)
-    )
-    effect, drive = -inverse @ responses[:, :m, m:], responses[:, m:, :m]
-    maps = np.block([[inverse, effect], [drive @ inverse, responses[:, m:, m:] + drive @ effect]])
-    return norms(inverse) + radii(maps, (m, m), whole.blocks)
+def _scouting_samples(lft: LFT) -> Array:
+    grid = lft.frequencies
+    w = frequencies_between(grid[:-1], grid[1:], 1 / PAST_THE_CORNER)
+    with np.errstate(all="ignore"):
+        responses = lft.responses(w[:: len(w) // _SCOUTING_FREQUENCIES + 1])
+    return responses[np.isfinite(responses).all(axis=(1, 2))]
+
+
+def _least_gains(lft: LFT, responses: Array, shifts: Array) -> Array:
+    """Estimate, from above, the least gain of any member's ``G - shift I`` at these samples."""
+    m, least = lft.channels, np.empty(len(shifts))
+    for at in in_batches(len(shifts), responses.size, 2**17):
+        shifted = responses[:, :m, :m] - shifts[at, None, None, None] * np.eye(m)
+        nudge = 64 * EPS * np.abs(shifted).max(axis=(2, 3), keepdims=True) + 1e-150
+        inverse = np.linalg.inv(shifted + nudge * np.eye(m))
+        effect, drive = -inverse @ responses[:, :m, m:], responses[:, m:, :m]
+        echo = responses[:, m:, m:] + drive @ effect
+        spread = radii(np.block([[inverse, effect], [drive @ inverse, echo]]), (m, m), lft.blocks)
+        gains = np.linalg.norm(inverse, axis=2).max(axis=2) + spread
+        least[at] = 1 / gains.max(axis=1, initial=1e-150)
+    return least

@@ -1,7 +1,8 @@
-"""Top eigenvalues of the forms of one large matrix, such as that of a long horizon.
+"""Gains of plain matrices, where there is nothing between the samples to prove.
 
-The eigenvector is guessed, and one Cholesky factorisation of ``level I - form`` proves a level
-just above its value. If that fails, the factor at a higher level improves the guess.
+For a large one, such as that of a long horizon, the top eigenvector of a form is guessed by the
+Rayleigh-Ritz method, and one Cholesky factorisation of ``level I - form`` proves a level just above
+its value. If that fails, the factor at a higher level improves the guess.
 """
 
 from __future__ import annotations
@@ -10,10 +11,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._common import EPS, Array, adjoint
-from ..base import MIN
-from ..forms import top_eigenpair
+from ..._common import EPS, Array, adjoint, in_batches
+from ..base import MIN, Answer
+from ..forms import Forms, rounded_outward, signed_gain, srg_points, top_eigenpair, touching_points
 from .bands import Bands, Factorise, denominator_of, dense_factoriser
+
+_SMALL = 32  # up to this size, all eigenvalues of a batch cost less than the top one of each
+_LARGE = 250  # from this size, a guess and its proof cost less than an eigenvalue problem
+_QUERIES_AT_ONCE = 64  # which bounds the memory of their Krylov spaces
 
 _STEPS, _INVERSE_STEPS = 24, 5  # the sizes of the Krylov spaces of the form and of the factor
 _GROWTH = 16.0  # of the distance above the guess, until a level is proved
@@ -23,7 +28,48 @@ _LOW_RANK = 12  # more modes than this seldom grow at one rate
 _QUICK = 1e-6  # a band that loses no more than this makes factors cheaper than Krylov spaces
 
 
-class LargeForms:
+class MatrixGains:
+    """Answers queries about a stack of matrices of norm about 1."""
+
+    def __init__(self, stack: Array) -> None:
+        self.stack = stack
+        self.forms = Forms(stack, stack)
+        self.large: _LargeForms | None = None
+        if len(stack) == 1 and stack.shape[1] >= _LARGE:
+            self.large = _LargeForms(stack[0], self.forms.square[0], self.forms.linear[0])
+            self.core, self.residual = _compressed(stack[0])
+
+    def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
+        if self.large and self.residual <= accuracy.min() / 2:
+            gains, near, _ = MatrixGains(self.core[None])(alphas, sides, accuracy)
+            return Answer(np.maximum(gains + sides * self.residual, 0), near)
+        count, size = self.stack.shape[:2]
+        values, points = np.empty(len(alphas)), np.empty(len(alphas), complex)
+        if count == 1 and size > _SMALL:
+            for batch in in_batches(len(alphas), 1, _QUERIES_AT_ONCE):
+                values[batch], vectors = self._top(alphas[batch], sides[batch], accuracy[batch])
+                points[batch] = srg_points(vectors, vectors @ self.stack[0].T)
+        else:
+            for batch in in_batches(len(alphas), count * size * size):
+                table = self.forms.table(alphas[batch], sides[batch])
+                values[batch], best = table.max(axis=1), self.stack[table.argmax(axis=1)]
+                points[batch] = touching_points(best, alphas[batch], sides[batch])
+        signed = rounded_outward(
+            signed_gain(values, alphas, sides), alphas, sides, size**0.25, size
+        )
+        return Answer(np.abs(signed), points)
+
+    def _top(self, alphas: Array, sides: Array, accuracy: Array) -> tuple[Array, Array]:
+        """Return the top eigenvalue and its vector for each query about a single matrix."""
+        if self.large:
+            return self.large.top(alphas, sides, accuracy)
+        square, linear = self.forms.square[0], self.forms.linear[0]
+        queries = zip(alphas, sides, strict=True)
+        pairs = [top_eigenpair(side * (square - alpha * linear)) for alpha, side in queries]
+        return np.array([value for value, _ in pairs]), np.array([vector for _, vector in pairs])
+
+
+class _LargeForms:
     """The forms ``side (square - alpha linear)`` of a `matrix`."""
 
     def __init__(self, matrix: Array, square: Array, linear: Array) -> None:
@@ -93,7 +139,7 @@ class LargeForms:
         return dense_factoriser(side * (alpha * self.linear - self.square), allowance)
 
 
-def compressed(matrix: Array) -> tuple[Array, float]:
+def _compressed(matrix: Array) -> tuple[Array, float]:
     """Return a small matrix, and a bound on how far the gains of `matrix` are from its gains.
 
     That is next to nothing for the horizon of an unstable system, where a few modes drown the rest.

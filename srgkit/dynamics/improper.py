@@ -1,19 +1,20 @@
-"""Multiplication by ``s + rate``, which is how an ideal derivative gets into a proper loop.
+"""What a proper core cannot hold: ideal derivatives, and the quotients that need them.
+
+A *lead* is a factor ``s + rate`` that is kept beside an LFT until it can be multiplied in.
 
 An output that has no feedthrough has its derivative in the states. One that comes straight from a
 delay takes it from a copy of that delay, which is fed the derivative of the delay's own input.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from .._common import Array
 from . import algebra
-from .blocks.delay import DeadTime
 from .lft import LFT
+from .sharing import without_twins
 
 
 def led(whole: LFT, rate: float) -> LFT | None:
@@ -57,9 +58,8 @@ def led_channels(whole: LFT, channels: Array, rate: float, at_inputs: bool = Fal
     """Put the lead on some outputs, or on some inputs, which are the outputs of the dual."""
     core = whole.core.dual() if at_inputs else whole.core
     A, B, C, D, _ = core
-    is_delay = [isinstance(part, DeadTime) for part in whole.delta]
-    starts = np.cumsum([whole.shape, *(part.shape[::-1] for part in whole.delta)], axis=0)
-    rows, columns = starts[np.flatnonzero(is_delay)].T[:: -1 if at_inputs else 1]
+    delays = [k for k, block in enumerate(whole.delta) if block.dead_time]
+    rows, columns = whole.ports(delays)[:: -1 if at_inputs else 1]
 
     copied = np.zeros(len(rows), bool)
     for _ in rows:
@@ -75,5 +75,42 @@ def led_channels(whole: LFT, channels: Array, rate: float, at_inputs: bool = Fal
     new_C[targets] = C[sources] @ A + rate * C[sources]
     new_D[targets] = np.hstack([direct, D[np.ix_(sources, columns[copied])]])
     core = core._replace(B=np.pad(B, [(0, 0), (0, added)]), C=new_C, D=new_D)
-    copies = compress(compress(whole.delta, is_delay), copied)
-    return replace(whole, core=core.dual() if at_inputs else core, delta=(*whole.delta, *copies))
+    copies = (whole.delta[k] for k in compress(delays, copied))
+    return whole.with_core(core.dual() if at_inputs else core, (*whole.delta, *copies))
+
+
+def quotient(top: LFT, bottom: LFT) -> tuple[LFT, tuple[float, ...]] | None:
+    """Return ``top bottom^-1`` as a body and the rates of its leads, or None if it is not causal.
+
+    The two are taken as one system, in which what they share occurs once. So the poles of L are no
+    hidden modes of ``L / (1 + L)``.
+    """
+    ways = [without_twins(algebra.grid([[bottom], [top]]))]
+    if top.is_scalar and bottom.is_scalar:
+        # One channel commutes, so the two may as well share what lies before their outputs.
+        row = without_twins(algebra.grid([[bottom, top]]), at_outputs=True)
+        ways.append(row.with_core(row.core.dual()))
+    ways.sort(key=lambda way: way.core.states)
+    return next(filter(None, map(_with_inverted_outputs, ways)), None)
+
+
+def _with_inverted_outputs(
+    column: LFT,
+) -> tuple[LFT, tuple[float, ...]] | None:
+    """Turn the first outputs, which are the divisor's, into the inputs."""
+    m = column.shape[1]
+    leads: tuple[float, ...] = ()
+    rate = float(np.abs(np.linalg.eigvals(column.core.A)).max(initial=0.0))
+    rate = rate or max((1 / each.memory for each in column.delta if each.memory), default=1.0)
+    # A divisor that rolls off is given leads until it does not, and the quotient keeps them.
+    while not (
+        column.core.discrete or column.core.D[:m, :m].any() or len(leads) >= column.core.states
+    ):
+        if (led := led_channels(column, np.arange(m), rate)) is None:
+            return None
+        column, leads = led, (*leads, rate)
+
+    if (inverse := column.inverse(0.0)) is None:
+        return None
+    outputs = np.eye(column.shape[0])[m:]
+    return algebra.scaled(outputs, inverse, np.eye(m)), leads
