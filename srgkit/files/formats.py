@@ -5,33 +5,32 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import NamedTuple
 
+from .columns import Request, Table
 from .limits import check_size
-from .request import Request, Table
 
-#: For each format: the module and the function that read it, and the options that apply.
-_READERS = {
-    "text": ("delimited", "text_table", {"delimiter", "decimal", "encoding", "sheet"}),
-    "xlsx": ("workbook", "workbook_table", {"decimal", "sheet"}),
-    "mat": ("archives", "mat_table", set()),
-    "numpy": ("archives", "numpy_table", set()),
-    "version 7.3 MAT": ("hdf5", "hdf5_table", set()),
-    "HDF5": ("hdf5", "hdf5_table", set()),
-    "Parquet": ("parquet", "parquet_table", set()),
-    "TDMS": ("tdms", "tdms_table", set()),
+
+class _Format(NamedTuple):
+    reader: str  # as module:function
+    signature: bytes | None = None  # with which a file starts
+    suffixes: tuple[str, ...] = ()
+    package: str | None = None  # an optional one that the reader needs
+
+
+_FORMATS = {
+    "text": _Format("text.delimited:text_table"),
+    "xlsx": _Format("binary.workbook:workbook_table", suffixes=(".xlsx", ".xlsm")),
+    "mat": _Format("binary.archives:mat_table", b"MATLAB 5.0 MAT", (".mat",)),
+    "numpy": _Format("binary.archives:numpy_table", b"\x93NUMPY", (".npz", ".npy")),
+    "version 7.3 MAT": _Format("binary.hdf5:hdf5_table", b"MATLAB 7.3 MAT", package="h5py"),
+    "HDF5": _Format("binary.hdf5:hdf5_table", b"\x89HDF", (".h5", ".hdf5"), "h5py"),
+    "Parquet": _Format("binary.parquet:parquet_table", b"PAR1\x15", (".parquet",), "pyarrow"),
+    "TDMS": _Format("binary.tdms:tdms_table", b"TDSm", (".tdms",), "nptdms"),
 }
+_OPTIONS = {"text": ("delimiter", "decimal", "encoding", "sheet"), "xlsx": ("decimal", "sheet")}
 _READ_WHOLE = ("text", "xlsx", "mat")  # the others give up single columns
-_EXTRA = {"version 7.3 MAT": "h5py", "HDF5": "h5py", "Parquet": "pyarrow", "TDMS": "nptdms"}
-_SIGNATURES = {
-    b"MATLAB 5.0 MAT": "mat",
-    b"\x93NUMPY": "numpy",
-    b"MATLAB 7.3 MAT": "version 7.3 MAT",
-    b"\x89HDF": "HDF5",
-    b"PAR1\x15": "Parquet",
-    b"TDSm": "TDMS",
-}
-_SUFFIXES = {".mat": "mat", ".npz": "numpy", ".npy": "numpy", ".xlsx": "xlsx", ".xlsm": "xlsx"}
-_EXTRA_SUFFIXES = {".h5": "HDF5", ".hdf5": "HDF5", ".parquet": "Parquet", ".tdms": "TDMS"}
 
 
 @contextmanager
@@ -51,24 +50,18 @@ def open_table(path: str | os.PathLike[str], request: Request) -> Table:
     kind = _format_of(file)
     if kind in _READ_WHOLE:
         check_size(file.stat().st_size)
-    module, reader, options = _READERS[kind]
-    for option in ("delimiter", "decimal", "encoding", "sheet"):
-        if getattr(request, option) is not None and option not in options:
+    for option in _OPTIONS["text"]:
+        if getattr(request, option) is not None and option not in _OPTIONS.get(kind, ()):
             raise ValueError(f"{option}= does not apply to {kind} files. Leave it out.")
-    _require_extra(file, kind)
-    return getattr(import_module(f".{module}", __package__), reader)(file, request)
-
-
-def _require_extra(file: Path, kind: str) -> None:
     try:
-        if kind in _EXTRA:
-            import_module(_EXTRA[kind])
+        if package := _FORMATS[kind].package:
+            import_module(package)
     except ImportError as error:
         raise ImportError(
-            f"{file.name}: reading {kind} files needs {_EXTRA[kind]}, from the extra `files`: "
-            "pip install 'srgkit[files]'. Or load the data yourself, and pass arrays or use "
-            "from_dataframe."
+            f"{file.name}: reading {kind} files needs the package {package}: pip install "
+            f"{package}. Or load the data yourself, and pass arrays or use from_dataframe."
         ) from error
+    return resolve_name(f"{__package__}.{_FORMATS[kind].reader}")(file, request)
 
 
 def _format_of(file: Path) -> str:
@@ -85,8 +78,8 @@ def _format_of(file: Path) -> str:
         )
     if start[124:] == b"\0\2IM":  # the version field; the text before it varies
         return "version 7.3 MAT"
-    for signature, kind in _SIGNATURES.items():
-        if start.startswith(signature):
+    for kind, known in _FORMATS.items():
+        if known.signature and start.startswith(known.signature):
             return kind
     if start.startswith(b"PK\x03\x04") and suffix in (".xls", ".csv"):
         return "xlsx"
@@ -94,6 +87,6 @@ def _format_of(file: Path) -> str:
         raise ValueError(f"{suffix} files are not supported. Save the sheet as .xlsx or CSV.")
     if suffix in (".gz", ".bz2", ".xz", ".zip", ".7z", ".zst"):
         raise ValueError("The file is compressed. Unpack it first.")
-    if b"\0" not in start and suffix in (".mat", *_EXTRA_SUFFIXES):  # as from save -ascii
-        return "text"
-    return (_SUFFIXES | _EXTRA_SUFFIXES).get(suffix, "text")
+    kind = next((kind for kind, known in _FORMATS.items() if suffix in known.suffixes), "text")
+    # Text goes under the suffix of a format of arrays too, as from MATLAB's save -ascii.
+    return kind if b"\0" in start or kind in ("xlsx", "numpy") else "text"

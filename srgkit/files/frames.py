@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
+from .columns import Column, Request, Signal, Table, locate, matches
 from .limits import check_samples
-from .names import locate, matches
-from .request import Column, Request, Signal, Table
 from .times import time_step
+
+_RTOL, _SPAN_TOL = 1e-14, 1e-12  # of a time and of the span: k / 10 and k * 0.1 are the same time
 
 
 def frame_table(frame: pd.DataFrame, request: Request) -> Table:
@@ -69,8 +70,8 @@ def common_period(indexes: Sequence[pd.Index]) -> float | None:
 
 
 def _differences(ours: Array, theirs: Array) -> Array:
-    if ours.dtype.kind == theirs.dtype.kind == "f":  # k / 10 and k * 0.1 are the same time
-        return np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-14, atol=1e-12 * np.ptp(ours)))
+    if ours.dtype.kind == theirs.dtype.kind == "f":
+        return np.flatnonzero(~np.isclose(ours, theirs, _RTOL, _SPAN_TOL * np.ptp(ours)))
     return np.flatnonzero(pd.Series(ours) != pd.Series(theirs))
 
 

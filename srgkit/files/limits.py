@@ -1,10 +1,9 @@
 """Refuse what is too large, too short or damaged."""
 
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
+# Beyond these, reading takes gigabytes of memory.
 MAX_BYTES = 256 * 2**20
 MAX_FILE_ROWS = 5_000_000
 
@@ -21,12 +20,6 @@ def check_size(size: int = 0, *, rows: int = 0) -> None:
             f"The data exceed the limit of {limit}. "
             "Save a shorter part of the record, or load it yourself and pass a DataFrame."
         )
-
-
-def check_zip(file: Path, kind: str) -> None:
-    """Apply the size limit to the members, which `zipfile` never reads past their stated size."""
-    with reading(kind), zipfile.ZipFile(file) as archive:
-        check_size(sum(member.file_size for member in archive.infolist()))
 
 
 def check_samples(count: int) -> None:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common import Array
+from .cells import to_numbers
+from .columns import Column, Columns, Request, Signal, Table, as_columns
 from .formats import naming, open_table
-from .request import Column, Columns, Request, Signal, Table, as_columns
 from .sampling import UnevenTimesError
-from .values import to_numbers
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,16 +6,13 @@ import re
 import numpy as np
 
 from .._common import Array, warn
+from .cells import to_numbers
+from .columns import Column, Request, Signal, Table, as_columns, listing, matches
 from .formats import naming, open_table
-from .names import listing, matches
-from .request import Column, Request, Signal, Table, as_columns
-from .values import to_numbers
 
 _HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "rpm": 1 / 60}
-_RADIANS_PER_SECOND = {unit: 2 * np.pi * hertz for unit, hertz in _HERTZ.items()} | {
-    "rad/s": 1.0,
-    "krad/s": 1e3,
-}
+_RADIANS_PER_SECOND = {unit: 2 * np.pi * hertz for unit, hertz in _HERTZ.items()}
+_RADIANS_PER_SECOND |= {"rad/s": 1.0, "krad/s": 1e3}
 #: The units of each quantity, and how a header may spell them. Only mHz and MHz heed case.
 _UNITS = {
     "frequency": {
@@ -38,6 +35,7 @@ _WORDS = {
     "real": "re|real",
     "imag": "im|imag(inary)?",
 }
+_BARE_UNITS = {"frequency": "[km]?hz|rad/s", "magnitude": "db", "phase": "deg|rad"}
 _PARTS = ("magnitude", "phase", "real", "imag")
 
 
@@ -151,10 +149,8 @@ def _complex_trace(table: Table, given: dict[str, Column]) -> str | None:
     if len(asked) == 1:
         name = asked.pop()
         return name if isinstance(name, str) and matches(name, traces) else None
-    has_parts = any(
-        _says(h, _WORDS[role]) for h in set(table.names) - set(traces) for role in _PARTS
-    )
-    if given.keys() - {"frequency"} or has_parts:
+    others = set(table.names) - set(traces)
+    if asked or any(_says(name, _WORDS[role]) for name in others for role in _PARTS):
         return None
     if len(traces) > 1:
         raise ValueError(
@@ -171,11 +167,7 @@ def _signals(table: Table, given: dict[str, Column], polar: bool) -> dict[str, S
     # "Frequency response magnitude" is no frequency.
     others = {k for role, found in named.items() if role != "frequency" for k in found}
     named["frequency"] = [k for k in named["frequency"] if k not in others]
-    for role, pattern in (
-        ("frequency", "[km]?hz|rad/s"),
-        ("magnitude", "db"),
-        ("phase", "deg|rad"),
-    ):
+    for role, pattern in _BARE_UNITS.items():
         named[role] = named[role] or [
             k for k, h in enumerate(headings) if re.fullmatch(rf"\W*({pattern})\W*", h, re.I)
         ]

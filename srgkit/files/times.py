@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, warn
-from .cells import AFTERNOON, MORNING, is_missing, is_stamp
-from .request import Signal
+from .cells import AFTERNOON, MORNING, as_text, is_missing, is_stamp, refuse_sample, to_numbers
+from .columns import Signal
 from .sampling import even_step, has_lost_digits
-from .values import as_text, refuse_sample, to_numbers
 
-_DAY = 86400
+_HOUR, _DAY = 3600, 86400
+_THIS_CENTURY = 36526, 73051  # as a spreadsheet counts days, from 1900
+_ROUND = 1e-3  # relative: a step this near to two digits was set by hand
+_WRAP = 0.75  # of its period: a clock that falls back by more has started over
 _SECOND = np.timedelta64(1, "s")
 _DATES = [
     mark.join(order)
@@ -53,7 +55,8 @@ def time_step(clock: Sequence[Signal], time_format: str | None = None) -> float:
             times = np.array([cell - cells[0] for cell in cells], float)
     step = even_step(times, place)
     # Days since 1900, in steps that are round as seconds but not as days.
-    if 36526 < times[0] < 73051 and step < 1 and _is_round(step * _DAY) and not _is_round(step):
+    earliest, latest = _THIS_CENTURY
+    if earliest < times[0] < latest and step < 1 and _is_round(step * _DAY) and not _is_round(step):
         warn(
             f"{place(0)}: the times look like spreadsheet dates, so the step {step:g} is in "
             f"days ({step * _DAY:.3g} s). Format the column as dates to get seconds."
@@ -62,7 +65,7 @@ def time_step(clock: Sequence[Signal], time_format: str | None = None) -> float:
 
 
 def _is_round(number: float) -> bool:
-    return abs(float(f"{number:.2g}") / number - 1) < 1e-3
+    return abs(float(f"{number:.2g}") / number - 1) < _ROUND
 
 
 def _joined(date: Signal, time: Signal) -> Signal:
@@ -112,9 +115,9 @@ def _step_of_stamps(time: Signal, time_format: str | None) -> float:
             f"{place(1)}: {stamps[1]!r} may have the day or the month first. "
             "Say which with time_format=, such as '%d/%m/%Y' or '%m/%d/%Y'."
         )
-    return (
-        found.pop() if found else even_step(min(complete, key=lambda t: np.ptp(np.diff(t))), place)
-    )
+    if found:
+        return found.pop()
+    return even_step(min(complete, key=lambda t: np.ptp(np.diff(t))), place)  # to name the fault
 
 
 def _readings(stamps: pd.Series) -> Iterator[Array]:
@@ -132,7 +135,7 @@ def _readings(stamps: pd.Series) -> Iterator[Array]:
     if re.match(r"\d{4}[-/.]", first):
         yield _parse(stamps, ["ISO8601", *(f"%Y{m}%m{m}%d{c}" for m in "-/" for c in _AFTER_DATE)])
     elif re.fullmatch(r"\d+:\d\d\.\d+", first):
-        yield _unwrap(_parse(stamps, ["%M:%S.%f"]), 3600)
+        yield _unwrap(_parse(stamps, ["%M:%S.%f"]), _HOUR)
     elif re.fullmatch(r"-?\d+ days?.*|-?\d+:\d\d:\d\d(\.\d+)?|-?P.*", first):
         durations = stamps.where(stamps.str.contains("[:dP]"))  # a bare number would be nanoseconds
         if first.startswith("-"):  # after negative days, Python's clock counts forward
@@ -164,5 +167,5 @@ def _parse(stamps: pd.Series, formats: Sequence[str]) -> Array:
 
 def _unwrap(times: Array, seconds: int) -> Array:
     """Carry on where a clock without a date starts over."""
-    period = seconds * _SECOND
-    return times + period * np.cumsum(np.diff(times, prepend=times[:1]) < -period * 3 // 4)
+    wraps = np.diff(times, prepend=times[:1]) / _SECOND < -_WRAP * seconds
+    return times + seconds * _SECOND * np.cumsum(wraps)

@@ -1,18 +1,23 @@
-"""Take signals from named vectors and matrices."""
+"""Take signals from named vectors and matrices, which may lie inside nested structs."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import compress
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common import Array, warn
+from .columns import Column, Request, Signal, Table, listing, locate, matches
 from .limits import check_samples, check_size
-from .names import listing, locate, matches
-from .request import Column, Request, Signal, Table
 from .sampling import JITTER
+
+SAME_STEP = 1e-9  # relative: stated steps that differ by less do so by round-off
+
+# The fields in which dSPACE and Simulink keep a signal, and those that name it, best first.
+_DATA_FIELDS = ("Data", "values")
+_NAME_FIELDS = ("Name", "name", "label", "title", "blockName")
 
 
 class Stored(NamedTuple):
@@ -54,9 +59,8 @@ class _Selection(NamedTuple):
                 "Save each channel as a vector."
             )
         rows = self.matrix if self.matrix.shape[1] == length else self.matrix.T
-        chosen = (
-            range(len(rows)) if self.channel is None else [locate(self.channel, [""] * len(rows))]
-        )
+        unnamed = [""] * len(rows)
+        chosen = range(len(rows)) if self.channel is None else [locate(self.channel, unnamed)]
         check_size(8 * length * len(chosen))  # MATLAB stores whole numbers in single bytes
         return [_signal(f"{name}[{k}]" if len(rows) > 1 else name, rows[k]) for k in chosen]
 
@@ -106,8 +110,8 @@ def _select(column: Column, variables: Sequence[Variable]) -> _Selection:
     return _Selection(variable, np.atleast_2d(array.squeeze()), channel)
 
 
-def _dimensions(array: Array | Stored) -> int:
-    return sum(length != 1 for length in array.shape)
+def _dimensions(array: Array | Stored | None) -> int:
+    return 0 if array is None else sum(length != 1 for length in array.shape)
 
 
 def _distinct(variables: Sequence[Variable]) -> list[Variable]:
@@ -142,9 +146,7 @@ def _named(name: str, variables: Sequence[Variable]) -> Variable:
 
 
 def _only_matrix(variables: Sequence[Variable]) -> Variable:
-    matrices = _distinct(
-        [v for v in variables if v.array is not None and _dimensions(v.array) == 2]
-    )
+    matrices = _distinct([v for v in variables if _dimensions(v.array) == 2])
     matrices = [v for v in matrices if "[" not in v.name] or matrices  # outside struct arrays
     if len(matrices) != 1:
         raise ValueError(
@@ -203,6 +205,53 @@ def _stated_step(selections: list[_Selection]) -> list[Signal]:
     """Return the step that waveforms carry with them, as time."""
     steps = {s.variable.name: s.variable.step for s in selections if s.variable.step}
     values = np.array(list(steps.values()))
-    if not np.allclose(values, values[:1], rtol=1e-9, atol=0):
+    if not np.allclose(values, values[:1], rtol=SAME_STEP, atol=0):
         raise ValueError(f"The channels differ in their steps: {steps}. Resample them to one.")
     return [_signal("step", values[:1])] if steps else []
+
+
+# Structs
+
+
+def flatten(contents: Mapping[str, object]) -> list[Variable]:
+    """Name the fields of a struct ``run.u``, and those of a struct array ``run.u[0]``."""
+    return [variable for name, value in contents.items() for variable in _walk(name, value)]
+
+
+def _walk(name: str, value: Any, label: str = "") -> Iterator[Variable]:
+    if isinstance(value, Stored):
+        yield Variable(name, value, label)
+    elif type(value) is not np.ndarray:  # SciPy returns MATLAB objects as subclasses of ndarray
+        yield Variable(name, None)
+    elif value.dtype.names and value.dtype.hasobject:
+        for field in value.dtype.names:
+            yield from _field(f"{name}.{field}", value.ravel("F"), field)
+    elif value.dtype.names:
+        for field in value.dtype.names:
+            yield from _walk(f"{name}.{field}", value[field])
+    elif value.dtype.kind != "O":
+        yield Variable(name, value, label)
+    else:
+        yield from _walk(name, value.item() if value.size == 1 else None, label)
+
+
+def _field(name: str, structs: Array, field: str) -> Iterator[Variable]:
+    values = structs[field]
+    if len(values) > 1 and all(_holds(value, "biufc") for value in values):
+        yield Variable(name, np.array([value.item() for value in values]))  # a struct per sample
+        return
+    for k, struct in enumerate(structs):
+        label = _label(struct) if field in _DATA_FIELDS else ""
+        yield from _walk(f"{name}[{k}]" if len(structs) > 1 else name, values[k], label)
+
+
+def _label(struct: Any) -> str:
+    """Return the name of a signal, after the path of its block where dSPACE gives one."""
+    texts = {f: struct[f].item().strip() for f in struct.dtype.names if _holds(struct[f], "U")}
+    name = next(filter(None, map(texts.get, _NAME_FIELDS)), "").replace('"', "").strip("<>")
+    return f"{texts['Path']}/{name}" if name and texts.get("Path") else name
+
+
+def _holds(value: object, kinds: str) -> bool:
+    """Whether a field has a single value of one of these kinds."""
+    return isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in kinds

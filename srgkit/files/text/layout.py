@@ -8,17 +8,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
+from statistics import mode
 from typing import NamedTuple
 
-from .._common import warn
-from .cells import is_comment, is_number, is_stamp, is_unit, is_value, is_word
+from ..._common import warn
+from ..cells import is_comment, is_number, is_stamp, is_unit, is_value, is_word, mark_shown_by
+from ..columns import matches
 from .lines import Row
-from .names import matches
-from .values import mark_shown_by
 
-HEAD_ROWS = 1000
+HEAD_ROWS = 1000  # within which the samples must start: more than any preamble
 _MAX_COLUMNS = 16384  # as many as a worksheet
-_INSPECTED_CELLS = 200_000
+_INSPECTED_CELLS = 200_000  # bounds the time spent on a wide table
+_STEADY = 0.9  # of the samples have a value in a column that was logged from the start
+_MARK_ROWS = 100  # are enough to show the decimal mark
+_LATE_HEADER = 20  # rows: metadata above the header can pass for the first sample
 
 
 class Layout(NamedTuple):
@@ -52,10 +55,10 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], *, spaced: bool = Fa
         )
     counts = Counter(column for k in samples for column in values[k])
     numeric = sorted(c for c, count in counts.items() if 2 * count >= max(counts.values()))
-    width = Counter(len(rows[k].cells) for k in reversed(samples)).most_common(1)[0][0]
+    width = mode(len(rows[k].cells) for k in reversed(samples))
     # The first complete sample. A column that fills up late has no say in which that is,
     # but the first one always has, since that is where metadata has its labels.
-    steady = {c for c in numeric if c == 0 or counts[c] >= 0.9 * len(samples)}
+    steady = {c for c in numeric if c == 0 or counts[c] >= _STEADY * len(samples)}
     indented = not rows[samples[-1]].cells[0]
     anchor = max(
         samples, key=lambda k: (len(values[k] & steady), indented and not rows[k].cells[0])
@@ -78,14 +81,13 @@ def find_layout(head: Sequence[Row], wanted: Sequence[str], *, spaced: bool = Fa
                 "and numbers that contain the delimiter."
             )
 
-    marks = {mark_shown_by(cell) for k in samples[-100:] for cell in rows[k].cells} - {None}
+    marks = {mark_shown_by(cell) for k in samples[-_MARK_ROWS:] for cell in rows[k].cells} - {None}
     names = names + [""] * (width - len(names))
     above = [_uncommented(row.cells) for row in rows if row.number < start]
     below = [] if header is None else above[header + 1 :]
     units = [" ".join(cells[k] for cells in below if k < len(cells)) for k in range(len(names))]
-    return Layout(
-        start, names, numeric, width, marks.pop() if len(marks) == 1 else None, units, above
-    )
+    decimal = marks.pop() if len(marks) == 1 else None
+    return Layout(start, names, numeric, width, decimal, units, above)
 
 
 def is_label(cells: Sequence[str], numeric: Sequence[int]) -> bool:
@@ -122,7 +124,9 @@ def _uncommented(cells: list[str]) -> list[str]:
 def _header_by_name(rows: Sequence[Row], anchor: int, names: Sequence[str]) -> int | None:
     """Find the row with all the names: the nearest above the samples, or else the first."""
     if names:
-        for k in chain(reversed(range(anchor)), range(anchor, min(anchor + 20, len(rows)))):
+        for k in chain(
+            reversed(range(anchor)), range(anchor, min(anchor + _LATE_HEADER, len(rows)))
+        ):
             cells = _uncommented(rows[k].cells)
             # Numbers as names count in the first row only, or any sample could be a header.
             if (k == 0 or any(map(is_word, cells))) and all(matches(n, cells) for n in names):
@@ -147,9 +151,8 @@ def _header_by_shape(rows: Sequence[Row], numeric: list[int], width: int | None)
 
 def _refuse_unsplit_header(rows: Sequence[Row], wanted: Sequence[str], width: int) -> None:
     for number, cells, _ in rows if wanted else []:
-        if all(
-            re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", " ".join(cells)) for name in wanted
-        ):
+        line = " ".join(cells)
+        if all(re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", line) for name in wanted):
             raise ValueError(
                 f"Row {number} may be the header, but could not be split into {width} names. Put "
                 f"quotes around each name, or give positions from 0 to {width - 1}."

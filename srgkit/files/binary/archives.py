@@ -12,11 +12,10 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy.io import loadmat
 
-from .._common import Array
-from .limits import check_size, reading
-from .request import Request, Table
-from .structs import flatten
-from .variables import Stored, variables_table
+from ..._common import Array
+from ..columns import Request, Table
+from ..limits import check_size, reading
+from ..variables import Stored, flatten, variables_table
 
 _MAT_HEADER = 128
 _MAT_COMPRESSED = 15

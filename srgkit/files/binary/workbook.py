@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice
@@ -13,19 +14,19 @@ from typing import Any
 from openpyxl import load_workbook
 from openpyxl.utils.datetime import to_excel
 
-from .layout import HEAD_ROWS, find_layout
-from .limits import check_size, check_zip, reading
-from .lines import Lines, Row
-from .names import locate
-from .request import Request, Table
-from .table import lines_table
+from ..columns import Request, Table, locate
+from ..limits import check_size, reading
+from ..text.layout import HEAD_ROWS, find_layout
+from ..text.lines import Lines, Row
+from ..text.table import lines_table
 
 _KIND = "Excel workbook"
 
 
 def workbook_table(file: Path, request: Request) -> Table:
     """Open the given sheet, or the only one that has the requested columns."""
-    check_zip(file, _KIND)
+    with reading(_KIND), zipfile.ZipFile(file) as archive:  # it reads no member past its size
+        check_size(sum(member.file_size for member in archive.infolist()))
     with file.open("rb") as stream, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it could not write back.
         warnings.filterwarnings("ignore", module="openpyxl")

@@ -6,9 +6,9 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
-from .frames import series_table
-from .limits import check_size, reading
-from .request import Request, Table
+from ..columns import Request, Table
+from ..frames import series_table
+from ..limits import check_size, reading
 
 _KIND = "Parquet file"
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array, in_batches
-from .cells import is_value
-from .limits import check_size
+from ..._common import Array
+from ..cells import is_value
+from ..limits import check_size
 
 #: The delimiter that stands for any run of spaces and tabs.
 SPACES = " "
 FIELD = re.compile(r'"[^"]*"|[^ \t\n]+')
-_MAX_LINE = 2**20
+_MAX_LINE = 2**20  # bytes: a longer line holds a whole signal, not one sample
 _MAX_PADDING = 40  # a line that is indented further counts as odd
 
 
@@ -36,12 +36,9 @@ class Lines:
         self.delimiter, self._split = delimiter, split
         finished = data.endswith(b"\n")
         self.data = data if finished else data + b"\n"
-        text, starts, count = np.frombuffer(self.data, np.uint8), [np.zeros(1, int)], 0
-        for block in in_batches(len(text), 1):  # to stop at the limit before memory runs out
-            starts.append(np.flatnonzero(text[block] == ord("\n")) + block.start + 1)
-            count += len(starts[-1])
-            check_size(rows=count - 1)
-        self.starts = np.concatenate(starts)
+        is_end = np.frombuffer(self.data, np.uint8) == ord("\n")
+        check_size(rows=int(np.count_nonzero(is_end)) - 1)  # before the index takes the memory
+        self.starts = np.append(0, np.flatnonzero(is_end) + 1)
         self.unfinished = None if finished else len(self)  # the number of a row without an end
 
     def __len__(self) -> int:

@@ -9,11 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._common import Array
-from .limits import check_size, reading
-from .request import Request, Table
-from .structs import flatten
-from .variables import Stored, variables_table
+from ..._common import Array
+from ..columns import Request, Table
+from ..limits import check_size, reading
+from ..variables import Stored, flatten, variables_table
 
 _MATLAB_ARRAYS = ("double", "single", "logical", "int", "uint", "char", "cell", "struct")
 #: What an entry counts towards the size limit, which bounds the walk where links multiply entries.
@@ -102,7 +101,8 @@ class _Loader:
         return Stored(node.shape, dtype, read)
 
     def _struct(self, group: h5py.Group, parents: tuple[Any, ...]) -> Array | None:
-        members = _members(group)
+        if not (members := _members(group)):
+            return None
         fields = {name: self.load(node, parents) for name, node in members.items()}
         # In a struct array, each field is a list of references without a class of its own.
         several = _matlab_class(group) and all(
@@ -111,8 +111,6 @@ class _Loader:
             and not _matlab_class(members[name])
             for name, value in fields.items()
         )
-        if not fields:
-            return None
         columns: dict[str, Any] = fields if several else {n: [v] for n, v in fields.items()}
         structs = np.empty(max(map(len, columns.values())), [(name, object) for name in fields])
         for name, column in columns.items():
@@ -126,10 +124,8 @@ def _columns(shape: tuple[int, ...], dtype: np.dtype, read: Callable[..., Array 
     struct = np.empty(1, [(name, object) for name in dtype.names or ()])
     for name in dtype.names or ():
         column, part = dtype[name], partial(read, name)
-        inner = _columns(shape, column, part) if column.names else None
-        struct[name][0] = (
-            Stored(shape + column.shape, column.base, part) if inner is None else inner
-        )
+        stored = Stored(shape + column.shape, column.base, part)
+        struct[name][0] = _columns(shape, column, part) if column.names else stored
     return struct
 
 

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from .._common import Array
-from .names import locate
-from .request import Column, Request, Table
-from .variables import Variable, variables_table
+from ..._common import Array
+from ..columns import Column, Request, Table, locate
+from ..variables import Variable, variables_table
 
+_HEADER = 4096  # bytes within which the first step begins
 _STEP = re.compile(
     rb"^Step Information: *(.*?) *(?:\((?:Step|Run): *\d+/\d+\))?[ \t]*$", re.MULTILINE
 )
@@ -16,12 +16,12 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*(?:[eE][-+]?\d+)?|inf)"
 _POLAR = re.compile(rf"\(({_NUMBER})(dB)?, ?({_NUMBER})[^\d)]*\)")
 _CARTESIAN = re.compile(rf"({_NUMBER}), ?({_NUMBER})")
 #: The header of an AC analysis, and a first row whose trace is a pair of numbers.
-_SWEEP = re.compile(rb"Freq\.\t.*\n+[^\t,]+\t(\(|[^\t,]*\.[^\t,]*,)")
+AC_ANALYSIS = re.compile(rb"Freq\.\t.*\n+[^\t,]+\t(\(|[^\t,]*\.[^\t,]*,)")
 
 
 def one_step(data: bytes, step: Column | None) -> bytes:
     """Return the text with the rows of one step of a run. The others become empty lines."""
-    if b"Step Information:" not in data[: 2**12]:
+    if b"Step Information:" not in data[:_HEADER]:
         if step is not None:
             raise ValueError("sheet= does not apply to text files without steps. Leave it out.")
         return data
@@ -36,11 +36,7 @@ def one_step(data: bytes, step: Column | None) -> bytes:
     return header + b"\n" * sum(body.count(b"\n") for body in bodies[:chosen]) + bodies[chosen]
 
 
-def is_sweep(data: bytes) -> bool:
-    return bool(_SWEEP.match(data))
-
-
-def sweep_table(data: bytes, request: Request) -> Table:
+def traces_table(data: bytes, request: Request) -> Table:
     """Offer the frequency, and each trace as a complex variable."""
     header, *lines = data.decode().split("\n")
     first, *names = header.rstrip().split("\t")

@@ -15,7 +15,7 @@ CLEAN = "t,u,y\n0,1.5,20.25\n0.5,-2,1021.5\n1,3,22\n1.5,4,23.75\n"
 BODY = CLEAN.partition("\n")[2]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 U, Y = [[1.5, -2, 3, 4]], [[20.25, 1021.5, 22, 23.75]]
-RECORDS = Path(__file__).parents[3] / "shared" / "data" / "records"
+RECORDS = Path(__file__).parents[4] / "shared" / "data" / "records"
 
 
 @pytest.fixture

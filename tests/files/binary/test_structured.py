@@ -166,7 +166,7 @@ def test_format_is_told_by_content(path):
 def test_without_the_extra(path, monkeypatch):
     _, kind, library = FORMATS[path.name]
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(ImportError, match=rf"{kind}.*srgkit\[files\]"):
+    with pytest.raises(ImportError, match=rf"{kind}.*pip install {library}\."):
         read_file(path, "u", "y")
 
 

@@ -10,15 +10,14 @@ from nptdms import TdmsFile
 from nptdms.reader import TdmsReader
 from nptdms.scaling import get_scaling
 
-from .._common import Array, warn
-from .limits import reading
-from .request import Request, Table
-from .variables import Stored, Variable, variables_table
+from ..._common import Array, warn
+from ..columns import Request, Table
+from ..limits import reading
+from ..variables import SAME_STEP, Stored, Variable, variables_table
 
 _KIND = "TDMS file"
 _NO_DATE = np.datetime64("1905")  # LabVIEW's clock starts in 1904, and relative times with it
 _SECOND = np.timedelta64(1, "s")
-_SAME_STEP = 1e-9
 
 
 class _History(TdmsReader):
@@ -57,9 +56,8 @@ def tdms_table(file: Path, request: Request) -> Table:
 def _variable(file: Path, channel: Any, levels: list[dict[str, list[Any]]]) -> Variable:
     """Describe a channel, given the properties of itself, its group and the file."""
     name, own = f"{channel.group_name}.{channel.name}", levels[0]
-    steps, offsets = (
-        np.array(own.get(key, []), float) for key in ("wf_increment", "wf_start_offset")
-    )
+    steps = np.array(own.get("wf_increment", []), float)
+    offsets = np.array(own.get("wf_start_offset", []), float)
     stamps = [stamp for stamp in own.get("wf_start_time", []) if hasattr(stamp, "as_datetime64")]
     dates = np.array([stamp.as_datetime64("us") for stamp in stamps], "datetime64[us]")
 
@@ -83,7 +81,7 @@ def _variable(file: Path, channel: Any, levels: list[dict[str, list[Any]]]) -> V
 
 
 def _check_timing(name: str, steps: Array, last_start: float, count: int) -> None:
-    if (changed := ~np.isclose(steps, steps[0], rtol=_SAME_STEP, atol=0)).any():
+    if (changed := ~np.isclose(steps, steps[0], rtol=SAME_STEP, atol=0)).any():
         raise ValueError(
             f"The step of {name!r} changes from {steps[0]:g} to {steps[changed][0]:g} within the "
             "file, which holds several runs. Save each in a file or a group of its own."

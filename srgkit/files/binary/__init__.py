@@ -1,0 +1,1 @@
+"""A reader for each binary format. Each imports its own library, and loads on first use."""
