@@ -9,7 +9,7 @@ from .._common import Array
 from ..dynamics import LFT, Dynamics, Matrices, band
 from ..dynamics.statespace.realization import frequencies_between, survey_frequencies, to_half_plane
 from ..plotting import Window
-from ..plotting.overlays import Overlay, Projection
+from ..plotting.regions import Overlay, Projection
 from ..sources import as_source, description_of
 from ..sources.coercion import is_nested_matrix
 

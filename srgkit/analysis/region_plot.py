@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..compute import srg
 from ..operators import Operator
-from ..plotting.overlays import as_overlays
-from ..plotting.regions import kinds_for, plot_regions
+from ..plotting.regions import as_overlays, kinds_for, plot_regions
 from ..regions import SRG
 from ..sources.coercion import is_nested_matrix
 from .loci import overlays_of

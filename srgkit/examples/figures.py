@@ -4,7 +4,7 @@ from typing import Any
 
 from ..compute import srg
 from ..noise import BoundedNoise
-from ..plotting.panels import side_by_side
+from ..plotting.regions import side_by_side
 from ..sources import DTSystem, NoisyTrajectoryData
 from .systems import highpass, lowpass, simulate, unstable_mimo
 

@@ -1,21 +1,43 @@
-"""New axes or the user's, and what every plot does to them."""
+"""What every picture needs: axes, ticks, text that stays as given, and display in a notebook."""
 
-from collections.abc import Sequence
-from typing import Any
+from base64 import b64encode
+from collections.abc import Callable, Sequence
+from html import escape
+from io import BytesIO
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import matplotlib.pyplot as plt
 import numpy as np
 from control import ControlPlot
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
-from matplotlib.font_manager import FontProperties
+from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, ScalarFormatter
 
 #: ``(xmin, ymin, xmax, ymax)``
 Window = tuple[float, float, float, float]
 
-_DIGIT_WIDTH = 0.64  # in font sizes
-_MOST_INTERVALS = 7
+_DIGIT_WIDTH = 0.64  # in font sizes, as in the default font
+_MOST_INTERVALS = 7  # between ticks: more would crowd even a wide axis
+
+#: Text properties under which nothing is read as mathematics or as LaTeX.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_INVISIBLE = "\N{ZERO WIDTH SPACE}"
+_unescaped: WeakKeyDictionary[Artist, str] = WeakKeyDictionary()
+
+_A = TypeVar("_A", bound=Artist)
+
+_SCREEN_DPI = 96
+_FILE_DPI = 120
+_PNG_WIDTH = slice(16, 20)  # where the header keeps it
+
+# Notebooks' own styles let preformatted text break anywhere. These lines stay whole, and move
+# below the picture if there is no room beside it.
+_TEXT_STYLE = "white-space:pre;word-break:normal;overflow-wrap:normal;overflow-x:auto;margin:0"
 
 
 def axes_for(ax: Any) -> Axes:
@@ -74,7 +96,7 @@ class SpacedLocator(AutoLocator):
         shared = axis.axes.get_shared_x_axes() if is_x else axis.axes.get_shared_y_axes()
         sizes = [each.bbox.size[0 if is_x else 1] for each in shared.get_siblings(axis.axes)]
         length = min(sizes) * 72 / axis.figure.dpi
-        font: FontProperties = axis.get_major_ticks(1)[0].label1.get_fontproperties()
+        font_size = axis.get_major_ticks(1)[0].label1.get_fontsize()
         for count in range(_MOST_INTERVALS, 0, -1):
             self.set_params(nbins=count)
             ticks = super().tick_values(vmin, vmax)
@@ -83,7 +105,59 @@ class SpacedLocator(AutoLocator):
                 return ticks
             labels = axis.get_major_formatter().format_ticks(shown)
             characters = max(len(label.removeprefix(r"$\mathdefault")) for label in labels)
-            needed = font.get_size_in_points() * (_DIGIT_WIDTH * characters + 1 if is_x else 2)
+            needed = font_size * (_DIGIT_WIDTH * characters + 1 if is_x else 2)
             if length * abs((shown[1] - shown[0]) / (vmax - vmin)) >= needed:
                 return ticks
         return np.array([shown[0], shown[-1]])
+
+
+# Text
+
+
+def set_label(artist: _A, text: object, mathtext: bool = False) -> _A:
+    """Label an artist so that any legend shows `text` as it is, and return the artist."""
+    label = str(text)
+    if not mathtext:
+        _unescaped[artist], label = label, label.replace("$", r"\$")
+    # matplotlib leaves a label that starts with an underscore out of the legend.
+    artist.set_label(_INVISIBLE * label.startswith("_") + label)
+    return artist
+
+
+def plain_label(artist: Artist) -> str | None:
+    """Return the text that `set_label` gave an artist, if it is plain and still its label."""
+    text = _unescaped.get(artist)
+    label = str(artist.get_label()).removeprefix(_INVISIBLE)
+    return text if text is not None and label == text.replace("$", r"\$") else None
+
+
+def set_title(ax: Axes, text: object, mathtext: bool = False) -> None:
+    """Set the title, unless `text` is None."""
+    if text is not None:
+        ax.set_title(str(text), **({"parse_math": True} if mathtext else PLAIN))
+
+
+# Notebooks
+
+
+def inline_html(
+    draw: Callable[[Figure], object], summary: str, size: tuple[float, float] = (4.2, 3.6)
+) -> str:
+    """Return the HTML for a `_repr_html_`: what `draw` puts on a figure, beside the summary.
+
+    The `size` is in inches. The figure stays out of pyplot, which would show it a second time.
+    """
+    figure = Figure(figsize=size, layout="compressed")
+    FigureCanvasAgg(figure)
+    draw(figure)
+    picture = BytesIO()
+    figure.savefig(picture, format="png", dpi=_FILE_DPI, facecolor="white", bbox_inches="tight")
+    data = b64encode(picture.getvalue()).decode()
+    pixels = int.from_bytes(picture.getvalue()[_PNG_WIDTH])
+    headline = escape(summary.partition("\n")[0])
+    return (
+        '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:center">'
+        f'<img alt="{headline}" width="{pixels * _SCREEN_DPI // _FILE_DPI}" '
+        f'src="data:image/png;base64,{data}">'
+        f'<pre style="{_TEXT_STYLE}">{escape(summary)}</pre></div>'
+    )

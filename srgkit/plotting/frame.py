@@ -7,20 +7,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..regions import SRG, Piece, origin_of, pieces_of
-from . import klein
+from ..regions.access import Region, origin_of, pieces_of
+from ..regions.piece import Piece
 from .axes import Window, space_ticks
 from .legend import GUIDE_ID
-from .shapes import draw_curve, patches_on, span_of, window_of
+from .shapes import UNIT_CIRCLE, draw_curve, patches_on, span_of, window_of
 
 _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.6, "zorder": 0.9, "gid": GUIDE_ID}
 _CRITICAL_REACH = 25  # in windows: further away, showing -1 would shrink the regions to a speck
-_LEAST_ASPECT = 0.7
-_UNSEEN = 0.01  # of the window
-_PADDING = 0.05
+_LEAST_ASPECT = 0.7  # keeps a flat or a tall region from giving a slit
+_UNSEEN = 0.01  # of the window: an edge that bends less looks straight
+_PADDING = 0.05  # of the size, as in matplotlib's own margins
+_POINT, _ZERO = 1e-10, 1e-100  # relative and absolute sizes that matplotlib's axes cannot resolve
+
+KLEIN_WINDOW = (-1.25, -1.25, 1.25, 1.25)
+_KLEIN_LANDMARKS = {"0": -1, "∞": 1, "1": -1j, "-1": 1j}
+_KLEIN_LABELS = ("(|z|² − 1) / (|z|² + 1)", "−2 Re z / (|z|² + 1)")  # noqa: RUF001
 
 
-def default_window(regions: Sequence[SRG], points: Sequence[Any] = ()) -> Window:
+def default_window(regions: Sequence[Region], points: Sequence[Any] = ()) -> Window:
     """Return a window on the bounded parts, the features of the others, and `points`."""
     corners = [np.ravel(z) for z in points]
     for piece in (piece for region in regions for piece in pieces_of(region)):
@@ -38,13 +43,13 @@ def default_window(regions: Sequence[SRG], points: Sequence[Any] = ()) -> Window
     z = z if z.size else np.array([-1, 1 + 1j])
     middle, width, height = (z.real.min() + z.real.max()) / 2, np.ptp(z.real) / 2, abs(z.imag).max()
     size = max(width, height)
-    if size <= 1e-10 * abs(middle) or size < 1e-100:  # a point
-        size = width = height = abs(middle) / 2 if abs(middle) > 1e-100 else 1.0
+    if size <= _POINT * abs(middle) or size < _ZERO:
+        size = width = height = abs(middle) / 2 if abs(middle) > _ZERO else 1.0
     width, height = (max(half, _LEAST_ASPECT * size) + _PADDING * size for half in (width, height))
     return middle - width, -height, middle + width, height
 
 
-def loop_window(regions: Sequence[SRG], points: Sequence[Any], has_nyquist: bool) -> Window:
+def loop_window(regions: Sequence[Region], points: Sequence[Any], has_nyquist: bool) -> Window:
     """Return the default window, with the critical point -1 if the picture may be of a loop."""
     window = default_window(regions, points)
     is_loop = has_nyquist or any(
@@ -77,7 +82,7 @@ def show(ax: Axes, window: Window, *, fixed: bool = False, view: str = "plane") 
         ax.autoscale_view()
     if ax.get_aspect() == "auto":
         ax.set_aspect("equal")
-    labels = klein.LABELS if view == "klein" else ("Re", "Im")
+    labels = _KLEIN_LABELS if view == "klein" else ("Re", "Im")
     for axis, label in zip((ax.xaxis, ax.yaxis), labels, strict=True):
         if not axis.get_label_text():
             axis.set_label_text(label)
@@ -117,6 +122,6 @@ def _draw_axes(ax: Axes) -> None:
 
 
 def _draw_rim(ax: Axes) -> None:
-    for text, at in klein.LANDMARKS.items():
+    for text, at in _KLEIN_LANDMARKS.items():
         ax.text(1.17 * at.real, 1.17 * at.imag, text, ha="center", va="center", usetex=False)
-    draw_curve(ax, np.exp(1j * np.linspace(0, 2 * np.pi, 361)), **_GUIDE)
+    draw_curve(ax, UNIT_CIRCLE, **_GUIDE)

@@ -13,7 +13,7 @@ from matplotlib.legend import Legend
 from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox, ScaledTranslation
 
-from .text import PLAIN, plain_label
+from .axes import PLAIN, plain_label
 
 #: The `gid` of a line that only guides the eye, and that a legend may cover.
 GUIDE_ID = "srgkit-guide"
@@ -25,6 +25,8 @@ _USABLE = 0.84  # of the width, as the axes are not centred in it
 _LETTER_WIDTH = 0.55  # in font sizes, on average
 _HANDLE_WIDTH = 3  # in font sizes, with the padding around it
 _LEAST_HEIGHT = 0.4  # of the axes, that making room leaves
+_MOST_COLUMNS = 4  # more never fit a row
+_LEAST_LETTERS = 10  # in a row, however narrow the axes
 _COMPACT: dict[str, Any] = {"handlelength": 1.5, "handletextpad": 0.5, "columnspacing": 1.2}
 
 
@@ -98,7 +100,9 @@ def _is_shown_as(entry: Entry, text: str) -> bool:
 def _wrapped(ax: Axes, text: str, font_size: float, indent: float = 0.0) -> str:
     """Break text between words to fit below the axes. The `indent` is in font sizes."""
     letters = (_row_width(ax, font_size) / font_size - indent) / _LETTER_WIDTH
-    return fill(text, max(int(letters), 10), break_long_words=False, break_on_hyphens=False)
+    return fill(
+        text, max(int(letters), _LEAST_LETTERS), break_long_words=False, break_on_hyphens=False
+    )
 
 
 def _build(ax: Axes, entries: list[Entry], **options: Any) -> Legend:
@@ -115,17 +119,17 @@ def _below(ax: Axes, entries: list[Entry], title: str | None) -> Legend:
     figure: Any = ax.figure
     drop = ScaledTranslation(0, -_depth_of_labels(ax) / 72, figure.dpi_scale_trans)
     place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
-    for columns in range(min(len(entries), 4), 0, -1):
+    for columns in range(min(len(entries), _MOST_COLUMNS), 0, -1):
         legend = _build(
             ax, entries, title=title, ncols=columns, loc="upper center", frameon=False, **place
         )
         width = legend.get_window_extent().width * 72 / figure.dpi
-        if width <= _row_width(ax, legend.prop.get_size_in_points()):
+        size = legend.prop.get_size_in_points()
+        if width <= _row_width(ax, size):
             break
     if width > _available_width(ax):
         for text in legend.get_texts():
             if not (text.get_parse_math() and "$" in text.get_text()):
-                size = legend.prop.get_size_in_points()
                 text.set_text(_wrapped(ax, text.get_text(), size, _HANDLE_WIDTH))
     _make_room(ax, legend.get_window_extent())
     return legend

@@ -1,57 +1,49 @@
-"""How the other packages build a region and look inside one. Users need none of it."""
+"""How the other packages look inside a region. Users need none of it."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from typing import Protocol
 
-from .._common import Array, frozen
+import numpy as np
+import shapely
+
+from .._common import Array
 from .origin import Origin
-from .piece import Piece
-from .srg import SRG
+from .piece import PLANE, Piece
 
 
-def region_from(
-    pieces: Iterable[Piece],
-    origin: Origin,
-    *,
-    inner: Iterable[Piece] | None = None,
-    annuli: Array | None = None,
-    name: str | None = None,
-) -> SRG:
-    """Return the union of `pieces`. The `inner` ones, if any are known, lie within the truth."""
-    return SRG(
-        tuple(pieces),
-        None if inner is None else tuple(inner),
-        origin,
-        None if annuli is None else frozen(annuli),
-        name,
-    )
+class Region(Protocol):
+    """What a picture needs of an `SRG`, which can thus call its picture without a circle."""
+
+    @property
+    def _pieces(self) -> tuple[Piece, ...]: ...
+    @property
+    def _origin(self) -> Origin: ...
+    @property
+    def name(self) -> str | None: ...
+    @property
+    def annuli(self) -> Array | None: ...
+    @property
+    def is_bounded(self) -> bool: ...
+    @property
+    def geometry(self) -> shapely.Geometry: ...
 
 
-def pieces_of(region: SRG) -> tuple[Piece, ...]:
+def pieces_of(region: Region) -> tuple[Piece, ...]:
     """Return the convex pieces whose union is the region."""
     return region._pieces
 
 
-def origin_of(region: SRG) -> Origin:
+def origin_of(region: Region) -> Origin:
     """Return what the region rests on."""
     return region._origin
 
 
-def focus_of(region: SRG) -> tuple[float, float]:
-    """Return the centre and radius of the part worth looking at."""
-    return region._focus
-
-
-def title_of(region: SRG) -> str:
+def title_of(region: Region) -> str:
     """Return a few words that name the region, such as "soft SRG of plant"."""
-    return region._title
+    return region._origin.kind + (f" of {region.name}" if region.name else "")
 
 
-def with_pieces(region: SRG, pieces: Iterable[Piece]) -> SRG:
-    """Return the region with other `pieces`, which must hold the same truth."""
-    return replace(region, _pieces=tuple(pieces))
-
-
-def with_origin(region: SRG, origin: Origin) -> SRG:
-    """Return the same points with another origin."""
-    return replace(region, _origin=origin)
+def focus_of(region: Region) -> tuple[float, float]:
+    """Return the centre and radius of the part worth looking at."""
+    centers, radii = np.array([piece.focus for piece in region._pieces or [PLANE]]).T
+    low, high = (centers - radii).min(), (centers + radii).max()
+    return (low + high) / 2, (high - low) / 2

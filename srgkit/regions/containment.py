@@ -1,46 +1,48 @@
-"""Whether one region lies in another, when each is only known to within its error."""
+"""Which points lie in a region, and whether a region does that is known to within its error."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from .._common import Array
-from .piece import PLANE, Piece, carve
-from .relations import SLIVER, Pieces, distance_to, extreme_points, sample_points, subtract
+from .._common import Array, in_batches
+from .envelope import Arcs
+from .piece import PLANE, Piece, Pieces, carve, hold_infinity
+from .relations import SLIVER, distance_to, extreme_points, sample_points, subtract
 
 #: Says which points of a piece are near enough to some other pieces to count as theirs.
-Excuse = Callable[[Piece, Array, Pieces], Array]
+_Excuse = Callable[[Piece, Array, Pieces], Array]
 
 _MOST_FORGIVEN = 0.02  # of a piece's size: enough for tol=1e-2, or a chain of sums at the default
-_OUT_OF_FOCUS = 10  # in radii
+_OUT_OF_FOCUS = 10  # in radii: the chordal error is a hundred times larger there
+_RESOLVED = 1e5  # in radii: further out, the round-off of an inversion is as large as a radius
 _FINE = 2e-3  # in radii: the error of a region at the default tol
 
-
-def is_subset(pieces: Pieces, others: Pieces) -> bool:
-    """Say whether `pieces` stick out of `others` by no more than can be forgiven."""
-
-    def excuse(piece: Piece, z: Array, to: Pieces) -> Array:
-        near = _within_error(piece, z, to)
-        doubtful = ~near & _are_out_of_focus(z, to)
-        near[doubtful] = _on_magnified_rim(piece, z[doubtful], to)
-        return near
-
-    return all(_is_covered(piece, others, excuse) for piece in pieces)
+_COLUMNS = 1024  # of the table: it then leaves about one point in 500 to the exact test
+_MANY_POINTS = 8 * _COLUMNS  # repay the making of the table
+_NARROW = 1e-6  # relative to |z|: round-off would blur the columns of a narrower piece
+_IN_CACHE = 2**13  # points at a time
 
 
-def is_near(pieces: Pieces, others: Pieces, margin: float) -> bool:
-    """Like `is_subset`, but allow `margin` too, and a chordal error beside exact `others`."""
+def is_subset(
+    outer: Pieces, inner: Pieces | None, others: Pieces, margin: float = 0, *, chordal: bool = False
+) -> bool:
+    """Say whether a region sticks out of `others` by no more than `margin` and its own error.
+
+    An error that inversion has magnified counts only far out, unless `chordal` is true.
+    """
 
     def excuse(piece: Piece, z: Array, to: Pieces) -> Array:
         near = _within_error(piece, z, to, margin)
-        near[~near] = _on_magnified_rim(piece, z[~near], to)
+        doubtful = ~near & (chordal or _are_out_of_focus(z, to))
+        near[doubtful] = _on_magnified_rim(piece, z[doubtful], to)
         return near
 
-    return all(_is_covered(piece, others, excuse) for piece in pieces)
+    is_covered = all(_is_covered(piece, others, excuse) for piece in outer)
+    return is_covered and _holds_true_points(others, inner or (), outer, margin)
 
 
-def holds_true_points(others: Pieces, inner: Pieces, outer: Pieces, margin: float = 0.0) -> bool:
+def _holds_true_points(others: Pieces, inner: Pieces, outer: Pieces, margin: float) -> bool:
     """Say whether the corners of `inner`, which are true points, lie in `others`.
 
     A large error is no excuse for a point that is known to be outside.
@@ -50,8 +52,8 @@ def holds_true_points(others: Pieces, inner: Pieces, outer: Pieces, margin: floa
     for piece in inner:
         z = piece.vertices
         allowed = fine + margin + SLIVER * (np.abs(z) + radius)
-        if not all(piece.is_bounded for piece in outer):  # round-off is then chordal
-            near = np.abs(z - outer[0].focus[0]) < 1e5 * radius
+        if hold_infinity(outer):  # round-off is then chordal
+            near = np.abs(z - outer[0].focus[0]) < _RESOLVED * radius
             z, allowed = z[near], (allowed + SLIVER * np.abs(z) ** 2 / radius)[near]
         if (distance_to(others, z) > allowed).any():
             return False
@@ -65,7 +67,7 @@ def core_of(outer: Pieces, inner: Pieces | None) -> list[Piece]:
     return [_without_pinholes(piece, outer) for piece in inner]
 
 
-def forgiven(piece: Piece, z: Array) -> Array:
+def _forgiven(piece: Piece, z: Array) -> Array:
     """Return the slack at z, but no more than a small part of the piece."""
     return np.minimum(piece.slack.at(z), _MOST_FORGIVEN * _size_at(piece, z))
 
@@ -76,8 +78,8 @@ def _size_at(piece: Piece, z: Array) -> Array:
     return 2 * radius + np.abs(z - center) * (not piece.is_bounded)
 
 
-def _is_covered(piece: Piece, others: Pieces, excuse: Excuse) -> bool:
-    if not piece.is_bounded and all(other.is_bounded for other in others):
+def _is_covered(piece: Piece, others: Pieces, excuse: _Excuse) -> bool:
+    if not piece.is_bounded and not hold_infinity(others):
         return False
     if piece.is_infinity:
         return True
@@ -94,9 +96,9 @@ def _is_covered(piece: Piece, others: Pieces, excuse: Excuse) -> bool:
     return True
 
 
-def _within_error(piece: Piece, z: Array, others: Pieces, margin: float = 0.0) -> Array:
+def _within_error(piece: Piece, z: Array, others: Pieces, margin: float) -> Array:
     # The slack of `others` is no excuse: they hold their truth however coarse they are.
-    allowed, far = forgiven(piece, z), _are_out_of_focus(z, [piece])
+    allowed, far = _forgiven(piece, z), _are_out_of_focus(z, [piece])
     if far.any():  # what is far from this piece's features may be in the midst of theirs
         theirs = np.max([_size_at(other, z[far]) for other in others], axis=0)
         allowed[far] = np.minimum(allowed[far], _MOST_FORGIVEN * theirs)
@@ -125,7 +127,7 @@ def _on_magnified_rim(piece: Piece, z: Array, others: Pieces) -> Array:
     is_center = z == center
     w = 1 / np.where(is_center, 1, z - center)
     distance = np.maximum(distance_to(theirs, w), distance_to(subtract([PLANE], [own]), w))
-    return ~is_center & (distance <= forgiven(own, w))
+    return ~is_center & (distance <= _forgiven(own, w))
 
 
 def _eroded(piece: Piece) -> Piece | None:
@@ -147,8 +149,59 @@ def _without_pinholes(inner: Piece, outer: Pieces) -> Piece:
     is_pinhole = np.zeros(len(low), bool)
     for piece in outer:
         start, end = piece.real_intervals.T[:, :, None]
-        is_small = (high - low) / 2 <= forgiven(piece, (low + high) / 2)
+        is_small = (high - low) / 2 <= _forgiven(piece, (low + high) / 2)
         is_pinhole |= is_small & ((start <= low) & (high <= end)).any(axis=0)
     if not is_pinhole.any():
         return inner
     return replace(inner, holes=inner.holes[~is_pinhole]).cut() or inner
+
+
+# Points
+
+
+def contains_points(pieces: Pieces, points: Array) -> Array:
+    """Say which `points`, finite or not, lie in one of `pieces`."""
+    z = points.ravel()
+    inside = np.zeros(z.shape, bool)
+    infinite = ~np.isfinite(z)
+    if infinite.any():
+        z = np.where(infinite, 0, z)
+    for piece in pieces:
+        is_wide = piece.right - piece.left > _NARROW * (abs(piece.left) + piece.size)
+        if piece.is_bounded and is_wide and len(z) > _MANY_POINTS:
+            inside |= _covers_many(piece, z)
+        else:
+            inside |= piece.covers(z)
+    inside[infinite] = hold_infinity(pieces)
+    return inside.reshape(points.shape)
+
+
+def _covers_many(piece: Piece, z: Array) -> Array:
+    """Settle most points by a table of heights by column, and the rest exactly."""
+    width = (piece.right - piece.left) / _COLUMNS
+    edges = np.linspace(piece.left, piece.right, _COLUMNS + 1)
+    margin = SLIVER * piece.size * (piece.size + abs(piece.left))
+
+    def height_range(arcs: Arcs) -> tuple[Array, Array]:
+        # The squared height, plus x^2, is piecewise linear: it peaks at a column edge or a corner.
+        x = np.union1d(edges, arcs.end.real[:-1])
+        height, starts = arcs.squared_height(x), np.searchsorted(x, edges)
+        least = np.minimum(np.minimum.reduceat(height, starts[:-1]), height[starts[1:]])
+        most = np.maximum(np.maximum.reduceat(height, starts[:-1]), height[starts[1:]])
+        return least - margin, most + width**2 + margin
+
+    roof, floor = height_range(piece.roof), height_range(piece.floor)
+    # Two columns are added on each side: one where nothing is sure, and one that is outside.
+    sure_low, sure_high = (np.pad(h, 2, constant_values=np.nan) for h in (floor[1], roof[0]))
+    low = np.pad(floor[0], 2, constant_values=-np.inf)
+    high = np.concatenate([[-1, np.inf], roof[1], [np.inf, -1]])
+
+    inside, doubtful = np.empty((2, len(z)), bool)
+    for batch in in_batches(len(z), 1, _IN_CACHE):
+        column = np.clip((z[batch].real - piece.left) / width + 2, 0, _COLUMNS + 3).astype(np.intp)
+        height = z[batch].imag ** 2
+        inside[batch] = (height >= sure_low.take(column)) & (height <= sure_high.take(column))
+        doubtful[batch] = (height >= low.take(column)) & (height <= high.take(column))
+    doubtful &= ~inside
+    inside[doubtful] = piece.covers(z[doubtful])
+    return inside

@@ -1,10 +1,20 @@
-"""Envelopes of circles centred on the real axis, each given by its two real endpoints."""
+"""Envelopes of circles centred on the real axis, each given by its two real endpoints.
 
+Lifted to ``(Re z, |z|^2)`` the circles are lines, so an envelope is the dual of a convex hull, and
+one scan finds both.
+"""
+
+from collections.abc import Callable
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common import Array
+
+_SWEEPS = 3  # that drop all dents at once nearly always suffice
+_FEW_DENTS = 0.02  # of the items: a stack is then quicker than more sweeps
+_TINY = 1e-300  # keeps a circle without radius from giving 0 / 0
 
 
 class Arcs(NamedTuple):
@@ -34,9 +44,8 @@ class Arcs(NamedTuple):
 def crossing(low: Any, high: Any, next_low: Any, next_high: Any) -> Any:
     """Return Re z where a circle meets the next one to its right."""
     step_low, step_high = next_low - low, next_high - high
-    return next_low * (step_high / (step_low + step_high)) + high * (
-        step_low / (step_low + step_high)
-    )
+    total = step_low + step_high
+    return next_low * (step_high / total) + high * (step_low / total)
 
 
 def envelope_of(cuts: Array, holes: bool) -> Array:
@@ -50,23 +59,37 @@ def envelope_of(cuts: Array, holes: bool) -> Array:
 
     # Both endpoints now increase. Holes take over from left to right, discs the other way.
     direction = 1 if holes else -1
-    for _ in range(3):  # dropping all hidden cuts at once nearly always suffices
-        handovers = direction * crossing(*cuts[:-1].T, *cuts[1:].T)
-        shows = handovers[1:] > handovers[:-1]
-        if shows.all():
-            return cuts[::direction]
-        cuts = cuts[np.concatenate([[True], shows, [True]])]
-    kept: list[tuple[float, float, float]] = []  # the ends of a cut, and where it takes over
-    for low, high in cuts.tolist():
-        handover = -np.inf
-        while kept:
-            last_low, last_high, since = kept[-1]
-            handover = direction * crossing(last_low, last_high, low, high)
-            if handover > since:
+    return cuts[monotone_chain(cuts[:, 0], cuts[:, 1], crossing, direction)[0][::direction]]
+
+
+def monotone_chain(a: Array, b: Array, joint: Callable[..., Any], sign: int) -> tuple[Array, Array]:
+    """Return the indices of the sorted items ``(a, b)`` that form a convex chain, and its joints.
+
+    `joint` maps two items to a number, which times `sign` must rise along the chain. This is the
+    scan of (Andrew, 1979), after sweeps that drop many dents at once.
+    """
+    index = np.arange(len(a))
+    for sweep in count(1):
+        joints = sign * joint(a[:-1], b[:-1], a[1:], b[1:])
+        convex = joints[1:] > joints[:-1]
+        dents = len(convex) - np.count_nonzero(convex)
+        if not dents:
+            return index, sign * joints
+        kept = np.concatenate([[True], convex, [True]])
+        index, a, b = index[kept], a[kept], b[kept]
+        if sweep >= _SWEEPS and dents < _FEW_DENTS * len(index):
+            break
+    stack: list[tuple[int, float, float, float]] = []  # an item, and its joint with the one before
+    for k, this_a, this_b in zip(index.tolist(), a.tolist(), b.tolist(), strict=True):
+        after = -np.inf
+        while stack:
+            _, last_a, last_b, before = stack[-1]
+            after = sign * joint(last_a, last_b, this_a, this_b)
+            if len(stack) == 1 or after > before:
                 break
-            kept.pop()
-        kept.append((low, high, handover))
-    return np.array(kept[::direction])[:, :2]
+            stack.pop()
+        stack.append((k, this_a, this_b, after))
+    return np.array([row[0] for row in stack]), sign * np.array([row[3] for row in stack[1:]])
 
 
 def _handovers(envelope: Array) -> Array:
@@ -94,12 +117,11 @@ def arcs_of(envelope: Array, left: float, right: float) -> Arcs:
     width, corner = high - low, np.arange(1, len(low))
     owner = np.concatenate([[0], corner - (width[:-1] < width[1:]), [len(low) - 1]])
     y = np.sqrt(np.maximum((x - low[owner]) * (high[owner] - x), 0))
-    return Arcs(
-        np.maximum(x[:-1], low) + 1j * y[:-1], np.minimum(x[1:], high) + 1j * y[1:], low, high
-    )
+    start, end = np.maximum(x[:-1], low) + 1j * y[:-1], np.minimum(x[1:], high) + 1j * y[1:]
+    return Arcs(start, end, low, high)
 
 
 def outside_circle(z: Array, low: Array, high: Array) -> Array:
     """Return the signed distance from a circle, accurately even beside a huge one."""
     power = (z.real - low) * (z.real - high) + z.imag**2
-    return power / (np.abs(z - (low + high) / 2) + (high - low) / 2 + 1e-300)
+    return power / (np.abs(z - (low + high) / 2) + (high - low) / 2 + _TINY)

@@ -1,6 +1,9 @@
-"""The smallest convex piece around points or other pieces."""
+"""The hyperbolic convex hull of points or pieces: the smallest piece around them.
 
-from collections.abc import Sequence
+It is the SRG of a normal matrix with those eigenvalues, or of a block-diagonal one with those SRGs
+(Huang, Ryu and Yin, 2020).
+"""
+
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -8,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .piece import NO_CUTS, Piece, carve
+from .envelope import monotone_chain
+from .piece import NO_CUTS, Piece, Pieces, carve, hold_infinity, sides
 from .slack import Slack
 
 _PAD = 1e-14  # keeps a hull without interior from closing under round-off
 _STEEP = 1e9  # an edge this many extents in radius is left to the vertical bound beside it
+_MANY_POINTS, _THINNING = 4000, 13  # of so many, the hull of every 13th hides nearly all the rest
 
 
 def hull_of_points(points: Array, filled: Array = NO_CUTS, infinity: bool = False) -> Piece:
@@ -29,19 +34,17 @@ def hull_of_points(points: Array, filled: Array = NO_CUTS, infinity: bool = Fals
             holes = holes[~within(holes.mean(axis=1), filled)]
     if infinity or np.isinf(ends).any():
         discs = NO_CUTS
-    piece = carve(discs, np.concatenate([holes, [(-np.inf, left), (right, np.inf)]]))
+    piece = carve(discs, np.concatenate([holes, sides(left, right)]))
     assert piece is not None
     return piece
 
 
-def hull_of_pieces(pieces: Sequence[Piece]) -> Piece:
+def hull_of_pieces(pieces: Pieces) -> Piece:
     if len(pieces) == 1:
         return pieces[0]
-    piece = hull_of_points(
-        np.concatenate([piece.vertices for piece in pieces]),
-        np.vstack([piece.real_intervals for piece in pieces]),
-        infinity=not all(piece.is_bounded for piece in pieces),
-    )
+    points = np.concatenate([piece.vertices for piece in pieces])
+    filled = np.vstack([piece.real_intervals for piece in pieces])
+    piece = hull_of_points(points, filled, hold_infinity(pieces))
     return replace(piece, slack=reduce(Slack.cover, (piece.slack for piece in pieces)))
 
 
@@ -77,38 +80,16 @@ def enclosing_cuts(x: Array, height: Array) -> tuple[Array, Array]:
 def half_hull(x: Array, height: Array, side: int) -> tuple[Array, Array]:
     """Return the corners of the upper (`side` 1) or lower (-1) hull, and its edges' centres."""
     index = np.arange(len(x))
-    if len(x) > 4000:  # the hull of a sample hides nearly all the rest
-        sample = np.concatenate([index[::13], [x.argmin(), x.argmax()]])
+    if len(x) > _MANY_POINTS:
+        sample = np.concatenate([index[::_THINNING], [x.argmin(), x.argmax()]])
         corners = sample[half_hull(x[sample], height[sample], side)[0]]
-        index = np.append(
-            index[beyond_half_hull(x, height, x[corners], height[corners], side) > 0], corners
-        )
+        beyond = beyond_half_hull(x, height, x[corners], height[corners], side)
+        index = np.append(index[beyond > 0], corners)
     index = index[np.lexsort((-side * height[index], x[index]))]
     sorted_x = x[index]
     index = index[np.concatenate([[True], sorted_x[1:] != sorted_x[:-1]])]
-
-    # Dropping all dents at once is quick while there are many, and a stack finishes the job.
-    while True:
-        xs, hs = x[index], height[index]
-        centers = _center(xs[:-1], hs[:-1], xs[1:], hs[1:])
-        convex = side * centers[1:] < side * centers[:-1]
-        dents = len(convex) - np.count_nonzero(convex)
-        if not dents:
-            return index, centers
-        index = index[np.concatenate([[True], convex, [True]])]
-        if dents < len(index) / 50:
-            break
-    stack: list[tuple[int, float, float, float]] = []
-    for i, xi, hi in zip(index.tolist(), x[index].tolist(), height[index].tolist(), strict=True):
-        center = side * np.inf
-        while stack:
-            _, xj, hj, previous = stack[-1]
-            center = _center(xj, hj, xi, hi)
-            if len(stack) == 1 or side * center < side * previous:
-                break
-            stack.pop()
-        stack.append((i, xi, hi, center))
-    return np.array([row[0] for row in stack]), np.array([row[3] for row in stack[1:]])
+    chain, centers = monotone_chain(x[index], height[index], _center, -side)
+    return index[chain], centers
 
 
 def _center(x: Any, height: Any, next_x: Any, next_height: Any) -> Any:
@@ -142,6 +123,5 @@ def within(x: Array, intervals: Array) -> Array:
 
 def overlapping(intervals: Array, others: Array) -> Array:
     """Say which open `intervals` meet one of the sorted disjoint `others`."""
-    return np.searchsorted(others[:, 0], intervals[:, 1]) > np.searchsorted(
-        others[:, 1], intervals[:, 0], side="right"
-    )
+    begun = np.searchsorted(others[:, 0], intervals[:, 1])
+    return begun > np.searchsorted(others[:, 1], intervals[:, 0], side="right")

@@ -1,19 +1,22 @@
-"""A piece's boundary as short arcs, and as a shapely polygon on its outside."""
+"""A piece's boundary as short arcs, and as shapely geometries and curves on its outside."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from shapely.ops import orient
 
-from .._common import Array
+from .._common import Array, finite_array
 from .envelope import Arcs
-from .piece import ROUNDOFF, Piece, carve
+from .piece import ROUNDOFF, Piece, Pieces, carve, sides
 
 _SPECK = 1e-10  # a piece smaller than this, relative to its distance from 0, is covered by a box
+_SHORT_ARC = 0.5  # its sine, which is accurate up to here; the angles are on longer arcs
+# A polygon strays from its arcs by a share of the error, within limits relative to the size.
+_SAGS_PER_ERROR, _LEAST_SAG, _MOST_SAG = 20, 1e-8, 1e-5
+_CRUMB = 1e-12  # of the area: a smaller part is left over from mending a tip
 
 
 class Edges(NamedTuple):
@@ -28,8 +31,7 @@ class Edges(NamedTuple):
         turn = np.angle(arcs.end.conj() - arcs.center) - np.angle(arcs.start.conj() - arcs.center)
         half_chord = np.abs(arcs.end - arcs.start) / 2
         sine = np.divide(half_chord, arcs.radius, out=0 * half_chord, where=arcs.radius > 0)
-        # The sine is accurate on the short arcs of a huge circle, and the angles on long arcs.
-        angle = np.where(sine < 0.5, np.arcsin(np.minimum(sine, 1)), np.abs(turn) / 2)
+        angle = np.where(sine < _SHORT_ARC, np.arcsin(np.minimum(sine, 1)), np.abs(turn) / 2)
         return cls(arcs.start, arcs.end, -angle)
 
     @classmethod
@@ -51,9 +53,8 @@ class Edges(NamedTuple):
     def at(self, fraction: Array | float) -> Array:
         """Return the points a `fraction` of the way along."""
         chord = fraction * np.sinc(fraction * self.angle / np.pi) / np.sinc(self.angle / np.pi)
-        return self.start + (self.end - self.start) * chord * np.exp(
-            1j * self.angle * (fraction - 1)
-        )
+        turn = np.exp(1j * self.angle * (fraction - 1))
+        return self.start + (self.end - self.start) * chord * turn
 
     def split(self, counts: Array) -> Edges:
         """Cut each edge into the given number of equal ones."""
@@ -72,15 +73,15 @@ def boundary(piece: Piece, top: float = np.inf) -> Edges:
     return Edges.join(Edges.along(piece.arcs), Edges(x + 1j * bottom, x + 1j * end, 0 * x))
 
 
-def to_shapely(pieces: Sequence[Piece]) -> shapely.Geometry:
+def to_shapely(pieces: Pieces) -> shapely.Geometry:
     """Return a geometry that covers the bounded `pieces`."""
     if not pieces:
         return shapely.Polygon()
     upper = shapely.union_all([_upper_half(piece) for piece in pieces])
-    return oriented(shapely.union(upper, shapely.transform(upper, lambda xy: xy * [1, -1])))
+    return _oriented(shapely.union(upper, shapely.transform(upper, lambda xy: xy * [1, -1])))
 
 
-def oriented(geometry: shapely.Geometry) -> shapely.Geometry:
+def _oriented(geometry: shapely.Geometry) -> shapely.Geometry:
     """Return the geometry with exteriors anticlockwise and holes clockwise, as in GeoJSON."""
     return geometry if geometry.is_empty else orient(geometry)
 
@@ -96,13 +97,13 @@ def _upper_half(piece: Piece) -> shapely.Geometry:
         return shapely.box(piece.left - margin, low, piece.right + margin, piece.height + margin)
     # Widened by the round-off in its corners, a piece without interior gets one too.
     step = np.array([-margin, margin])
-    sides = [(-np.inf, piece.left), (piece.right, np.inf)]
-    wider = carve(piece.discs + step, [*(piece.holes - step), *sides], piece.slack)
-    return _polygon(wider or piece)
+    holes = [*(piece.holes - step), *sides(piece.left, piece.right)]
+    return _polygon(carve(piece.discs + step, holes, piece.slack) or piece)
 
 
 def _polygon(piece: Piece) -> shapely.Geometry:
-    sag = np.clip(piece.error / 20 or np.inf, 1e-8 * piece.size, 1e-5 * piece.size)
+    sag = piece.error / _SAGS_PER_ERROR or np.inf
+    sag = np.clip(sag, _LEAST_SAG * piece.size, _MOST_SAG * piece.size)
     roof, floor = (
         edges.split(np.sqrt(edges.length * -edges.angle / sag) / 2)
         for edges in (Edges.along(piece.roof), Edges.along(piece.floor))
@@ -118,6 +119,43 @@ def _polygon(piece: Piece) -> shapely.Geometry:
     # Where a piece ends in a tip, round-off can cross its two sides.
     mended = shapely.make_valid(polygon)
     if mended.area > 0:
-        parts = shapely.get_parts(shapely.get_parts(mended))
-        return shapely.union_all(parts[shapely.area(parts) > 1e-12 * mended.area])
+        parts = parts_of(mended)
+        return shapely.union_all(parts[shapely.area(parts) > _CRUMB * mended.area])
     return mended
+
+
+def as_window(window: Any) -> tuple[float, float, float, float]:
+    """Check a user's ``(xmin, ymin, xmax, ymax)``."""
+    bounds = finite_array(window, "window")
+    if bounds.shape != (4,) or (bounds[:2] >= bounds[2:]).any():
+        raise ValueError(
+            f"window must be (xmin, ymin, xmax, ymax), each min below its max, not {window!r}."
+        )
+    xmin, ymin, xmax, ymax = bounds.tolist()
+    return xmin, ymin, xmax, ymax
+
+
+def clip(pieces: Pieces, window: Any) -> shapely.Geometry:
+    """Return a geometry that covers what lies of `pieces` in a box or another geometry."""
+    if not isinstance(window, shapely.Geometry):
+        window = shapely.box(*as_window(window))
+    if window.is_empty:
+        return window
+    xmin, ymin, xmax, ymax = window.bounds
+    center, radius = (xmin + xmax) / 2, 1.1 * np.hypot((xmax - xmin) / 2, max(-ymin, ymax))
+    near = [piece.cut(discs=[(center - radius, center + radius)]) for piece in pieces]
+    return _oriented(shapely.intersection(to_shapely([piece for piece in near if piece]), window))
+
+
+def curves(geometry: shapely.Geometry) -> list[Array]:
+    """Return the rings, lines and points of a geometry, each as an array of complex numbers."""
+    lines = []
+    for part in parts_of(geometry):
+        lines += list(shapely.get_rings(orient(part))) or [part]
+    return [shapely.get_coordinates(line) @ [1, 1j] for line in lines]
+
+
+def parts_of(geometry: shapely.Geometry) -> Array:
+    """Return the polygons, lines and points of a geometry, also from within its collections."""
+    parts = shapely.get_parts(shapely.get_parts(geometry))
+    return parts[~shapely.is_empty(parts)]

@@ -2,8 +2,10 @@
 
 A *cut* is a circle centred on the real axis, stored as its two real endpoints. A piece is what
 lies inside some cuts (its discs) and outside others (its holes). Lifted to ``(Re z, |z|^2)`` each
-cut is a half-plane, so a piece is convex there. Endpoints need no chart: they keep their precision
-at any scale, and scaling, shifts and inversion act on them directly.
+cut is a half-plane, so a piece is convex there. That plane is a projective image of the
+Beltrami-Klein disk: a piece is hyperbolically convex, as is the SRG of every linear operator
+(Pates, 2021). Endpoints need no chart: they keep their precision at any scale, and scaling, shifts
+and inversion act on them directly.
 
 A hole with an infinite endpoint is a half-plane. Pieces are symmetric about the real axis, and
 all points here lie in the upper half.
@@ -11,6 +13,7 @@ all points here lie in the upper half.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +26,11 @@ from .slack import EXACT, Slack
 
 NO_CUTS = np.empty((0, 2))
 ROUNDOFF = 1e-12  # a point this near the boundary, relative to its modulus, is on it
-_MANY_VERTICES = 512
+_MANY_VERTICES = 512  # beyond which it pays to search only those near a point
+_IN_SIGHT = 20  # radii: holes that lie further out would shrink the other features to a speck
+_CANCELLED = 1e-3  # of a shift: beside an end this small, earlier round-off is no longer small
+_TOUCHING = 4 * EPS  # relative: bounds that cross by less still share a point
+_ZERO = 1e-60  # of the largest end: the inverse of a smaller one would overflow when squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +61,7 @@ class Piece:
         """The holes, with the bounds on Re z as two more."""
         if self.is_infinity:
             return np.array([[-np.inf, np.inf]])
-        sides = [(-np.inf, self.left), (self.right, np.inf)]
-        return np.vstack([self.holes, *(side for side in sides if side[0] < side[1])])
+        return np.vstack([self.holes, *(s for s in sides(self.left, self.right) if s[0] < s[1])])
 
     @cached_property
     def key(self) -> tuple[float, ...]:
@@ -134,7 +140,7 @@ class Piece:
         else:
             sizes = np.abs(points[points != 0])
             center, radius = 0.0, 2 * np.quantile(sizes, 0.25, method="lower") if sizes.size else 1
-        if points.size and np.abs(points - center).max() < 20 * radius and len(self.holes):
+        if points.size and np.abs(points - center).max() < _IN_SIGHT * radius and len(self.holes):
             low, high = points.real.min(), points.real.max()
             return (low + high) / 2, max((high - low) / 2, points.imag.max())
         return center, float(radius)
@@ -226,9 +232,8 @@ class Piece:
 
     def cut(self, discs: Any = NO_CUTS, holes: Any = NO_CUTS) -> Piece | None:
         """Return what more cuts leave of the piece."""
-        return carve(
-            np.vstack([self.discs, discs]), np.vstack([self.exclusions, holes]), self.slack
-        )
+        discs, holes = np.vstack([self.discs, discs]), np.vstack([self.exclusions, holes])
+        return carve(discs, holes, self.slack)
 
     def meet(self, other: Piece) -> Piece | None:
         """Return the intersection."""
@@ -244,16 +249,14 @@ class Piece:
         """Return the image under ``factor * z + shift``, for a factor other than 0."""
         discs, holes = (np.sort(cuts * factor + shift) for cuts in (self.discs, self.exclusions))
         for cuts, outward in ((discs, [-1, 1]), (holes, [1, -1])) if shift else ():
-            # Where the shift cancels an end, earlier round-off is no longer small beside it.
-            cancelled = (cuts != 0) & (np.abs(cuts) < 1e-3 * abs(shift))
+            cancelled = (cuts != 0) & (np.abs(cuts) < _CANCELLED * abs(shift))
             cuts += cancelled * np.array(outward) * 8 * EPS * abs(shift)
         return _image(discs, holes, self.slack.affine(factor, shift))
 
     def inverse(self) -> Piece:
         """Return the image under ``1 / z``."""
         cuts = np.vstack([self.discs, self.exclusions])
-        # An end this close to 0 is 0, and its inverse would overflow when squared.
-        cuts[np.abs(cuts) < 1e-60 * np.abs(cuts[np.isfinite(cuts)]).max(initial=0.0)] = 0
+        cuts[np.abs(cuts) < _ZERO * np.abs(cuts[np.isfinite(cuts)]).max(initial=0.0)] = 0
         low, high = cuts.T
         is_disc = np.arange(len(cuts)) < len(self.discs)
         around_zero = (low < 0) & (high > 0)
@@ -262,11 +265,27 @@ class Piece:
             images = np.sort(1 / np.column_stack([low + 0.0, -(0.0 - high)]))
         # A disc through 0 becomes a half-plane, which is the hole on its other side.
         through_zero = is_disc & np.isinf(images).any(axis=1)
-        images[through_zero] = np.sort(
-            np.where(np.isinf(images), -images, images)[through_zero].reshape(-1, 2)
-        )
+        images[through_zero] = np.sort(np.where(np.isinf(images), -images, images)[through_zero])
         is_disc = (is_disc ^ around_zero) & ~through_zero
         return _image(images[is_disc], images[~is_disc], self.slack.inverse())
+
+
+Pieces = Sequence[Piece]
+PLANE = Piece(NO_CUTS, NO_CUTS, -np.inf, np.inf)
+
+
+def hold_infinity(pieces: Pieces) -> bool:
+    return not all(piece.is_bounded for piece in pieces)
+
+
+def finite_pieces(pieces: Pieces) -> list[Piece]:
+    """Return the pieces that have finite points."""
+    return [piece for piece in pieces if not piece.is_infinity]
+
+
+def sides(left: float, right: float) -> list[tuple[float, float]]:
+    """Return the two holes that leave ``left <= Re z <= right``."""
+    return [(-np.inf, left), (right, np.inf)]
 
 
 def carve(discs: Any = NO_CUTS, holes: Any = NO_CUTS, slack: Slack = EXACT) -> Piece | None:
@@ -291,14 +310,13 @@ def carve(discs: Any = NO_CUTS, holes: Any = NO_CUTS, slack: Slack = EXACT) -> P
         left = crossing(*holes[j].T, *discs[i].T).max(initial=left)
 
     if left > right:
-        if not left - right <= 4 * EPS * min(abs(left), abs(right)) < np.inf:
+        if not left - right <= _TOUCHING * min(abs(left), abs(right)) < np.inf:
             return None if len(discs) else Piece(NO_CUTS, NO_CUTS, np.inf, -np.inf, slack)
         left, right = right, left
     holes = cuts_in_range(holes, left, right)
     holes = holes[(holes[:, 1] > left) & (holes[:, 0] < right)]
-    return Piece(
-        cuts_in_range(discs, left, right), holes, float(left) + 0.0, float(right) + 0.0, slack
-    )
+    discs = cuts_in_range(discs, left, right)
+    return Piece(discs, holes, float(left) + 0.0, float(right) + 0.0, slack)
 
 
 def _image(discs: Array, holes: Array, slack: Slack) -> Piece:
@@ -306,14 +324,7 @@ def _image(discs: Array, holes: Array, slack: Slack) -> Piece:
     margin = 0.0
     while True:
         step = np.array([-margin, margin])
-        piece = carve(_moved(discs, step), _moved(holes, -step), slack)
-        if piece:
+        wider, narrower = discs * (1 + step * np.sign(discs)), holes * (1 - step * np.sign(holes))
+        if piece := carve(wider, narrower, slack):
             return piece
         margin = 16 * max(margin, EPS)
-
-
-def _moved(cuts: Array, relative: Array) -> Array:
-    return cuts * (1 + relative * np.sign(cuts))
-
-
-PLANE = Piece(NO_CUTS, NO_CUTS, -np.inf, np.inf)

@@ -1,18 +1,22 @@
-"""Distance and difference between unions of pieces."""
+"""Distances and differences between unions of pieces, and the numbers read off one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product, starmap
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from .._common import Array
 from .envelope import outside_circle
 from .outline import boundary
-from .piece import NO_CUTS, ROUNDOFF, Piece
-
-Pieces = Sequence[Piece]
+from .piece import NO_CUTS, ROUNDOFF, Piece, Pieces, finite_pieces, hold_infinity
 
 SLIVER = 1e-9  # overlaps thinner than this, relative to a piece's size, are round-off
+_PATTERN = np.append(np.exp(2j * np.pi * np.arange(12) / 12), 0)  # the moves of a pattern search
+_ROUNDS, _SHRINK = 24, 0.6  # take its step from an eighth of the radius to under a millionth
+_LEADERS = 4  # points are followed at once, as the distance may have several peaks
+_CENTER_TOL = 1e-12  # of the width: near round-off, for the centre of an enclosing disk
 
 
 def distance_to(pieces: Pieces, z: Array) -> Array:
@@ -26,12 +30,7 @@ def distance_to(pieces: Pieces, z: Array) -> Array:
 
 def closest_points(these: Pieces, those: Pieces) -> tuple[complex, complex] | None:
     """Return the nearest pair of finite points, or None if one side has none."""
-    pairs = [
-        _closest_points(this, that)
-        for this in these
-        for that in those
-        if not (this.is_infinity or that.is_infinity)
-    ]
+    pairs = starmap(_closest_points, product(finite_pieces(these), finite_pieces(those)))
     return min(pairs, key=lambda pair: abs(pair[0] - pair[1]), default=None)
 
 
@@ -45,6 +44,11 @@ def _closest_points(this: Piece, that: Piece) -> tuple[complex, complex]:
     there = np.concatenate([that.nearest(this.vertices), that.vertices])
     best = np.abs(here - there).argmin()
     return complex(here[best]), complex(there[best])
+
+
+def intersect(these: Pieces, those: Pieces) -> Iterator[Piece]:
+    """Yield the pieces of what lies in both."""
+    return filter(None, (this.meet(that) for this in these for that in those))
 
 
 def subtract(pieces: Pieces, others: Pieces) -> list[Piece]:
@@ -90,12 +94,12 @@ def _depths(piece: Piece, other: Piece) -> Array:
     # A hole is entered furthest at a corner, or at the real point nearest its centre.
     real = np.clip(holes.mean(axis=1), *piece.real_intervals.T[:, :, None])
     entries = np.vstack([corners.repeat(len(holes), axis=1), real])
-    sides = other.exclusions[len(holes) :]
+    walls = other.exclusions[len(holes) :]
     return np.concatenate(
         [
             beyond if piece.is_bounded else np.full(len(beyond), np.inf),
             -outside_circle(entries, *holes.T).min(axis=0, initial=np.inf),
-            [high - piece.left if np.isinf(low) else piece.right - low for low, high in sides],
+            [high - piece.left if np.isinf(low) else piece.right - low for low, high in walls],
         ]
     )
 
@@ -114,14 +118,12 @@ def extreme_points(piece: Piece, other: Piece) -> Array:
     return np.concatenate(points)
 
 
-def directed_distance(pieces: Pieces, others: Pieces) -> float:
+def directed_hausdorff(pieces: Pieces, others: Pieces) -> float:
     """Return the largest distance from a finite point of `pieces` to `others`."""
-    if not all(p.is_bounded for p in pieces) and all(o.is_bounded for o in others):
+    if hold_infinity(pieces) and not hold_infinity(others):
         return np.inf
     worst = 0.0
-    for piece in pieces:
-        if piece.is_infinity:
-            continue
+    for piece in finite_pieces(pieces):
         if not piece.is_bounded and not _spans_as_far(piece, others):
             return np.inf
         # Distance to one convex piece peaks on the boundary, and to several perhaps inside.
@@ -129,7 +131,7 @@ def directed_distance(pieces: Pieces, others: Pieces) -> float:
         for part in parts:
             points = [sample_points(part, 64 if len(parts) == 1 else 8)]
             points += [extreme_points(part, other) for other in others]
-            worst = max(worst, _climb(part, others, np.concatenate(points), worst))
+            worst = max(worst, _pattern_search(part, others, np.concatenate(points), worst))
     return worst
 
 
@@ -154,21 +156,55 @@ def sample_points(piece: Piece, count: int) -> Array:
     return np.concatenate([piece.vertices, points, (x + 1j * np.linspace(bottom, top, 9)).ravel()])
 
 
-def _climb(piece: Piece, others: Pieces, points: Array, to_beat: float) -> float:
-    """Polish the largest distance from `points` to `others` by a pattern search in `piece`."""
+def _pattern_search(piece: Piece, others: Pieces, points: Array, to_beat: float) -> float:
+    """Polish the largest distance from `points` to `others`, moving them within `piece`."""
     step = piece.focus[1] / 8
-    pattern = np.append(np.exp(2j * np.pi * np.arange(12) / 12), 0)
     distance = distance_to(others, points)
     if distance.max() + 2 * step < to_beat or np.isinf(distance.max()):
         return float(distance.max())
-    for _ in range(24):
-        trial = (points[np.argsort(-distance)[:4], None] + step * pattern).ravel()
+    for _ in range(_ROUNDS):
+        trial = (points[np.argsort(-distance)[:_LEADERS], None] + step * _PATTERN).ravel()
         points = piece.nearest(trial.real + 1j * np.abs(trial.imag))
         distance = distance_to(others, points)
-        step *= 0.6
+        step *= _SHRINK
     return float(distance.max())
 
 
 def without_holes(piece: Piece) -> Piece:
     """Return the intersection of the discs of a piece alone."""
     return replace(piece, holes=NO_CUTS, left=-np.inf, right=np.inf).cut() or piece
+
+
+def phase_range(pieces: Pieces) -> tuple[float, float]:
+    """Return the least and greatest ``|arg z|``. The points 0 and infinity have no phase."""
+    phases = np.concatenate([_extreme_phases(piece) for piece in pieces])
+    return (float(phases.min()), float(phases.max())) if phases.size else (0.0, 0.0)
+
+
+def _extreme_phases(piece: Piece) -> Array:
+    arcs = piece.arcs
+    # A ray from 0 touches the circle through a and b at Re z = 2ab / (a + b), and |z|^2 = ab.
+    power = arcs.low * arcs.high
+    x = np.divide(power, arcs.center, out=np.full(len(power), np.nan), where=power > 0)
+    touches = (arcs.start.real <= x) & (x <= arcs.end.real)
+    tangents = x + 1j * np.sqrt(np.maximum(power - x**2, 0))
+    on_axis = np.sign(piece.real_intervals.ravel())
+    points = np.concatenate([piece.vertices, tangents[touches], on_axis])
+    phases = np.abs(np.angle(points[points != 0]))
+    # Edges leave 0 and reach infinity vertically.
+    leaves_zero = (piece.vertices == 0).any() and piece.size > 0
+    if leaves_zero or not (piece.is_bounded or piece.is_infinity):
+        phases = np.append(phases, np.pi / 2)
+    return phases
+
+
+def enclosing_disk(pieces: Pieces) -> tuple[float, float]:
+    """Return the centre and radius of the smallest disk on the real axis that holds `pieces`."""
+    points = np.concatenate([piece.vertices for piece in pieces])
+    left, width = points.real.min(), np.ptp(points.real)
+
+    def radius(fraction: float) -> float:
+        return float(np.abs(points - (left + fraction * width)).max())
+
+    best = minimize_scalar(radius, bounds=(0, 1), options={"xatol": _CENTER_TOL}).x
+    return float(left + best * width), radius(best)

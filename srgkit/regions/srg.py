@@ -6,26 +6,34 @@ from collections.abc import Callable, Iterable, Iterator, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
+from numbers import Real
 from os import PathLike
+from textwrap import TextWrapper
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from .._common import Array, real_number
-from . import arithmetic, containment, export, measures, relations, storage
+from .._common import Array, frozen, real_number
+from . import arithmetic, containment, outline, relations, storage
+from .access import focus_of, title_of
+from .atomic import write_atomically
 from .guard import least_real_part
 from .hull import hull_of_pieces
-from .membership import members
-from .operands import as_points, as_scalar
 from .origin import Origin
-from .outline import to_shapely
-from .piece import PLANE, Piece, carve
-from .summary import SECTOR_CONDITION, extent_of, summary_of
+from .piece import Piece, carve, finite_pieces, hold_infinity, sides
 
 if TYPE_CHECKING:
     from control import ControlPlot
+
+#: What it takes for a static map to lie in `SRG.sector`.
+_SECTOR_CONDITION = (
+    "a sector holds a static map only if all its increments obey <dy - low du, dy - high du> <= 0. "
+    "Slopes from low to high ensure that for a scalar map, or one with a symmetric Jacobian, but "
+    "not for other coupled channels"
+)
+_WRAPPER = TextWrapper(88, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +45,7 @@ class SRG:
 
     ``|`` and ``&`` are union and intersection, and ``in``, ``<=`` and ``>=`` test containment.
     ``+``, ``-`` and ``*`` are SRG arithmetic: the result holds the SRG of the sum, difference or
-    product of any two operators whose SRGs lie in the operands.
+    product of any two operators whose SRGs lie in the operands (Ryu, Hannah and Yin, 2022).
 
     Examples
     --------
@@ -125,9 +133,8 @@ class SRG:
         high = high if high == np.inf else real_number(high, "high")
         if low > high:
             raise ValueError(f"low ({low:g}) exceeds high ({high:g}): swap them.")
-        sides = [(-np.inf, low), (high, np.inf)]
-        piece = carve([low, high]) if np.isfinite(high - low) else carve(holes=sides)
-        return cls._exact(piece, SECTOR_CONDITION)
+        piece = carve([low, high]) if np.isfinite(high - low) else carve(holes=sides(low, high))
+        return cls._exact(piece, _SECTOR_CONDITION)
 
     @classmethod
     def half_plane(cls, edge: float = 0.0, side: str = "right") -> SRG:
@@ -196,13 +203,12 @@ class SRG:
     @property
     def is_bounded(self) -> bool:
         """Whether the region leaves out infinity."""
-        return all(piece.is_bounded for piece in self._pieces)
+        return not hold_infinity(self._pieces)
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
         """``(min Re, min Im, max Re, max Im)`` of the finite points, or NaNs if there are none."""
-        pieces = [piece for piece in self._pieces if not piece.is_infinity]
-        if not pieces:
+        if not (pieces := finite_pieces(self._pieces)):
             return (np.nan,) * 4
         height = max(piece.height for piece in pieces)
         return min(p.left for p in pieces), 0.0 - height, max(p.right for p in pieces), height
@@ -214,7 +220,7 @@ class SRG:
             return np.inf
         if self.is_bounded:
             return float(self.geometry.area)
-        return float(to_shapely([piece for piece in self._pieces if piece.is_bounded]).area)
+        return float(outline.to_shapely([piece for piece in self._pieces if piece.is_bounded]).area)
 
     @cached_property
     def geometry(self) -> shapely.Geometry:
@@ -224,7 +230,7 @@ class SRG:
                 "An unbounded region has no shapely geometry. Take a part of it with "
                 "`region.clip((xmin, ymin, xmax, ymax))`."
             )
-        return to_shapely(self._pieces)
+        return outline.to_shapely(self._pieces)
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
@@ -252,7 +258,7 @@ class SRG:
         >>> sk.SRG.half_plane(0).clip((-1, -1, 2, 1)).area
         4.0
         """
-        return export.clip(self._pieces, window)
+        return outline.clip(self._pieces, window)
 
     def boundary(self, window: ArrayLike | None = None) -> list[Array]:
         """Return the outline as one complex array for each closed curve.
@@ -277,7 +283,7 @@ class SRG:
         >>> np.allclose(abs(circle), 1, atol=1e-4)
         True
         """
-        return export.curves(self.geometry if window is None else self.clip(window))
+        return outline.curves(self.geometry if window is None else self.clip(window))
 
     def to_csv(
         self, path: str | PathLike[str], window: ArrayLike | None = None, *, overwrite: bool = False
@@ -300,7 +306,9 @@ class SRG:
         --------
         >>> sk.SRG.disk(0, 1).to_csv("disk.csv", overwrite=True)
         """
-        export.write_csv(self.boundary(window), path, overwrite)
+        lines = self.boundary(window)
+        blocks = ["".join(f"{z.real!r},{z.imag!r}\n" for z in line.tolist()) for line in lines]
+        write_atomically(path, "re,im\n" + "\n".join(blocks), overwrite)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the region as JSON, with all that it rests on. A failed write changes nothing.
@@ -387,7 +395,7 @@ class SRG:
         """
         result, *rest = _regions((self, *others))
         for other in rest:
-            result = result._with(other, lambda these, those: [*these, *those])
+            result = result._with(other, chain)
         return result
 
     def intersection(self, *others: SRG | Iterable[SRG]) -> SRG:
@@ -415,9 +423,7 @@ class SRG:
         """
         result, *rest = _regions((self, *others))
         for other in rest:
-            result = result._with(
-                other, lambda these, those: (a.meet(b) for a in these for b in those)
-            )
+            result = result._with(other, relations.intersect)
         return result
 
     def difference(self, other: SRG) -> SRG:
@@ -451,7 +457,8 @@ class SRG:
     def hull(self, *others: SRG | Iterable[SRG]) -> SRG:
         """Return the hyperbolic convex hull of this region and any others.
 
-        It is the SRG of a block-diagonal operator whose blocks have these SRGs.
+        It is the SRG of a block-diagonal operator whose blocks have these SRGs (Huang, Ryu and
+        Yin, 2020).
 
         Parameters
         ----------
@@ -470,9 +477,8 @@ class SRG:
         >>> 1j in sk.SRG.disk(-1, 0).hull(sk.SRG.disk(1, 0))
         True
         """
-        hull = SRG.union(self, *others)._map(
-            lambda pieces: [hull_of_pieces(pieces)] if pieces else []
-        )
+        union = SRG.union(self, *others)
+        hull = union._map(lambda pieces: [hull_of_pieces(pieces)] if pieces else [])
         return replace(hull, _origin=replace(hull._origin, channels=frozenset()))
 
     def contains(self, other: SRG | ArrayLike) -> Any:
@@ -501,8 +507,8 @@ class SRG:
         (array([False,  True,  True]), True)
         """
         if isinstance(other, SRG):
-            return containment.is_subset(other._pieces, self._pieces) and self._holds_truth(other)
-        inside = members(self._pieces, as_points(other))
+            return containment.is_subset(other._pieces, other._inner, self._pieces)
+        inside = containment.contains_points(self._pieces, _points(other))
         return inside if inside.ndim else bool(inside)
 
     def intersects(self, other: SRG | ArrayLike) -> Any:
@@ -528,7 +534,7 @@ class SRG:
         (True, False)
         """
         if isinstance(other, SRG):
-            return any(a.meet(b) for a in self._pieces for b in other._pieces)
+            return any(relations.intersect(self._pieces, other._pieces))
         return self.contains(other)
 
     def distance(self, other: SRG | ArrayLike) -> Any:
@@ -558,7 +564,7 @@ class SRG:
         if isinstance(other, SRG):
             pair = relations.closest_points(self._pieces, other._pieces)
             return abs(pair[0] - pair[1]) if pair else np.inf
-        points = as_points(other)
+        points = _points(other)
         distance = np.full(points.shape, np.inf if self.is_bounded else 0.0)
         finite = np.isfinite(points)
         distance[finite] = relations.distance_to(self._pieces, points[finite])
@@ -588,7 +594,7 @@ class SRG:
         if not (these and those):
             return np.inf if these or those else 0.0
         return max(
-            relations.directed_distance(these, those), relations.directed_distance(those, these)
+            relations.directed_hausdorff(these, those), relations.directed_hausdorff(those, these)
         )
 
     def isclose(self, other: SRG, rtol: float = 0.0, atol: float = 0.0) -> bool:
@@ -616,10 +622,10 @@ class SRG:
         True
         """
         other = _region(other)
-        margin = real_number(atol, "atol", least=0)
-        margin += real_number(rtol, "rtol", least=0) * 2 * max(self._focus[1], other._focus[1])
+        diameter = 2 * max(focus_of(self)[1], focus_of(other)[1])
+        margin = real_number(atol, "atol", least=0) + real_number(rtol, "rtol", least=0) * diameter
         return all(
-            containment.is_near(a._pieces, b._pieces, margin) and b._holds_truth(a, margin)
+            containment.is_subset(a._pieces, a._inner, b._pieces, margin, chordal=True)
             for a, b in ((self, other), (other, self))
         )
 
@@ -667,12 +673,12 @@ class SRG:
     def __add__(self, other: SRG | float) -> SRG:
         if isinstance(other, SRG):
             return self._connect(other, arithmetic.add, arithmetic.cancellation_in_sum)
-        return self._affine(1.0, as_scalar(other))
+        return self._affine(1.0, _scalar(other))
 
     def __mul__(self, other: SRG | float) -> SRG:
         if isinstance(other, SRG):
             return self._connect(other, arithmetic.multiply, arithmetic.cancellation_in_product)
-        factor = as_scalar(other)
+        factor = _scalar(other)
         if factor == 0:  # which would hide the unstable modes of an unbounded region
             return self * SRG.disk(0, 0)
         return self._affine(factor, 0.0)
@@ -680,7 +686,7 @@ class SRG:
     def __truediv__(self, divisor: float) -> SRG:
         if isinstance(divisor, SRG):
             raise TypeError("Regions do not divide. Write a * b.inverse().")
-        return self * (1 / as_scalar(divisor))
+        return self * (1 / _scalar(divisor))
 
     def __rtruediv__(self, factor: float) -> SRG:
         return self.inverse() * factor
@@ -689,7 +695,7 @@ class SRG:
         return self * -1.0
 
     def __sub__(self, other: SRG | float) -> SRG:
-        return self + -(other if isinstance(other, SRG) else as_scalar(other))
+        return self + -(other if isinstance(other, SRG) else _scalar(other))
 
     def __rsub__(self, other: float) -> SRG:
         return -self + other
@@ -748,7 +754,7 @@ class SRG:
         >>> np.degrees(sk.SRG.disk(2, 1).phase_range())
         array([ 0., 30.])
         """
-        return measures.phase_range(self._occupied())
+        return relations.phase_range(self._occupied())
 
     def input_passivity_index(self) -> float:
         """Return the largest nu with ``<u, y> >= nu |u|^2``: the least ``Re z``.
@@ -801,7 +807,7 @@ class SRG:
         >>> np.round((sk.SRG.disk(0, 1) | sk.SRG.disk(5, 2)).enclosing_disk(), 6)
         array([3., 4.])
         """
-        return measures.enclosing_disk(self._occupied()) if self.is_bounded else (0.0, np.inf)
+        return relations.enclosing_disk(self._occupied()) if self.is_bounded else (0.0, np.inf)
 
     # Display
 
@@ -841,18 +847,28 @@ class SRG:
           error: 0
           guarantee: given, not computed from a system
         """
-        return summary_of(self)
+        title = title_of(self)
+        lines = [title[:1].upper() + title[1:], f"  extent: {self._extent()}"]
+        if self:
+            lines.append(f"  gain: {self.min_gain():.4g} to {self.max_gain():.4g}")
+        lines.append(f"  error: {self.error:.2g}" + ("" if self.is_bounded else " (chordal)"))
+        lines.append(_WRAPPER.fill(f"  guarantee: {self.guarantee}"))
+        if obstacle := self._origin.obstacle:
+            lines.append(_WRAPPER.fill(f"  no proof of stability or passivity, as {obstacle}"))
+        return "\n".join(lines)
 
     def __str__(self) -> str:
         return self.summary()
 
     def __repr__(self) -> str:
-        return f"<SRG: {self._title}, {extent_of(self)}>"
+        return f"<SRG: {title_of(self)}, {self._extent()}>"
 
     def _repr_html_(self) -> str:
-        from ..plotting.regions import region_html
+        from ..plotting import inline_html
 
-        return region_html(self)
+        return inline_html(
+            lambda figure: self.plot(ax=figure.subplots(), legend=False), self.summary(), (3, 2.6)
+        )
 
     # Internals
 
@@ -860,21 +876,13 @@ class SRG:
     def _key(self) -> frozenset[tuple[float, ...]]:
         return frozenset(piece.key for piece in self._pieces)
 
-    @property
-    def _title(self) -> str:
-        return self._origin.kind + (f" of {self.name}" if self.name else "")
-
-    @property
-    def _focus(self) -> tuple[float, float]:
-        """The centre and radius of the part worth looking at."""
-        centers, radii = np.array([piece.focus for piece in self._pieces or [PLANE]]).T
-        low, high = (centers - radii).min(), (centers + radii).max()
-        return (low + high) / 2, (high - low) / 2
-
-    def _holds_truth(self, other: SRG, margin: float = 0.0) -> bool:
-        return containment.holds_true_points(
-            self._pieces, other._inner or (), other._pieces, margin
-        )
+    def _extent(self) -> str:
+        if self.is_empty:
+            return "empty"
+        if not self.is_bounded:
+            return "the whole plane" if any(p.is_plane for p in self._pieces) else "unbounded"
+        left, _, right, height = self.bounds
+        return f"Re {left:.4g} to {right:.4g}, |Im| to {height:.4g}"
 
     def _occupied(self) -> tuple[Piece, ...]:
         if self.is_empty:
@@ -889,9 +897,9 @@ class SRG:
         image = self._map(lambda pieces: [piece.affine(factor, shift) for piece in pieces])
         return replace(image, _origin=self._origin)
 
-    def _with(self, other: SRG, operation: Callable[..., Iterable[Piece | None]]) -> SRG:
+    def _with(self, other: SRG, operation: Callable[..., Iterable[Piece]]) -> SRG:
         def apply(these: tuple[Piece, ...], those: tuple[Piece, ...]) -> tuple[Piece, ...]:
-            return tuple(dict.fromkeys(filter(None, operation(these, those))))
+            return tuple(dict.fromkeys(operation(these, those)))
 
         known = self._inner is not None and other._inner is not None
         inner = apply(self._inner or (), other._inner or ()) if known else None
@@ -903,6 +911,58 @@ class SRG:
         pieces = tuple(operation(a, b) for a in self._pieces for b in other._pieces)
         origin = self._origin.connected(other._origin, cancellation(self._pieces, other._pieces))
         return SRG(pieces, None, origin)
+
+
+# For the other packages
+
+
+def region_from(
+    pieces: Iterable[Piece],
+    origin: Origin,
+    *,
+    inner: Iterable[Piece] | None = None,
+    annuli: Array | None = None,
+    name: str | None = None,
+) -> SRG:
+    """Return the union of `pieces`. The `inner` ones, if any are known, lie within the truth."""
+    inner = None if inner is None else tuple(inner)
+    return SRG(tuple(pieces), inner, origin, None if annuli is None else frozen(annuli), name)
+
+
+def with_pieces(region: SRG, pieces: Iterable[Piece]) -> SRG:
+    """Return the region with other `pieces`, which must hold the same truth."""
+    return replace(region, _pieces=tuple(pieces))
+
+
+def with_origin(region: SRG, origin: Origin) -> SRG:
+    """Return the same points with another origin."""
+    return replace(region, _origin=origin)
+
+
+# Checks of users' arguments
+
+
+def _scalar(value: Any) -> float:
+    if not isinstance(value, Real):
+        raise TypeError(
+            f"An SRG combines with a real number or another SRG, not a {type(value).__name__}. "
+            "For a system, a matrix or a complex number, call sk.srg on it first."
+        )
+    return real_number(value, "A factor or shift")
+
+
+def _points(value: Any) -> Array:
+    if isinstance(value, tuple) and len(value) == 2 and all(isinstance(v, Real) for v in value):
+        raise TypeError("A point is a complex number: write complex(x, y), or a list of numbers.")
+    points = np.asarray(value)
+    if points.dtype.kind not in "biufc":
+        raise TypeError(
+            f"Expected a complex number, an array of them or an SRG, not a {type(value).__name__}."
+        )
+    points = points.astype(complex, copy=False)
+    if not np.isfinite(points).all() and (np.isnan(points) & ~np.isinf(points)).any():
+        raise ValueError("NaN is not a point of the plane. Remove it, or use np.inf for infinity.")
+    return points
 
 
 def _region(value: Any) -> SRG:

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import sys
 from itertools import combinations
 
 import control
@@ -321,3 +322,9 @@ def test_a_margin_shows_itself_inline():
     assert "Loop certified stable" in margin._repr_html_()
     assert plt.get_fignums() == []
     assert legend_texts(margin.plot())[:2] == list(margin.labels)
+
+
+def test_pictures_do_not_import_the_class_that_calls_them():
+    modules = [module for name, module in sys.modules.items() if name.startswith("srgkit.plotting")]
+    assert modules
+    assert not [module for module in modules if hasattr(module, "SRG")]

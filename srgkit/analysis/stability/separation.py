@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...regions import origin_of, with_pieces
-from ...regions.relations import Pieces, closest_points
+from ...regions.piece import Pieces
+from ...regions.relations import closest_points
 from ...regions.slack import Slack
 from ..closed_loop import ILL_POSED, obstacle_clause
 from .sides import LoopSide, check_compatible
