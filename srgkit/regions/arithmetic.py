@@ -18,16 +18,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array
+from . import hull
 from .envelope import outside_circle
-from .hull import (
-    beyond_half_hull,
-    enclosing_cuts,
-    half_hull,
-    hull_of_pieces,
-    merge_intervals,
-    overlapping,
-    within,
-)
 from .outline import Edges, boundary
 from .piece import NO_CUTS, PLANE, Piece, Pieces, carve, hold_infinity, sides
 from .slack import Slack
@@ -92,7 +84,7 @@ def multiply(first: Piece, second: Piece) -> Piece:
     center, radius = first.focus
     circle = np.array([[-1.0, 1.0]]) * (abs(center) + radius)
     halves = (first.cut(discs=circle), first.cut(holes=circle))
-    return hull_of_pieces([multiply(half, second) for half in halves if half])
+    return hull.hull_of_pieces([multiply(half, second) for half in halves if half])
 
 
 def cancellation_in_sum(these: Pieces, those: Pieces) -> str:
@@ -199,7 +191,7 @@ def _minkowski_cuts(
         attained = np.append(attained, ends)
         halves: _HalfHulls = {}
         for side in (1, -1):
-            index, centers = half_hull(attained.real, attained.imag**2, side)
+            index, centers = hull.half_hull(attained.real, attained.imag**2, side)
             halves[side] = attained[index], centers
         attained = np.append(halves[1][0], halves[-1][0])
         size = max(np.ptp(attained.real), 2 * np.abs(attained.imag).max())
@@ -221,9 +213,9 @@ def _minkowski_cuts(
         x, height, pair = x[outside], height[outside], outside % max(len(i), 1)
         if gaps is None:
             # A gap can taper to a tip, in holes too small for these long edges to show.
-            holes = enclosing_cuts(*_with(x, height, attained))[1]
+            holes = hull.enclosing_cuts(*_with(x, height, attained))[1]
             gaps = _open(holes, holds, size, tolerance)
-            gaps = merge_intervals(gaps + 2 * reach.max(initial=0.0) * np.array([-1, 1]))
+            gaps = hull.merge_intervals(gaps + 2 * reach.max(initial=0.0) * np.array([-1, 1]))
 
         coarse = np.zeros(len(i), bool)
         coarse[pair[_depth(x, height, halves, gaps) > tolerance]] = True
@@ -240,10 +232,11 @@ def _minkowski_cuts(
         i, j = (index.ravel() for index in np.broadcast_arrays(i[:, :, None], j[:, None]))
 
     x, height = np.hstack(settled)
-    discs, holes = enclosing_cuts(*_with(x, height, attained))
+    discs, holes = hull.enclosing_cuts(*_with(x, height, attained))
     assert gaps is not None
-    holes = holes[overlapping(holes, gaps)]
-    return discs, holes[within(holes.mean(axis=1), _open(holes, holds, size, tolerance))], tolerance
+    holes = holes[hull.overlapping(holes, gaps)]
+    gaps = _open(holes, holds, size, tolerance)
+    return discs, holes[hull.within(holes.mean(axis=1), gaps)], tolerance
 
 
 def _shortened(edges: Edges) -> Edges:
@@ -272,7 +265,7 @@ def _with(x: Array, height: Array, points: Array) -> tuple[Array, Array]:
 
 def _open(holes: Array, holds: Callable[[float], bool], size: float, tolerance: float) -> Array:
     """Return the real intervals under the holes of a hull that lie outside the result."""
-    gaps = merge_intervals(holes[holes[:, 0] < holes[:, 1]])
+    gaps = hull.merge_intervals(holes[holes[:, 0] < holes[:, 1]])
     gaps = gaps[np.diff(gaps).ravel() > 2 * tolerance]
     # Any point of a gap would do. One near its smaller end keeps the test well conditioned.
     step = np.minimum(np.diff(gaps).ravel() / 2, size + tolerance)
@@ -282,7 +275,7 @@ def _open(holes: Array, holds: Callable[[float], bool], size: float, tolerance: 
 
 def _outside(x: Array, height: Array, halves: _HalfHulls, side: int) -> Array:
     corners = halves[side][0]
-    return beyond_half_hull(x, height, corners.real, corners.imag**2, side) > 0
+    return hull.beyond_half_hull(x, height, corners.real, corners.imag**2, side) > 0
 
 
 def _depth(x: Array, height: Array, halves: _HalfHulls, gaps: Array) -> Array:
@@ -292,7 +285,7 @@ def _depth(x: Array, height: Array, halves: _HalfHulls, gaps: Array) -> Array:
     for side, (corners, centers) in halves.items():
         radius, starts = np.abs(corners[:-1] - centers), corners.real[:-1]
         if side < 0:
-            counts = overlapping(centers[:, None] + radius[:, None] * [-1, 1], gaps)
+            counts = hull.overlapping(centers[:, None] + radius[:, None] * [-1, 1], gaps)
             centers, radius, starts = centers[counts], radius[counts], starts[counts]
         for step in (-1, 0) if len(centers) else ():  # the edge above or before it, and the next
             edge = np.clip(np.searchsorted(starts, x) + step, 0, len(centers) - 1)

@@ -1,4 +1,4 @@
-"""Which points lie in a region, and whether a region does that is known to within its error."""
+"""Whether a region holds given points, or another region that is only known to within its error."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +15,7 @@ _Excuse = Callable[[Piece, Array, Pieces], Array]
 
 _MOST_FORGIVEN = 0.02  # of a piece's size: enough for tol=1e-2, or a chain of sums at the default
 _OUT_OF_FOCUS = 10  # in radii: the chordal error is a hundred times larger there
-_RESOLVED = 1e5  # in radii: further out, the round-off of an inversion is as large as a radius
+_RESOLVED = 1e5  # in radii: further out, the round-off of an inversion exceeds a radius
 _FINE = 2e-3  # in radii: the error of a region at the default tol
 
 _COLUMNS = 1024  # of the table: it then leaves about one point in 500 to the exact test
