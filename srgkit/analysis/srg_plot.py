@@ -16,8 +16,7 @@ from ..dynamics import Dynamics, band
 from ..dynamics.statespace.realization import frequencies_between, survey_frequencies, to_half_plane
 from ..operators import Operator
 from ..plotting import Window
-from ..plotting.overlays import Overlay, Projection, as_overlays
-from ..plotting.regions import kinds_for, plot_regions
+from ..plotting.regions import Overlay, Projection, as_overlays, kinds_for, plot_regions
 from ..regions import SRG
 from ..sources import as_source, description_of
 from ..sources.coercion import is_nested_matrix

@@ -19,7 +19,8 @@ from ...operators import Operator
 from ...oracles import FrequencyOracle, GainOracle
 from ...oracles.base import MAX
 from ...regions import SRG, origin_of, pieces_of, with_pieces
-from ...regions.relations import Pieces, closest_points
+from ...regions.piece import Pieces
+from ...regions.relations import closest_points
 from ...regions.slack import Slack
 from ...sketch import DEFAULT_TOL, Sketch, checked_tol
 from ...sources.base import check_square, padded
