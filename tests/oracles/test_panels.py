@@ -10,6 +10,7 @@ from cases import random_system
 from truth import responses, sampled_gains
 
 import srgkit as sk
+from srgkit.oracles.base import Queries
 from srgkit.oracles.frequency.s_procedure import SProcedure
 
 
@@ -23,7 +24,7 @@ def test_multipliers_give_the_worst_member(blocks, side):
     rng = np.random.default_rng(1)
     maps = complex_normal(rng, 1, 5, 4) * np.outer([1, 1, 1, 1, 1], [1, 1, 0.07, 0.07])
     [value] = SProcedure(maps, 2, blocks).least_values(
-        np.zeros(1, int), np.array([3.0]), np.array([side]), np.array([1e-8])
+        np.zeros(1, int), Queries(*np.array([[3], [side], [1e-8]])), np.array([-np.inf])
     )
 
     def negated_value(entries):

@@ -30,7 +30,9 @@ def test_no_member_beats_the_bounds_of_its_set(side):
     samples, alphas = SetSamples(maps, 3, ((1, 1),)), rng.normal(size=count)
     worst = values_of(members, alphas, side).max(axis=0) - 1e-12
     queries = np.arange(count), alphas, np.full(count, side)
-    assert (samples.values(*queries, np.full(count, 1e-6)) >= worst).all()
+    assert (
+        samples.values(queries[0], Queries(*queries[1:], np.full(count, 1e-6)), worst - 1) >= worst
+    ).all()
     assert (samples.rough_values(*queries) >= worst).all()
 
 
@@ -48,4 +50,45 @@ def test_a_pruned_table_bounds_the_values_that_it_skips(side):
 def test_a_multiplier_that_is_too_small_proves_nothing(monkeypatch):
     monkeypatch.setattr(SProcedure, "_feasible_start", lambda *_: np.full((1, 1), 1e-3))
     samples = SetSamples(np.array([[[0, 0, 1], [0, 0, 0], [1, 0, 0]]], complex), 2, ((1, 1),))
-    assert samples.values(np.zeros(1, int), np.zeros(1), np.ones(1), np.full(1, 1e3)) >= 1
+    assert samples.values(np.zeros(1, int), Queries(*np.array([[0], [1], [1e3]])), np.zeros(1)) >= 1
+
+
+def test_the_inverse_bounds_the_least_gain():
+    rng = np.random.default_rng(0)
+    matrices, alphas = complex_normal(rng, 40, 3, 3), rng.normal(size=40)
+    matrices[:5] = np.triu(matrices[:5], 1) + np.eye(3) + 1e-9 * matrices[5:10]
+    matrices[5], matrices[6], alphas[:7] = np.eye(3, k=1), np.diag([1, 1, 2]), 1
+    sides = np.full(40, -1)
+    true = np.sqrt(np.abs(alphas**2 - values_of(matrices, alphas, sides)))
+    bounds = np.sqrt(alphas**2 - KnownSamples(matrices).rough_values(np.arange(40), alphas, sides))
+    assert (bounds <= true + 1e-8).all()
+    assert (bounds >= true / np.sqrt(3) - 1e-7).all()
+
+
+def test_a_set_is_singular_all_along_its_real_reach():
+    rng, count, blocks = np.random.default_rng(0), 300, ((1, 2), (1, 2))
+    maps = complex_normal(rng, count, 6, 4) * [1, 1, 0.3, 0.3]
+    maps[:, 2:, 2:] *= 0.2
+    samples, alphas = SetSamples(maps, 2, blocks), np.linalg.eigvals(maps[:, :2, :2])[:, 0].real
+    reach = samples.real_reach(maps, alphas)
+    [inside] = np.nonzero(reach)
+    assert len(inside) > count / 4
+    for ends in (alphas[inside] - reach[inside], alphas[inside] + reach[inside]):
+        queries = Queries(ends, np.full(len(inside), -1), np.full(len(inside), 1e-7))
+        values = samples.values(inside, queries, np.full(len(inside), -np.inf))
+        np.testing.assert_allclose(values, ends**2, atol=1e-9)
+
+
+def test_the_chord_of_a_set_is_below_no_level_that_a_member_passes():
+    rng, count = np.random.default_rng(1), 400
+    maps = complex_normal(rng, count + 1, 4, 4) * np.outer([1, 1, 1, 0.1], [1, 1, 1, 0.3])
+    maps[:, :3, :3] = 0.3 * maps[:, :3, :3] + 2 * np.eye(3)
+    changes = np.exp(1j * np.linspace(0, 2 * np.pi, 20))[:, None, None, None]
+    members = maps[:, :3, :3] + maps[:, :3, 3:] * maps[:, 3:, :3] / (1 / changes - maps[:, 3:, 3:])
+    chords = members[:, :-1] + np.linspace(0, 1, 9).reshape(-1, 1, 1, 1, 1) * np.diff(
+        members, axis=1
+    )
+    alphas, sides, levels = np.zeros(count), np.full(count, -1), -rng.uniform(0, 2, count)
+    holds = SetSamples(maps, 3, ((1, 1),)).chords_are_below(np.arange(count), alphas, sides, levels)
+    assert 20 < holds.sum() < count
+    assert (values_of(chords, alphas, sides).max(axis=(0, 1)) <= levels)[holds].all()

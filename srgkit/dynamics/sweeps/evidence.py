@@ -16,6 +16,7 @@ _LEAP = 3  # a first step over a greater ratio may pass over all that happens
 _SETTLED_SLOPE = 0.6  # by log frequency, in log gain and phase: a lag has it at 3/4 of its corner
 _STRAY_PHASE = 0.01  # that a settled response may have left at frequency 0, in radians
 _LEVELLING = 0.6  # a rise that shrinks to this share from one span to the next comes to an end
+_QUICKENING = 1.5  # from one span to the next. Far below a corner, a change grows by 2.25.
 _SMOOTH = 0.5  # the change of slope, per unit of log frequency, of one real pole at its corner
 _CORNERS = 3  # that may coincide without passing for a resonance
 _RESOLVED = np.radians(75)  # at a pole between two samples: up to here, half their distance holds
@@ -87,18 +88,27 @@ def rise_beyond(sweep: Sweep) -> float:
 
 
 def _nears_resonance(sweep: Sweep) -> bool:
-    """Say whether the slope of the gain grows ever faster at the end, as no real zero makes it."""
+    """Say whether the band ends on the way to a lightly damped pole or zero.
+
+    The slope of the gain then changes ever faster: more than a real zero could make it, or without
+    the phase that a real zero or pole would bring (Bode, 1945).
+    """
     omega, values, errors = sweep
     places = np.searchsorted(omega, omega[-1] / _END_SPAN ** np.arange(3, -1, -1), "right") - 1
     if places[0] < 0 or not (np.diff(places).all() and omega[places[0]] and values[places].all()):
         return False
-    (earlier, last), (_, natural) = _slope_changes(
-        Sweep(omega[places], values[places], errors[places])
-    )
-    return bool(last > natural and last > 2 * abs(earlier))
+    end = Sweep(omega[places], values[places], errors[places])
+    (earlier, last), (_, noise) = _slope_changes(end, corners=0)
+    turns = np.diff(np.unwrap(np.angle(values))[places]) / np.diff(np.log(end.omega))
+    if abs(last) <= _QUICKENING * abs(earlier):
+        return False
+    if last < 0:
+        return bool(-last > _slope_changes(end, _CORNERS)[1][1] and turns[2] > last / 4)
+    is_steep = last > _slope_changes(end, corners=1)[1][1] and last > 2 * abs(earlier)
+    return bool(is_steep or (last > noise and turns[2] - turns[1] < last / 2))
 
 
-def _slope_changes(sweep: Sweep, corners: int = 1) -> tuple[Array, Array]:
+def _slope_changes(sweep: Sweep, corners: int) -> tuple[Array, Array]:
     """Return how the slope of the gain changes at inner samples, and how much of that is natural.
 
     That is what the errors and a number of real poles or zeros can explain.

@@ -20,10 +20,8 @@ from .soft import SoftGains
 _POWERS = sorted([*range(-12, 13), *range(-60, -12, 4), *range(16, 41, 4)], key=abs)
 _STEPS = 0.93 * np.outer(2.0 ** np.array(_POWERS), [-1, 1]).ravel()
 _NEAR_STEPS = 50  # further out, the round-off of a loop through blocks could pass for damping
-_SCOUTED_AT_ONCE = 10
 _SCOUTING_FREQUENCIES = 100
 _ROOMY = 0.1  # the chordal radius of a hole that ends the search for a better pivot
-_AS_SCOUTED = 0.5  # a hole this large beside what its samples promised is not worth bettering
 _FAILED_SETS = 4  # samples show nearly all that can go wrong with a set, and each try is dear
 _ON_THE_FEEDTHROUGH = 1e-6  # a pivot this near to one of its gains would lose too many digits
 _COARSEST = 1e-7  # the accuracy of the gain of an inverse, beside its size
@@ -31,25 +29,21 @@ _COARSEST = 1e-7  # the accuracy of the gain of an inverse, beside its size
 
 def find_pivot(lft: LFT) -> tuple[float, LFT] | None:
     """Return a real point well outside the soft SRG and the inverse about it, if there is one."""
+    if not lft.is_bounded:
+        return None
     (center, scale), m = lft.frame, lft.channels
-    best, best_room, failures = None, 0.0, 0
-    samples = _scouting_samples(lft)
-    count = _NEAR_STEPS if lft.delta else len(_STEPS)
-    for batch in in_batches(count, 1, _SCOUTED_AT_ONCE) if lft.is_bounded else ():
-        pivots, to_chordal = center + scale * _STEPS[batch], 1 / (scale * (1 + _STEPS[batch] ** 2))
-        hoped = to_chordal * _least_gains(lft, samples, pivots)
-        for k in np.argsort(-hoped):
-            if _AS_SCOUTED * hoped[k] <= best_room or (lft.blocks and failures >= _FAILED_SETS):
-                break
-            gaps = np.linalg.svd(lft.core.D[:m, :m] - pivots[k] * np.eye(m), compute_uv=False)
-            if gaps[-1] <= _ON_THE_FEEDTHROUGH * max(gaps[0], abs(pivots[k])):
-                continue
-            if not ((inverse := lft.inverse(pivots[k])) and inverse.stays_finite):
-                failures += 1
-            elif (room := to_chordal[k] / np.abs(inverse.frame).sum()) > best_room:
-                best, best_room = (float(pivots[k]), inverse), room
-        if best_room > _ROOMY / batch.stop:
+    best, best_room, failures, samples = None, 0.0, 0, _scouting_samples(lft)
+    for tried, step in enumerate(_STEPS[: _NEAR_STEPS if lft.delta else None]):
+        if best_room * tried > _ROOMY or (lft.blocks and failures >= _FAILED_SETS):
             break
+        pivot, to_chordal = center + scale * step, 1 / (scale * (1 + step**2))
+        gaps = np.linalg.svd(lft.core.D[:m, :m] - pivot * np.eye(m), compute_uv=False)
+        is_apart = gaps[-1] > _ON_THE_FEEDTHROUGH * max(gaps[0], abs(pivot))
+        if is_apart and to_chordal * _least_gains(lft, samples, np.array([pivot])) > best_room:
+            if not ((inverse := lft.inverse(pivot)) and inverse.stays_finite):
+                failures += 1
+            elif (room := to_chordal / np.abs(inverse.frame).sum()) > best_room:
+                best, best_room = (float(pivot), inverse), room
     if best is None and not lft.blocks:
         warn(
             "The system has poles on the stability boundary, or too near it for round-off to "
