@@ -1,17 +1,132 @@
-"""A record fitted under a noise model."""
+"""A record fitted under a noise model: its set of plants, the best of them, and its simulation."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
 
 from .._common import Array
 from ..dynamics import Dynamics, with_grounds
-from .findings import Effect, Finding, Kind
-from .nominal import Nominal
+from ..dynamics.statespace.realization import Realization, append, delay_line
+from .findings import REFUTED, Effect, Finding, Kind, obstacle
 from .records.regression import Regression
-from .wording import REFUTED, obstacle
+from .records.scales import liveliest_window
+
+_GROWTH = 10  # e-foldings over a stretch, beyond which a mode is run backwards
+
+_Part = tuple[Array, Array, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """A system, each of whose inputs is one of the plant's after a whole number of samples."""
+
+    system: Realization
+    #: For each input of the system, the plant's input and its delay.
+    paths: tuple[tuple[int, int], ...]
+    #: For each output, the taps by which a slow sensor delays it further, or None.
+    sensors: tuple[Array | None, ...] = ()
+    #: The same without the sensors, dead times included, if `system` repeats an unstable pole.
+    minimal: Realization | None = None
+
+    @classmethod
+    def of(cls, system: Realization) -> Nominal:
+        return cls(system, tuple((source, 0) for source in range(system.D.shape[1])))
+
+    @property
+    def inputs(self) -> int:
+        return max(source for source, _ in self.paths) + 1
+
+    @property
+    def delay(self) -> int:
+        return max(delay for _, delay in self.paths)
+
+    @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.system.A)
+
+    def realization(self) -> Realization:
+        """Return one model, with a state for each sample of dead time."""
+        lengths = [max(d for j, d in self.paths if j == source) for source in range(self.inputs)]
+        lines = append(
+            [
+                Realization(
+                    np.eye(n, k=-1), np.eye(n, 1), np.eye(n + 1, n, -1), np.eye(n + 1, 1), True
+                )
+                for n in lengths
+            ]
+        )
+        firsts = np.cumsum([0] + [n + 1 for n in lengths])
+        taps = np.array([firsts[source] + delay for source, delay in self.paths])
+        whole = self.minimal or lines.select(taps, np.arange(self.inputs)).then(self.system)
+        if all(each is None for each in self.sensors):
+            return whole
+        ages = [np.ones(1) if each is None else each for each in self.sensors]
+        return whole.then(append([delay_line(len(each) - 1, each) for each in ages]))
+
+    def without_feedthrough(self) -> Nominal:
+        """Return it less the part of its response that comes within the same sample."""
+        is_delayed = np.array([delay > 0 for _, delay in self.paths])
+        return replace(self, system=self.system._replace(D=self.system.D * is_delayed))
+
+    def response(self, angles: Array) -> Array:
+        """Return the response at angles in rad/sample, without the sensors'."""
+        sources, delays = np.array(self.paths).T
+        shifts = np.exp(-1j * np.outer(angles, delays))[:, None]
+        return self.system.response(np.exp(1j * angles)) * shifts @ np.eye(self.inputs)[sources]
+
+    def simulate(self, u: Array) -> Array:
+        """Return a response that stays moderate even if the system is unstable.
+
+        `u` is ``(..., inputs, time)``, and rested at 0 before.
+        """
+        count = u.shape[-1]
+        (A, B, C), (A2, B2, C2) = self._parts(count)
+        ahead = count * bool(len(A2))
+        size = scipy.fft.next_fast_len(2 * count, real=True)
+        impulse = np.zeros((size, *self.system.D.shape))
+        impulse[:count] = np.concatenate(
+            [self.system.D[None], _observability(C, A, count)[:-1] @ B]
+        )
+        impulse[-np.arange(ahead)] -= _observability(C2, A2, count)[:ahead] @ A2 @ B2
+        spectra, y = scipy.fft.rfft(impulse, axis=0), 0
+        for path, (source, delay) in enumerate(self.paths):
+            arrived = np.zeros((*u.shape[:-2], 1, count))
+            arrived[..., 0, delay:] = u[..., source, : max(count - delay, 0)]
+            y = y + scipy.fft.rfft(arrived, size) * spectra[..., path].T
+        return scipy.fft.irfft(y, size)[..., :count]
+
+    def free_responses(self, count: int) -> Array:
+        """Return what each state can add to the outputs, as ``(time, outputs, states)``."""
+        (A, _, C), (A2, _, C2) = self._parts(count)
+        return np.concatenate(
+            [_observability(C, A, count), _observability(C2, A2, count)[::-1]], axis=2
+        )
+
+    def _parts(self, count: int) -> tuple[_Part, _Part]:
+        """Return A, B, C of the modes that run forwards, and of the rest with its A inverted."""
+        A, B, C, _, _ = self.system
+        if np.abs(self.poles).max(initial=0) <= (limit := 1 + _GROWTH / count):
+            return (A, B, C), (A[:0, :0], B[:0], C[:, :0])
+        T, Q, n = scipy.linalg.schur(A, sort=lambda x, y: np.hypot(x, y) <= limit)
+        B, C = Q.T @ B, C @ Q
+        X = scipy.linalg.solve_sylvester(T[:n, :n], -T[n:, n:], -T[:n, n:]) if n else T[:0]
+        forwards = T[:n, :n], B[:n] - X @ B[n:], C[:, :n]
+        return forwards, (np.linalg.inv(T[n:, n:]), B[n:], C[:, :n] @ X + C[:, n:])
+
+
+def _observability(C: Array, A: Array, count: int) -> Array:
+    """Return C, C A, C A^2, ..., by doubling."""
+    rows, p = C, len(C)
+    while len(rows) < count * p:
+        rows, A = np.concatenate([rows, rows[: count * p - len(rows)] @ A]), A @ A
+    return rows.reshape(count, p, len(A))
 
 
 class Parameter(NamedTuple):
@@ -105,3 +220,62 @@ class ContradictionError(ValueError):
     ...     print(type(error).__name__)
     ContradictionError
     """
+
+
+class Replay(NamedTuple):
+    """A stretch of a record, and a model's output from the initial state that fits it best."""
+
+    #: The stretch, as a record of one experiment.
+    record: Regression
+    #: Its experiment, and the sample of that at which it starts.
+    experiment: int
+    start: int
+    simulated: Array
+    #: What the inputs alone cause, from rest at their first values.
+    forced: Array
+    #: What the fit may add to that, as ``(time, outputs, terms)``.
+    free: Array
+
+    @classmethod
+    def of(cls, fit: Fit, samples: int, experiment: int | None = None) -> Replay:
+        """Replay so many samples in which the input moves most, by default of the longest run."""
+        if experiment is None:
+            experiment = int(np.argmax([u.shape[1] for u, _ in fit.regression.experiments]))
+        record = fit.regression.select([experiment])
+        window = liveliest_window(record.recorded[0][0], samples)
+        record = record.mapped(lambda signal: signal[:, window])
+        [(u, y)], [rest] = record.recorded, record.rested_at or [None]
+        before = u[:, 0] if rest is None or window.start else rest
+        forced = fit.nominal.simulate(u - before[:, None])
+        free = _free_terms(fit.nominal, record)
+        if fit.disturbances:
+            fitted = fit.disturbances[experiment][:, window]
+            free = np.concatenate([free, fitted.T[:, :, None] * np.eye(len(y))], axis=2)
+        free /= np.linalg.norm(free, axis=(0, 1)) + 1e-300
+        # Until the logged input arrives, the output answers one that may be unknown.
+        seen = slice(min(fit.nominal.delay if window.start else fit.blind, y.shape[1] // 2), None)
+        left, terms = (y - forced).T[seen].ravel(), free[seen].reshape(-1, free.shape[2])
+        state = np.linalg.lstsq(terms, left, rcond=1e-10)[0]
+        return cls(record, experiment, window.start or 0, forced + (free @ state).T, forced, free)
+
+    @property
+    def errors(self) -> Array:
+        """The outputs less the simulated ones."""
+        return self.record.recorded[0][1] - self.simulated
+
+    @property
+    def unexplained(self) -> float:
+        """The share of its variance that the model leaves of the worst output."""
+        variances = np.maximum(self.record.experiments[0][1].var(axis=1), 1e-300)
+        return float(np.max(self.errors.var(axis=1) / variances))
+
+
+def _free_terms(nominal: Nominal, record: Regression) -> Array:
+    count = record.length
+    # An offset at the input of an integrator gives a ramp.
+    is_slow = np.abs(nominal.poles).max(initial=0) > 0.1 ** (1 / count)
+    powers = range(max(record.trend_terms, 1) + bool(is_slow))
+    trends = [
+        np.linspace(0, 1, count)[:, None, None] ** k * np.eye(record.channels) for k in powers
+    ]
+    return np.concatenate([nominal.free_responses(count), *trends], axis=2)

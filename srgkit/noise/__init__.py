@@ -2,7 +2,6 @@
 
 from ..identification import ContradictionError
 from .base import NoiseModel
-from .bounded import BoundedNoise
 from .fitting import (
     check_downsampling,
     fit_record,
@@ -15,7 +14,7 @@ from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
 from .output import OutputNoise
 from .pointwise import PointwiseNoise
-from .quadratic import QuadraticNoise
+from .quadratic import BoundedNoise, QuadraticNoise
 
 __all__ = [
     "BoundedNoise",

@@ -14,27 +14,32 @@ from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
 from ..dynamics.statespace.shift_register import observer_form
 from ..identification import Effect, Finding, Fit, Kind, Regression
 from ..identification.findings import NONLINEAR
-from ..identification.nominal import Nominal
+from ..identification.fit import Nominal
 from ..identification.records.cleaning import CleanRecord, cleaned
-from ..identification.records.requirements import require_excitation, require_samples
-from ..identification.records.scales import is_step_test
-from ..identification.structures.arx.lag import best_lag, first_sound_fit, information_criteria
-from ..identification.structures.arx.loop import examine_loop
-from ..identification.structures.arx.rivalry import innovations_of, plainly_suffices
+from ..identification.records.regression import require_excitation, require_samples
+from ..identification.records.scales import is_step_test, is_switched
+from ..identification.structures.arx import (
+    best_lag,
+    examine_loop,
+    first_sound_fit,
+    information_criteria,
+)
 from ..identification.structures.candidate import Candidate, advantage
 from ..identification.structures.process.candidate import ProcessModels
-from ..identification.structures.selection import DECISIVE, best_candidate
-from ..identification.validation.feedback import is_switched
-from ..identification.validation.record import concluded
+from ..identification.structures.selection import (
+    DECISIVE,
+    best_candidate,
+    innovations_of,
+    plainly_suffices,
+)
+from ..identification.validation.assumptions import concluded
 from ..identification.validation.residuals import shows_offset
 from .base import NoiseModel, Outcome, claim, collected_outcomes
-from .bounded import BoundedNoise
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
-from .output import OutputNoise
-from .output_fit import bounded
+from .output import OutputNoise, bounded
 from .pointwise import PointwiseNoise
-from .quadratic import QuadraticNoise
+from .quadratic import BoundedNoise, QuadraticNoise
 
 _SHORT_RECORD = 500  # samples, in which a free structure cannot clear a hint of feedback
 _FEWEST_SAMPLES = 4  # for each signal; with fewer, no structure succeeds where an equation fails

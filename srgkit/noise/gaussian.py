@@ -11,18 +11,26 @@ from scipy.special import chdtrc, chdtri, fdtri
 from .._common import real_number
 from ..dynamics import ModelSet
 from ..identification import Effect, Finding, Kind, Regression
-from ..identification.statistics.correlation import SIGNIFICANCE
-from ..identification.structures.arx.estimate import Estimate
-from ..identification.structures.arx.loop import (
-    Loop,
+from ..identification.structures.arx import (
+    ArxEstimate,
+    LoopEstimate,
     dependence_on_input,
     examine_loop,
     looks_like_fixed_setpoint,
 )
+from ..identification.validation.correlation import SIGNIFICANCE
 from ..identification.validation.feedback import has_varying_reference
-from ..identification.validation.residuals import whiteness
-from .base import EXACT_INPUT, NoiseModel, grounded
-from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
+from ..identification.validation.residuals import whiteness_test
+from .base import (
+    EXACT_INPUT,
+    Bound,
+    NoiseModel,
+    as_bound,
+    for_each,
+    format_bound,
+    grounded,
+    remaining_root,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,14 +103,14 @@ class GaussianNoise(NoiseModel):
         objections, risk = self._objections(loop), 1 - self.confidence
         return grounded(self, regression, models, objections, _assumptions(estimate), (risk,))
 
-    def _understates(self, estimate: Estimate) -> bool:
+    def _understates(self, estimate: ArxEstimate) -> bool:
         if self.sigma is None:
             return False
         sigma = for_each(self.sigma, estimate.regression.channels, "sigma")
         ratio = min((estimate.deviations / np.maximum(sigma, 1e-150)).max(), 1e100)
         return bool(chdtrc(estimate.spare, estimate.spare * ratio**2) < SIGNIFICANCE / len(sigma))
 
-    def _objections(self, loop: Loop) -> Iterator[Finding]:
+    def _objections(self, loop: LoopEstimate) -> Iterator[Finding]:
         estimate, regression = loop.estimate, loop.estimate.regression
         if estimate.is_exact:
             if self.sigma is None or np.any(self.sigma):
@@ -120,7 +128,7 @@ class GaussianNoise(NoiseModel):
             yield Finding(Kind.AMBIGUOUS_FEEDBACK, effect=Effect.BAN)
 
 
-def _assumptions(estimate: Estimate) -> Iterator[str]:
+def _assumptions(estimate: ArxEstimate) -> Iterator[str]:
     if estimate.inflation is not None:
         yield "or of an uneven level, for which the set is widened"
     if estimate.feedthrough:
@@ -130,20 +138,20 @@ def _assumptions(estimate: Estimate) -> Iterator[str]:
         yield "the plant has no feedthrough (the loop was closed)"
 
 
-def _structure_fault(loop: Loop) -> Finding | None:
+def _structure_fault(loop: LoopEstimate) -> Finding | None:
     """Return what shows that the equation lacks part of the plant, if anything does."""
     estimate, regression = loop.estimate, loop.estimate.regression
-    follows, white = dependence_on_input(estimate, loop.is_closed), whiteness(estimate.errors)
+    follows, white = dependence_on_input(estimate, loop.is_closed), whiteness_test(estimate.errors)
     facts: dict[str, float] = {"lag": regression.lag}
-    if follows.chance < SIGNIFICANCE and (follows.chance < white or follows.span == 1):
-        kind, chance = Kind.FOLLOWS_INPUT, follows.chance
+    if follows.p_value < SIGNIFICANCE and (follows.p_value < white or follows.span == 1):
+        kind, p_value = Kind.FOLLOWS_INPUT, follows.p_value
         facts |= {"delay": follows.delay, "span": follows.span, "angle": follows.angle}
     elif white < SIGNIFICANCE:
-        kind, chance = Kind.NOT_WHITE, white
+        kind, p_value = Kind.NOT_WHITE, white
     elif loop.is_ambiguous and has_varying_reference(regression):
-        kind, chance = Kind.FOLLOWS_REFERENCE, SIGNIFICANCE
-    elif (chance := estimate.chance_of_no_effect) >= SIGNIFICANCE:
+        kind, p_value = Kind.FOLLOWS_REFERENCE, SIGNIFICANCE
+    elif (p_value := estimate.no_effect_test) >= SIGNIFICANCE:
         kind = Kind.NO_EFFECT
     else:
         return None
-    return Finding(kind, strength=chance, effect=Effect.BAN, blames_lag=True, facts=facts)
+    return Finding(kind, strength=p_value, effect=Effect.BAN, blames_lag=True, facts=facts)

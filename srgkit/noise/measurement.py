@@ -9,9 +9,8 @@ import numpy as np
 from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
-from ..identification.records.regression import least_squares, whitener
-from .base import NoiseModel, grounded
-from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
+from ..identification.least_squares import covariance_root, least_squares
+from .base import Bound, NoiseModel, as_bound, for_each, format_bound, grounded, remaining_root
 from .objections import common_objections, sample_objections
 
 
@@ -68,7 +67,7 @@ class MeasurementNoise(NoiseModel):
         # The true model has [-Theta I] (diag(noise)^2 - W W') [-Theta I]' >= 0.
         m, p, width = regression.inputs, regression.channels, regression.width
         noise, factor = self._noise_sizes(regression), regression.factor
-        right = whitener(factor, width)
+        right = covariance_root(factor, width)
         if right is not None:
             values, vectors = np.linalg.eigh(np.eye(width) - (right * noise[:width] ** 2) @ right.T)
         if right is None or values[0] <= 1e-9:  # the noise could account for a whole regressor

@@ -5,19 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import minimize
 
 from .._common import Array
 from ..dynamics import ModelSet
-from ..identification import Effect, Finding, Kind, Regression
-from ..identification.statistics.correlation import dependence, innovations
-from ..identification.structures.arx.estimate import Estimate
-from ..identification.structures.arx.loop import looks_like_fixed_setpoint
-from ..identification.structures.arx.peaks import refuting_equation
+from ..identification import Effect, Finding, Kind
+from ..identification.least_squares import covariance_root
+from ..identification.records.regression import Regression
+from ..identification.structures.arx import ArxEstimate, looks_like_fixed_setpoint
+from ..identification.validation.correlation import cross_correlation_test, prewhitened
 from .base import NoiseModel
 
 # Bounded noise may have any colour, so only a plain and strong dependence counts against it.
-_PLAIN = 1e-9
+_DEAD_TIME_LEVEL = 1e-9
 _STRONG = 0.3
+
+_ROUNDS = 12  # of enlarging the working set of samples; two or three usually do
+_REWEIGHTINGS = 60  # to a round; Lawson's bound is then within about a per cent
 
 
 def common_objections(regression: Regression, models: ModelSet) -> Iterator[Finding]:
@@ -45,12 +49,14 @@ def sample_objections(
 
 def _missed_delay(regression: Regression, models: ModelSet) -> int:
     """Return the age of an input that the residuals of all the models follow, or 0."""
-    estimate, lag = Estimate(regression), regression.lag
+    estimate, lag = ArxEstimate(regression), regression.lag
     if models.right is None or estimate.is_exact:
         return 0
     inputs = [u - u.mean(axis=1, keepdims=True) for u, _ in regression.experiments]
-    chance, delay, *_ = dependence(estimate.errors, innovations(inputs), lag + 1, widest=1)
-    if chance >= _PLAIN:
+    p_value, delay, *_ = cross_correlation_test(
+        estimate.errors, prewhitened(inputs), lag + 1, widest=1
+    )
+    if p_value >= _DEAD_TIME_LEVEL:
         return 0
     old = np.hstack([np.pad(u, [(0, 0), (delay, 0)])[:, lag : u.shape[1]] for u in inputs])
     moments = np.sum([chunk @ old[:, at].T for at, chunk in regression.indexed_chunks()], axis=0)
@@ -66,3 +72,91 @@ def _missed_delay(regression: Regression, models: ModelSet) -> int:
     least = np.abs(by_output - models.center @ by_regressor) - reach
     sizes = np.outer(np.linalg.norm(estimate.misfit, axis=0), np.linalg.norm(old, axis=1))
     return delay if (least > _STRONG * sizes).any() else 0
+
+
+def white_regressors(regression: Regression) -> Array | None:
+    """Return the regressors and trends with unit covariance, or None if they are dependent."""
+    known = regression.trends + regression.width
+    right = covariance_root(regression.full_factor, known)
+    if right is None:
+        return None
+    regressors = np.empty((known, regression.samples))
+    for at, chunk in regression.indexed_chunks():
+        regressors[:, at] = np.sqrt(regression.samples) * right @ chunk[:known]
+    return regressors
+
+
+def refuting_equation(regression: Regression, bound: float | Array) -> int | None:
+    """Return the worst equation if every model somewhere exceeds `bound`, and else None.
+
+    One number bounds the norm of the error, and an array bounds each output.
+    """
+    roundoff = 1e-9 * np.abs(regression.outputs).max(axis=1)
+    if np.ndim(bound):
+        groups = list((regression.residuals / (bound + roundoff + 1e-150)[:, None])[:, None])
+    else:
+        groups = [regression.residuals / (bound + roundoff.max() + 1e-150)]
+    groups = [errors for errors in groups if np.sum(errors**2, axis=0).max() > 1]
+    regressors = white_regressors(regression) if groups else None
+    for errors in groups:
+        if regressors is not None and _peak_exceeds_one(regressors, errors):
+            return int(np.sum(errors**2, axis=0).argmax())
+    return None
+
+
+def _peak_exceeds_one(Z: Array, E: Array) -> bool:
+    """Lawson's iteration: no fit's peak is below the least weighted mean square."""
+    batch = min(8 * len(Z), Z.shape[1])
+    sizes, chosen = np.sum(E**2, axis=0), np.empty(0, int)
+    for _ in range(_ROUNDS):
+        chosen = np.union1d(chosen, np.argpartition(-sizes, batch - 1)[:batch])
+        weights = np.full(len(chosen), 1 / len(chosen))
+        for _ in range(_REWEIGHTINGS):
+            root = np.sqrt(weights)
+            theta = np.linalg.lstsq((Z[:, chosen] * root).T, (E[:, chosen] * root).T)[0].T
+            squares = np.sum((E[:, chosen] - theta @ Z[:, chosen]) ** 2, axis=0)
+            if weights @ squares > 1:
+                return True
+            if squares.max() <= 1:
+                break
+            weights = weights * np.sqrt(squares) + 1e-12
+            weights /= weights.sum()
+        sizes = np.sum((E - theta @ Z) ** 2, axis=0)
+        if sizes.max() <= max(1, squares.max()) * (1 + 1e-9):
+            break
+    return False
+
+
+def least_peak(regression: Regression, residuals: Array) -> float:
+    """Return the largest norm of `residuals` under the fit that makes it least, from above."""
+    Z, largest = white_regressors(regression), float(np.linalg.norm(residuals, axis=0).max())
+    return largest if Z is None or not largest else largest * _least_peak(Z, residuals / largest)
+
+
+def _least_peak(Z: Array, E: Array) -> float:
+    """Minimise the peak by sequential quadratic programming, on a working set of samples."""
+    (p, count), m = Z.shape, len(E)
+    batch = min(4 * m * p, count)
+    unknowns: Array = np.append(np.zeros(m * p), 1.0)  # the change of fit, and the squared peak
+    chosen: Array = np.empty(0, int)
+    sizes, best = np.sum(E**2, axis=0), 1.0
+
+    def errors(x: Array) -> Array:
+        return E[:, chosen] - x[:-1].reshape(m, p) @ Z[:, chosen]
+
+    def slopes(x: Array) -> Array:
+        by_fit = 2 * (errors(x).T[:, :, None] * Z[:, chosen].T[:, None]).reshape(len(chosen), -1)
+        return np.column_stack([by_fit, np.ones(len(chosen))])
+
+    for _ in range(_ROUNDS):
+        chosen = np.union1d(chosen, np.argpartition(-sizes, batch - 1)[:batch])
+        room = {"type": "ineq", "fun": lambda x: x[-1] - np.sum(errors(x) ** 2, 0), "jac": slopes}
+        last = np.eye(1, len(unknowns), m * p)[0]
+        unknowns = minimize(
+            lambda x, last=last: (x[-1], last), unknowns, jac=True, method="SLSQP", constraints=room
+        ).x
+        sizes = np.sum((E - unknowns[:-1].reshape(m, p) @ Z) ** 2, axis=0)
+        best = min(best, sizes.max())
+        if sizes.max() <= unknowns[-1] * (1 + 1e-5):
+            break
+    return float(np.sqrt(best))

@@ -5,16 +5,29 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import Regression
-from ..identification.records.regression import least_squares, triangular_factor, whitener
-from ..identification.structures.arx.peaks import least_peak, refuting_equation, white_regressors
-from .base import EXACT_INPUT, NoiseModel, grounded
-from .bounds import Bound, as_bound, for_each, format_bound, remaining_by_channel, remaining_root
-from .objections import common_objections
-from .weights import best_weights
+from ..identification.least_squares import covariance_root, least_squares, triangular_factor
+from .base import (
+    EXACT_INPUT,
+    Bound,
+    NoiseModel,
+    as_bound,
+    for_each,
+    format_bound,
+    grounded,
+    remaining_by_channel,
+    remaining_root,
+)
+from .objections import common_objections, least_peak, refuting_equation, white_regressors
+
+_ROUNDS = 12  # of enlarging the working set; the volume has settled long before
+_BATCH = 20  # samples taken in for each regressor, a round
+_NEGLIGIBLE = 1e-3  # a gain in log volume, for each regressor
+_LBFGS = {"method": "L-BFGS-B", "jac": True, "options": {"maxiter": 150, "ftol": 1e-7}}
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,7 +86,7 @@ class PointwiseNoise(NoiseModel):
         # An ellipsoid that is not empty does not show that any model fits every sample.
         if left is None or refuting_equation(regression, np.asarray(self.bound)) is not None:
             raise self._contradiction(regression)
-        center, right = least_squares(factor, width), whitener(factor, width)
+        center, right = least_squares(factor, width), covariance_root(factor, width)
         models = ModelSet(center, left, right, inputs=regression.inputs)
         objections = common_objections(regression, models)
         return grounded(self, regression, models, objections, [EXACT_INPUT])
@@ -92,3 +105,73 @@ class PointwiseNoise(NoiseModel):
             peaks = [least_peak(regression, row[None]) for row in regression.residuals]
             return "PointwiseNoise", np.array(peaks)
         return "PointwiseNoise", least_peak(regression, regression.residuals)
+
+
+class _NoSpareError(Exception):
+    """Carries weights that prove a contradiction out of the optimiser."""
+
+
+def best_weights(Z: Array, E: Array) -> Array:
+    """Return weights that make the ellipsoid's volume small, for residuals E bounded by 1.
+
+    With ``spare = sum w (1 - |e|^2)`` at the weighted fit, ``p spare - log det(Z W Z')`` is convex
+    in w, and its minimum has the least volume. Few samples carry weight, so it is minimised on a
+    working set that takes in the most promising ones. Weights with no spare prove a contradiction.
+    """
+    p, count = Z.shape
+
+    def assess(weights: Array, chosen: Array, among: Array | slice) -> tuple[float, float, Array]:
+        """Return the spare, the log determinant, and the gradient for the samples `among`."""
+        weighted = Z[:, chosen] * weights
+        root = np.linalg.cholesky(weighted @ Z[:, chosen].T + 1e-12 * np.eye(p))
+        inverse = np.linalg.inv(root)
+        theta = E[:, chosen] @ weighted.T @ inverse.T @ inverse
+        spare = weights @ (1 - np.sum((E[:, chosen] - theta @ Z[:, chosen]) ** 2, axis=0))
+        room = 1 - np.sum((E[:, among] - theta @ Z[:, among]) ** 2, axis=0)
+        white = inverse @ Z[:, among]
+        return (
+            spare,
+            2 * np.log(np.diag(root)).sum(),
+            p * room - np.einsum("ik,ik->k", white, white),
+        )
+
+    def objective(weights: Array, chosen: Array, unit: float) -> tuple[float, Array]:
+        spare, log_det, gradient = assess(weights * unit, chosen, chosen)
+        if spare < -1e-9 * unit * weights.sum():
+            raise _NoSpareError(weights * unit)
+        return p * spare - log_det, gradient * unit
+
+    best: Array = np.ones(count)
+    spare, log_det, _ = assess(best, np.arange(count), slice(0))
+    if spare <= 0:
+        return best
+    volume = p * np.log(spare) - log_det
+    batch = min(_BATCH * p, count)
+    chosen = np.union1d(
+        np.argpartition(-np.sum(E**2, axis=0), batch - 1)[:batch],
+        np.arange(0, count, count // batch),
+    )
+    weights = np.full(len(chosen), 1 / len(chosen))
+    for _ in range(_ROUNDS):
+        unit = weights.max()
+        try:
+            bounds = [(0, None)] * len(chosen)
+            weights = (
+                unit
+                * minimize(objective, weights / unit, (chosen, unit), bounds=bounds, **_LBFGS).x
+            )
+        except _NoSpareError as proof:
+            return np.bincount(chosen, proof.args[0], count)
+        except np.linalg.LinAlgError:
+            break
+        spare, log_det, gradient = assess(weights, chosen, slice(None))
+        gain = volume - (p * np.log(max(spare, 1e-300)) - log_det)
+        if gain > 0:
+            volume, best = volume - gain, np.bincount(chosen, weights, count)
+        promising = np.argpartition(gradient, batch - 1)[:batch]
+        if gradient.min() >= 0 or 0 <= gain < _NEGLIGIBLE * p:
+            break
+        full = np.bincount(chosen, weights, count)
+        chosen = np.union1d(chosen[weights > 0], promising)
+        weights = full[chosen]
+    return best

@@ -1,4 +1,6 @@
-"""A quadratic bound on the error in the difference equation."""
+"""Bounds on the energy of the error in the difference equation."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +12,19 @@ from numpy.typing import ArrayLike
 from .._common import Array, finite_array, rounded_up
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
-from ..identification.records.regression import least_squares, triangular_factor, whitener
-from .base import EXACT_INPUT, NoiseModel, grounded
-from .bounds import remaining_root
-from .objections import common_objections
+from ..identification.least_squares import covariance_root, least_squares, triangular_factor
+from .base import (
+    EXACT_INPUT,
+    Bound,
+    NoiseModel,
+    as_bound,
+    for_each,
+    format_bound,
+    grounded,
+    remaining_by_channel,
+    remaining_root,
+)
+from .objections import common_objections, sample_objections
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -86,7 +97,7 @@ class QuadraticNoise(NoiseModel):
                 f"The data contradict {self!r}: no model of lag {regression.lag} leaves so little "
                 f"noise. {remedy} Widen the noise model, raise the lag, or call detrend()."
             )
-        center, right = least_squares(factor, width), whitener(factor, width)
+        center, right = least_squares(factor, width), covariance_root(factor, width)
         return ModelSet(center, left, right, inputs=regression.inputs)
 
     def _excess(self, regression: Regression) -> float:
@@ -164,3 +175,94 @@ def _is_symmetric(matrix: Array) -> bool:
 def brief(value: Any) -> str:
     """Format a number as it is, and a matrix by its shape."""
     return f"{float(value):g}" if value.ndim == 0 else f"<{'x'.join(map(str, value.shape))}>"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class BoundedNoise(NoiseModel):
+    """Equation error ``Bv v[k]`` with ``|v[k]| <= bound``, as a bound on its energy.
+
+    This is the ball of Nauta and Pates: ``Q = -I``, ``S = 0`` and ``R = N bound^2 I``. Its region
+    does not shrink with more data; that of `PointwiseNoise` does.
+
+    Parameters
+    ----------
+    bound : float or sequence of floats
+        On the norm of ``v[k]``, or on each of its channels.
+    Bv : (outputs, noise channels) array, optional
+        How the noise enters the outputs. By default the identity.
+
+    See Also
+    --------
+    PointwiseNoise, QuadraticNoise
+
+    Examples
+    --------
+    >>> sk.BoundedNoise(0.01)
+    BoundedNoise(0.01)
+    >>> sk.BoundedNoise([0.5, 0.002])  # a temperature and a level
+    BoundedNoise([0.5, 0.002])
+    """
+
+    bound: Bound
+    Bv: Array | None
+
+    def __init__(self, bound: ArrayLike, Bv: ArrayLike | None = None) -> None:
+        object.__setattr__(self, "bound", as_bound(bound, "bound"))
+        object.__setattr__(self, "Bv", noise_input(Bv))
+
+    def __repr__(self) -> str:
+        entry = "" if self.Bv is None else f", Bv={brief(self.Bv)}"
+        return f"BoundedNoise({format_bound(self.bound)}{entry})"
+
+    @property
+    def guarantee(self) -> str:
+        bound = format_bound(self.bound)
+        return f"deterministic, if the equation error has an RMS of at most {bound}"
+
+    def model_set(self, regression: Regression) -> ModelSet:
+        models = self._ellipsoid(regression)
+        objections = [
+            *common_objections(regression, models),
+            *sample_objections(self, regression, self._equation_bound(), refutes=False),
+        ]
+        return grounded(self, regression, models, objections, [EXACT_INPUT])
+
+    @property
+    def _bounds_each_output(self) -> bool:
+        return isinstance(self.bound, tuple) and self.Bv is None
+
+    def _ellipsoid(self, regression: Regression) -> ModelSet:
+        if not self._bounds_each_output:
+            try:
+                return self._ball(self.bound, regression)._ellipsoid(regression)
+            except ContradictionError:
+                if np.isfinite(self._smallest_bound(regression)[1]).all():
+                    raise self._contradiction(regression) from None
+                raise
+        factor, width = regression.factor, regression.width
+        energies = regression.samples * for_each(self.bound, regression.channels, "bound") ** 2
+        if (left := remaining_by_channel(energies, factor)) is None:
+            raise self._contradiction(regression)
+        center, right = least_squares(factor, width), covariance_root(factor, width)
+        return ModelSet(center, left, right, inputs=regression.inputs)
+
+    def _ball(self, bound: Bound, regression: Regression) -> QuadraticNoise:
+        R = regression.samples * np.square(bound)
+        if isinstance(bound, tuple) and self.Bv is not None:
+            for_each(bound, self.Bv.shape[1], "bound", "noise channels")
+            R = len(bound) * np.diag(R)  # a box lies within the ellipsoid through its corners
+        return QuadraticNoise(-1, 0, R, self.Bv)
+
+    def _equation_bound(self) -> float | Array:
+        bound = np.asarray(self.bound)
+        if self.Bv is None:
+            return bound
+        return np.abs(self.Bv) @ bound if bound.ndim else bound * np.linalg.norm(self.Bv, 2)
+
+    def _smallest_bound(self, regression: Regression) -> tuple[str, float | Array]:
+        if self._bounds_each_output:
+            return "BoundedNoise", np.sqrt(np.mean(regression.residuals**2, axis=1))
+        unit = self.bound if isinstance(self.bound, tuple) and all(self.bound) else 1.0
+        return "BoundedNoise", np.multiply(
+            unit, self._ball(unit, regression)._excess(regression) ** 0.5
+        )

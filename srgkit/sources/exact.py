@@ -10,10 +10,9 @@ from ..dynamics import Grounds, LTIModel, with_grounds
 from ..dynamics.statespace.realization import Realization
 from ..identification import Diagnosis, Finding, Kind
 from ..identification.diagnosis.examination import diagnose
-from ..identification.records.downsampling import downsampled, hold
-from ..identification.structures.arx.exact import ExactFit
-from ..identification.structures.arx.exact_lag import fit_exact
-from ..identification.wording import sentence
+from ..identification.findings import sentence
+from ..identification.records.editing import downsampled, hold
+from ..identification.structures.exact import ExactFit, fit_exact
 from ..noise import GaussianNoise, smallest_bound, stand_in
 from .trajectories import Trajectories
 

@@ -13,15 +13,12 @@ from .._common import Array, frozen, warn
 from ..dynamics import Dynamics, with_grounds
 from ..dynamics.statespace.realization import Realization
 from ..identification import Diagnosis, Effect, Finding, Fit
-from ..identification.diagnosis.advice import Remedy
-from ..identification.diagnosis.controller import was_in_closed_loop
-from ..identification.diagnosis.examination import diagnose
-from ..identification.diagnosis.shortcomings import explain_width
+from ..identification.diagnosis.advice import Remedy, explain_width
+from ..identification.diagnosis.examination import diagnose, was_in_closed_loop
+from ..identification.findings import sentence
 from ..identification.records.cleaning import cleaned, gridded
-from ..identification.records.downsampling import downsampled
-from ..identification.records.editing import detrended
-from ..identification.validation.averaging import Averaging
-from ..identification.wording import sentence
+from ..identification.records.editing import detrended, downsampled
+from ..identification.validation.assumptions import Averaging
 from ..noise import (
     GaussianNoise,
     NoiseModel,

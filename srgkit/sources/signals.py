@@ -11,8 +11,7 @@ from .._common import Array, finite_array, frozen
 from ..files import UnevenTimesError, index_period, period_of
 from ..grounds import common_timebase
 from ..identification import Regression
-from ..identification.records.editing import check_channels
-from ..identification.records.timing import in_periods
+from ..identification.records.editing import check_channels, in_periods
 
 _SAME = 0.01  # the share by which two statements of one period may differ
 _OTHER_UNIT = 50  # a period so far from the usual step is in another unit of time

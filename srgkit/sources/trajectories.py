@@ -135,7 +135,7 @@ class Trajectories(Readable, Source):
         >>> sk.NoisyTrajectoryData(u, y).plot(title="Run 3").axes.shape
         (2, 1)
         """
-        from ..identification.diagnosis.record_plot import record_plot
+        from ..identification.diagnosis.plots import record_plot
 
         findings, mark = self._faults()
         title = self.name if title is None else title

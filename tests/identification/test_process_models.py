@@ -5,22 +5,26 @@ import numpy as np
 import pytest
 from scipy.signal import lsim
 
-from srgkit.identification.structures.process.bounds.members import split
-from srgkit.identification.structures.process.bounds.weight import weight_above
-from srgkit.identification.structures.process.colour import Colour, fit_colour
-from srgkit.identification.structures.process.model import Factor, ProcessModel, Shape, Term
-from srgkit.identification.structures.process.problem import Problem, Run
-from srgkit.identification.structures.process.simulation import Staircase
+from srgkit.identification.structures.process.enclosure import weight_above
+from srgkit.identification.structures.process.members import split_mode
+from srgkit.identification.structures.process.model import Element, Factor, ProcessModel, Shape
+from srgkit.identification.structures.process.problem import (
+    ArmaNoise,
+    ProcessProblem,
+    ProcessRun,
+    Staircase,
+    fit_arma_noise,
+)
 
 ANGLES = np.geomspace(1e-3, 3.1, 60)
-POLE, LAG = Term(Factor.POLE, (0.05,)), Term(Factor.LAG, (4.0,))
+POLE, TAU = Element(Factor.POLE, (0.05,)), Element(Factor.TAU, (4.0,))
 MODELS = {
     "lag": ((POLE,), [0.1], [1, 0.05]),
-    "twin lags": ((Term(Factor.POLE, (0.25,)), LAG), [1, -3], np.polymul([1, 0.25], [4, 1])),
-    "integrator": ((Term(Factor.INTEGRATOR), LAG), [0.2], [4, 1, 0]),
-    "unstable": ((Term(Factor.POLE, (-0.02,)), LAG), [1, 2], np.polymul([1, -0.02], [4, 1])),
+    "twin lags": ((Element(Factor.POLE, (0.25,)), TAU), [1, -3], np.polymul([1, 0.25], [4, 1])),
+    "integrator": ((Element(Factor.INTEGRATOR), TAU), [0.2], [4, 1, 0]),
+    "unstable": ((Element(Factor.POLE, (-0.02,)), TAU), [1, 2], np.polymul([1, -0.02], [4, 1])),
     "pair": (
-        (POLE, Term(Factor.PAIR, (0.5, 0.1))),
+        (POLE, Element(Factor.PAIR, (0.5, 0.1))),
         [1, 2, 3],
         np.polymul([1, 0.05], [4, 0.4, 1]),
     ),
@@ -28,8 +32,8 @@ MODELS = {
 
 
 def model_of(name, dead_time):
-    terms, top, bottom = MODELS[name]
-    return ProcessModel(Shape(dead_time, terms, len(top) - 1), np.array(top, float)), top, bottom
+    elements, top, bottom = MODELS[name]
+    return ProcessModel(Shape(dead_time, elements, len(top) - 1), np.array(top, float)), top, bottom
 
 
 @pytest.mark.parametrize("dead_time", [0, 2.25, 3, -0.75])
@@ -54,7 +58,7 @@ def test_the_response_at_uneven_times(name):
     u, times = rng.normal(size=8).repeat(10), ticks / 10
     held = np.r_[0, u][np.searchsorted(ticks + 23, np.arange(ticks[-1] + 1), "right")]
     truth = lsim((top[::-1], bottom), held, np.arange(len(held)) / 10, interp=False)[1][ticks]
-    problem = Problem((Run(times, truth, (Staircase.of(times, u, 0.0),)),))
+    problem = ProcessProblem((ProcessRun(times, truth, (Staircase.of(times, u, 0.0),)),))
     found = model.numerator @ problem.forced(0, model.shape)[:-1]
     np.testing.assert_allclose(found, truth, atol=1e-5 * np.abs(truth).max())
 
@@ -63,7 +67,7 @@ def test_the_response_at_uneven_times(name):
 def test_a_mode_splits_off(name):
     model = model_of(name, 2.25)[0]
     pole, z = max(model.shape.poles), np.exp(1j * ANGLES)
-    rest, taps, residue = split(model, pole)
+    rest, taps, residue = split_mode(model, pole)
     parts = np.polyval(taps[::-1], 1 / z) + residue / (z - np.exp(pole))
     parts += rest.response(ANGLES) if rest else 0
     np.testing.assert_allclose(parts, model.response(ANGLES), rtol=1e-6)
@@ -76,17 +80,17 @@ def covariance(times, memory, ratio):
 
 def test_a_colour_whitens_its_noise_at_uneven_times():
     times = np.cumsum(np.random.default_rng(0).choice([0, 0.5, 1, 7], 50))
-    colour, truth = Colour(np.diff(times), 9.0, 0.4), covariance(times, 9.0, 0.4)
-    whiten = colour(np.eye(50)).T
+    noise_model, truth = ArmaNoise(np.diff(times), 9.0, 0.4), covariance(times, 9.0, 0.4)
+    whiten = noise_model(np.eye(50)).T
     np.testing.assert_allclose(whiten @ truth @ whiten.T, np.eye(50), atol=1e-10)
-    assert colour.log_determinant == pytest.approx(np.linalg.slogdet(truth)[1])
+    assert noise_model.log_determinant == pytest.approx(np.linalg.slogdet(truth)[1])
 
 
 def test_a_colour_is_found():
     times, rng = np.arange(2000.0), np.random.default_rng(0)
     white = rng.normal(size=2000)
-    assert fit_colour(np.diff(times), white).ratio == 0
-    found = fit_colour(np.diff(times), np.linalg.cholesky(covariance(times, 20, 0.3)) @ white)
+    assert fit_arma_noise(np.diff(times), white).ratio == 0
+    found = fit_arma_noise(np.diff(times), np.linalg.cholesky(covariance(times, 20, 0.3)) @ white)
     assert (found.memory, found.ratio) == pytest.approx((20, 0.3), rel=0.4)
 
 

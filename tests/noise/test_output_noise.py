@@ -11,12 +11,10 @@ from scipy.signal import butter, firwin, lfilter
 import srgkit as sk
 from srgkit._progress import Progress
 from srgkit.dynamics import band
-from srgkit.identification import Regression
+from srgkit.identification import Regression, filters
 from srgkit.identification.records.cleaning import cleaned
-from srgkit.identification.statistics import basis
 from srgkit.identification.structures import selection
-from srgkit.identification.structures.arx import rivalry
-from srgkit.identification.structures.box_jenkins import candidate, description
+from srgkit.identification.structures.box_jenkins import candidate
 from srgkit.noise import fitting
 
 ANGLES = np.unique(np.r_[np.geomspace(1e-4, 3.14, 150), np.linspace(0.01, 3.14, 300)])
@@ -237,7 +235,7 @@ def test_a_confidence_is_a_probability(confidence):
 
 def test_the_basis_is_orthonormal_and_its_cascade_realises_it():
     poles = np.array([0.99, 0.99, 0.9 + 0.3j, 0, -0.5, -0.2 + 0.9j])
-    rows, (A, B) = basis.free_responses(poles, 4000), basis.cascade(poles)
+    rows, (A, B) = filters.free_responses(poles, 4000), filters.cascade(poles)
     assert np.allclose(rows @ rows.T, np.eye(8))
     assert np.allclose(rows[:, 7], np.linalg.matrix_power(A, 7) @ B)
 
@@ -246,7 +244,7 @@ def test_the_basis_is_orthonormal_and_its_cascade_realises_it():
 def test_a_difference_equation_stays_gaussian_without_a_fit(system, monkeypatch):
     monkeypatch.setattr(fitting, "best_candidate", None)
     u, y = sk.examples.simulate(system(), 200, noise_sigma=0.01)
-    assert rivalry.plainly_suffices(Regression(((u, y),), 2))
+    assert selection.plainly_suffices(Regression(((u, y),), 2))
     assert sk.NoisyTrajectoryData(u, y).noise == sk.GaussianNoise()
 
 
@@ -280,9 +278,9 @@ def test_a_compressed_set_holds_the_large_one(monkeypatch):
     record = cleaned(Regression(((u[None], y[None]),), 1, 1), remove_faults=False)
     found = candidate.BoxJenkins(record, Progress(""))
     arguments = [each for each, _ in found.ellipsoids(0.95)], found.inputs, found.outputs
-    large = description.set_of_plants(*arguments)
-    monkeypatch.setattr(description, "_MANY_STATES", 0)
-    small = description.set_of_plants(*arguments)
+    large = candidate.set_of_plants(*arguments)
+    monkeypatch.setattr(candidate, "_MANY_STATES", 0)
+    small = candidate.set_of_plants(*arguments)
     inner, outer = (band(each, np.tan(ANGLES / 2)) for each in (large, small))
     assert small.core.states < large.core.states
     assert (np.abs(inner.center - outer.center)[:, 0, 0] + inner.radius <= outer.radius).all()

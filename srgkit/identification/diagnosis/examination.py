@@ -9,25 +9,30 @@ import numpy as np
 
 from ..._common import Array, frozen
 from ...dynamics import band
-from ..findings import NONLINEAR, OUTLIERS, Effect, Finding, Kind, suspect_samples
-from ..fit import Fit, Parameter
-from ..records.regression import Regression
-from ..records.requirements import excitation
-from ..statistics.correlation import SIGNIFICANCE
-from ..structures.arx.estimate import Estimate
-from ..structures.arx.lag import information_criteria
-from ..validation.feedback import has_varying_reference, is_switched
-from ..validation.replay import Replay
-from ..validation.residuals import whiteness
-from ..wording import sentence
-from .advice import Remedy, first_that_works, is_usable
-from .controller import was_in_closed_loop
+from ..findings import NONLINEAR, OUTLIERS, Effect, Finding, Kind, sentence, suspect_samples
+from ..fit import Fit, Parameter, Replay
+from ..records.regression import Regression, excitation
+from ..records.scales import is_switched
+from ..structures.arx import ArxEstimate, best_lag, information_criteria, shows_feedback
+from ..validation.correlation import SIGNIFICANCE
+from ..validation.feedback import has_varying_reference, is_declared_open
+from ..validation.residuals import whiteness_test
+from .advice import (
+    Remedy,
+    Uncertainty,
+    experiment_findings,
+    first_that_works,
+    is_usable,
+    sampling_findings,
+)
 from .report import Diagnosis, Readings
-from .shortcomings import Uncertainty, experiment_findings, sampling_findings
 
 _SHOWN = 200_000  # samples of a fit that are replayed
 _COMPARED = 20_000  # samples on which the lags are compared
 _NAME_FEEDBACK = (Kind.FIXED_SETPOINT, Kind.NO_EXCITATION, Kind.AMBIGUOUS_FEEDBACK)
+
+_SAMPLES = 20_000  # enough to recognise a controller
+_CONTROLLER_LAG = 2  # that of a PID controller
 
 
 def diagnose(
@@ -140,18 +145,18 @@ def _by_lag(fit: Fit) -> dict[str, Any]:
         stretch = Replay.of(fit, _COMPARED).record
     feedthrough = not fit.has_lag or bool(fit.nominal.system.D.any())
     estimates = [
-        Estimate(record if lag == record.lag else stretch.at_lag(int(lag)), feedthrough)
+        ArxEstimate(record if lag == record.lag else stretch.at_lag(int(lag)), feedthrough)
         for lag in lags
     ]
     residual = np.array([np.sqrt(np.mean(each.residuals**2)) for each in estimates])
     deviation = np.sqrt(estimates[0].regression.outputs.var(axis=1).mean()) or 1.0
-    chances = [1.0 if each.is_exact else whiteness(each.errors) for each in estimates]
+    p_values = [1.0 if each.is_exact else whiteness_test(each.errors) for each in estimates]
     return {
         "lags": frozen(lags),
         "residual": frozen(residual),
         "fit": frozen(1 - residual / deviation),
         "bic": frozen(np.append(criteria - criteria.min(), np.nan)[: len(lags)]),
-        "whiteness": frozen(np.array(chances)),
+        "whiteness": frozen(np.array(p_values)),
     }
 
 
@@ -166,3 +171,42 @@ def _tolerated_colour(fit: Fit, table: dict[str, Any]) -> Iterator[str]:
             f"The residuals at lag {lag} are not white. The noise model allows that, but a lag "
             "that is too small shows in the same way: check the plant's, or try a larger one."
         )
+
+
+def was_in_closed_loop(record: Regression) -> bool:
+    """Say whether the record has a reference of its own, or shows feedback."""
+    if record.references:
+        return not is_declared_open(record)
+    shortest = record.at_lag(1)
+    if shortest.samples < 2 * (shortest.width + shortest.trends):
+        return False
+    return shows_feedback(record.at_lag(best_lag(record))) or _answers_between_steps(record)
+
+
+def _answers_between_steps(record: Regression) -> bool:
+    """Say whether ``u[k]`` follows ``y[k]`` on most samples, and jumps alone on the others.
+
+    So does a controller whose setpoint steps. The jumps hide it from least squares.
+    """
+    regression = record.head(_SAMPLES).at_lag(_CONTROLLER_LAG)
+    if regression.samples < 20 * (regression.width + regression.trends):
+        return False
+    signals, first, m = np.hstack(list(regression.chunks())), regression.trends, record.inputs
+    inputs, others = signals[first : first + m], np.delete(signals, np.s_[first : first + m], 0)
+    others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
+    for u in inputs:
+        with_output, without = (_trimmed_errors(u, x) for x in (others, others[: -record.channels]))
+        usual, usual_without = (np.median(np.abs(e)) for e in (with_output, without))
+        jumps = with_output.std() > without.std() / 2 > 2 * usual
+        if jumps and 1e-9 * u.std() < usual_without > 2 * usual and not is_switched(u):
+            return True
+    return False
+
+
+def _trimmed_errors(target: Array, regressors: Array) -> Array:
+    """Return the errors of least squares on the three quarters of the samples that it fits best."""
+    errors = np.diff(target, prepend=target[0])
+    for _ in range(4):
+        kept = np.abs(errors) <= np.quantile(np.abs(errors), 0.75)
+        errors = target - np.linalg.lstsq(regressors[:, kept].T, target[kept])[0] @ regressors
+    return errors

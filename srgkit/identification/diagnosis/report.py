@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..._common import Array, rounded_up
-from ..fit import Parameter
-from ..validation.replay import Replay
-from .shortcomings import Uncertainty, describe_bands
+from ..fit import Parameter, Replay
+from .advice import Uncertainty, describe_bands
 
 if TYPE_CHECKING:
     from control import ControlPlot
@@ -144,7 +143,7 @@ class Diagnosis:
         >>> sk.NoisyTrajectoryData(u, y).diagnose().plot(title="Run 3").axes.shape
         (2, 1)
         """
-        from .report_plot import diagnosis_plot
+        from .plots import diagnosis_plot
 
         return diagnosis_plot(self, title, ax)
 

@@ -11,12 +11,17 @@ import numpy as np
 
 from ..._common import Array, frozen
 from ..findings import Effect, Finding, Kind
-from .editing import detrended, joined, windowed
-from .filling import filled_outputs, held_inputs
-from .outliers import find_outliers
-from .readings import frozen_readings, logged_zeros, saturations, stale_readings
+from .editing import detrended, gaps, held_means, joined, lateness, slots_of, windowed
+from .faults import (
+    filled_outputs,
+    find_outliers,
+    frozen_readings,
+    held_inputs,
+    logged_zeros,
+    saturations,
+    stale_readings,
+)
 from .regression import Regression
-from .timing import gaps, held_means, lateness, slots_of
 
 _LONGEST_PAUSE = 50  # periods; a longer gap that also outlasts half the rows ends an experiment
 _MOST_FILLED = 0.25  # the share of an even record that may be made up

@@ -1,4 +1,4 @@
-"""Trajectories arranged as a linear regression."""
+"""Trajectories arranged as a linear regression (ARX), and what a record needs to determine it."""
 
 from __future__ import annotations
 
@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ..._common import Array, frozen
+from ..least_squares import least_squares, triangular_factor
 
 Experiments = tuple[tuple[Array, Array], ...]
 
 CHUNK = 4096  # equations at a time, so that memory does not grow with the record
 MAX_WIDTH = 600  # regressors; the cost of a fit is quadratic in them, and that of an SRG cubic
+
+_UNEXCITED = 1e-10  # of the largest singular value: the rest is round-off
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -233,34 +235,54 @@ class Regression:
         )
 
 
-def triangular_factor(chunks: Iterator[Array]) -> Array:
-    """Return the square triangular R with ``R' R = W W'``, given the columns of W in chunks."""
-    factor = None
-    for chunk in chunks:
-        rows = len(chunk)
-        stacked = np.hstack([np.zeros((rows, rows)) if factor is None else factor.T, chunk]).T
-        factor = np.triu(scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0][:rows])
-    assert factor is not None
-    return factor
+def require_samples(regression: Regression, equations: int) -> None:
+    """Raise ValueError unless there are so many equations beyond those that trends use up."""
+    missing = equations + regression.trends - regression.samples
+    if missing > 0:
+        raise ValueError(
+            f"Too few samples: {regression.length} are given, and lag {regression.lag} needs at "
+            f"least {regression.length + missing}. Record for longer, or lower the lag."
+        )
 
 
-def on_columns(factor: Array, columns: Array) -> Array:
-    """Return the triangular factor of some of the signals, in this order."""
-    return scipy.linalg.qr(factor[:, columns], mode="r")[0][: len(columns)]
+def require_excitation(regression: Regression, order: int) -> None:
+    """Raise ValueError unless the input is persistently exciting of this order."""
+    columns = sum(max(u.shape[1] - order + 1, 0) for u, _ in regression.experiments)
+    if (missing := regression.inputs * order - columns) > 0:
+        raise ValueError(
+            f"Too few samples: {regression.length} are given, and an input that is persistently "
+            f"exciting of order {order} needs at least {regression.length + missing}. Record for "
+            "longer, or lower the lag."
+        )
+    if not is_exciting(regression, order):
+        raise ValueError(
+            f"The input is not persistently exciting of order {order}, so the record does not "
+            "determine the plant. Use a richer input, such as white noise or a PRBS, and an "
+            "independent one on each channel. A step needs the samples before it too."
+        )
 
 
-def least_squares(factor: Array, width: int) -> Array:
-    """Return the `theta` of least squares, and of least norm if the data leave a choice."""
-    scale = np.linalg.norm(factor[:, :width], axis=0)
-    scale[scale == 0] = 1
-    fit = np.linalg.lstsq(factor[:width, :width] / scale, factor[:width, width:], rcond=1e-15)[0]
-    return fit.T / scale
+def is_exciting(regression: Regression, order: int) -> bool:
+    """Say whether the input is persistently exciting of this order."""
+    return excitation(regression, order) >= _UNEXCITED
 
 
-def whitener(factor: Array, width: int) -> Array | None:
-    """Return L with ``L' L = (Z Z')^-1`` for the regressors Z, or None if they are dependent."""
-    block = factor[:width, :width]
-    scale = np.linalg.norm(block, axis=0)
-    if not scale.all() or np.linalg.svd(block / scale, compute_uv=False)[-1] < 1e-14:
-        return None
-    return scipy.linalg.solve_triangular(block, np.eye(width), trans="T")
+def excitation(regression: Regression, order: int) -> float:
+    """Return the least singular value of the input's Hankel matrix, relative to the largest."""
+    inputs = [u for u, _ in regression.experiments if u.shape[1] >= order]
+
+    def chunks() -> Iterator[Array]:
+        for u in inputs:
+            count = u.shape[1] - order + 1
+            for start in range(0, count, CHUNK):
+                stop = min(start + CHUNK, count)
+                yield np.vstack([u[:, start + k : stop + k] for k in range(order)])
+
+    if not inputs:
+        return 0.0
+    factor = triangular_factor(chunks())
+    norms = np.linalg.norm(factor, axis=0)
+    if not norms.all():
+        return 0.0
+    values = np.linalg.svd(factor / norms, compute_uv=False)
+    return float(values[-1] / values[0])

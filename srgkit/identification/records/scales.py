@@ -1,4 +1,4 @@
-"""The scales of time and frequency that a record covers."""
+"""The scales of time, frequency and amplitude that a record covers."""
 
 from collections.abc import Sequence
 
@@ -13,8 +13,11 @@ _STARVED = 1 / 100  # of the mean power: the density below which an input misses
 _BLOCKS_PER_MEMORY = 20  # a mean over so short a block is the value at its middle
 _STEPS = 40  # large moves of an input; with no more, only a process model is likely to serve
 _LINE = 3  # bins to either side, over which Hann's window spreads a tone
+FEW_LEVELS = 8  # a signal with fewer was designed, or follows one that was
 _PURE = 1e-3  # of a signal's power
 _SEGMENT = 256  # samples; finer detail of a spectrum would not change the advice
+
+_MOST_DIGITS = 12  # more cannot be told from the round-off of a double
 
 
 def longest(record: Regression) -> int:
@@ -96,3 +99,28 @@ def units_of(signals: Sequence[Array]) -> Array:
     peaks[peaks == 0] = 1
     spreads = np.max([(signal / peaks[:, None]).std(axis=1) for signal in signals], axis=0)
     return np.where(spreads > 1e-14, spreads * peaks, 0)
+
+
+def is_switched(signal: Array) -> bool:
+    """Say whether an input is mostly held or has few levels, unlike a linear controller's."""
+    return np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) < FEW_LEVELS
+
+
+def resolution(signal: Array) -> float:
+    """Return the RMS step of the grid on which the samples lie: a converter's, or a file's."""
+    levels = np.unique(signal)
+    if len(levels) < 2:
+        return 0.0
+    return max(float(np.diff(levels).min()), _step_of_digits(levels[levels != 0]))
+
+
+def _step_of_digits(values: Array) -> float:
+    """Return the step of numbers that were kept to a few significant digits."""
+    values = values[:: len(values) // 1000 + 1]
+    decades = 10.0 ** np.floor(np.log10(np.abs(values)))
+    for digits in range(_MOST_DIGITS):
+        scaled = values / decades * 10.0**digits
+        if np.abs(scaled - scaled.round()).max() < 1e-3:
+            return float(np.sqrt(np.mean(decades**2))) / 10**digits
+    is_single = np.abs(values).max() < 1e38 and (values.astype(np.float32) == values).all()
+    return float(np.finfo(np.float32).eps * np.abs(values).mean()) * bool(is_single)

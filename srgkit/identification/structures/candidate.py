@@ -12,11 +12,10 @@ import numpy as np
 from ..._common import Array
 from ...dynamics import LFT
 from ..findings import Finding
-from ..fit import Parameter
-from ..nominal import Nominal
+from ..fit import Nominal, Parameter
 from ..records.cleaning import CleanRecord
 from ..records.scales import is_step_test, longest
-from ..validation.verdict import Verdict, examine
+from ..validation.residuals import ResidualTests, residual_tests
 
 
 class Innovations(NamedTuple):
@@ -39,7 +38,7 @@ def advantage(first: Innovations, second: Innovations, observed: Sequence[Array]
     return float(lead + second.charges.sum() - first.charges.sum())
 
 
-class Bounded(NamedTuple):
+class PlantSet(NamedTuple):
     """The set of a candidate, and what it assumes beyond its structure."""
 
     plants: LFT
@@ -66,12 +65,12 @@ class Candidate(ABC):
     starts_at_rest: bool
 
     @cached_property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> ResidualTests:
         """What the tests make of the errors."""
         even = self.record.even
         # Further out than any dead time that a busy input shows, a nonlinearity echoes a PRBS.
         last = np.inf if is_step_test(self.record.rows) else longest(even) // 3 + 1
-        return examine(even, self.innovations.errors, self.is_prompt, last)
+        return residual_tests(even, self.innovations.errors, self.is_prompt, last)
 
     @property
     def blind(self) -> int:
@@ -94,5 +93,5 @@ class Candidate(ABC):
         """Return what the model leaves of each experiment, not whitened, and 0 where unknown."""
 
     @abstractmethod
-    def bound(self, confidence: float) -> Bounded:
+    def bound(self, confidence: float) -> PlantSet:
         """Return the plants of the family that the record allows."""

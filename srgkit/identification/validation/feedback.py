@@ -8,24 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array
+from ..filters import candidate_taps, past
+from ..least_squares import orthonormal, without
 from ..records.regression import Regression
-from ..records.scales import liveliest_window
-from ..statistics.correlation import (
-    SIGNIFICANCE,
-    Dependence,
-    correlations,
-    dependence,
-    innovations,
-)
-from ..statistics.linear import orthonormal, without
-from ..statistics.whitening import dictionary, past
+from ..records.scales import is_switched, liveliest_window
+from .correlation import SIGNIFICANCE, Dependence, correlations, cross_correlation_test, prewhitened
 
 REACTION = 20  # samples within which a controller is taken to answer the noise
-_PLAIN = 1e-4  # stricter than other tests, since feedback without a reference costs a feedthrough
+_FEEDBACK_LEVEL = (
+    1e-4  # stricter than other tests, since feedback without a reference costs a feedthrough
+)
 _SLIGHT = 0.01  # of an input's innovations; only a long record can show so little
 _NO_EXCITATION = 0.01  # the share of an input's innovations below which a controller made them all
 _KICK = 2.5  # times what nine in ten innovations stay below; Gaussian ones hardly exceed it
-_FEW_LEVELS = 8  # an input with fewer was designed: a linear controller passes noise on
 _PURE = 1e-3  # the share of noise in an input that was made beforehand
 _SHORTEST_PERIOD = 30
 _CHECKED_SAMPLES = 40_000
@@ -55,43 +50,45 @@ def examine_feedback(record: Regression, errors: Sequence[Array], is_prompt: boo
         return Feedback(has_reference=True)
     inputs, sign = [u for u, _ in record.experiments], sims_test(errors, record)
     if record.references is None:
-        if sign.chance >= _PLAIN:
+        if sign.p_value >= _FEEDBACK_LEVEL:
             return Feedback()
         share = sign.score / sum(np.count_nonzero(e.any(axis=0)) for e in errors)
         if is_prompt and (share < _SLIGHT or all(map(is_repeated, inputs))):
             # An output that leads a filtered input looks like this too, and has a feedthrough.
             return Feedback(leak=share)
     u, y = max(record.experiments, key=lambda pair: pair[0].shape[1])
-    instant = dependence(errors, innovations(inputs), first=0, last=0).chance
+    instant = cross_correlation_test(errors, prewhitened(inputs), first=0, last=0).p_value
     return Feedback(
-        False, True, own_excitation(u, y) < _NO_EXCITATION, is_prompt and instant < _PLAIN
+        False, True, own_excitation(u, y) < _NO_EXCITATION, is_prompt and instant < _FEEDBACK_LEVEL
     )
 
 
 def sims_test(errors: Sequence[Array], record: Regression) -> Dependence:
     """In open loop, the errors say nothing of the inputs to come (Sims, 1972)."""
-    news = innovations([u for u, _ in record.experiments])
+    innovations = prewhitened([u for u, _ in record.experiments])
     # The kicks at steps of the setpoint would drown the noise that a controller passes on.
-    usual = np.quantile(np.abs(np.hstack(news)), 0.9, axis=1, keepdims=True)
+    usual = np.quantile(np.abs(np.hstack(innovations)), 0.9, axis=1, keepdims=True)
     is_steady = np.array([is_switched(x) for x in np.hstack([u for u, _ in record.recorded])])
     limits = np.where(is_steady[:, None], np.inf, _KICK * usual)
-    news = [np.clip(each, -limits, limits) for each in news]
-    errors, news = ([each[:, ::-1] for each in signals] for signals in (errors, news))
-    return dependence(errors, news, first=1, last=REACTION)
+    innovations = [np.clip(each, -limits, limits) for each in innovations]
+    errors, innovations = ([each[:, ::-1] for each in signals] for signals in (errors, innovations))
+    return cross_correlation_test(errors, innovations, first=1, last=REACTION)
 
 
 def follows_reference(errors: Sequence[Array], record: Regression) -> bool:
     """Say whether the errors follow the latest values of the reference."""
-    news = innovations(record.references or ())
-    return dependence(errors, news, first=0, last=record.lag).chance < SIGNIFICANCE
+    innovations = prewhitened(record.references or ())
+    return (
+        cross_correlation_test(errors, innovations, first=0, last=record.lag).p_value < SIGNIFICANCE
+    )
 
 
 def own_excitation(u: Array, y: Array) -> float:
     """Return the least share of an input's innovations that the outputs leave open."""
     window = liveliest_window(u, _CHECKED_SAMPLES)
     u, y = (x[:, window] / (np.abs(x).max(axis=1, keepdims=True) + 1e-300) for x in (u, y))
-    terms = dictionary(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
-    skip = max(term.lag for term in terms)
+    terms = candidate_taps(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
+    skip = max(term.delay for term in terms)
     own = np.vstack([np.ones(u.shape[1]), past(u, terms)])[:, skip:]
     both = orthonormal(np.vstack([own, np.vstack([y, past(y, terms)])[:, skip:]]))
     u = u[:, skip:]
@@ -108,11 +105,6 @@ def is_declared_open(record: Regression) -> bool:
 def has_varying_reference(record: Regression) -> bool:
     """Say whether a reference was recorded, and moved."""
     return any(np.ptp(r, axis=1).any() for r in record.references or ())
-
-
-def is_switched(signal: Array) -> bool:
-    """Say whether an input is mostly held or has few levels, unlike a linear controller's."""
-    return np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) < _FEW_LEVELS
 
 
 def is_repeated(u: Array) -> bool:

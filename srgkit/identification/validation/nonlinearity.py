@@ -16,20 +16,18 @@ from scipy.signal import lfilter
 from scipy.special import chdtrc
 
 from ..._common import Array
+from ..filters import Whitener, fit_whitener
 from ..findings import Effect, Finding, Kind
-from ..fit import Fit
-from ..records.scales import block_length
-from ..statistics.linear import orthonormal, solve_normal
-from ..statistics.whitening import Whitener, fit_whitener
-from .feedback import is_switched
-from .replay import Replay
+from ..fit import Fit, Replay
+from ..least_squares import orthonormal, solve_normal
+from ..records.scales import block_length, is_switched
 
 _ROWS = 4000  # that the test uses, after averaging a fast log
 _MOST_SAMPLES = 200_000
 _MOST_EXPERIMENTS = 4
 _FEWEST_ROWS = 60
 _SPELL = 64  # rows over which the level of noise is taken as even
-_PLAIN = 1e-4  # strict, as the test is made on a model that is itself fitted
+_NONLINEARITY_LEVEL = 1e-4  # strict, as the test is made on a model that is itself fitted
 _LONGEST_FILTER = 16  # rows that a whitener may need before it predicts
 _WORTH_A_TRIAL = 1e-3  # the level at which a suspect must show under the colour that hides it
 _WORTH_NAMING = 0.05  # the share of the misfit that a suspect must explain
@@ -126,8 +124,8 @@ def _likeliest(
     ends = np.cumsum([1, *map(len, effects)])[:-1]
     [target], *screened = np.split(fresh(whiten, np.vstack([errors, *effects])), ends)
     spare, trials = len(white) - len(linear) - len(whiten.terms), []
-    chances = (chdtrc(len(rows), spare * _explained(target, rows)) for rows in screened)
-    if min(chances) > _WORTH_A_TRIAL:
+    p_values = (chdtrc(len(rows), spare * _explained(target, rows)) for rows in screened)
+    if min(p_values) > _WORTH_A_TRIAL:
         return None
     # A fault of the right size needs no factor before its effect.
     misfits = [np.sum((target - rows[0]) ** 2) for rows in screened]
@@ -141,8 +139,10 @@ def _likeliest(
         trials.append(
             (score, chdtrc(max(len(own), 1), max(gain, 0)), left.var() - rest.var(), suspect)
         )
-    _, chance, explained, suspect = max(trials, key=lambda trial: trial[0])
-    is_plain = chance * len(suspects) < _PLAIN and explained > _WORTH_NAMING * left.var()
+    _, p_value, explained, suspect = max(trials, key=lambda trial: trial[0])
+    is_plain = (
+        p_value * len(suspects) < _NONLINEARITY_LEVEL and explained > _WORTH_NAMING * left.var()
+    )
     return (suspect, explained * unit**2) if is_plain else None
 
 
@@ -202,9 +202,9 @@ def _suspects(fit: Fit, replays: Sequence[Replay]) -> Iterator[_Suspect]:
         return np.concatenate([nominal.simulate((x - x[:, :1])[:, None] * into) for x in parts], 2)
 
     u, y = np.hstack(inputs), np.hstack(outputs)
-    curved = [through_plant(source, _powers(u[source])) for source in range(m)]
-    curved += [_powers(y[i])[:, None] * np.eye(p)[i][:, None] for i in range(p)]
-    curved += [through_plant(i, _powers(y[i])) for i in range(p) if m == p]
+    curved = [through_plant(source, _square_and_cube(u[source])) for source in range(m)]
+    curved += [_square_and_cube(y[i])[:, None] * np.eye(p)[i][:, None] for i in range(p)]
+    curved += [through_plant(i, _square_and_cube(y[i])) for i in range(p) if m == p]
     yield _Suspect(Kind.CURVATURE, 0, 0.0, np.concatenate(curved))
     for source, x in enumerate(u):
         if len(np.unique(x)) > 2:  # two levels show nothing
@@ -249,7 +249,7 @@ def _positions(u: Array, plays: Array) -> Array:
     return path.transpose(1, 2, 0).repeat(np.diff(moves, append=len(u)), axis=2)
 
 
-def _powers(signal: Array) -> Array:
+def _square_and_cube(signal: Array) -> Array:
     """Return the square and the cube of a signal, less what is linear in it."""
     x = (signal - signal.mean()) / (signal.std() or 1)
     powers, line = np.array([x**2, x**3]), np.array([np.ones_like(x), x])

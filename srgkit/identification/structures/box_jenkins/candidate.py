@@ -1,4 +1,4 @@
-"""A whole record, fitted output by output."""
+"""Box-Jenkins models for a whole record, fitted output by output, and their set as an LFT."""
 
 from __future__ import annotations
 
@@ -6,20 +6,24 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ...._common import Array
 from ...._progress import Progress
+from ....dynamics import LFT, algebra
+from ....dynamics.blocks.fir import FIR
+from ....dynamics.blocks.norm_bounded import NormBounded
+from ....dynamics.statespace.realization import Realization, append
+from ...filters import candidate_taps, cascade, past
+from ...fit import Nominal
+from ...least_squares import orthonormal
 from ...records.cleaning import CleanRecord
 from ...records.regression import Regression
 from ...records.scales import liveliest_window, units_of
-from ...statistics.linear import orthonormal
-from ...statistics.whitening import dictionary, past
-from ..candidate import Bounded, Candidate, Innovations
-from .description import nominal_plant, set_of_plants
+from ..candidate import Candidate, Innovations, PlantSet
 from .ellipsoid import Ellipsoid, confidence_set, widening
-from .model import Fit
-from .problem import Problem, Run
-from .search import Limits, follow, is_step_test, resume, search
+from .model import InputPath, MisoFit, MisoProblem, MisoRun
+from .search import SearchOptions, follow, resume, search, starts_still
 from .tuning import damped_in_gaps
 
 #: A longer experiment is cut into runs, and the structure is sought on about this many samples.
@@ -28,6 +32,12 @@ _GLIMPSE_SAMPLES = 8000
 _MANY_MODES = 16  # the order from which the next output starts with the poles of the last
 _MOST_WIDENING = 3.0
 _MATERIAL = 0.01  # a smaller share of the errors that follows an input only widens the set
+
+_MANY_STATES = 100  # in one output; analysis costs their square at each frequency
+
+_NEGLIGIBLE = 0.04  # a Hankel singular value below this share of the median gain is dropped
+_MARGIN = 1.1  # on an error that is sampled several times within the width of each pole
+_AROUND_A_POLE = np.tan(np.linspace(-1.4, 1.4, 15))
 
 
 class Stretch(NamedTuple):
@@ -40,8 +50,8 @@ class Stretch(NamedTuple):
     y: Array
     reaction: Array | None
 
-    def run(self, output: int) -> Run:
-        return Run(self.u, self.y[output], self.reaction)
+    def run(self, output: int) -> MisoRun:
+        return MisoRun(self.u, self.y[output], self.reaction)
 
     def glimpse(self, samples: int) -> Stretch:
         part = liveliest_window(self.u, samples)
@@ -52,7 +62,7 @@ class Stretch(NamedTuple):
 class BoxJenkins(Candidate):
     """For each output, a rational model of any order behind dead times, and one of its noise."""
 
-    fits: list[Fit]
+    fits: list[MisoFit]
 
     def __init__(self, record: CleanRecord, progress: Progress) -> None:
         even = record.even
@@ -75,14 +85,14 @@ class BoxJenkins(Candidate):
                 feedback=feedback._replace(is_ambiguous=is_ambiguous)
             )
 
-    def _fit(self, known: Sequence[Fit | None]) -> None:
-        fits: list[Fit] = []
-        limits, trends = (
-            Limits(self.least_delay, self.progress.advance),
+    def _fit(self, known: Sequence[MisoFit | None]) -> None:
+        fits: list[MisoFit] = []
+        options, trends = (
+            SearchOptions(self.least_delay, self.progress.advance),
             self.record.even.trend_terms,
         )
         for output, fit in enumerate(known):
-            fits.append(fit or _fitted(self.searched, output, trends, limits, fits))
+            fits.append(fit or _fitted(self.searched, output, trends, options, fits))
         self.fits, self.nominal = fits, nominal_plant(fits, self.inputs, self.outputs)
         self.starts_at_rest = any(fit.structure.at_rest for fit in fits)
         self.orders = tuple(fit.structure.order for fit in fits)
@@ -137,7 +147,7 @@ class BoxJenkins(Candidate):
             self.progress.advance()
             yield ellipsoid._replace(spread=factor * ellipsoid.spread), factor
 
-    def bound(self, confidence: float) -> Bounded:
+    def bound(self, confidence: float) -> PlantSet:
         rows, factors = zip(*self.ellipsoids(confidence), strict=True)
         assumptions, findings = [], []
         if any(row.is_capped for row in rows):
@@ -152,27 +162,33 @@ class BoxJenkins(Candidate):
                 findings.append(self.verdict.missed_response(output))
         plants = set_of_plants(rows, self.inputs, self.outputs)
         may_integrate = any(len(row.anchors) for row in rows)
-        return Bounded(plants, tuple(assumptions), tuple(findings), may_integrate)
+        return PlantSet(plants, tuple(assumptions), tuple(findings), may_integrate)
 
 
 def _fitted(
-    stretches: list[Stretch], output: int, trend_terms: int, limits: Limits, others: list[Fit]
-) -> Fit:
+    stretches: list[Stretch],
+    output: int,
+    trend_terms: int,
+    options: SearchOptions,
+    others: list[MisoFit],
+) -> MisoFit:
     """Search on a glimpse of a long record first, where a wrong turn is cheap."""
-    problem = first = Problem([stretch.run(output) for stretch in stretches], trend_terms)
-    if problem.samples > 1.5 * _GLIMPSE_SAMPLES and not is_step_test(problem):
+    problem = first = MisoProblem([stretch.run(output) for stretch in stretches], trend_terms)
+    if problem.samples > 1.5 * _GLIMPSE_SAMPLES and not starts_still(problem):
         glimpses = _liveliest(stretches, _GLIMPSE_SAMPLES)
-        first = Problem([s.glimpse(_GLIMPSE_SAMPLES).run(output) for s in glimpses], trend_terms)
+        first = MisoProblem(
+            [s.glimpse(_GLIMPSE_SAMPLES).run(output) for s in glimpses], trend_terms
+        )
     if others and others[-1].structure.order >= _MANY_MODES:
-        fit = follow(others[-1], first, limits)
+        fit = follow(others[-1], first, options)
     else:
-        fit = search(first, limits)
+        fit = search(first, options)
     if fit.variance == np.inf:
         raise ValueError(
             f"{problem.samples} samples are too few to tell the plant from its noise. Record for "
             "longer, or state the lag and a bound on the noise."
         )
-    return damped_in_gaps(fit if first is problem else resume(fit, problem, limits))
+    return damped_in_gaps(fit if first is problem else resume(fit, problem, options))
 
 
 def _stretches(regression: Regression, inputs: Array, outputs: Array) -> list[Stretch]:
@@ -189,7 +205,7 @@ def _stretches(regression: Regression, inputs: Array, outputs: Array) -> list[St
 
 def _reactions(u: Array, y: Array, reference: Array) -> Array:
     """Return the part of each input that only the present outputs, or chance, can explain."""
-    terms = dictionary(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
+    terms = candidate_taps(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
     signals = np.vstack([u, y, reference])
     rows = np.vstack([np.ones(u.shape[1]), reference, past(signals - signals[:, :1], terms)])
     known = orthonormal(rows)
@@ -211,5 +227,134 @@ def _liveliest(stretches: list[Stretch], most: int) -> list[Stretch]:
     return [stretches[index] for index in sorted(chosen)]
 
 
-def _promptest(fit: Fit) -> int:
+def _promptest(fit: MisoFit) -> int:
     return min(path.delay for path in fit.structure.paths)
+
+
+def set_of_plants(rows: Sequence[Ellipsoid], inputs: Array, outputs: Array) -> LFT:
+    """Return the plants that the ellipsoids allow, given the units of the inputs and outputs."""
+    return algebra.grid(
+        [
+            [algebra.series(_row(row, unit), _delays(row.paths, inputs))]
+            for row, unit in zip(rows, outputs, strict=True)
+        ]
+    )
+
+
+def _delays(paths: Sequence[InputPath], units: Array) -> LFT:
+    """Return the map from the inputs to what arrives along each path."""
+    picks = np.diag(1 / units)[:, None, :]
+    rows = []
+    for source, delay in paths:
+        line = LFT.around(FIR.delay(delay)) if delay else LFT.constant(np.eye(1))
+        rows.append([algebra.scaled(np.eye(1), line, picks[source])])
+    return algebra.grid(rows)
+
+
+def _row(row: Ellipsoid, unit: float) -> LFT:
+    """Return one output as a function of what arrives along its paths."""
+    m, paths = len(row.paths), []
+    for A, B in map(cascade, row.bases):
+        n = len(A)
+        paths.append(Realization(A, B[:, None], np.eye(n + 1, n, -1), np.eye(n + 1, 1), True))
+    A, B = cascade(row.anchors)
+    past = Realization(A, B[:, None], np.eye(len(A)), np.zeros((len(A), 1)), True)
+    A, B, C, D, _ = append([*paths, past])
+    # The last input is the output. The ball adds to it, with a weight that makes |z| about |u|.
+    size = float(np.linalg.norm(row.spread, 2)) or 1.0
+    y_of_x, y_of_u = row.center @ C, np.r_[row.center @ D[:, :m], size]
+    weights = row.spread / size
+    core = Realization(
+        A + np.outer(B[:, m], y_of_x),
+        np.c_[B[:, :m], np.zeros(len(A))] + np.outer(B[:, m], y_of_u),
+        np.vstack([y_of_x, weights @ C]),
+        np.vstack([y_of_u, weights @ D]),
+        True,
+    )
+    if len(A) > _MANY_STATES and row.is_bounded and not len(row.anchors):
+        core = compressed(core)
+    units = np.r_[unit, np.ones(len(core.C) - 1)][:, None]
+    core = core._replace(C=units * core.C, D=units * core.D)
+    return LFT(core, (NormBounded((1, len(core.C) - 1)),), bounded=row.is_bounded)
+
+
+def nominal_plant(fits: Sequence[MisoFit], inputs: Array, outputs: Array) -> Nominal:
+    """Return the fits as one model."""
+    paths = tuple(path for fit in fits for path in fit.structure.paths)
+    A, B, C, D, _ = append([_nominal_row(fit) for fit in fits])
+    units = inputs[[path.input for path in paths]]
+    C, D = outputs[:, None] * C, outputs[:, None] * D
+    return Nominal(Realization(A, B / units, C, D / units, True), paths)
+
+
+def _nominal_row(fit: MisoFit) -> Realization:
+    """Return the transposed cascade, in which all paths share the states."""
+    A, B = cascade(fit.denominator.stand_ins)
+    numerators = fit.numerators.reshape(len(fit.structure.paths), -1).T
+    weights = np.pad(fit.denominator.weights, (0, len(A) - len(fit.denominator.weights)))
+    into = numerators[1:] - np.outer(weights, numerators[0])
+    return Realization(A.T - np.outer(weights, B), into, B[None], numerators[:1], True)
+
+
+def compressed(core: Realization) -> Realization:
+    """Return a core that allows every response of ``y = G u + size * delta @ Z u``, and few more.
+
+    The core maps (u, w) to (y, z), is stable, and has orthonormal states. Z gives way to its
+    spectral factor, both are truncated, and the error of that joins the uncertainty.
+    """
+    A, B, C, D, _ = core
+    m, size = B.shape[1] - 1, D[0, -1]
+    B, D = B[:, :m], D[:, :m]
+    try:
+        of_state, direct = _spectral_factor(A, B, size * C[1:], size * D[1:])
+    except (np.linalg.LinAlgError, ValueError):
+        return core
+    whole = Realization(A, B, np.vstack([C[0], of_state]), np.vstack([D[0], direct]), True)
+    points = _survey_points(A)
+    states = whole.state_response(points)
+    response, spread = whole.C @ states + whole.D, size * (C[1:] @ states + D[1:])
+    # The Riccati equation may be ill conditioned, so its answer is measured against Z.
+    excess = _peak(spread @ np.linalg.inv(response[:, 1:]))
+
+    # With orthonormal states, balanced truncation needs the observability Gramian alone.
+    squares, vectors = np.linalg.eigh(
+        scipy.linalg.solve_discrete_lyapunov(A.T, whole.C.T @ whole.C)
+    )
+    even = whole.response(np.exp(1j * np.linspace(0, np.pi, 64)))
+    floor = _NEGLIGIBLE * np.median(np.linalg.norm(even[:, 0], axis=1))
+    small = whole.projected(vectors[:, squares > floor**2])
+    errors = response - small.response(points)
+    error = _MARGIN * (_peak(errors[:, :1]) + excess * _peak(errors[:, 1:]))
+
+    # A sum of two norms is at most sqrt(2) times the norm of the pair.
+    scale = np.sqrt(2) / size
+    return Realization(
+        small.A,
+        np.c_[small.B, np.zeros(small.states)],
+        np.vstack([small.C[0], scale * excess * small.C[1:], np.zeros((m, small.states))]),
+        np.c_[
+            np.vstack([small.D[0], scale * excess * small.D[1:], scale * error * np.eye(m)]),
+            size * np.eye(2 * m + 1, 1),
+        ],
+        True,
+    )
+
+
+def _spectral_factor(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
+    """Return the C and D of a square system with the same gain at each frequency."""
+    cost = scipy.linalg.solve_discrete_are(A, B, C.T @ C, D.T @ D, s=C.T @ D)
+    direct = scipy.linalg.cholesky(D.T @ D + B.T @ cost @ B)
+    return np.linalg.solve(direct.T, B.T @ cost @ A + D.T @ C), direct
+
+
+def _survey_points(A: Array) -> Array:
+    poles = np.linalg.eigvals(A)
+    poles = poles[np.unique(poles.round(4), return_index=True)[1]]
+    poles = poles[poles.imag >= 0]
+    near = np.angle(poles)[:, None] + np.outer(np.abs(1 - np.abs(poles)), _AROUND_A_POLE)
+    slow = np.geomspace(1e-6, 0.01, 40)
+    return np.exp(1j * np.r_[slow, np.linspace(0, np.pi, 400), near.ravel()])
+
+
+def _peak(responses: Array) -> float:
+    return float(np.linalg.norm(responses, 2, axis=(1, 2)).max())

@@ -16,20 +16,136 @@ import scipy.linalg
 from scipy.special import chdtri, fdtri
 
 from ...._common import Array
-from ...records.regression import triangular_factor
-from ...statistics.basis import filtered, free_responses, order_of, relocation
-from ...statistics.covariance import chance, robust_covariance
-from ...statistics.linear import orthonormal
-from ...statistics.whitening import Term, time_scales
-from .layout import Layout, doubtful_poles, layout_of, reserve_poles
-from .model import Denominator, Fit, regressors
-from .problem import Path, Problem, Run
+from ...filters import (
+    Tap,
+    basis_response,
+    filtered,
+    flanking_poles,
+    free_responses,
+    order_of,
+    relocation,
+    time_scales,
+)
+from ...least_squares import (
+    orthonormal,
+    robust_covariance,
+    solve_normal,
+    triangular_factor,
+    wald_test,
+)
+from .model import Denominator, InputPath, MisoFit, MisoProblem, MisoRun, regressors
+
+_ANCHOR = 0.9  # scales a doubtful pole's stand-in to one that no loop will mistake for slow
+_RESERVE_TAPS = 4
+# A pole is doubtful if the denominator and the response are this uncertain at its frequency, as
+# shares of their size, and the record spans fewer than so many of its time constants.
+_DOUBTFUL_REACH, _DOUBTFUL_ERROR, _DOUBTFUL_SETTLINGS = 0.8, 0.3, 30
+_TWIN = 3.0  # how many times as far from the circle as a doubtful pole its twin may be
 
 _RESERVE_LEVEL = 1e-3  # the chance of drawing on the reserve when the basis had no need of it
 _CREST = 3.0  # the peak of a missed response over frequency, relative to its root mean square
 _NOTABLE_SHRINKAGE = 0.9  # a cap that narrows the set by less is not worth stating
 _SCATTER = 1.3  # chance alone makes a sandwich of some twenty terms this much too large
 _SINGULAR = 1e-11  # signals this near to dependent are so, but for round-off
+
+
+class Basis(NamedTuple):
+    """The basis of a regression."""
+
+    #: Stable stand-ins for the doubtful poles, and the well-damped ones that replace them.
+    stand_ins: Array
+    anchors: Array
+    #: The other poles, twice each.
+    settled: Array
+    spares: Array
+    paths: tuple[InputPath, ...]
+    #: For each path, whether it starts a sample before the fit's does, and the further taps that
+    #: make it take in echoes that follow closely.
+    early: tuple[bool, ...]
+    taps: tuple[int, ...]
+
+    @property
+    def bases(self) -> tuple[Array, ...]:
+        """The poles of each path. A spare pole at 0 makes a tap, before the delay if it can."""
+        needed = np.r_[self.anchors, self.settled]
+        return tuple(
+            np.r_[[0j] * (early + taps), needed, [0j] * (not early), self.spares]
+            for early, taps in zip(self.early, self.taps, strict=True)
+        )
+
+
+def doubtful_poles(fit: MisoFit, confidence: float) -> Array:
+    """Say for each stand-in whether its pole is unstable, or may be for all that the record shows.
+
+    A pole beside a zero or a twin can be vague while the response is sharp, and is not doubtful.
+    """
+    poles, weights, moved = fit.denominator
+    doubtful = np.arange(len(poles)) < moved
+    if not len(poles):
+        return doubtful
+    points = np.exp(1j * np.angle(poles))
+    values = basis_response(poles, points)
+    denominators = np.abs(1 + values[:, : len(weights)] @ weights) + 1e-300
+    n, paths = fit.structure.order, len(fit.structure.paths)
+    level = fit.variance * chdtri(n + paths * (n + 1), 1 - confidence)
+    gram, _, coupling = fit.pole_equations()
+
+    def reach(gram: Array, directions: Array) -> Array:
+        parts = np.vstack([directions.real, directions.imag])
+        squares = np.sum(parts.T * solve_normal(gram, parts.T), axis=0)
+        return np.sqrt(level * np.abs(squares).reshape(2, -1).sum(axis=0))
+
+    errors, sizes = np.zeros(len(poles)), np.zeros(len(poles))
+    signals = np.c_[np.ones(len(poles)), values]
+    for source in range(len(fit.problem.runs[0].u)):
+        own = np.hstack(
+            [
+                (j == source) * points[:, None] ** -delay * signals
+                for j, delay in fit.structure.paths
+            ]
+        )
+        value = own @ fit.numerators / (1 + values[:, : len(weights)] @ weights)
+        through_poles = own @ coupling - value[:, None] * values
+        errors += reach(fit.gram, own) ** 2 + reach(gram, through_poles) ** 2
+        sizes += np.abs(value * denominators) ** 2
+    is_vague = reach(gram, values) > _DOUBTFUL_REACH * denominators
+    is_slow = (1 - np.abs(poles)) * fit.problem.longest < _DOUBTFUL_SETTLINGS
+    doubtful |= is_vague & is_slow & (errors > _DOUBTFUL_ERROR**2 * sizes)
+    # Noise splits a double pole on the circle into two, about equally far from it.
+    gaps = np.abs(poles[:, None] - points[doubtful])
+    return doubtful | (gaps < _TWIN * (1 - np.abs(poles[doubtful]))).any(axis=1)
+
+
+def basis_of(fit: MisoFit, doubtful: Array, least_delay: int) -> Basis:
+    poles, longest = fit.denominator.stand_ins, fit.problem.longest
+    settled = poles[~doubtful]
+    spares = flanking_poles(settled, longest) if len(poles) else time_scales(longest, 6.0)[:3]
+    # FIR, and poles that are held at the ceiling, have no error for a second copy to span.
+    is_free = (settled != 0) & (fit.problem.allowed(1.001 * settled) == 1.001 * settled)
+    twice, spares = np.r_[settled, settled[is_free]], np.r_[0j, spares]
+    # Paths that are closer than the basis is long would share functions.
+    spans: list[list[int]] = []
+    for source, delay in sorted(fit.structure.paths):
+        if spans and spans[-1][0] == source and delay - spans[-1][2] <= 2 * order_of(twice) + 16:
+            spans[-1][2] = delay
+        else:
+            spans.append([source, delay, delay])
+    return Basis(
+        stand_ins=poles[doubtful],
+        anchors=_ANCHOR * poles[doubtful],
+        settled=twice,
+        spares=spares,
+        paths=tuple(InputPath(source, max(first - 1, least_delay)) for source, first, _ in spans),
+        early=tuple(first > least_delay for _, first, _ in spans),
+        taps=tuple(last - first for _, first, last in spans),
+    )
+
+
+def reserve_poles(basis: Basis, problem: MisoProblem) -> Array:
+    """Return poles at every time scale, for a response that the spare functions do not cover."""
+    reserve = np.r_[np.zeros(_RESERVE_TAPS), time_scales(problem.longest, 4.0)].astype(complex)
+    unknowns = (len(basis.paths) + len(problem.runs)) * (order_of(basis.bases[0]) + len(reserve))
+    return reserve if problem.samples > 8 * unknowns else reserve[:0]
 
 
 class Ellipsoid(NamedTuple):
@@ -41,7 +157,7 @@ class Ellipsoid(NamedTuple):
 
     bases: tuple[Array, ...]
     anchors: Array
-    paths: tuple[Path, ...]
+    paths: tuple[InputPath, ...]
     center: Array
     spread: Array
     is_bounded: bool
@@ -50,18 +166,18 @@ class Ellipsoid(NamedTuple):
 
 
 def confidence_set(
-    fit: Fit, runs: Sequence[Run], confidence: float, least_delay: int, closed: bool
+    fit: MisoFit, runs: Sequence[MisoRun], confidence: float, least_delay: int, closed: bool
 ) -> Ellipsoid:
     """Return the ellipsoid from all `runs`, of which `fit` may have seen only some."""
     problem = replace(fit.problem, runs=runs)
-    layout = layout_of(fit, doubtful_poles(fit, confidence), least_delay)
-    reserve = reserve_poles(layout, problem)
+    basis = basis_of(fit, doubtful_poles(fit, confidence), least_delay)
+    reserve = reserve_poles(basis, problem)
     if len(reserve) and not fit.is_wide:
-        wider = layout._replace(spares=np.r_[layout.spares, reserve])
-        regression = _Regression(fit, problem, wider, closed, order_of(reserve))
-        if regression.reserve_chance() < _RESERVE_LEVEL:
+        wider = basis._replace(spares=np.r_[basis.spares, reserve])
+        regression = _BasisRegression(fit, problem, wider, closed, order_of(reserve))
+        if regression.reserve_test() < _RESERVE_LEVEL:
             return regression.ellipsoid(confidence)
-    return _Regression(fit, problem, layout, closed).ellipsoid(confidence)
+    return _BasisRegression(fit, problem, basis, closed).ellipsoid(confidence)
 
 
 def widening(ellipsoid: Ellipsoid, missed_energy: float, confidence: float) -> float:
@@ -74,13 +190,13 @@ def widening(ellipsoid: Ellipsoid, missed_energy: float, confidence: float) -> f
     return float(np.sqrt(1 + _CREST**2 * missed_energy / (q * chdtri(q, 1 - confidence))))
 
 
-class _Regression:
+class _BasisRegression:
     """The linear regression on a layout. Its last `reserved` basis functions can be tested."""
 
     def __init__(
-        self, fit: Fit, problem: Problem, layout: Layout, closed: bool, reserved: int = 0
+        self, fit: MisoFit, problem: MisoProblem, basis: Basis, closed: bool, reserved: int = 0
     ) -> None:
-        self.fit, self.problem, self.layout, self.closed = fit, problem, layout, closed
+        self.fit, self.problem, self.basis, self.closed = fit, problem, basis, closed
         ranks = self._ranks(reserved)
         self.order, self.width = np.argsort(ranks, kind="stable"), len(ranks)
         self.needed, self.reserved = (int(np.sum(ranks == rank)) for rank in (0, 2))
@@ -98,23 +214,23 @@ class _Regression:
 
     def _ranks(self, reserved: int) -> Array:
         """Return 0 for each signal that the fit needs, 1 for a spare and 2 for the reserve."""
-        layout, ranks = self.layout, []
-        needed = 1 + order_of(layout.anchors) + order_of(layout.settled)
-        for early, taps in zip(layout.early, layout.taps, strict=True):
+        basis, ranks = self.basis, []
+        needed = 1 + order_of(basis.anchors) + order_of(basis.settled)
+        for early, taps in zip(basis.early, basis.taps, strict=True):
             ranks += [1] * early + [0] * (needed + taps)
-            ranks += [1] * (len(layout.spares) + 1 - early - reserved)
+            ranks += [1] * (len(basis.spares) + 1 - early - reserved)
             ranks += [2] * reserved
-        return np.array(ranks + [0] * order_of(layout.anchors))
+        return np.array(ranks + [0] * order_of(basis.anchors))
 
     def _build(self, count: bool = False) -> Iterator[Array]:
         """Yield each run's ``[noise terms; signals; output]``, clear of its own unknowns."""
-        fit, problem, layout = self.fit, self.problem, self.layout
+        fit, problem, basis = self.fit, self.problem, self.basis
         start = problem.start(fit.structure)
-        stable = np.r_[layout.settled, layout.spares, 0]
-        unknown = np.r_[layout.stand_ins, stable[: 0 if fit.structure.at_rest else None]]
+        stable = np.r_[basis.settled, basis.spares, 0]
+        unknown = np.r_[basis.stand_ins, stable[: 0 if fit.structure.at_rest else None]]
         # Dividing by the anchors is undone here, so that the errors stay white.
-        weights = relocation(layout.anchors, layout.stand_ins)
-        undo = Denominator(layout.stand_ins, weights, len(layout.stand_ins))
+        weights = relocation(basis.anchors, basis.stand_ins)
+        undo = Denominator(basis.stand_ins, weights, len(basis.stand_ins))
         for run in problem.runs:
             single = replace(problem, runs=[run])
             if (length := len(run.y) - start) <= 0:
@@ -129,33 +245,33 @@ class _Regression:
             )
             u, y, reaction = single.white[0]
             y = undo(y)
-            undone = Run(undo(u), y, reaction)
+            undone = MisoRun(undo(u), y, reaction)
             signals = np.vstack(
                 [
                     regressors(poles, [path], undone, start)
-                    for poles, path in zip(layout.bases, layout.paths, strict=True)
+                    for poles, path in zip(basis.bases, basis.paths, strict=True)
                 ]
-                + [filtered(layout.anchors, y)[:, start:]]
+                + [filtered(basis.anchors, y)[:, start:]]
             )
             rows = np.vstack([self._noise_terms(run)[:, start:], signals[self.order], y[start:]])
             if count:
                 self.samples += length
                 self.local_unknowns += len(local)
                 self.energies = self.energies + np.einsum("ij,ij->i", rows, rows)
-            for _ in range(1 + bool(len(layout.anchors))):
+            for _ in range(1 + bool(len(basis.anchors))):
                 rows -= rows @ local.T @ local
             yield rows
 
-    def _noise_terms(self, run: Run) -> Array:
+    def _noise_terms(self, run: MisoRun) -> Array:
         """Return the effects of an error in the whitener, where they mix with the plant's."""
-        stand_ins, whitener = self.layout.stand_ins, self.problem.whitener
+        stand_ins, whitener = self.basis.stand_ins, self.problem.whitener
         if not (self.closed or len(stand_ins)):
             return np.zeros((0, len(run.y)))
         [noise] = self.fit.noises([run])
         noise = np.pad(noise, (len(run.y) - len(noise), 0))
         spare = [
-            Term(1),
-            *(Term(1, complex(p)) for p in time_scales(self.fit.problem.longest, 6.0)),
+            Tap(1),
+            *(Tap(1, complex(p)) for p in time_scales(self.fit.problem.longest, 6.0)),
         ]
         terms = dict.fromkeys([*whitener.terms, *spare * self.closed])
         return np.vstack(
@@ -173,10 +289,10 @@ class _Regression:
         )
         return robust_covariance(parts, self.unknowns, scatter)
 
-    def reserve_chance(self) -> float:
+    def reserve_test(self) -> float:
         """Return the chance that the reserve explains this much by luck."""
         coordinates = self.factor[-self.reserved - 1 : -1, -1]
-        return chance(coordinates, self._covariance(self.factor, self.reserved))
+        return wald_test(coordinates, self._covariance(self.factor, self.reserved))
 
     def _capped(self, radius: float) -> Array:
         """Return the factor after a prior that no spare holds more energy than the whole fit.
@@ -186,7 +302,7 @@ class _Regression:
         first = len(self.factor) - 1 - self.width
         own = slice(first, first + self.needed)
         inverse = scipy.linalg.solve_triangular(self.factor[own, own], np.eye(self.needed))
-        inverse = inverse[: self.needed - order_of(self.layout.anchors)]
+        inverse = inverse[: self.needed - order_of(self.basis.anchors)]
         reach = radius * self.fit.variance**0.5
         size, error = (
             np.linalg.norm(inverse @ self.factor[own, -1]),
@@ -206,9 +322,9 @@ class _Regression:
         inverse = inverse[np.argsort(self.order)]
         values, vectors = np.linalg.eigh(self._covariance(factor, q, _SCATTER))
         return Ellipsoid(
-            self.layout.bases,
-            self.layout.anchors,
-            self.layout.paths,
+            self.basis.bases,
+            self.basis.anchors,
+            self.basis.paths,
             center=inverse @ factor[-q - 1 : -1, -1],
             spread=radius * (inverse @ (vectors * np.sqrt(np.abs(values)))).T,
             is_bounded=self.is_regular and spare > 0,

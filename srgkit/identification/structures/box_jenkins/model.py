@@ -1,4 +1,4 @@
-"""One output as a function of all inputs, and its fit by prediction error.
+"""One output as a function of all inputs (MISO), and its fit by prediction error (Ljung, 1999).
 
 The model is ``y = sum(z^-delay * numerator / denominator * u) + noise``, with a term for each path
 from an input. Where a pole is too slow or unstable to be simulated, a stable one stands in, and the
@@ -7,19 +7,130 @@ output is filtered by the ratio of the two.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._common import Array
-from ...statistics.basis import cascade, filtered, free_responses, order_of, poles_of, relocation
-from ...statistics.linear import NOISE_FLOOR, orthonormal, solve_normal, without
-from .problem import Path, Problem, Run, Structure
+from ...filters import Whitener, cascade, filtered, free_responses, order_of, poles_of, relocation
+from ...least_squares import NOISE_FLOOR, orthonormal, robust_covariance, solve_normal, without
 
 _SETTLED = 0.3  # a step that gains less than this in twice the log-likelihood ends a descent
 _LARGEST_POLE = 3.0
 _MANY_TERMS = 40
+
+_SLIGHT_SHIFT = 8  # leaving out so few samples hardly changes the best parameters
+_LASTING = 10  # a transient with fewer time constants in the record never quite ends
+_RINGING = 30.0  # radians
+_PLAINLY_WORSE = 2.0  # a ratio of variances that needs no test
+
+
+class MisoRun(NamedTuple):
+    """An unbroken stretch of a record, for one output."""
+
+    u: Array
+    y: Array
+    #: Under feedback, the part of each input that may answer the present sample's noise.
+    reaction: Array | None = None
+
+
+class InputPath(NamedTuple):
+    """A way from an input to the output."""
+
+    input: int
+    delay: int
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """All of a model in which its predictions are not linear."""
+
+    poles: Array
+    paths: tuple[InputPath, ...]
+    #: Whether each run starts in the steady state of its first input.
+    at_rest: bool = False
+
+    @property
+    def order(self) -> int:
+        return order_of(self.poles)
+
+    @property
+    def delay(self) -> int:
+        return max(path.delay for path in self.paths)
+
+    def with_poles(self, poles: Array) -> Structure:
+        return replace(self, poles=np.asarray(poles, complex))
+
+    def with_delay(self, index: int, delay: int) -> Structure:
+        paths = list(self.paths)
+        paths[index] = InputPath(paths[index].input, delay)
+        return replace(self, paths=tuple(paths))
+
+
+@dataclass(frozen=True, eq=False)
+class MisoProblem:
+    """Runs to be fitted, with the whitener under which errors are judged."""
+
+    runs: Sequence[MisoRun]
+    trend_terms: int
+    whitener: Whitener = Whitener()  # noqa: RUF009
+    #: The number of first samples of each run that are left out in any case.
+    skipped: int = 0
+    #: The largest modulus to which a pole may move, at angles spaced evenly from 0 to pi.
+    ceiling: Array | None = None
+    #: Poles that may ring in the output, though no input drives them.
+    idle: Array = field(default_factory=lambda: np.zeros(0, complex))
+
+    @cached_property
+    def samples(self) -> int:
+        return sum(len(run.y) for run in self.runs)
+
+    @cached_property
+    def longest(self) -> int:
+        return max(len(run.y) for run in self.runs)
+
+    @cached_property
+    def white(self) -> list[MisoRun]:
+        """The whitened runs. With an unknown offset, an input is measured from its first sample."""
+        white = []
+        for u, y, reaction in self.runs:
+            if self.trend_terms:
+                u, y = u - u[:, :1], y - y.mean()
+            white.append(MisoRun(self.whitener(u), self.whitener(y), reaction))
+        return white
+
+    def background(self, at_rest: bool) -> Array:
+        """Return rows that span the trends and the whitener's start, for the longest run."""
+        return self._resting_background if at_rest else self._free_background
+
+    @cached_property
+    def _trends(self) -> Array:
+        return np.linspace(0, 1, self.longest) ** np.arange(self.trend_terms)[:, None]
+
+    @cached_property
+    def _free_background(self) -> Array:
+        return np.vstack([self._trends, free_responses(self.whitener.poles, self.longest)])
+
+    @cached_property
+    def _resting_background(self) -> Array:
+        """Only hum may start as it likes. A slow term could pass a transient off as noise."""
+        poles = self.whitener.poles
+        trends = self.whitener(self._trends)[:, self.whitener.reach :]
+        return np.vstack([trends, free_responses(poles[poles.imag > 0], trends.shape[1])])
+
+    def allowed(self, poles: Array) -> Array:
+        """Return the poles, drawn in to the ceiling."""
+        if self.ceiling is None:
+            return poles
+        at = np.rint(np.abs(np.angle(poles)) / np.pi * (len(self.ceiling) - 1)).astype(int)
+        return poles / np.maximum(np.abs(poles) / self.ceiling[at], 1)
+
+    def start(self, structure: Structure) -> int:
+        """Return the first sample of a run that does not depend on inputs before the run."""
+        return max(self.whitener.reach + structure.delay * (not structure.at_rest), self.skipped)
 
 
 class Denominator(NamedTuple):
@@ -49,7 +160,7 @@ class Denominator(NamedTuple):
         return poles / np.maximum(np.abs(poles) / _LARGEST_POLE, 1)
 
 
-def regressors(poles: Array, paths: Sequence[Path], run: Run, start: int) -> Array:
+def regressors(poles: Array, paths: Sequence[InputPath], run: MisoRun, start: int) -> Array:
     """Return each path's delayed input and its basis responses, from the sample `start` on."""
     states = {source: filtered(poles, run.u[source]) for source in {path.input for path in paths}}
     samples = len(run.y)
@@ -68,16 +179,16 @@ class _Equations(NamedTuple):
     """One run's regression. The nuisance is orthonormal, and the rows are clear of it."""
 
     number: int
-    run: Run
+    run: MisoRun
     nuisance: Array
     rows: Array
     target: Array
 
 
-class Fit:
+class MisoFit:
     """The best numerators, offsets and initial states for a structure."""
 
-    def __init__(self, problem: Problem, structure: Structure) -> None:
+    def __init__(self, problem: MisoProblem, structure: Structure) -> None:
         self.problem, self.structure = problem, structure
         self.denominator = Denominator.of(structure.poles, problem.longest)
         self.start = problem.start(structure)
@@ -170,13 +281,13 @@ class Fit:
         coupling = solve_normal(self.gram, cross)
         return gram - cross.T @ coupling, -moments, coupling
 
-    def moved_by(self, step: Array) -> Fit:
+    def moved_by(self, step: Array) -> MisoFit:
         poles = self.problem.allowed(self.denominator.shifted_poles(step))
-        return Fit(self.problem, self.structure.with_poles(poles))
+        return MisoFit(self.problem, self.structure.with_poles(poles))
 
-    def noises(self, runs: Sequence[Run] | None = None) -> list[Array]:
+    def noises(self, runs: Sequence[MisoRun] | None = None) -> list[Array]:
         """Return what the model leaves of each run, not whitened, from its first usable sample."""
-        plain = Problem(runs or self.problem.runs, self.problem.trend_terms)
+        plain = MisoProblem(runs or self.problem.runs, self.problem.trend_terms)
         start, poles = plain.start(self.structure), self.denominator.stand_ins
         unknown = poles[: self.denominator.moved] if self.structure.at_rest else poles
         nuisance = np.vstack([plain.background(False), free_responses(unknown, plain.longest)])
@@ -185,13 +296,13 @@ class Fit:
             if len(y) <= start:
                 noises.append(np.zeros(0))
                 continue
-            rows = regressors(poles, self.structure.paths, Run(u, y), start)
+            rows = regressors(poles, self.structure.paths, MisoRun(u, y), start)
             left = self.denominator(y)[start:] - self.numerators @ rows
             noises.append(without(nuisance[:, : len(left)], left))
         return noises
 
 
-def descend(fit: Fit, steps: int) -> Fit:
+def descend(fit: MisoFit, steps: int) -> MisoFit:
     """Return the fit after at most so many damped Gauss-Newton steps in its poles."""
     damping = 0.0
     for _ in range(steps if fit.structure.order and fit.variance < np.inf else 0):
@@ -213,7 +324,7 @@ def descend(fit: Fit, steps: int) -> Fit:
     return fit
 
 
-def relocate(fit: Fit, steps: int) -> Fit:
+def steiglitz_mcbride(fit: MisoFit, steps: int) -> MisoFit:
     """Return the best fit that so many steps of Steiglitz and McBride come across."""
     best = fit
     for _ in range(steps if fit.structure.order else 0):
@@ -222,3 +333,57 @@ def relocate(fit: Fit, steps: int) -> Fit:
         fit = fit.moved_by(solve_normal(*fit.pole_equations(measured=True)[:2]))
         best = fit if fit.variance < best.variance else best
     return best
+
+
+def best_of(fits: Iterable[MisoFit]) -> MisoFit:
+    """Return the best of the fits, or the first of those that tie."""
+    return reduce(better, fits)
+
+
+def better(first: MisoFit, second: MisoFit) -> MisoFit:
+    """Return the fit of lower BIC. None wins by leaving out first samples that fit badly."""
+    winner, loser = (second, first) if second.criterion < first.criterion else (first, second)
+    if winner.start <= loser.start or loser.variance == np.inf:
+        return winner
+    shared = np.concatenate([error[winner.start - loser.start :] for error in loser.errors])
+    ratio = (np.mean(shared**2) + NOISE_FLOOR) / loser.variance
+    lead = loser.criterion + loser.problem.samples * np.log(ratio) - winner.criterion
+    if 0 < lead < loser.problem.samples and winner.start > loser.start + _SLIGHT_SHIFT:
+        refit = MisoFit(replace(loser.problem, skipped=winner.start), loser.structure)
+        lead = descend(refit, 2).criterion - winner.criterion
+    return winner if lead > 0 else loser
+
+
+def on_samples_of(fit: MisoFit, structure: Structure) -> MisoFit:
+    """Return the fit of a simpler structure, which keeps the samples and the ringing of `fit`.
+
+    A pole that hardly decays can then earn its place by the response to the input alone, and not
+    by passing hum off as its transient.
+    """
+    poles = fit.structure.poles
+    is_lasting = np.abs(np.abs(poles) - 1) < _LASTING / fit.problem.longest
+    is_lasting &= np.abs(poles[:, None] - np.r_[structure.poles, 9]).min(axis=1) > 1e-3
+    # Without many turns in the record, a transient would take the place of any slow response.
+    is_lasting &= np.angle(poles) * fit.problem.longest > _RINGING
+    idle = poles[is_lasting & (not fit.structure.at_rest)]
+    return MisoFit(replace(fit.problem, skipped=fit.start, idle=idle), structure)
+
+
+def is_earned(fit: MisoFit, simpler: MisoFit) -> bool:
+    """Say whether the response to the input needs more than a simpler fit on the same samples.
+
+    BIC alone takes a slow drift for the transient of a pole, and nonlinearity for order. Here only
+    the change in the forced response counts, against a robust estimate of what chance could do.
+    """
+    if simpler.variance > _PLAINLY_WORSE * fit.variance or simpler.samples != fit.samples:
+        return True
+    changes = []
+    for part, own, other in zip(fit.equations, fit.errors, simpler.errors, strict=True):
+        changes.append(other - own - part.nuisance @ other @ part.nuisance)
+    change, errors = np.concatenate(changes), np.concatenate(fit.errors)
+    size = np.linalg.norm(change) + 1e-300
+    variance = robust_covariance([(change[None] / size, errors)], fit.unknowns).item()
+    gain = min(size**2, fit.samples * (simpler.variance - fit.variance))
+    extra = (fit.local_unknowns - simpler.local_unknowns) / len(fit.equations)
+    price = fit.penalty - simpler.penalty - extra * np.log(fit.problem.samples)
+    return bool(gain / variance > price)

@@ -1,23 +1,36 @@
-"""The best poles, delays and whitener for a fit whose order is fixed."""
+"""The best poles, delays, paths and whitener for a fit of a given order, and where to seek them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
+from scipy.signal import welch
+from scipy.special import ndtr
 
 from ...._common import Array
-from ...statistics.whitening import fit_whitener, line_powers, spectral_lines
-from .comparison import better
-from .model import Fit, descend
-from .scans import best_delay, depth_in_gap, longest_delay
+from ...filters import filtered, fit_whitener, line_powers, spectral_lines, time_scales
+from ...least_squares import exclusion_test, orthonormal
+from ...validation.correlation import correlations
+from .model import InputPath, MisoFit, MisoProblem, MisoRun, best_of, better, descend, regressors
 
 _LOW_ORDER = 4  # up to here, poles and zeros are scarce enough to be misused as dead time
 _WORTH_A_ROUND = 10.0  # the fall in BIC after which another round is tried
 _EXCITING = 0.02  # tones with more than this share of an input's power are there on purpose
 
+_ECHO_LEVEL = 1e-3  # the chance of finding one where there is none
+_TAP_ROUNDS = 4
+_MOST_TAPS = 64
 
-def tuned(fit: Fit, least_delay: int, rounds: int = 4) -> Fit:
+_GAP_WINDOW = 512
+_MISSED_LEVEL, _MATERIAL = 1e-4, 0.1  # the p-value and the correlation of a response that is missed
+_DEAD = 1e-5  # of the median power
+
+
+def tuned(fit: MisoFit, least_delay: int, rounds: int = 4) -> MisoFit:
     """Improve poles, whitener and delays in turn."""
     for _ in range(rounds):
         if fit.variance == np.inf:
@@ -31,13 +44,13 @@ def tuned(fit: Fit, least_delay: int, rounds: int = 4) -> Fit:
     return fit
 
 
-def polished(fit: Fit) -> Fit:
+def polished(fit: MisoFit) -> MisoFit:
     """Improve the poles and the whitener."""
     fit = descend(fit, 6)
-    return better(fit, descend(recoloured(fit), 4))
+    return better(fit, descend(rewhitened(fit), 4))
 
 
-def recoloured(fit: Fit) -> Fit:
+def rewhitened(fit: MisoFit) -> MisoFit:
     """Return the fit under the whitener of its own noise."""
     if fit.variance == np.inf:
         return fit
@@ -45,11 +58,11 @@ def recoloured(fit: Fit) -> Fit:
     index = int(np.argmax([len(noise) for noise in noises]))
     lines = _hum(noises[index], fit.problem.runs[index].u)
     problem = replace(fit.problem, whitener=fit_whitener(noises, lines), skipped=0)
-    other = Fit(problem, fit.structure)
+    other = MisoFit(problem, fit.structure)
     return other if other.variance < np.inf else fit
 
 
-def damped_in_gaps(fit: Fit) -> Fit:
+def damped_in_gaps(fit: MisoFit) -> MisoFit:
     """Return the fit without sharp poles where the inputs have no power, if it can do without.
 
     Signals that were filtered before sampling obey no causal model up to the Nyquist frequency.
@@ -63,7 +76,7 @@ def damped_in_gaps(fit: Fit) -> Fit:
     poles = problem.allowed(fit.structure.poles)
     if np.array_equal(poles, fit.structure.poles):
         return fit
-    damped = recoloured(descend(Fit(problem, fit.structure.with_poles(poles)), 3))
+    damped = rewhitened(descend(MisoFit(problem, fit.structure.with_poles(poles)), 3))
     return damped if damped.variance < 2 * fit.variance else fit
 
 
@@ -78,7 +91,7 @@ def _hum(noise: Array, inputs: Array) -> list[float]:
     return lines
 
 
-def _retimed(fit: Fit, index: int, least: int) -> Fit:
+def _retimed(fit: MisoFit, index: int, least: int) -> MisoFit:
     """Return the fit at the best delay of one path. The poles follow, since lag can mimic delay."""
     source, first = fit.structure.paths[index]
     tried, longest = {first}, max(longest_delay(fit.problem), least)
@@ -90,7 +103,7 @@ def _retimed(fit: Fit, index: int, least: int) -> Fit:
         if delay in tried:
             return False
         tried.add(delay)
-        trial = Fit(fit.problem, fit.structure.with_delay(index, delay))
+        trial = MisoFit(fit.problem, fit.structure.with_delay(index, delay))
         fit = better(fit, trial := descend(trial, 2 * is_low))
         return fit is trial
 
@@ -103,3 +116,161 @@ def _retimed(fit: Fit, index: int, least: int) -> Fit:
         delay = fit.structure.paths[index].delay
         step = 2 * step if attempt(delay - step) or attempt(delay + step) else step // 2
     return fit
+
+
+def with_echo(fit: MisoFit, least: int) -> MisoFit:
+    """Return the fit with one more path, as a recycle or a reflection needs, if it is better."""
+    fits = []
+    for source in range(len(fit.problem.runs[0].u)):
+        if (path := InputPath(source, best_delay(fit, source, least))) not in fit.structure.paths:
+            paths = (*fit.structure.paths, path)
+            fits.append(MisoFit(fit.problem, replace(fit.structure, paths=paths)))
+    if not fits or better(fit, echoed := best_of(fits)) is fit:
+        return fit
+    # The delay was the best of many, and nonlinearity makes chance more generous than BIC knows.
+    rows = np.hstack([part.rows for part in echoed.equations])
+    target = np.concatenate([part.target for part in echoed.equations])
+    p_value, _ = exclusion_test(target, rows[len(fit.gram) :], rows[: len(fit.gram)])
+    if p_value * longest_delay(fit.problem) * len(fits) > _ECHO_LEVEL:
+        return fit
+    return tuned(echoed, least)
+
+
+def with_taps(fit: MisoFit, least: int) -> MisoFit:
+    """Lengthen the numerators over ages near a delay at which the errors still follow an input.
+
+    A response that ends abruptly, as a filter's or a pipe's, is in no model of few poles.
+    """
+    for _ in range(_TAP_ROUNDS):
+        missed = missed_response(fit, max(least, int(fit.problem.runs[0].reaction is not None)))
+        if not missed.is_plain:
+            break
+        paths = list(fit.structure.paths)
+        own = [index for index, path in enumerate(paths) if path.input == missed.input]
+        index = min(own, key=lambda index: abs(paths[index].delay - missed.delay))
+        first, taps = paths[index].delay, int(np.sum(fit.structure.poles == 0))
+        start = max(min(first, missed.delay - 2), least)
+        more = max(first - start, missed.delay + 2 - start - taps, 2)
+        structure = fit.structure.with_delay(index, start)
+        if taps + more > _MOST_TAPS:
+            break
+        longer = MisoFit(fit.problem, structure.with_poles(np.r_[structure.poles, np.zeros(more)]))
+        if longer.variance >= fit.variance:
+            break
+        fit = rewhitened(longer)
+    return fit
+
+
+def longest_delay(problem: MisoProblem) -> int:
+    """Return the longest dead time that is looked for."""
+    return problem.longest // 3
+
+
+def explained_by_delay(
+    poles: Array, inputs: Sequence[Array], targets: Sequence[Array], reach: int
+) -> Array:
+    """Return about how much of the targets a path with these poles explains, at each delay.
+
+    A target that is shorter than its input belongs to the input's last samples.
+    """
+    rows = np.hstack([np.vstack([u, filtered(poles, u)]) for u in inputs])
+    ends = np.cumsum([len(u) for u in inputs])[:-1]
+    parts = np.split(orthonormal(rows - rows.mean(axis=1, keepdims=True)), ends, axis=1)
+    total = sum(
+        correlations(part, np.pad(target, (part.shape[1] - len(target), 0)), reach)
+        for part, target in zip(parts, targets, strict=True)
+    )
+    return np.sum(np.square(total), axis=0)
+
+
+def first_guess(problem: MisoProblem, source: int, least: int) -> tuple[int, float]:
+    """Return the delay and the pole of the lag of first order that explains most of the output."""
+    skip = problem.whitener.reach
+    runs = [run for run in problem.white if len(run.y) > skip + 1]
+    inputs = [run.u[source, skip:] - run.u[source, skip:].mean() for run in runs]
+    targets = [run.y[skip:] - run.y[skip:].mean() for run in runs]
+    poles, reach = time_scales(problem.longest, 4.0), max(longest_delay(problem), least)
+    table = np.array(
+        [explained_by_delay(np.array([pole + 0j]), inputs, targets, reach) for pole in poles]
+    )[:, least:]
+    scale, delay = np.unravel_index(table.argmax(), table.shape)
+    return least + int(delay), float(poles[scale])
+
+
+def best_delay(fit: MisoFit, source: int, least: int, replacing: int | None = None) -> int:
+    """Return the most promising delay for a new path from an input, or for one that it replaces."""
+    targets, poles = fit.errors, fit.denominator.stand_ins
+    if replacing is not None:
+        rows = slice(replacing * (size := fit.structure.order + 1), (replacing + 1) * size)
+        shares = [fit.numerators[rows] @ part.rows[rows] for part in fit.equations]
+        targets = [error + share for error, share in zip(targets, shares, strict=True)]
+    inputs = [part.run.u[source] for part in fit.equations]
+    reach = max(longest_delay(fit.problem), least)
+    return least + int(explained_by_delay(poles, inputs, targets, reach)[least:].argmax())
+
+
+def depth_in_gap(runs: Sequence[MisoRun]) -> Array:
+    """Return how far each of some even angles is from the nearest that an input excites.
+
+    A gap is what an anti-aliasing filter or a multisine leaves: no power, where most angles have.
+    """
+    u = max((run.u for run in runs), key=lambda u: u.shape[1])
+    if u.shape[1] < 2 * _GAP_WINDOW:
+        return np.zeros(2)
+    angles, power = welch(u, 2 * np.pi, "blackmanharris", _GAP_WINDOW)
+    is_live = (power > _DEAD * np.median(power, axis=1, keepdims=True)).any(axis=0) | (angles < 0.1)
+    return np.abs(angles[:, None] - angles[is_live]).min(axis=1)
+
+
+def missed_resonance(fit: MisoFit) -> complex | None:
+    """Return a pole for the band of frequencies in which the errors follow an input most."""
+    index = int(np.argmax([len(error) for error in fit.errors]))
+    error, run = fit.errors[index], fit.equations[index].run
+    inputs = regressors(np.zeros(0, complex), fit.structure.paths, run, fit.start)
+    spectra = scipy.fft.rfft(inputs - inputs.mean(axis=1, keepdims=True))
+    cross, power = scipy.fft.rfft(error) * spectra.conj(), np.abs(spectra) ** 2
+    cross, power = np.cumsum(cross, axis=1), np.cumsum(power, axis=1)
+    best, pole, width = 0.0, None, 2
+    while width < spectra.shape[1] // 4:
+        energy = power[:, width:] - power[:, :-width] + 1e-13 * power[:, -1:] + 1e-300
+        explained = np.sum(np.abs(cross[:, width:] - cross[:, :-width]) ** 2 / energy, axis=0)
+        if explained.max() > best:
+            best, middle = explained.max(), explained.argmax() + (width + 1) / 2
+            pole = complex(np.exp(2 * np.pi * (1j * middle - width / 2) / len(error)))
+        width *= 3
+    return pole
+
+
+class Missed(NamedTuple):
+    """The input and the age at which the errors follow an input most."""
+
+    p_value: float
+    correlation: float
+    input: int
+    delay: int
+
+    @property
+    def is_plain(self) -> bool:
+        return self.p_value < _MISSED_LEVEL and self.correlation > _MATERIAL
+
+
+def missed_response(fit: MisoFit, least_delay: int) -> Missed:
+    """Look at every age of every input, whitened, for one that the errors follow."""
+    reach, worst = max(longest_delay(fit.problem), least_delay), Missed(1.0, 0.0, 0, 0)
+    errors = [np.pad(error, (fit.start, 0)) for error in fit.errors]
+    for source in range(len(fit.problem.runs[0].u)):
+        inputs = [part.run.u[source] - part.run.u[source].mean() for part in fit.equations]
+        whitener = fit_whitener(inputs)
+        sums, spreads, energy = np.zeros(reach + 1), np.zeros(reach + 1), 1e-300
+        for u, error in zip(inputs, errors, strict=True):
+            innovations = whitener(u)
+            innovations[: whitener.reach] = 0
+            sums += correlations(innovations, error, reach)
+            spreads += correlations(innovations**2, error**2, reach)
+            energy += innovations @ innovations
+        scores = (np.abs(sums) / np.sqrt(np.maximum(spreads, energy * fit.variance)))[least_delay:]
+        delay = least_delay + int(scores.argmax())
+        p_values = 2 * len(scores) * len(fit.structure.paths) * ndtr(-scores)
+        size = abs(sums[delay]) / np.sqrt(energy * fit.variance * fit.samples)
+        worst = min(worst, Missed(min(float(p_values.min()), 1.0), float(size), source, delay))
+    return worst

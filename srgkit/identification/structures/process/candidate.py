@@ -14,26 +14,19 @@ from ....dynamics import LFT, algebra
 from ....dynamics.statespace.realization import Realization, append
 from ....dynamics.statespace.reduction import connected_states
 from ...findings import Finding, Kind
-from ...fit import Parameter
-from ...nominal import Nominal
+from ...fit import Nominal, Parameter
 from ...records.cleaning import CleanRecord, on_grid
-from ...records.rounding import resolution
-from ...records.scales import block_length, holds_few_tones, is_step_test, units_of
-from ...statistics.correlation import SIGNIFICANCE
-from ..candidate import Bounded, Candidate, Innovations
-from .bounds.description import delay_of, set_of_plants
-from .bounds.members import Members, angles_for
-from .bounds.region import Region, edge_models, extreme_parameters, overlap, regions_of
-from .colour import Colour
-from .figures import in_words, listed, ranges_of
-from .fit import ProcessFit, recoloured, with_full_colour
-from .model import ProcessModel, Shape
-from .runs import averaged, runs_of
-from .search.criteria import Premise, criterion, growth_rate, has_response
-from .search.disturbances import is_unsettled
-from .search.rounds import search
-from .search.scans import split
-from .search.start import first_fit
+from ...records.scales import block_length, holds_few_tones, is_step_test, resolution, units_of
+from ...validation.correlation import SIGNIFICANCE
+from ..candidate import Candidate, Innovations, PlantSet
+from .enclosure import delay_of, set_of_plants
+from .fit import Premise, ProcessFit, bic, fully_whitened, growth_rate, has_response, rewhitened
+from .likelihood import LikelihoodRegion, edge_models, extreme_parameters, overlap, regions_of
+from .members import Members, angles_for
+from .model import ProcessModel, Shape, in_words, listed, ranges_of
+from .problem import ArmaNoise, averaged, runs_of
+from .search import is_unsettled, search
+from .start import first_fit, split
 
 _ROWS = 3000  # that are fitted, after averaging a fast log
 _MOST_WORK = 24_000  # rows times entries; beyond it a record has enough for a free structure
@@ -138,7 +131,7 @@ class ProcessModels(Candidate):
             run._replace(times=run.times[run.times >= first], y=run.y[run.times >= first])
             for run, first in zip(runs, firsts, strict=True)
         ]
-        return with_full_colour(recoloured(fit.under(runs=tuple(cut), colour=Colour())))
+        return fully_whitened(rewhitened(fit.under(runs=tuple(cut), noise_model=ArmaNoise())))
 
     def _on_grid(self, values: list[Array], fill: bool = False) -> list[Array]:
         """Return each output's values for its readings, on the grid of each experiment."""
@@ -161,12 +154,12 @@ class ProcessModels(Candidate):
         errors, charges = [], []
         for fit, full in zip(self.fits, self._full_rate, strict=True):
             # Of the size of a predictor's errors, as those of the other families are.
-            colour = full.problem.colour
+            noise_model = full.problem.noise_model
             errors.append(
-                full.errors * np.exp((colour.log_determinant + full.growth) / 2 / full.samples)
+                full.errors * np.exp((noise_model.log_determinant + full.growth) / 2 / full.samples)
             )
-            extra = colour.unknowns * np.log(full.samples) + len(fit.problem.runs)
-            charges.append(criterion(fit) - fit.deviance + extra)
+            extra = noise_model.unknowns * np.log(full.samples) + len(fit.problem.runs)
+            charges.append(bic(fit) - fit.deviance + extra)
         return Innovations(self._on_grid(errors), np.array(charges))
 
     @property
@@ -179,7 +172,7 @@ class ProcessModels(Candidate):
         # Steps show a free structure no more than a missed response, and no finer than the sensor.
         outputs = zip(self.fits, self.verdict.dependences, self._resolutions, strict=True)
         return self.verdict.follows_reference or any(
-            sign.chance < SIGNIFICANCE
+            sign.p_value < SIGNIFICANCE
             and fit.noise.std() > step / 2
             and (self.block == 1 or sign.angle * self.block > 1)  # what averaging may have hidden
             for fit, sign, step in outputs
@@ -202,14 +195,14 @@ class ProcessModels(Candidate):
     def residuals(self) -> list[Array]:
         return [np.nan_to_num(x) for x in self._on_grid([fit.noise for fit in self._full_rate])]
 
-    def _regions(self, confidence: float) -> list[list[list[Region]]]:
+    def _regions(self, confidence: float) -> list[list[list[LikelihoodRegion]]]:
         each = 1 - (1 - confidence) / len(self.fits)
         return [
             [regions_of(fits, each, self.verdict.missed(output)) for fits in row]
             for output, row in enumerate(self.rivals)
         ]
 
-    def bound(self, confidence: float) -> Bounded:
+    def bound(self, confidence: float) -> PlantSet:
         regions, duration = self._regions(confidence), self.fits[0].problem.duration
         models = [
             [self._edge(entry, i, j) for j, entry in enumerate(row)]
@@ -229,9 +222,11 @@ class ProcessModels(Candidate):
         findings = tuple(self._findings())
         figures = partial(_parameters, regions, self.gains, self.record.lateness)
         plants = self._with_sensors(plants)
-        return Bounded(plants, tuple(assumptions), findings, may_integrate, figures)
+        return PlantSet(plants, tuple(assumptions), findings, may_integrate, figures)
 
-    def _edge(self, regions: list[Region], output: int, source: int) -> list[ProcessModel]:
+    def _edge(
+        self, regions: list[LikelihoodRegion], output: int, source: int
+    ) -> list[ProcessModel]:
         models = []
         for region in regions:
             models += edge_models(region, source)
@@ -246,7 +241,7 @@ class ProcessModels(Candidate):
         rows = [[algebra.scaled(np.eye(1), taps[i], np.eye(p)[[i]])] for i in range(p)]
         return algebra.series(algebra.grid(rows), plants)
 
-    def _assumption(self, regions: list[list[list[Region]]]) -> str:
+    def _assumption(self, regions: list[list[list[LikelihoodRegion]]]) -> str:
         subject = "the plant" if self.delays.size == 1 else "each entry of the plant"
         shapes = [r.fit.shapes[j] for row in regions for j, entry in enumerate(row) for r in entry]
         return f"{subject} is a process model that the record does not reject: {listed(shapes)}"
@@ -274,7 +269,7 @@ class ProcessModels(Candidate):
 
 
 def _parameters(
-    regions: list[list[list[Region]]],
+    regions: list[list[list[LikelihoodRegion]]],
     gains: list[list[float]],
     lateness: Sequence[float],
     period: float,

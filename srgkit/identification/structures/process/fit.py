@@ -9,32 +9,45 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._common import Array
-from ...statistics.linear import orthonormal, solve_normal
-from .colour import fit_colour, with_rest
-from .model import ProcessModel, Shape
-from .problem import Load, Problem
-from .simulation import GROWTH
+from ...least_squares import orthonormal, robust_covariance, solve_normal
+from .model import Factor, ProcessModel, Shape
+from .problem import GROWTH, Load, ProcessProblem, fit_arma_noise, with_autoregression
 
 _PRECISION = 1e-6  # of a simulation, beside the output; no noise is believed to be smaller
 _NUDGE = 1e-6  # of a parameter's scale, for a derivative
 _SETTLED = 0.05  # a step that gains less deviance than this ends a descent
 _TRIALS = 7  # of ever shorter steps
 
+#: Of a descent that is to reach its end.
+STEPS = 25
+#: A mode that makes fewer e-foldings in the record is not seen to settle.
+SETTLES = 3.0
+#: The deviance that noise can lend a response whose dead time and lag are free.
+UNSEEN = 30.0
+#: What a disturbance must gain in deviance. A needless one only widens the set, so drift and a
+#: transient are taken at about the 3 % level. A load is the best of many onsets.
+DRIFT, TRANSIENT, LOAD = 4.7, 8.0, 25.0
+#: Chance alone makes a sandwich estimate of some twenty terms this much too large.
+SCATTER = 1.5
+_NEAR_NYQUIST = 0.95 * np.pi
+_UNDONE = 0.5  # of an unstable pole: no loop could hold one with a zero so near
+
 
 class ProcessFit:
     """The best numerators and disturbances, given a shape for each input."""
 
-    def __init__(self, problem: Problem, shapes: Sequence[Shape]) -> None:
+    def __init__(self, problem: ProcessProblem, shapes: Sequence[Shape]) -> None:
         self.problem, self.shapes = problem, tuple(shapes)
         self._forced = [problem.forced(*entry) for entry in enumerate(shapes)]
         self._free = [problem.free(*entry) for entry in enumerate(shapes)]
         self._rows = np.vstack([*(rows[:-1] for rows in self._forced), *self._free])
         #: The whitened regressors: first those of the numerators, then the disturbances'.
-        self.rows = np.vstack([problem.colour(self._rows), problem.white[:-1]])
+        self.rows = np.vstack([problem.noise_model(self._rows), problem.white[:-1]])
         self.gram, target = self.rows @ self.rows.T, problem.white[-1]
         self.weights = solve_normal(self.gram, self.rows @ target)
         self.errors = target - self.weights @ self.rows
@@ -52,7 +65,7 @@ class ProcessFit:
 
     @property
     def unknowns(self) -> int:
-        return len(self.parameters) + len(self.rows) + self.problem.colour.unknowns
+        return len(self.parameters) + len(self.rows) + self.problem.noise_model.unknowns
 
     @cached_property
     def growth(self) -> float:
@@ -75,7 +88,9 @@ class ProcessFit:
     def deviance(self) -> float:
         """Minus twice the log-likelihood, up to a constant."""
         misfit = self.samples * np.log(self.energy / self.samples)
-        return float(np.nan_to_num(misfit, nan=np.inf)) + self.problem.colour.cost + self.growth
+        return (
+            float(np.nan_to_num(misfit, nan=np.inf)) + self.problem.noise_model.cost + self.growth
+        )
 
     @cached_property
     def parameters(self) -> Array:
@@ -149,7 +164,7 @@ class ProcessFit:
     @cached_property
     def jacobian(self) -> Array:
         """The whitened derivatives by the parameters, the numerators and the disturbances."""
-        return np.vstack([self.problem.colour(self.slopes), self.rows])
+        return np.vstack([self.problem.noise_model(self.slopes), self.rows])
 
     @cached_property
     def information(self) -> Array:
@@ -178,7 +193,7 @@ class ProcessFit:
         return ProcessFit(self.problem, shapes)
 
 
-def _bounds(problem: Problem, source: int, shape: Shape) -> Array:
+def _bounds(problem: ProcessProblem, source: int, shape: Shape) -> Array:
     """The record shows no second lag that is longer than half of it, nor a later response."""
     bounds = np.nan_to_num(shape.bounds, posinf=problem.duration / 2)
     if not problem.is_busy:  # nothing held the plant, so it cannot have grown by much
@@ -216,12 +231,95 @@ def descend(fit: ProcessFit, steps: int, goal: float = np.inf) -> ProcessFit:
     return fit
 
 
-def recoloured(fit: ProcessFit, restricted: bool = False) -> ProcessFit:
+def rewhitened(fit: ProcessFit, restricted: bool = False) -> ProcessFit:
     """Return the fit under the colour of its own noise."""
-    colour = fit_colour(fit.problem.steps, fit.noise, fit.span() if restricted else None)
-    return fit.under(colour=colour)
+    noise_model = fit_arma_noise(fit.problem.steps, fit.noise, fit.span() if restricted else None)
+    return fit.under(noise_model=noise_model)
 
 
-def with_full_colour(fit: ProcessFit) -> ProcessFit:
+def fully_whitened(fit: ProcessFit) -> ProcessFit:
     """Return the fit with its errors made as white as a short filter can."""
-    return fit.under(colour=with_rest(fit.problem.colour, fit.errors))
+    return fit.under(noise_model=with_autoregression(fit.problem.noise_model, fit.errors))
+
+
+class Premise(NamedTuple):
+    """What is known before the search."""
+
+    at_rest: bool = False
+    drifts: bool = False
+    #: Whether the plant has several entries, some of which may be weak or 0.
+    has_others: bool = False
+    #: The step of the sensor.
+    resolution: float = 0.0
+    #: Whether a load step, and whether hum, is sought.
+    may_have_loads: bool = True
+    may_hum: bool = True
+    #: The rate of an unstable pole that another output shows, or 0.
+    known_growth: float = 0.0
+
+    def is_rounding(self, fit: ProcessFit) -> bool:
+        """Say whether the errors are the sensor's rounding, which jumps and rings by itself."""
+        return bool(fit.noise.std() < self.resolution / 2)
+
+
+def bic(fit: ProcessFit) -> float:
+    """Return Schwarz's criterion (BIC) of a fit, with the charges for its disturbances."""
+    transient, drift, loads, hum = fit.problem.disturbances
+    runs, price = len(fit.problem.runs), np.log(fit.samples)
+    charges = runs * (TRANSIENT * transient + DRIFT * drift + 3 * price * len(hum))
+    charges += LOAD * len(loads) + sum(map(sharpness, fit.shapes))
+    return float(fit.deviance + price * fit.plant_unknowns + charges)
+
+
+def sharpness(shape: Shape) -> float:
+    """Return the charge for resonances. A sharp one is the best of as many as 1 / damping."""
+    return float(sum(-2 * np.log(zeta) for _, zeta in shape.values_of(Factor.PAIR)))
+
+
+def wald_statistic(fit: ProcessFit, source: int) -> float:
+    """Return the deviance that an input's effect explains (Wald's statistic)."""
+    own = slice(*fit.starts[source : source + 2])
+    covariance = solve_normal(fit.gram, np.eye(len(fit.gram))[:, own])[own]
+    weights = fit.weights[own]
+    return float(weights @ solve_normal(covariance, weights) * fit.samples / fit.energy)
+
+
+def variance_inflation(fit: ProcessFit) -> float:
+    """Return how much less the errors say of the plant than white ones of an even level would."""
+    count = fit.plant_unknowns
+    others = orthonormal(fit.jacobian[count:])
+    own = orthonormal(fit.jacobian[:count] - fit.jacobian[:count] @ others.T @ others)
+    covariance = robust_covariance([(own, fit.errors)], fit.unknowns, SCATTER)
+    variance = fit.energy / max(fit.samples - fit.unknowns, 1)
+    return max(float(np.trace(covariance)) / max(len(own), 1) / variance, 1.0)
+
+
+def has_response(fit: ProcessFit) -> bool:
+    """Say whether the disturbances have left anything to the inputs."""
+    return max(wald_statistic(fit, source) for source in range(len(fit.shapes))) > UNSEEN
+
+
+def growth_rate(fit: ProcessFit) -> float:
+    """Return the rate of a pole that is plainly unstable, or 0."""
+    return max(pole.real for shape in fit.shapes for pole in shape.poles) if fit.growth else 0.0
+
+
+def is_plausible(model: ProcessModel, problem: ProcessProblem) -> bool:
+    """Say whether a model is more than a disturbance in disguise: a pole that a zero undoes.
+
+    A slow pair of them passes for drift, and an unstable one for any event that it leads up to.
+    A resonance at the Nyquist frequency passes for the chatter of a controller's derivative.
+    """
+    poles, duration = model.shape.poles, problem.duration
+    if any(pole.imag > _NEAR_NYQUIST > -10 * pole.real for pole in poles):
+        return False
+    if not model.shape.zeros:
+        return True
+    zeros = np.roots(model.numerator[::-1])
+    slowest = max(min(map(abs, poles)), np.abs(zeros).min(initial=np.inf))
+    if slowest * duration <= SETTLES:
+        return False
+    growth = max(pole.real for pole in poles)
+    if growth * duration <= SETTLES or problem.known_growth:
+        return True
+    return bool(np.abs(zeros - growth).min(initial=np.inf) > _UNDONE * growth)

@@ -6,6 +6,7 @@ so its samples are exact for any dead time and at any times.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -21,9 +22,12 @@ from ....dynamics.statespace.realization import Realization
 LATEST = 0.85
 _APART = 2e-3  # the relative gap to which twin poles are parted; the response moves by its square
 _SLOWEST = 1e-9  # a rate that stands for 0, so that formulas need no special case
-_SHORTEST_LAG = 0.02  # periods; a shorter one is a dead time as far as samples can tell
+_SHORTEST_TAU = 0.02  # periods; a shorter one is a dead time as far as samples can tell
 _FASTEST_GROWTH = 1.0  # per period; no controller at this rate could hold a faster pole
 _DAMPING = 1e-4, 0.99  # a pair with more is two lags
+
+_COUNTS = ("no", "a", "two", "three", "four")
+_NAMED = 2  # structures, of those that a guarantee rests on
 
 
 class Factor(Enum):
@@ -34,20 +38,20 @@ class Factor(Enum):
     #: ``s``
     INTEGRATOR = "integrator"
     #: ``1 + T s``
-    LAG = "lag"
+    TAU = "time constant"
     #: ``1 + 2 zeta s / omega + (s / omega)^2``
     PAIR = "pair"
 
 
 _BOUNDS = {
-    Factor.POLE: [(-_FASTEST_GROWTH, 1 / _SHORTEST_LAG)],
+    Factor.POLE: [(-_FASTEST_GROWTH, 1 / _SHORTEST_TAU)],
     Factor.INTEGRATOR: [],
-    Factor.LAG: [(_SHORTEST_LAG, np.inf)],
+    Factor.TAU: [(_SHORTEST_TAU, np.inf)],
     Factor.PAIR: [(1e-7, np.pi), _DAMPING],
 }
 
 
-class Term(NamedTuple):
+class Element(NamedTuple):
     """A factor with the values of its parameters."""
 
     factor: Factor
@@ -59,7 +63,7 @@ class Shape:
     """All of a process model in which its response is not linear."""
 
     dead_time: float
-    terms: tuple[Term, ...]
+    elements: tuple[Element, ...]
     zeros: int = 0
     #: The longest dead time, as a share of the time for which the record follows its input.
     latest: float = LATEST
@@ -67,31 +71,36 @@ class Shape:
     @property
     def structure(self) -> tuple[tuple[str, ...], int]:
         """What it has in common with all that differ only in their values."""
-        return tuple(sorted(term.factor.value for term in self.terms)), self.zeros
+        return tuple(sorted(element.factor.value for element in self.elements)), self.zeros
 
     @property
     def order(self) -> int:
-        return len(self.terms) + len(self.values_of(Factor.PAIR))
+        return len(self.elements) + len(self.values_of(Factor.PAIR))
 
     def values_of(self, factor: Factor) -> list[tuple[float, ...]]:
-        return [term.values for term in self.terms if term.factor is factor]
+        return [element.values for element in self.elements if element.factor is factor]
 
     @property
     def parameters(self) -> Array:
         """The dead time, and then the values of the terms."""
-        return np.array([self.dead_time, *(value for term in self.terms for value in term.values)])
+        return np.array(
+            [self.dead_time, *(value for element in self.elements for value in element.values)]
+        )
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
-        return [(0, np.inf), *(pair for term in self.terms for pair in _BOUNDS[term.factor])]
+        return [
+            (0, np.inf),
+            *(pair for element in self.elements for pair in _BOUNDS[element.factor]),
+        ]
 
     def scales(self, duration: float) -> list[float]:
         """Return for each parameter a change that alters the model's character."""
         scales = [duration]
-        for factor, values in self.terms:
+        for factor, values in self.elements:
             if factor is Factor.POLE:
                 scales.append(max(abs(values[0]), 1 / duration))
-            elif factor is Factor.LAG:
+            elif factor is Factor.TAU:
                 scales.append(values[0] + 1 + self.dead_time / 4)
             elif factor is Factor.PAIR:
                 width = max(values[1], 1 / (values[0] * duration))
@@ -101,19 +110,19 @@ class Shape:
     def with_parameters(self, parameters: Array) -> Shape:
         values = iter(parameters.tolist())
         dead_time = next(values)
-        terms = tuple(Term(f, tuple(next(values) for _ in old)) for f, old in self.terms)
-        return Shape(dead_time, terms, self.zeros, self.latest)
+        elements = tuple(Element(f, tuple(next(values) for _ in old)) for f, old in self.elements)
+        return Shape(dead_time, elements, self.zeros, self.latest)
 
     @cached_property
     def _roots(self) -> tuple[list[complex], float]:
         """The poles, with a pair once, and the leading coefficient of the denominator."""
         real, pairs, lead = [], [], 1.0
-        for factor, values in self.terms:
+        for factor, values in self.elements:
             if factor is Factor.PAIR:
                 omega, zeta = values
                 pairs.append(omega * complex(-zeta, (1 - zeta**2) ** 0.5))
                 lead /= omega**2
-            elif factor is Factor.LAG:
+            elif factor is Factor.TAU:
                 real.append(-1 / values[0])
                 lead *= values[0]
             else:
@@ -178,11 +187,11 @@ class ProcessModel(NamedTuple):
     def _continuous(self) -> tuple[Array, Array, Array]:
         """Return a cascade of the factors, in which an integrator is one exactly."""
         system = Realization.static(np.eye(1), False)
-        for factor, values in self.shape.terms:
+        for factor, values in self.shape.elements:
             if factor is Factor.PAIR:
                 omega, zeta = values
                 A, gain = omega * np.array([[0, 1], [-1, -2 * zeta]]), omega
-            elif factor is Factor.LAG:
+            elif factor is Factor.TAU:
                 A, gain = np.array([[-1 / values[0]]]), 1 / values[0]
             else:
                 A, gain = np.array([[-values[0] if values else 0.0]]), 1.0
@@ -205,3 +214,92 @@ def _parted(poles: list[float]) -> list[float]:
             if poles[k + 1] - poles[k] < gap:
                 poles[k : k + 2] = middle - gap / 2, middle + gap / 2
     return [pole or -_SLOWEST for pole in poles]
+
+
+def in_words(shape: Shape) -> str:
+    """Name a structure."""
+    real = [pole.real for pole in shape.poles if not pole.imag]
+    integrators = len(shape.values_of(Factor.INTEGRATOR))
+    unstable = sum(rate < 0 for (rate,) in shape.values_of(Factor.POLE))
+    counts = {
+        "integrator": integrators,
+        "unstable pole": unstable,
+        "lag": len(real) - integrators - unstable,
+        "complex pair": len(shape.values_of(Factor.PAIR)),
+        "zero": shape.zeros,
+    }
+    parts = [
+        f"{_COUNTS[count]}{'n' * (count == 1 and name[0] in 'iu')} {name}{'s' * (count > 1)}"
+        for name, count in counts.items()
+        if count
+    ]
+    return " with ".join([parts[0], " and ".join(parts[1:])][: len(parts)])
+
+
+def listed(shapes: Sequence[Shape]) -> str:
+    """Name the first few structures, and bound the rest."""
+    kinds = list(dict.fromkeys(map(in_words, shapes)))
+    if len(kinds) > _NAMED + 1:
+        order, zeros = max(s.order for s in shapes), max(s.zeros for s in shapes)
+        rest = (
+            f"{len(kinds) - _NAMED} others of order at most {order} with {'at most ' * bool(zeros)}"
+        )
+        kinds[_NAMED:] = [f"one of {rest}{_COUNTS[zeros]} zero{'s' * (zeros != 1)}"]
+    *others, last = kinds
+    return f"a dead time and {', '.join(others)}{' or ' * bool(others)}{last}"
+
+
+def figures_of(model: ProcessModel, like: Shape, period: float) -> dict[str, float]:
+    """Return a model's figures, under the names that those of another shape have."""
+    shape, numerator = model
+    slope = bool(like.values_of(Factor.INTEGRATOR))
+    real = sorted((pole.real for pole in shape.poles if not pole.imag), key=abs)
+    figures = {"dead time": max(shape.dead_time, 0) * period}
+    # Beside an integrator the gain is a rate, and the slowest pole is no figure of its own.
+    bottom = shape.denominator
+    if slope and real:
+        bottom = np.polynomial.polynomial.polydiv(bottom, [-real.pop(0), 1])[0]
+    gain = numerator[0] / bottom[0] / (period if slope else 1)
+    unstable = [pole for pole in real if pole > 0]
+    if unstable and not any(pole.real > 0 for pole in like.poles):
+        # A lag that is slower than any the record can show has turned into an unstable pole.
+        real, gain, unstable = [-abs(p) * 1e-300 if p > 0 else p for p in real], -gain * np.inf, []
+    figures["integrating gain" if slope else "gain"] = gain
+    for k, pole in enumerate(unstable, 1):
+        figures[f"growth time {k}"] = period / pole
+    taus = [-period / pole if abs(pole) > 1e-8 else np.inf for pole in real if pole < 0]
+    for k, tau in enumerate(taus, 1):
+        figures[f"time constant {k}"] = tau
+    for k, (omega, zeta) in enumerate(sorted(shape.values_of(Factor.PAIR)), 1):
+        figures |= {f"natural frequency {k}": omega / period, f"damping {k}": zeta}
+    if shape.zeros == 1 and numerator[0]:
+        figures["zero time constant"] = period * numerator[1] / numerator[0]
+    return figures
+
+
+def ranges_of(
+    models: Sequence[ProcessModel], period: float
+) -> list[tuple[str, float, float, float]]:
+    """Return each figure of the first model, with its least and largest value among them all."""
+    best = models[0].shape
+    tables = [(model.shape, figures_of(model, best, period)) for model in models]
+    pairs = len(best.values_of(Factor.PAIR))
+    # With a further zero, a pole may lie anywhere beside it, and says nothing of the others.
+    alike = [
+        t for s, t in tables if s.zeros <= best.zeros and len(s.values_of(Factor.PAIR)) == pairs
+    ]
+    ranges = []
+    for name, value in tables[0][1].items():
+        is_common = name in ("dead time", "gain", "integrating gain")
+        values = [t.get(name, 0.0) for t in ([t for _, t in tables] if is_common else alike)]
+        ranges.append((name, float(value), float(min(values)), float(max(values))))
+    return ranges[1:] + ranges[:1]
+
+
+def with_time_constant(shape: Shape) -> Shape:
+    """Return the shape with a part of its dead time turned into a lag."""
+    tau = max(0.6 * shape.dead_time, 0.5)
+    fastest = max(abs(pole) for pole in shape.poles)
+    tau = min(tau, max(0.5 / fastest, 0.5))
+    elements = (*shape.elements, Element(Factor.TAU, (tau,)))
+    return Shape(shape.dead_time - tau, elements, shape.zeros)

@@ -1,23 +1,171 @@
-"""What is fitted: the readings of one output, and what besides the inputs may have moved it."""
+"""What is fitted: the readings of one output, its held inputs, its disturbances and its noise."""
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import get_lapack_funcs
+from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from ...._common import Array
-from .colour import Colour
+from ...filters import Whitener, fit_whitener
+from ...least_squares import NOISE_FLOOR
+from ...records.cleaning import CleanRecord
 from .model import Shape
-from .simulation import Staircase
+
+#: A mode that grows by more e-foldings over a run is simulated backwards from its end.
+GROWTH = 8.0
+_BUSY = 20  # moves
+
+#: The fall in deviance that a wandering disturbance must bring. White noise gives more in 1 of 20.
+EVIDENCE = 4.0
+_FURTHER_EVIDENCE = 25.0  # the fall in deviance for which further colour is believed
+_LOG_RATIOS = np.log(10) * np.arange(-5.0, 3.1, 1.0)
 
 _CACHED_MODES = 32
 
+_LEVELS_PER_BLOCK = 4  # of an input that moves all the time
 
-class Run(NamedTuple):
+
+class Staircase(NamedTuple):
+    """An input that holds each level from its time to the next. The first and last are ends."""
+
+    times: Array
+    levels: Array
+
+    @classmethod
+    def of(cls, times: Array, u: Array, before: float, early: float = 0.0) -> Staircase:
+        """Return the moves of `u` from its level `before` the first time, made so much `early`."""
+        moves = np.flatnonzero(np.diff(u, prepend=before))
+        nodes = np.r_[times[0] - early - 1, times[moves] - early, times[-1] + 1]
+        return cls(nodes, np.r_[0, u[moves] - before, u[-1] - before])
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether it moves so often that it surely did before the log began."""
+        return len(self.times) > _BUSY
+
+    def grows(self, pole: complex) -> bool:
+        """Say whether the mode is simulated backwards."""
+        return bool(pole.real * (self.times[-1] - self.times[0]) > GROWTH)
+
+    def place(self, times: Array) -> Array:
+        """Return the index of the level that holds at each time."""
+        return np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
+
+    def response(self, pole: complex, times: Array, place: Array) -> Array:
+        """Return the mode's response from rest, or if it `grows`, the one that ends at rest."""
+        steps, levels = np.diff(self.times), self.levels[:-1]
+        if self.grows(pole):
+            rises = np.expm1(-pole * steps[::-1])
+            states = _recursion(rises, rises * levels[::-1] / pole, -levels[-1] / pole)[-2::-1]
+            elapsed = times - self.times[1:][place]
+        else:
+            rises = np.expm1(pole * steps)
+            states = _recursion(rises, rises * levels / pole, 0.0)[:-1]
+            elapsed = np.maximum(times - self.times[place], 0)
+        return states[place] + (states + levels / pole)[place] * np.expm1(pole * elapsed)
+
+
+def _recursion(rises: Array, drive: Array, first: complex) -> Array:
+    """Return ``x[k + 1] = (1 + rises[k]) x[k] + drive[k]``, as a bidiagonal system."""
+    bands = np.zeros((2, len(rises) + 1), rises.dtype, order="F")
+    bands[1, :-1] = -1 - rises
+    solve = get_lapack_funcs("tbtrs", (bands,))
+    return np.asarray(solve(bands, np.append(first, drive), "L", diag="U")[0])
+
+
+class ArmaNoise:
+    """A filter that whitens noise at given times. Without arguments, the noise is white."""
+
+    def __init__(self, steps: Array | None = None, memory: float = 0.0, ratio: float = 0.0) -> None:
+        """`ratio` is what the disturbance's variance gains in a unit of time, over the sensor's."""
+        self.memory, self.ratio, self.rest = memory, ratio, Whitener()
+        self.log_determinant = 0.0
+        if steps is None:
+            return
+        self.kept, variance = np.exp(-steps / memory), ratio * memory / 2
+        diagonal = np.append(1 + variance, 1 + variance + (1 - variance) * self.kept**2)
+        pivots, below, _ = dpttrf(diagonal, -self.kept)
+        self.bands = np.asfortranarray([pivots, np.append(below, 0)])
+        self.weights, self.log_determinant = pivots**-0.5, float(np.log(pivots).sum())
+
+    @property
+    def cost(self) -> float:
+        """What it adds to a deviance, with a charge for its parameters."""
+        return self.log_determinant + EVIDENCE * bool(self.ratio)
+
+    @property
+    def unknowns(self) -> int:
+        return 2 * bool(self.ratio) + len(self.rest.elements)
+
+    def __call__(self, rows: Array) -> Array:
+        if self.ratio:
+            fresh = rows.copy()
+            fresh[..., 1:] -= self.kept * rows[..., :-1]
+            rows = dtbtrs(self.bands, fresh.T, "L", diag="U", overwrite_b=True)[0].T * self.weights
+        return self.rest(rows)
+
+
+class _Trial(NamedTuple):
+    deviance: float
+    noise_model: ArmaNoise
+
+
+def fit_arma_noise(steps: Array, noise: Array, fitted: Array | None = None) -> ArmaNoise:
+    """Return the likeliest colour. `steps` holds the times from each sample to the next.
+
+    A fit takes the slow part of the noise for its own. Given the rows that were `fitted`, the
+    likelihood is restricted to what they leave, which undoes that (Patterson and Thompson, 1971).
+    """
+    rows = noise[None] if fitted is None else np.vstack([fitted, noise])
+    spare, usual = len(noise) - len(rows) + 1, float(np.median(steps[steps > 0]))
+    longest = steps[np.isfinite(steps)].sum()
+
+    def tried(noise_model: ArmaNoise) -> _Trial:
+        white = noise_model(rows)
+        gram = white @ white.T
+        gram[-1, -1] += spare * NOISE_FLOOR
+        logs = 2 * np.log(np.linalg.cholesky(gram).diagonal())
+        return _Trial(spare * logs[-1] + logs[:-1].sum() + noise_model.cost, noise_model)
+
+    def best_of(log_memories: Array, log_ratios: Array) -> _Trial:
+        memories = np.unique(np.clip(np.exp(log_memories), usual / 2, longest))
+        grid = product(memories, np.exp(log_ratios))
+        return min(
+            (tried(ArmaNoise(steps, *pair)) for pair in grid), key=lambda trial: trial.deviance
+        )
+
+    best = best_of(np.linspace(np.log(usual), np.log(longest), 4), _LOG_RATIOS - np.log(usual))
+    white = tried(ArmaNoise())
+    for width in (1.0, 0.5, 0.25) if best.deviance < white.deviance + EVIDENCE else ():
+        around = width * np.array([-1, 0, 1])
+        best = best_of(
+            np.log(best.noise_model.memory) + around, np.log(best.noise_model.ratio) + around
+        )
+    return min(white, best, key=lambda trial: trial.deviance).noise_model
+
+
+def with_autoregression(noise_model: ArmaNoise, errors: Array) -> ArmaNoise:
+    """Return the colour, followed by a short filter if it plainly leaves the `errors` coloured."""
+    rest = fit_whitener([errors], slow=False)
+    if (
+        len(errors) * np.log((errors.var() + NOISE_FLOOR) / (rest(errors).var() + NOISE_FLOOR))
+        < _FURTHER_EVIDENCE
+    ):
+        return noise_model
+    twin = copy(noise_model)
+    twin.rest = rest
+    return twin
+
+
+class ProcessRun(NamedTuple):
     """The usable readings of one output in one experiment, and the inputs."""
 
     times: Array
@@ -44,12 +192,12 @@ class Disturbances(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ProcessProblem:
     """Runs to be fitted, with the disturbances and the noise that are allowed for."""
 
-    runs: tuple[Run, ...]
+    runs: tuple[ProcessRun, ...]
     disturbances: Disturbances = field(default_factory=Disturbances)
-    colour: Colour = field(default_factory=Colour)
+    noise_model: ArmaNoise = field(default_factory=ArmaNoise)
     #: The rate of an unstable pole that another output shows, or 0.
     known_growth: float = 0.0
     #: The least dead time. Below 0, an output answers within the sample in which its input moves.
@@ -95,7 +243,7 @@ class Problem:
     @cached_property
     def white(self) -> Array:
         """The background and, last, the output, whitened."""
-        return self.colour(np.vstack([self.background, self.y]))
+        return self.noise_model(np.vstack([self.background, self.y]))
 
     def forced(self, source: int, shape: Shape) -> Array:
         """Return an input's responses through ``s^k / denominator``, up to one past the zeros."""
@@ -156,3 +304,42 @@ def event(poles: list[complex], growing: list[complex], elapsed: Array) -> list[
         rise = np.expm1(pole * time) / pole
         rows += [rise.real, rise.imag] if pole.imag else [rise]
     return rows
+
+
+def runs_of(record: CleanRecord, output: int, inputs: Array, unit: float) -> list[ProcessRun]:
+    """Return a run for each experiment, with the inputs and the output in these units.
+
+    A move that was logged late is taken at its earliest, so that the response cannot precede it.
+    """
+    runs, rows = [], record.rows
+    rests = rows.rested_at or [None] * len(rows.experiments)
+    for (u, y), times, rest in zip(rows.experiments, rows.stamps, rests, strict=True):
+        known, before = ~np.isnan(y[output]), u[:, 0] if rest is None else rest
+        levels = u / inputs[:, None]
+        stairs = map(partial(Staircase.of, times), levels, before / inputs, record.lateness)
+        readings = y[output, known] - y[output, known][:1]
+        runs.append(ProcessRun(times[known], readings / unit, tuple(stairs)))
+    return runs
+
+
+def averaged(run: ProcessRun, block: int) -> ProcessRun:
+    """Return the means over blocks of about so many periods, but for those across a gap."""
+    size = round(block / max(np.ptp(run.times) / len(run.times), 1))
+    if size < 2 or len(run.times) < 2 * size:
+        return run
+    times, y = (x[: len(x) // size * size].reshape(-1, size) for x in (run.times, run.y))
+    spans = np.ptp(times, axis=1)
+    kept = spans <= 2 * np.median(spans)
+    inputs = tuple(_coarser(u, block / _LEVELS_PER_BLOCK) for u in run.inputs)
+    return ProcessRun(times[kept].mean(axis=1), y[kept].mean(axis=1), inputs)
+
+
+def _coarser(u: Staircase, step: float) -> Staircase:
+    """Return an input with its mean over each step, if that has fewer moves."""
+    edges = np.arange(u.times[1], u.times[-1], np.ceil(step))
+    if len(edges) + 2 >= len(u.times):
+        return u
+    edges = np.append(edges, u.times[-1])
+    areas = np.interp(edges, u.times, np.append(0, np.cumsum(u.levels[:-1] * np.diff(u.times))))
+    means = np.diff(areas) / np.diff(edges)
+    return Staircase(np.append(u.times[0], edges), np.r_[0, means, means[-1]])

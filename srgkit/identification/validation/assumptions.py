@@ -1,21 +1,42 @@
-"""Whether a plant allows the mean of a moving input to stand in for a held one."""
+"""What holds against a fit whatever its structure: its log, nonlinearity and downsampling."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...dynamics.base import norms
-from ..findings import Effect, Finding, Kind
-from ..fit import Fit
-from ..statistics.correlation import innovations, tamed
+from ..findings import NONLINEAR, Effect, Finding, Kind, treatment
+from ..fit import Fit, Replay
+from ..records.cleaning import CleanRecord
+from .correlation import prewhitened, winsorized
 from .feedback import follows_reference, has_varying_reference
-from .replay import Replay
+from .nonlinearity import nonlinearities
+
+_TOO_LATE = 0.5  # periods, on average: the fit then has the wrong dead time
 
 _TOLERATED_BIAS = 0.1  # of the peak gain, by the pessimistic estimate of `_averaging_bias`
 _SAMPLES = 20_000  # enough to test
+
+
+def concluded(fit: Fit, record: CleanRecord) -> Fit:
+    """Return the fit with the findings of the log and of nonlinearity in its guarantee."""
+    found = nonlinearities(fit, record.observed)
+    own, logged = fit.findings, record.findings
+    if not fit.parameters:  # only a process model has a dead time that the set can stretch
+        logged = tuple(_uncovered(f) if f.kind is Kind.LATE_INPUT else f for f in logged)
+    if any(each.kind in NONLINEAR for each in found):  # it rings, and passes for disturbances
+        own = tuple(each for each in own if each.kind not in (Kind.LOAD, Kind.DRIFT))
+    fit = replace(fit, findings=(), rows=record.rows).with_findings(*logged, *found, *own)
+    claims = [c for c in treatment(fit.findings) if c not in fit.description.grounds.guarantees]
+    return fit.claiming(*fit.description.grounds.guarantees, *claims)
+
+
+def _uncovered(late: Finding) -> Finding:
+    return replace(late, effect=Effect.BAN if late.strength > _TOO_LATE else Effect.NOTE)
 
 
 class Averaging(NamedTuple):
@@ -64,4 +85,4 @@ def _is_confirmed_by_reference(fit: Fit) -> bool:
     replay = Replay.of(fit, _SAMPLES)
     if not has_varying_reference(replay.record):
         return False
-    return not follows_reference([tamed(innovations([replay.errors])[0])], replay.record)
+    return not follows_reference([winsorized(prewhitened([replay.errors])[0])], replay.record)

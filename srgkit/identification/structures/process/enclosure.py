@@ -12,27 +12,32 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.optimize import linprog
 
-from ....._common import Array
-from .....dynamics import LFT, algebra
-from .....dynamics.blocks.fir import FIR
-from .....dynamics.blocks.norm_bounded import NormBounded
-from .....dynamics.statespace.realization import Realization, append
+from ...._common import Array
+from ....dynamics import LFT, algebra
+from ....dynamics.blocks.fir import FIR
+from ....dynamics.blocks.norm_bounded import NormBounded
+from ....dynamics.statespace.realization import Realization, append
 from .members import (
     MARGIN,
     Members,
+    SharedPole,
     resonances,
-    split,
+    shared_poles,
+    split_mode,
     with_pole_moved,
 )
-from .sharing import SharedPole, shared_poles
-from .weight import weight_above
 
 _MOST_FACTORS = 2  # of an entry: a double integrator, or one beside an unstable pole
 _ONE = np.eye(1)
 
+_CORNER_RATIO = 2.5  # from one fixed pole to the next
+_RANGE = 1e-6  # of the curve's peak: a smaller radius decides no loop, and costs digits
+_WIDTHS = (1.0, 4.0)  # of the band-passes, in those of their resonance
 
-class _Entry(NamedTuple):
+
+class _EnclosedEntry(NamedTuple):
     """The plants ``factors * (centre + ball * weight)``."""
 
     centre: LFT
@@ -60,7 +65,9 @@ def set_of_plants(
     return algebra.parallel([algebra.grid(whole), *modes]), shared
 
 
-def _entry(members: Members, removed: float | None, overlap: Array, duration: float) -> _Entry:
+def _entry(
+    members: Members, removed: float | None, overlap: Array, duration: float
+) -> _EnclosedEntry:
     factors: list[LFT] = []
     best, moves = members.models[0], []
     while len(factors) < _MOST_FACTORS and (
@@ -76,7 +83,7 @@ def _entry(members: Members, removed: float | None, overlap: Array, duration: fl
     index = members.most_central() if is_free else 0
     model, taps = members.models[index], np.zeros(1)
     if removed is not None:
-        model, taps, _ = split(best, removed)  # type: ignore[assignment]
+        model, taps, _ = split_mode(best, removed)  # type: ignore[assignment]
     parts = []
     if model:
         system, delay = model.sampled()
@@ -92,7 +99,7 @@ def _entry(members: Members, removed: float | None, overlap: Array, duration: fl
     size = np.abs(members.responses[index]).max()
     radius = overlap * members.radius(members.responses[index]) + 1e-9 * size + 1e-150
     weight = weight_above(members.angles, radius, resonances(members.models))
-    return _Entry(algebra.parallel(parts), weight, factors)
+    return _EnclosedEntry(algebra.parallel(parts), weight, factors)
 
 
 def delay_of(taps: Array) -> LFT:
@@ -123,7 +130,7 @@ def _interval(values: Array) -> tuple[float, float]:
     return float(low + high) / 2, float((high - low) / 2 + spare)
 
 
-def _row(entries: Sequence[_Entry]) -> LFT:
+def _row(entries: Sequence[_EnclosedEntry]) -> LFT:
     """Return one output. Entries without factors share a ball."""
     plain = [j for j, entry in enumerate(entries) if not entry.factors]
     groups = [plain] * bool(plain) + [[j] for j, entry in enumerate(entries) if entry.factors]
@@ -162,3 +169,66 @@ def _mode(pole: SharedPole, shape: tuple[int, int]) -> LFT:
     D = np.vstack([D, np.pad(z[:, 1:], [(0, 0), (0, 1 + out_of.shape[1])])])
     core = Realization(_ONE * (1 - leak), B, np.r_[column, z[:, 0]][:, None], D, True)
     return LFT(core, (NormBounded((1, len(into))), NormBounded((out_of.shape[1], 1))))
+
+
+def weight_above(angles: Array, curve: Array, resonances: Sequence[complex] = ()) -> Realization:
+    """Return a filter with one input, whose outputs have a norm of at least `curve`.
+
+    The curve is flat up to its second angle. The resonances are poles in s, in rad/sample.
+    """
+    w, size = np.tan(np.minimum(angles, 3.14) / 2), curve.max()
+    curve = np.maximum(curve / size, _RANGE)
+    flat = np.argmax(np.abs(np.log(curve / curve[0])) > 0.1) or len(w) - 1
+    first = min(w[flat], 0.5)
+    corners = np.geomspace(first, 2, int(np.log(2 / first) / np.log(_CORNER_RATIO)) + 2)
+    # Term k rises like w^k, passes the first k corners and falls off beyond the others.
+    scales = np.cumprod(np.r_[1, corners**2])
+    elements = w[:, None] ** (2 * np.arange(len(scales))) / scales
+    elements /= np.prod(1 + (w[:, None] / corners) ** 2, axis=1, keepdims=True)
+    bands = [_band_pass(pole, width) for pole in resonances for width in _WIDTHS]
+    points = (1 + 1j * w) / (1 - 1j * w)
+    elements = np.column_stack(
+        [elements, *(np.abs(b.response(points)[:, 0, 0]) ** 2 for b in bands)]
+    )
+    ratios = elements / curve[:, None] ** 2
+    peaks = ratios.max(axis=0)
+    shares = linprog((ratios / peaks).sum(axis=0), -ratios / peaks, -np.ones(len(w))).x
+    shares = (np.ones(len(peaks)) if shares is None else shares + 1e-6) / peaks
+
+    parts = [_spectral_factor(shares[: len(scales)] / scales, corners)]
+    for band, share, peak in zip(bands, shares[len(scales) :], peaks[len(scales) :], strict=True):
+        if share * peak > 1e-3:
+            parts.append(band._replace(C=share**0.5 * band.C, D=share**0.5 * band.D))
+    A, B, C, D, _ = append(parts)
+    weight = Realization(A, B.sum(axis=1, keepdims=True), C, D.sum(axis=1, keepdims=True), True)
+    # The program and the roots are both inexact, so the result is measured.
+    gain = size * np.max(curve / np.linalg.norm(weight.response(points), axis=(1, 2)))
+    return weight._replace(C=gain * weight.C, D=gain * weight.D)
+
+
+def _spectral_factor(polynomial: Array, corners: Array) -> Realization:
+    """Return a filter with the squared gain ``polynomial(x) / prod(1 + x / corners^2)``."""
+    zeros = -np.sqrt(-np.roots(polynomial[::-1]).astype(complex))
+    zeros, poles = zeros[zeros.imag >= 0], list(-corners)
+    system = Realization.static(np.sqrt(polynomial[:1, None]), False)
+    for zero in zeros[np.argsort(np.abs(zeros))]:
+        first = poles.pop(0)
+        if zero.imag:
+            second = poles.pop(0)
+            slope = -2 * zero.real + first + second
+            rest = abs(zero) ** 2 - first * second + slope * first
+            A, B = np.array([[first, -first], [0, second]]), np.array([[0], [1.0]])
+            C, gain = np.array([[-rest / first, slope]]), first * second / abs(zero) ** 2
+        else:
+            A, B = np.array([[first]]), np.ones((1, 1))
+            C, gain = np.array([[first - zero.real]]), first / zero.real
+        system = system.then(Realization(A, B, gain * C, np.array([[gain]]), False))
+    return system.to_discrete(1.0).balanced()
+
+
+def _band_pass(pole: complex, width: float) -> Realization:
+    """Return a resonator with a peak gain of 1, at the pole's frequency and so much wider."""
+    radius, angle = np.exp(width * pole.real), abs(pole.imag)
+    A = radius * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    B, gain = np.array([[1.0], [0.0]]), np.array([[1 - radius]])
+    return Realization(A, B, 2 * gain * A[:1], gain, True)

@@ -1,7 +1,8 @@
-"""The filter that makes noise white: one minus a predictor from its past, at every time scale.
+"""Orthonormal basis functions, and the prediction-error filter that makes noise white.
 
-Recent samples cover what an autoregression would. Averages over ever longer pasts cover drift under
-white noise, which would need hundreds of samples. A resonator covers each line of hum.
+The basis is the states of a cascade of all-pass sections (Takenaka-Malmquist; Ninness and
+Gustafsson, 1997), which stay well conditioned however fast the sampling. An array of poles lists a
+complex pair once, by its member above the real axis.
 """
 
 from __future__ import annotations
@@ -13,9 +14,11 @@ import numpy as np
 import scipy.fft
 from scipy.signal import lfilter
 
-from ..._common import Array
-from .basis import DITHER, factor_of, free_responses
-from .linear import orthonormal, select, solve_normal
+from .._common import Array
+from .least_squares import forward_selection, orthonormal, solve_normal
+
+#: Added to what is filtered, since a state that decays to a subnormal number is slow to compute.
+DITHER = 1e-100
 
 _MOST_TAPS = 16
 _MOST_LINES = 6
@@ -27,22 +30,119 @@ _LINE_NEIGHBOURS = 64
 _WIDE_NOTCH = 0.99  # the radius of a resonator for hum whose frequency wanders
 
 
-class Term(NamedTuple):
-    """The past of a signal, `lag` samples ago or more, through a filter with one pole or pair."""
+def order_of(poles: Array) -> int:
+    """Return the number of poles, counting both members of a pair."""
+    return len(poles) + int(np.count_nonzero(poles.imag))
 
-    lag: int
+
+def poles_of(matrix: Array) -> Array:
+    """Return the eigenvalues of a real matrix, each pair once."""
+    values = np.linalg.eigvals(matrix).astype(complex)
+    return values[values.imag >= 0]
+
+
+def factor_of(pole: complex) -> list[float]:
+    """Return the real polynomial in 1/z that has this root."""
+    return [1.0, -2 * pole.real, abs(pole) ** 2] if pole.imag else [1.0, -pole.real]
+
+
+def filtered(poles: Array, signals: Array) -> Array:
+    """Return the basis filters' responses from rest, stacked before the axis of time."""
+    states = np.empty((*signals.shape[:-1], order_of(poles), signals.shape[-1]))
+    row = 0
+    for pole in poles.tolist():
+        if pole.imag:
+            b, beta, c, gamma = _rotations(pole)
+            inner = lfilter([0, gamma], factor_of(pole), signals + DITHER)
+            first, second = states[..., row, :], states[..., row + 1, :]
+            first[...], second[..., 0] = inner, 0
+            first[..., 1:] -= b * inner[..., :-1]
+            second[..., 1:] = beta * inner[..., :-1]
+            signals = gamma * (beta * second - b * first) - c * signals
+            row += 2
+        else:
+            gain = (1 - pole.real**2) ** 0.5
+            states[..., row, :] = lfilter([0, gain], [1, -pole.real], signals + DITHER)
+            signals = gain * states[..., row, :] - pole.real * signals
+            row += 1
+    return states
+
+
+def free_responses(poles: Array, samples: int) -> Array:
+    """Return rows that span whatever an initial state with these poles can do."""
+    impulse = np.zeros(samples + 1)
+    impulse[0] = 1
+    return filtered(poles, impulse)[:, 1:]
+
+
+def cascade(poles: Array) -> tuple[Array, Array]:
+    """Return the A and the column B whose states are what `filtered` returns."""
+    n = order_of(poles)
+    matrix = np.zeros((n, n + 1))
+    passed_on = np.eye(n + 1)[n]  # the next section's input, in terms of the states and the input
+    row = 0
+    for pole in poles.tolist():
+        if pole.imag:
+            b, beta, c, gamma = _rotations(pole)
+            matrix[row + 1, row : row + 2] = beta, b
+            inner = np.zeros(n + 1)
+            inner[row : row + 2] = -b, beta
+        else:
+            c, gamma, inner = pole.real, (1 - pole.real**2) ** 0.5, np.eye(n + 1)[row]
+        matrix[row] = c * inner + gamma * passed_on
+        passed_on = gamma * inner - c * passed_on
+        row += 2 if pole.imag else 1
+    return matrix[:, :n], matrix[:, n]
+
+
+def basis_response(poles: Array, points: Array) -> Array:
+    """Return the basis at the values `points` of z, as ``(points, order)``."""
+    A, B = cascade(poles)
+    return np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None, :, None] + 0j)[
+        ..., 0
+    ]
+
+
+def relocation(roots: Array, poles: Array) -> Array:
+    """Return the weights m for which ``1 + m @ basis`` has these roots, none of them a pole."""
+    if not len(roots):
+        return np.zeros(0)
+    values = basis_response(poles, roots)
+    conditions = np.vstack([values.real, values.imag])
+    return np.linalg.lstsq(conditions, np.repeat([-1.0, 0.0], len(roots)), rcond=None)[0]
+
+
+def flanking_poles(poles: Array, samples: int) -> tuple[float, float]:
+    """Return a real pole that is slower than the stable `poles`, and one that is faster."""
+    rates = np.abs(np.log(poles[poles != 0]))
+    rates = rates[rates > 2 / samples]
+    slowest, fastest = (rates.min(), rates.max()) if rates.size else (samples**-0.5,) * 2
+    return float(np.exp(-np.clip(slowest / 3, 2 / samples, 0.5))), float(np.exp(-3 * fastest))
+
+
+def _rotations(pole: complex) -> tuple[float, float, float, float]:
+    """Return the cosines and sines of the two rotations that make a section of second order."""
+    square = abs(pole) ** 2
+    beta = abs(1 - pole) * abs(1 + pole) / (1 + square)
+    return 2 * pole.real / (1 + square), beta, -square, (1 - square**2) ** 0.5
+
+
+class Tap(NamedTuple):
+    """The past of a signal, `delay` samples ago or more, through a filter with one pole or pair."""
+
+    delay: int
     pole: complex = 0j
 
     def of(self, signals: Array) -> Array:
         if self.pole:
-            numerator = [0.0] * self.lag + [1 - abs(self.pole)]
+            numerator = [0.0] * self.delay + [1 - abs(self.pole)]
             return lfilter(numerator, factor_of(self.pole), signals + DITHER)
         past = np.zeros_like(signals)
-        past[..., self.lag :] = signals[..., : max(signals.shape[-1] - self.lag, 0)]
+        past[..., self.delay :] = signals[..., : max(signals.shape[-1] - self.delay, 0)]
         return past
 
 
-def past(signals: Array, terms: Sequence[Term]) -> Array:
+def past(signals: Array, terms: Sequence[Tap]) -> Array:
     """Return each of the terms of each signal, as rows."""
     return np.vstack([term.of(signals) for term in terms])
 
@@ -50,13 +150,13 @@ def past(signals: Array, terms: Sequence[Term]) -> Array:
 class Whitener(NamedTuple):
     """The filter ``1 - sum(weight * term)``."""
 
-    terms: tuple[Term, ...] = ()
+    terms: tuple[Tap, ...] = ()
     weights: Array = np.zeros(0)
 
     @property
     def reach(self) -> int:
         """The number of first samples that it cannot predict, whatever its initial state."""
-        return max((term.lag for term in self.terms if not term.pole), default=0)
+        return max((term.delay for term in self.terms if not term.pole), default=0)
 
     @property
     def poles(self) -> Array:
@@ -75,11 +175,11 @@ def time_scales(samples: int, ratio: float = 2.0) -> Array:
     return 1 - 0.5 / ratio ** np.arange(count)
 
 
-def dictionary(samples: int, taps: int = _MOST_TAPS, ratio: float = 2.0) -> list[Term]:
+def candidate_taps(samples: int, taps: int = _MOST_TAPS, ratio: float = 2.0) -> list[Tap]:
     """Return the terms that a record of this length can support."""
-    lags = range(1, min(taps, max(samples // 25, 1)) + 1)
+    delays = range(1, min(taps, max(samples // 25, 1)) + 1)
     poles = [*time_scales(samples, ratio), -0.6, -0.9]
-    return [Term(lag) for lag in lags] + [Term(1, complex(pole)) for pole in poles]
+    return [Tap(delay) for delay in delays] + [Tap(1, complex(pole)) for pole in poles]
 
 
 def fit_whitener(
@@ -92,10 +192,10 @@ def fit_whitener(
     longest = max(map(len, noises))
     notches = [(1 - 2 / longest) * np.exp(1j * angle) for angle in lines]
     pairs = notches + [_WIDE_NOTCH * np.exp(1j * angle) for angle in lines if longest > 1000]
-    terms = [Term(lag, complex(pole)) for pole in pairs for lag in (1, 2)]
-    terms += dictionary(min(longest, 4 * int(np.median([len(noise) for noise in noises]))))
+    terms = [Tap(delay, complex(pole)) for pole in pairs for delay in (1, 2)]
+    terms += candidate_taps(min(longest, 4 * int(np.median([len(noise) for noise in noises]))))
     terms = [term for term in terms if slow or term.pole.real <= 0]
-    skip = max(term.lag for term in terms)
+    skip = max(term.delay for term in terms)
     gram, samples = np.zeros((len(terms) + 1,) * 2), 0
     for noise in noises:
         if len(noise) <= skip + 4 * len(pairs):
@@ -114,7 +214,7 @@ def fit_whitener(
     added = 0.0
     while True:
         padded = gram + added * pulses @ pulses.T if added else gram
-        chosen, left = select(padded, samples, samples // 10, forced=2 * len(notches))
+        chosen, left = forward_selection(padded, samples, samples // 10, forced=2 * len(notches))
         weights = solve_normal(padded[np.ix_(chosen, chosen)], padded[chosen, -1])
         gains = np.abs(scipy.fft.rfft(impulse - weights @ pulses[chosen]))
         if np.quantile(gains, 0.98) <= _LARGEST_GAIN or added > gram[-1, -1]:

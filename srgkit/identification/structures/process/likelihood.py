@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtri
 
-from ....._common import Array
-from ....statistics.linear import solve_normal
-from ..fit import ProcessFit
-from ..model import ProcessModel, Shape
-from ..search.criteria import is_plausible, sharpness, variance_inflation
+from ...._common import Array
+from ...least_squares import solve_normal
+from .fit import ProcessFit, is_plausible, sharpness, variance_inflation
+from .model import ProcessModel, Shape
 
 _PRICE = 3.0  # of a parameter, in deviance, when structures share one region
 _NUDGE = 1e-6
@@ -31,14 +30,16 @@ _FREQUENCY_RATIO = 2.5  # from one frequency at which extremes are sought to the
 Quantity = Callable[[Shape], Array]
 
 
-class Region(NamedTuple):
+class LikelihoodRegion(NamedTuple):
     """The models of one structure that leave at most so much energy in the errors."""
 
     fit: ProcessFit
     energy: float
 
 
-def regions_of(fits: list[ProcessFit], confidence: float, missed: float = 0.0) -> list[Region]:
+def regions_of(
+    fits: list[ProcessFit], confidence: float, missed: float = 0.0
+) -> list[LikelihoodRegion]:
     """Return the regions of the structures that the record does not reject.
 
     All share one limit on their deviance plus a price for their parameters. `missed` is the
@@ -58,11 +59,11 @@ def regions_of(fits: list[ProcessFit], confidence: float, missed: float = 0.0) -
         quantile = count * fdtri(count, spare, confidence) + missed
         room = quantile - (score - min(scores)) * (fit is not best)
         if room > 0:
-            regions.append(Region(fit, fit.energy * (1 + scale * room / spare)))
+            regions.append(LikelihoodRegion(fit, fit.energy * (1 + scale * room / spare)))
     return regions
 
 
-def edge_models(region: Region, source: int) -> list[ProcessModel]:
+def edge_models(region: LikelihoodRegion, source: int) -> list[ProcessModel]:
     """Return the models whose response to an input lies furthest out, at all time scales."""
     fit, models = region.fit, [region.fit.model(source)]
     ends = [fit, fit]
@@ -74,13 +75,13 @@ def edge_models(region: Region, source: int) -> list[ProcessModel]:
         offset = ends[0].model(source).response(np.array([angle]))[0] - center
         directions = axis * np.array([1, -1]) * (1 if (offset / axis).real >= 0 else -1)
         for side, direction in enumerate(directions):
-            for end, model in walk(region, ends[side], source, quantity, center, direction):
+            for end, model in profile(region, ends[side], source, quantity, center, direction):
                 ends[side] = end
                 models.append(model)
     return models
 
 
-def extreme_parameters(region: Region, source: int) -> list[ProcessModel]:
+def extreme_parameters(region: LikelihoodRegion, source: int) -> list[ProcessModel]:
     """Return the best model, and those in which the gain or one parameter is at an extreme."""
     fit = region.fit
     quantities: list[Quantity] = [partial(_response_at, 0.0)]
@@ -91,7 +92,7 @@ def extreme_parameters(region: Region, source: int) -> list[ProcessModel]:
     for quantity in quantities:
         center = _value(models[0], quantity)
         for way in (1, -1):
-            models += [model for _, model in walk(region, fit, source, quantity, center, way)]
+            models += [model for _, model in profile(region, fit, source, quantity, center, way)]
     first = sum(len(other.parameters) for other in fit.shapes[:source])
     slack = _OVERSHOOT * (region.energy - fit.energy)
     for index in range(first, first + len(fit.shapes[source].parameters)):
@@ -142,8 +143,8 @@ def _frequencies(shape: Shape, duration: float) -> Array:
     return np.sort(np.r_[np.geomspace(slowest, 0.9 * np.pi, count), peaks])
 
 
-def walk(
-    region: Region,
+def profile(
+    region: LikelihoodRegion,
     start: ProcessFit,
     source: int,
     quantity: Quantity,
@@ -211,7 +212,7 @@ def _long_axis(fit: ProcessFit, source: int, quantity: Quantity) -> complex:
     return complex(*np.linalg.eigh(spread(fit, np.array([slopes.real, slopes.imag])))[1][:, -1])
 
 
-def _stride(fit: ProcessFit, slopes: Array, region: Region, trust: float) -> Array:
+def _stride(fit: ProcessFit, slopes: Array, region: LikelihoodRegion, trust: float) -> Array:
     """Return the step that raises a quantity most, within the bounds and the linearised region."""
     count, size = len(fit.parameters), len(slopes)
     curvature = _curvature(fit, (region.energy - region.fit.energy) / trust**2)

@@ -20,7 +20,7 @@ _CLIP = 4  # standard deviations; Gaussian noise passes untouched
 _QUIETEST = 0.1  # of the loudest block: an idle stretch is not blown up into a signal
 _WHITENING_ORDER = 20
 _WHITENING_FLOOR = 1e-4  # of the mean power: bands below it hold only rounding
-_PLAIN = 30  # a score that no delay of a record reaches by chance
+_CERTAIN_SCORE = 30  # a score that no delay of a record reaches by chance
 _SLOWEST = 2**14  # samples; slower modes are left to the tiles, which need less memory
 _DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
@@ -30,7 +30,7 @@ class Dependence(NamedTuple):
     """The strongest sign that noise follows a signal."""
 
     #: The chance of a sign so strong anywhere, if it does not.
-    chance: float = 1.0
+    p_value: float = 1.0
     #: The first of the delays at which the sign lies, and how many they are.
     delay: int = 0
     span: int = 1
@@ -40,7 +40,7 @@ class Dependence(NamedTuple):
     score: float = 0.0
 
 
-def dependence(
+def cross_correlation_test(
     noise: Sequence[Array],
     signals: Sequence[Array],
     first: int,
@@ -66,15 +66,15 @@ def dependence(
         if own[0] > 0:
             found += _best_tiles(cross[:, first:], own, overlap[first:], spans)
     best = strongest(found)
-    return best._replace(chance=min(best.chance * tests, 1.0), delay=best.delay + first)
+    return best._replace(p_value=min(best.p_value * tests, 1.0), delay=best.delay + first)
 
 
 def strongest(signs: Sequence[Dependence]) -> Dependence:
     """Return the least likely sign, placed at a single delay if one explains much of it."""
-    best = min(signs, key=lambda sign: sign.chance)
+    best = min(signs, key=lambda sign: sign.p_value)
     single = max(signs, key=lambda sign: sign.score * (sign.span == 1))
-    is_sharp = single.span == 1 and single.score > max(best.score / 3, _PLAIN)
-    return single._replace(chance=best.chance) if is_sharp else best
+    is_sharp = single.span == 1 and single.score > max(best.score / 3, _CERTAIN_SCORE)
+    return single._replace(p_value=best.p_value) if is_sharp else best
 
 
 def correlations(rows: Array, signal: Array, reach: int) -> Array:
@@ -113,9 +113,9 @@ def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Itera
         ranks = np.outer(*(np.arange(1, size + 1) for size in scores.shape))
         tile, band = np.unravel_index((scores - 2 * np.log(ranks)).argmax(), scores.shape)
         weight = 1 / ranks[tile, band] / np.prod(1 + np.log(scores.shape))
-        chance = _tail(int(degrees[band]), scores[tile, band])
+        p_value = _tail(int(degrees[band]), scores[tile, band])
         yield Dependence(
-            float(chance / weight),
+            float(p_value / weight),
             int(tile) * span,
             span,
             2 * np.pi * band / span,
@@ -123,7 +123,7 @@ def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Itera
         )
 
 
-def ringing(
+def matched_filter_test(
     noise: Sequence[Array],
     signals: Sequence[Array],
     first: int,
@@ -149,11 +149,11 @@ def ringing(
             scores[np.linspace(0, np.pi, len(scores)) * decay < least_turn] = 0
             best = int(scores.argmax())
             angle = np.pi * best / (len(scores) - 1)
-            chance = _tail(2, scores[best]) * len(scores) / 2  # neighbours are nearly one test
-            found.append(Dependence(chance, first, int(decay), angle, scores[best]))
+            p_value = _tail(2, scores[best]) * len(scores) / 2  # neighbours are nearly one test
+            found.append(Dependence(p_value, first, int(decay), angle, scores[best]))
     mode = strongest(found)
     tests = max(len(decays), 1) * len(noise[0]) * len(signals[0])
-    return mode._replace(chance=min(mode.chance * tests, 1.0))
+    return mode._replace(p_value=min(mode.p_value * tests, 1.0))
 
 
 def _faded(sequences: Array, decay: int) -> Array:
@@ -195,7 +195,7 @@ def _largest_variance(own: Array) -> Array:
     return np.maximum((variance + ellipticity) / 2, 1e-9 * span * own[0])
 
 
-def innovations(signals: Sequence[Array]) -> list[Array]:
+def prewhitened(signals: Sequence[Array]) -> list[Array]:
     """Return the part of each channel that its own past does not predict."""
     centred = [s - s.mean(axis=1, keepdims=True) for s in signals]
     order = min(_WHITENING_ORDER, max(s.shape[1] for s in signals) // 10)
@@ -222,7 +222,7 @@ def decorrelated(signals: Array) -> Array:
     return (vectors[:, kept] / np.sqrt(values[kept])).T @ signals
 
 
-def tamed(residuals: Array) -> Array:
+def winsorized(residuals: Array) -> Array:
     """Return decorrelated residuals with outliers clipped and their level evened out.
 
     Neither biases a fit, and both would pass for correlation in tests made for Gaussian noise.

@@ -1,8 +1,8 @@
-"""The models at the edge of one entry's regions, as responses, and what encloses them."""
+"""The models at the edge of each entry's regions, as responses, and the poles that they share."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
-from ....._common import Array
-from .....dynamics.statespace.realization import Realization
-from ..model import Factor, ProcessModel, Shape
+from ...._common import Array
+from ....dynamics.statespace.realization import Realization
+from .fit import SETTLES
+from .model import Factor, ProcessModel, Shape
 
 #: The edge is found at a few frequencies, and bulges between them by less than this.
 MARGIN = 1.1
@@ -21,6 +22,11 @@ _AROUND_A_POLE = np.tan(np.linspace(-1.4, 1.4, 15))
 _VAGUE_GAIN = 0.7  # of the static gain: a wider disk about it would hinder integral action
 _MARGINAL = 1e-8  # a rate that is 0 but for the way in which a model holds it
 _CENTRES = 150  # members that are tried as the centre
+
+#: An output and an input.
+Place = tuple[int, int]
+
+_NEAR = 0.5  # of its rate: a member's pole that lies further from the best fit's is another
 
 
 def angles_for(models: Sequence[ProcessModel], duration: float) -> Array:
@@ -119,7 +125,7 @@ class Members(NamedTuple):
         for k, model in enumerate(self.models):
             own = min(real_poles(model.shape), key=lambda x: abs(x - pole), default=np.inf)
             if abs(own - pole) <= reach:
-                rest, taps, residues[k] = split(model, own)
+                rest, taps, residues[k] = split_mode(model, own)
                 delays = np.arange(len(taps))
                 responses[k] = np.exp(-1j * np.outer(self.angles, delays)) @ taps
                 responses[k] += rest.response(self.angles) if rest else 0
@@ -136,7 +142,7 @@ def leak_of(pole: float) -> float:
     return float(-np.expm1(pole))
 
 
-def split(model: ProcessModel, pole: float) -> tuple[ProcessModel | None, Array, float]:
+def split_mode(model: ProcessModel, pole: float) -> tuple[ProcessModel | None, Array, float]:
     """Return a sampled model as one without this pole, plus taps, plus ``residue / (z - p)``."""
     shape, index = model.shape, model.shape.poles.index(pole)
     weight = float((model.numerator @ shape.residues[:-1, index]).real)
@@ -149,14 +155,14 @@ def split(model: ProcessModel, pole: float) -> tuple[ProcessModel | None, Array,
     taps, residue = np.diff(steps, prepend=0), rise * np.exp(-pole * shape.dead_time)
     if shape.order == 1:
         return None, taps, residue
-    term = min(
-        (term for term in shape.terms if term.factor is not Factor.PAIR),
-        key=lambda term: abs(Shape(0, (term,)).poles[0] - pole),
+    element = min(
+        (element for element in shape.elements if element.factor is not Factor.PAIR),
+        key=lambda element: abs(Shape(0, (element,)).poles[0] - pole),
     )
-    terms = list(shape.terms)
-    terms.remove(term)
-    rest = replace(shape, terms=tuple(terms), zeros=shape.order - 2)
-    lead = term.values[0] if term.factor is Factor.LAG else 1.0
+    elements = list(shape.elements)
+    elements.remove(element)
+    rest = replace(shape, elements=tuple(elements), zeros=shape.order - 2)
+    lead = element.values[0] if element.factor is Factor.TAU else 1.0
     top = polynomial.polysub(model.numerator / lead, weight * rest.denominator)
     numerator = polynomial.polydiv(top, [-pole, 1])[0]
     return ProcessModel(rest, np.pad(numerator, (0, rest.order - len(numerator)))), taps, residue
@@ -170,3 +176,108 @@ def with_pole_moved(system: Realization, leak: float, to: float) -> Realization:
     left = vectors[:, index].real[None]
     gain = (rates[index].real - to) / (left @ B) * left
     return Realization(A + B @ gain, B, C + D @ gain, D, True)
+
+
+class _Mode(NamedTuple):
+    """One entry's view of a pole."""
+
+    pole: float
+    residues: Array
+    leaks: Array
+    rest: Members
+
+
+class SharedPole(NamedTuple):
+    """A pole, with the residues that the members of each entry give it."""
+
+    modes: dict[Place, _Mode]
+
+    @property
+    def poles(self) -> dict[Place, float]:
+        return {place: mode.pole for place, mode in self.modes.items()}
+
+    @property
+    def leaks(self) -> Array:
+        """The values of ``1 - z`` that the entry which knows it best allows."""
+        return min((mode.leaks for mode in self.modes.values()), key=np.ptp)
+
+    @property
+    def _pivot(self) -> Place:
+        def doubt(place: Place) -> float:
+            residues = self.modes[place].residues
+            return float(np.ptp(residues) / (abs(residues[0]) + 1e-300))
+
+        return min(self.modes, key=doubt)
+
+    def _ends(self, place: Place) -> Array:
+        residues = self.modes[place].residues if place in self.modes else np.zeros(1)
+        return np.array([residues.min(), residues.max()])
+
+    def column(self, outputs: int) -> tuple[Array, Array]:
+        """Return the middle and the radius of the residues from the pivot's input."""
+        return _middle_and_radius([self._ends((i, self._pivot[1])) for i in range(outputs)])
+
+    def row(self, inputs: int) -> tuple[Array, Array]:
+        """Return the same for each input's effect on the mode, beside that input's."""
+        i, pivot = self._pivot
+        ratios = [np.outer(self._ends((i, j)), 1 / self._ends((i, pivot))) for j in range(inputs)]
+        ratios[pivot] = np.ones((1, 1))
+        return _middle_and_radius(ratios)
+
+    @property
+    def has_rank_one(self) -> bool:
+        """Whether the pivot's residue is not 0, and a column times a row can give all others."""
+        if self._ends(self._pivot).prod() <= 0:
+            return False
+        p, m = np.max(list(self.modes), axis=0) + 1
+        (column, column_radius), (row, row_radius) = self.column(p), self.row(m)
+        middle, radius = _middle_and_radius([self._ends(place) for place in np.ndindex(p, m)])
+        reach = np.outer(np.abs(column) + column_radius, np.abs(row) + row_radius)
+        reach -= np.abs(np.outer(column, row))
+        return bool(
+            (np.abs(np.outer(column, row).ravel() - middle) <= reach.ravel() + radius).all()
+        )
+
+
+def _middle_and_radius(ranges: list[Array]) -> tuple[Array, Array]:
+    low, high = np.array([(each.min(), each.max()) for each in ranges]).T
+    return (low + high) / 2, MARGIN * (high - low) / 2
+
+
+def shared_poles(
+    members: dict[Place, Members], duration: float
+) -> tuple[list[SharedPole], dict[Place, Members]]:
+    """Return the poles that entries share, at most one each, and what is left of the entries."""
+    modes = {}
+    for place, entry in members.items():
+        pole = max(real_poles(entry.models[0].shape), default=-np.inf)
+        if pole * duration > -SETTLES and entry.may_be_unstable:
+            rest, residues, leaks = entry.without_mode(
+                pole, max(_NEAR * pole, 2 * SETTLES / duration)
+            )
+            modes[place] = _Mode(pole, residues, leaks, rest)
+    shared = []
+    while modes:
+        first = min(modes.values(), key=lambda mode: np.ptp(mode.leaks))
+        alike = {place: modes.pop(place) for place in list(modes) if _agree(first, modes[place])}
+        shared += [pole for pole in _of_rank_one(alike) if len(pole.modes) > 1]
+    rests = {place: mode.rest for pole in shared for place, mode in pole.modes.items()}
+    return shared, members | rests
+
+
+def _agree(first: _Mode, second: _Mode) -> bool:
+    """Say whether the ranges of two poles are no further apart than they are wide."""
+    gap = max(first.leaks.min() - second.leaks.max(), second.leaks.min() - first.leaks.max())
+    return bool(gap <= (np.ptp(first.leaks) + np.ptp(second.leaks)) / 2)
+
+
+def _of_rank_one(modes: dict[Place, _Mode]) -> Iterator[SharedPole]:
+    """Yield one pole if that can be, and else one for each output or each input."""
+    if (whole := SharedPole(modes)).has_rank_one:
+        yield whole
+        return
+    axis = min((0, 1), key=lambda axis: len({place[axis] for place in modes}))
+    for index in {place[axis] for place in modes}:
+        part = SharedPole({place: mode for place, mode in modes.items() if place[axis] == index})
+        if part.has_rank_one:
+            yield part

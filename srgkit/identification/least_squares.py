@@ -1,0 +1,173 @@
+"""Least squares on signals that are rows of an array, with its covariance and its tests."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import scipy.fft
+from scipy.linalg.lapack import dposv
+from scipy.special import chdtrc
+
+from .._common import Array
+
+#: The least variance that is believed, for signals of size 1. Below it lies round-off.
+NOISE_FLOOR = 1e-17
+_RIDGE = 1e-14  # just enough to factor the products of signals that depend on each other
+_DEPENDENT = 1e-11  # a signal with no more than this share of its energy left brings nothing new
+
+
+def solve_normal(gram: Array, moments: Array) -> Array:
+    """Return the solution of normal equations, which may be singular."""
+    if not len(gram):
+        return moments
+    scale = np.sqrt(np.abs(gram.diagonal())) + 1e-60
+    scaled, right = gram / scale / scale[:, None], (moments.T / scale).T
+    for ridge in (_RIDGE, 1e-10, 1e-5, len(gram)):
+        _, solution, failed = dposv(scaled + ridge * np.eye(len(gram)), right)
+        if not failed:
+            break
+    return (solution.T / scale).T
+
+
+def weights_of(rows: Array, signals: Array) -> Array:
+    """Return the weights on `rows` that come closest to each of the signals."""
+    return solve_normal(rows @ rows.T, rows @ signals.T).T
+
+
+def without(rows: Array, signals: Array) -> Array:
+    """Return what `rows` cannot explain of the signals."""
+    return signals - weights_of(rows, signals) @ rows
+
+
+def orthonormal(rows: Array) -> Array:
+    """Return orthonormal rows with the span of `rows`, less its numerically void directions."""
+    for _ in range(2):  # the second pass mends what squaring the first lost
+        gram = rows @ rows.T
+        scale = np.sqrt(gram.diagonal()) + 1e-60
+        values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+        kept = values > 1e-14 * len(gram)
+        rows = (vectors[:, kept] / np.sqrt(values[kept])).T / scale @ rows
+    return rows
+
+
+def forward_selection(
+    gram: Array, samples: int, most: int, forced: int = 0
+) -> tuple[list[int], float]:
+    """Choose rows to explain the last one, greedily, and stop where BIC is least.
+
+    Returns the rows, which start with the first `forced`, and the energy that they leave.
+    """
+    left, start = gram.copy(), gram.diagonal() + 1e-300
+    floor = _DEPENDENT * start[-1]
+    chosen: list[int] = []
+    energies, scores = [start[-1]], [0.0 if not forced else np.inf]
+    for step in range(min(most + forced, len(gram) - 1)):
+        sizes = left.diagonal()[:-1]
+        usable = sizes > _DEPENDENT * start[:-1]
+        gains = np.where(usable, left[-1, :-1] ** 2 / np.where(usable, sizes, 1), -1)
+        row = step if step < forced else int(gains.argmax())
+        if usable[row]:
+            left -= np.outer(left[row], left[row] / left[row, row])
+        elif step >= forced:
+            break
+        chosen.append(row)
+        energies.append(max(left[-1, -1], floor))
+        score = samples * np.log(energies[-1] / start[-1]) + len(chosen) * np.log(samples)
+        scores.append(score if len(chosen) >= forced else np.inf)
+        if len(chosen) > max(int(np.argmin(scores)), forced) + 3:
+            break
+    count = int(np.argmin(scores))
+    return chosen[:count], float(energies[count])
+
+
+def triangular_factor(chunks: Iterator[Array]) -> Array:
+    """Return the square triangular R with ``R' R = W W'``, given the columns of W in chunks."""
+    factor = None
+    for chunk in chunks:
+        rows = len(chunk)
+        stacked = np.hstack([np.zeros((rows, rows)) if factor is None else factor.T, chunk]).T
+        factor = np.triu(scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0][:rows])
+    assert factor is not None
+    return factor
+
+
+def on_columns(factor: Array, columns: Array) -> Array:
+    """Return the triangular factor of some of the signals, in this order."""
+    return scipy.linalg.qr(factor[:, columns], mode="r")[0][: len(columns)]
+
+
+def least_squares(factor: Array, width: int) -> Array:
+    """Return the `theta` of least squares, and of least norm if the data leave a choice."""
+    scale = np.linalg.norm(factor[:, :width], axis=0)
+    scale[scale == 0] = 1
+    fit = np.linalg.lstsq(factor[:width, :width] / scale, factor[:width, width:], rcond=1e-15)[0]
+    return fit.T / scale
+
+
+def covariance_root(factor: Array, width: int) -> Array | None:
+    """Return L with ``L' L = (Z Z')^-1`` for the regressors Z, or None if they are dependent."""
+    block = factor[:width, :width]
+    scale = np.linalg.norm(block, axis=0)
+    if not scale.all() or np.linalg.svd(block / scale, compute_uv=False)[-1] < 1e-14:
+        return None
+    return scipy.linalg.solve_triangular(block, np.eye(width), trans="T")
+
+
+def robust_covariance(
+    parts: Iterable[tuple[Array, Array]], unknowns: int, scatter: float = 1.0
+) -> Array:
+    """Return a covariance of ``rows @ errors``, for orthonormal rows that come in parts.
+
+    In no direction is it less than that for white errors, nor than any of three sandwich
+    estimates. Sample by sample, they see outliers and an uneven level. Block by block, they see
+    errors that depend on the state of the plant. Frequency by frequency, they see colour, and
+    distortion that repeats with a periodic input. The last two rest on few terms, and count only
+    where they are over `scatter` times as large as the others.
+    """
+    sandwiches, energy, samples = np.zeros(()), 0.0, 0
+    for rows, errors in parts:
+        sandwiches = sandwiches + _sandwiches(rows, errors)
+        energy, samples = energy + errors @ errors, samples + len(errors)
+    stack = sandwiches * samples / max(samples - unknowns, 1)
+    covariance = (energy / max(samples - unknowns, 1) + NOISE_FLOOR) * np.eye(stack.shape[1])
+    for sandwich in (stack[0], *stack[1:] / scatter):
+        values, vectors = np.linalg.eigh(sandwich - covariance)
+        covariance = covariance + (vectors * np.maximum(values, 0)) @ vectors.T
+    return covariance
+
+
+def _sandwiches(rows: Array, errors: Array) -> Array:
+    scores, count = rows * errors, len(errors)
+    blocks = np.add.reduceat(scores, np.arange(0, count, max(int(count**0.5 / 2), 1)), axis=1)
+    spectra = scipy.fft.rfft(rows) * np.abs(scipy.fft.rfft(errors)) * (2**0.5 / count)
+    parts = spectra.view(float)
+    return np.array([scores @ scores.T, blocks @ blocks.T, parts @ parts.T])
+
+
+def wald_test(coordinates: Array, covariance: Array) -> float:
+    """Return the chance of coordinates this large, if their mean is zero (Wald's test)."""
+    if not len(coordinates):
+        return 1.0
+    return float(chdtrc(len(coordinates), coordinates @ np.linalg.solve(covariance, coordinates)))
+
+
+def exclusion_test(signal: Array, rows: Array, given: Array) -> tuple[float, float]:
+    """Return the chance that `rows` explain this much of a signal by luck, and the share.
+
+    Only what the rows `given` leave of the signal counts.
+    """
+    known = orthonormal(given)
+    left = signal - known @ signal @ known
+    fresh = rows - rows @ known.T @ known
+    fresh = orthonormal(fresh[np.sum(fresh**2, axis=1) > 1e-18 * np.sum(rows**2, axis=1)])
+    unknowns = len(known) + len(fresh)
+    if not len(fresh) or len(signal) < 2 * unknowns:
+        return 1.0, 0.0
+    coordinates = fresh @ left
+    covariance = robust_covariance([(fresh, without(fresh, left))], unknowns)
+    # A covariance from few samples is itself uncertain, and the test allows for it.
+    covariance *= 1 + 20 / (len(signal) - unknowns)
+    return wald_test(coordinates, covariance), float(
+        coordinates @ coordinates / (left @ left + 1e-300)
+    )

@@ -1,1 +1,0 @@
-"""Least squares, filters and test statistics on plain arrays."""

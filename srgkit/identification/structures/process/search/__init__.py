@@ -1,1 +1,0 @@
-"""The search for the structures and disturbances that explain one output."""
