@@ -20,13 +20,13 @@ from .least_squares import forward_selection, orthonormal, solve_normal
 #: Added to what is filtered, since a state that decays to a subnormal number is slow to compute.
 DITHER = 1e-100
 
-_MOST_TAPS = 16
-_MOST_LINES = 6
+_MOST_TAPS = 16  # of a whitener; older samples enter through its averages
+_MOST_LINES = 6  # mains hum and its first harmonics
 #: Where noise seems far weaker than its mean level, the signals are mostly round-off and aliasing.
 _LARGEST_GAIN = 8.0
-_GAIN_SAMPLES = 1024
+_GAIN_SAMPLES = 1024  # of the impulse response from which that gain is judged
 _LINE_HEIGHT = 40.0  # over the median nearby, which noise alone reaches in one bin of 1e9
-_LINE_NEIGHBOURS = 64
+_LINE_NEIGHBOURS = 64  # bins that give that median
 _WIDE_NOTCH = 0.99  # the radius of a resonator for hum whose frequency wanders
 
 
@@ -98,9 +98,8 @@ def cascade(poles: Array) -> tuple[Array, Array]:
 def basis_response(poles: Array, points: Array) -> Array:
     """Return the basis at the values `points` of z, as ``(points, order)``."""
     A, B = cascade(poles)
-    return np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None, :, None] + 0j)[
-        ..., 0
-    ]
+    pencils = points[:, None, None] * np.eye(len(A)) - A
+    return np.linalg.solve(pencils, B[None, :, None] + 0j)[..., 0]
 
 
 def relocation(roots: Array, poles: Array) -> Array:
@@ -142,13 +141,21 @@ class Tap(NamedTuple):
         return past
 
 
-def past(signals: Array, terms: Sequence[Tap]) -> Array:
-    """Return each of the terms of each signal, as rows."""
-    return np.vstack([term.of(signals) for term in terms])
+def past(signals: Array, channels: int) -> tuple[Array, int]:
+    """Return rows that sum up the past at all time scales, and their longest delay.
+
+    They are few enough for a regression on so many `channels`.
+    """
+    terms = candidate_taps(signals.shape[1] // channels, taps=6, ratio=4.0)
+    return np.vstack([term.of(signals) for term in terms]), max(term.delay for term in terms)
 
 
 class Whitener(NamedTuple):
-    """The filter ``1 - sum(weight * term)``."""
+    """The prediction-error filter ``1 - sum(weight * term)``.
+
+    Recent samples cover what an autoregression (AR) would. Averages over ever longer pasts cover
+    drift under white noise, which would need hundreds of them. A resonator covers a line of hum.
+    """
 
     terms: tuple[Tap, ...] = ()
     weights: Array = np.zeros(0)
@@ -163,9 +170,12 @@ class Whitener(NamedTuple):
         return np.array(list(dict.fromkeys(t.pole for t in self.terms if t.pole)), complex)
 
     def __call__(self, signals: Array) -> Array:
-        white = signals
+        white = signals.copy("K") if self.terms else signals
         for term, weight in zip(self.terms, self.weights, strict=True):
-            white = white - weight * term.of(signals)
+            if term.pole:
+                white -= weight * term.of(signals)
+            else:
+                white[..., term.delay :] -= weight * signals[..., : -term.delay]
         return white
 
 

@@ -257,9 +257,9 @@ def sentence(finding: Finding) -> str:
     return finding.kind.sentence.format(**_fields(finding))
 
 
-def obstacle(finding: Finding) -> str:
-    """Return the clause that says why a ban rules out a certificate."""
-    return _OBSTACLES.get(finding.kind, REFUTED)
+def obstacle(findings: Iterable[Finding]) -> str:
+    """Return the clause that says why the first ban rules out a certificate, if there is a ban."""
+    return next((_OBSTACLES.get(f.kind, REFUTED) for f in findings if f.effect is Effect.BAN), "")
 
 
 def treatment(findings: Iterable[Finding]) -> list[str]:

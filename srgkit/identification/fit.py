@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,13 @@ from .._common import Array
 from ..dynamics import Dynamics, with_grounds
 from ..dynamics.statespace.realization import Realization, append, delay_line
 from .findings import REFUTED, Effect, Finding, Kind, obstacle
-from .records.regression import Regression
+from .records.regression import Regression, rests
 from .records.scales import liveliest_window
 
 _GROWTH = 10  # e-foldings over a stretch, beyond which a mode is run backwards
 
 _Part = tuple[Array, Array, Array]
+_DECAYED = 1e-30  # a power of A this small adds nothing but subnormal numbers, which are slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +55,7 @@ class Nominal:
     def realization(self) -> Realization:
         """Return one model, with a state for each sample of dead time."""
         lengths = [max(d for j, d in self.paths if j == source) for source in range(self.inputs)]
-        lines = append(
-            [
-                Realization(
-                    np.eye(n, k=-1), np.eye(n, 1), np.eye(n + 1, n, -1), np.eye(n + 1, 1), True
-                )
-                for n in lengths
-            ]
-        )
+        lines = append([with_states_out(np.eye(n, k=-1), np.eye(n, 1)) for n in lengths])
         firsts = np.cumsum([0] + [n + 1 for n in lengths])
         taps = np.array([firsts[source] + delay for source, delay in self.paths])
         whole = self.minimal or lines.select(taps, np.arange(self.inputs)).then(self.system)
@@ -81,33 +75,35 @@ class Nominal:
         shifts = np.exp(-1j * np.outer(angles, delays))[:, None]
         return self.system.response(np.exp(1j * angles)) * shifts @ np.eye(self.inputs)[sources]
 
-    def simulate(self, u: Array) -> Array:
-        """Return a response that stays moderate even if the system is unstable.
+    def simulate(self, source: int, u: Array) -> Array:
+        """Return the responses to one input, which stay moderate even if the system is unstable.
 
-        `u` is ``(..., inputs, time)``, and rested at 0 before.
+        `u` is ``(..., time)`` and rested at 0 before. The result is ``(..., outputs, time)``.
         """
         count = u.shape[-1]
         (A, B, C), (A2, B2, C2) = self._parts(count)
-        ahead = count * bool(len(A2))
-        size = scipy.fft.next_fast_len(2 * count, real=True)
+        causal = np.concatenate([self.system.D[None], observability(C, A, count) @ B])[:count]
+        ahead = observability(C2, A2, count) @ A2 @ B2
+        size = scipy.fft.next_fast_len(count + max(len(causal), len(ahead)), real=True)
         impulse = np.zeros((size, *self.system.D.shape))
-        impulse[:count] = np.concatenate(
-            [self.system.D[None], _observability(C, A, count)[:-1] @ B]
-        )
-        impulse[-np.arange(ahead)] -= _observability(C2, A2, count)[:ahead] @ A2 @ B2
-        spectra, y = scipy.fft.rfft(impulse, axis=0), 0
-        for path, (source, delay) in enumerate(self.paths):
-            arrived = np.zeros((*u.shape[:-2], 1, count))
-            arrived[..., 0, delay:] = u[..., source, : max(count - delay, 0)]
-            y = y + scipy.fft.rfft(arrived, size) * spectra[..., path].T
-        return scipy.fft.irfft(y, size)[..., :count]
+        impulse[: len(causal)] = causal
+        impulse[-np.arange(len(ahead))] -= ahead
+        spectra = []
+        for path, (own, delay) in enumerate(self.paths):
+            if own == source:
+                arrived = np.zeros((*u.shape[:-1], 1, size))
+                arrived[..., 0, delay:count] = u[..., : max(count - delay, 0)]
+                spectra.append(scipy.fft.rfft(arrived) * scipy.fft.rfft(impulse[..., path].T))
+        return scipy.fft.irfft(reduce(np.add, spectra), size)[..., :count]
 
     def free_responses(self, count: int) -> Array:
         """Return what each state can add to the outputs, as ``(time, outputs, states)``."""
         (A, _, C), (A2, _, C2) = self._parts(count)
-        return np.concatenate(
-            [_observability(C, A, count), _observability(C2, A2, count)[::-1]], axis=2
-        )
+        forwards, backwards = observability(C, A, count), observability(C2, A2, count)
+        free = np.zeros((count, *self.system.C.shape))
+        free[: len(forwards), :, : len(A)] = forwards
+        free[::-1][: len(backwards), :, len(A) :] = backwards
+        return free
 
     def _parts(self, count: int) -> tuple[_Part, _Part]:
         """Return A, B, C of the modes that run forwards, and of the rest with its A inverted."""
@@ -121,12 +117,18 @@ class Nominal:
         return forwards, (np.linalg.inv(T[n:, n:]), B[n:], C[:, :n] @ X + C[:, n:])
 
 
-def _observability(C: Array, A: Array, count: int) -> Array:
-    """Return C, C A, C A^2, ..., by doubling."""
+def with_states_out(A: Array, B: Array) -> Realization:
+    """Return the filter of one input whose outputs are that input and then its states."""
+    n = len(A)
+    return Realization(A, B.reshape(n, 1), np.eye(n + 1, n, -1), np.eye(n + 1, 1), True)
+
+
+def observability(C: Array, A: Array, count: int) -> Array:
+    """Return C, C A, C A^2, ..., by doubling: `count` of them, or fewer if the rest vanish."""
     rows, p = C, len(C)
-    while len(rows) < count * p:
+    while len(rows) < count * p and np.abs(A).max(initial=0) > _DECAYED:
         rows, A = np.concatenate([rows, rows[: count * p - len(rows)] @ A]), A @ A
-    return rows.reshape(count, p, len(A))
+    return rows.reshape(len(rows) // p, p, len(A))
 
 
 class Parameter(NamedTuple):
@@ -187,14 +189,18 @@ class Fit:
         """Whether nothing computed from it can certify a loop."""
         return bool(self.description.grounds.obstacle)
 
+    @property
+    def warnings(self) -> list[Finding]:
+        """The findings of which the user is warned."""
+        return [finding for finding in self.findings if finding.effect >= Effect.WARNING]
+
     def shows(self, *kinds: Kind) -> bool:
         return any(finding.kind in kinds for finding in self.findings)
 
     def with_findings(self, *findings: Finding) -> Fit:
         """Return the fit with further findings, and banned if one says so."""
         fit = replace(self, findings=tuple(dict.fromkeys(self.findings + findings)))
-        bans = [obstacle(each) for each in findings if each.effect is Effect.BAN]
-        return fit.banned(bans[0]) if bans else fit
+        return fit.banned(reason) if (reason := obstacle(findings)) else fit
 
     def banned(self, reason: str = REFUTED) -> Fit:
         """Return the fit, unable to certify a loop."""
@@ -244,9 +250,9 @@ class Replay(NamedTuple):
         record = fit.regression.select([experiment])
         window = liveliest_window(record.recorded[0][0], samples)
         record = record.mapped(lambda signal: signal[:, window])
-        [(u, y)], [rest] = record.recorded, record.rested_at or [None]
+        [(u, y)], [rest] = record.recorded, rests(record)
         before = u[:, 0] if rest is None or window.start else rest
-        forced = fit.nominal.simulate(u - before[:, None])
+        forced = np.sum([fit.nominal.simulate(j, x - before[j]) for j, x in enumerate(u)], axis=0)
         free = _free_terms(fit.nominal, record)
         if fit.disturbances:
             fitted = fit.disturbances[experiment][:, window]
@@ -274,8 +280,6 @@ def _free_terms(nominal: Nominal, record: Regression) -> Array:
     count = record.length
     # An offset at the input of an integrator gives a ramp.
     is_slow = np.abs(nominal.poles).max(initial=0) > 0.1 ** (1 / count)
-    powers = range(max(record.trend_terms, 1) + bool(is_slow))
-    trends = [
-        np.linspace(0, 1, count)[:, None, None] ** k * np.eye(record.channels) for k in powers
-    ]
+    time, each = np.linspace(0, 1, count)[:, None, None], np.eye(record.channels)
+    trends = [time**k * each for k in range(max(record.trend_terms, 1) + bool(is_slow))]
     return np.concatenate([nominal.free_responses(count), *trends], axis=2)

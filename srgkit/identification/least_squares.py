@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.fft
@@ -15,6 +15,8 @@ from .._common import Array
 NOISE_FLOOR = 1e-17
 _RIDGE = 1e-14  # just enough to factor the products of signals that depend on each other
 _DEPENDENT = 1e-11  # a signal with no more than this share of its energy left brings nothing new
+_QR_ROWS = 256  # of a block that stays in the cache, and that BLAS leaves to one thread
+_SINGULAR = 1e-14  # the least singular value of scaled regressors that is more than round-off
 
 
 def solve_normal(gram: Array, moments: Array) -> Array:
@@ -30,14 +32,9 @@ def solve_normal(gram: Array, moments: Array) -> Array:
     return (solution.T / scale).T
 
 
-def weights_of(rows: Array, signals: Array) -> Array:
-    """Return the weights on `rows` that come closest to each of the signals."""
-    return solve_normal(rows @ rows.T, rows @ signals.T).T
-
-
 def without(rows: Array, signals: Array) -> Array:
     """Return what `rows` cannot explain of the signals."""
-    return signals - weights_of(rows, signals) @ rows
+    return signals - solve_normal(rows @ rows.T, rows @ signals.T).T @ rows
 
 
 def orthonormal(rows: Array) -> Array:
@@ -54,7 +51,7 @@ def orthonormal(rows: Array) -> Array:
 def forward_selection(
     gram: Array, samples: int, most: int, forced: int = 0
 ) -> tuple[list[int], float]:
-    """Choose rows to explain the last one, greedily, and stop where BIC is least.
+    """Choose rows to explain the last one, greedily (Chen et al., 1989), until BIC is least.
 
     Returns the rows, which start with the first `forced`, and the energy that they leave.
     """
@@ -81,20 +78,26 @@ def forward_selection(
     return chosen[:count], float(energies[count])
 
 
-def triangular_factor(chunks: Iterator[Array]) -> Array:
-    """Return the square triangular R with ``R' R = W W'``, given the columns of W in chunks."""
+def triangular_factor(chunks: Iterable[Array]) -> Array:
+    """Return the square triangular R with ``R' R = W W'``, given the columns of W in chunks.
+
+    This is the tall-skinny QR (Demmel et al., 2012). It keeps to NumPy's LAPACK, since the threads
+    of SciPy's would compete with those of the products that follow.
+    """
     factor = None
     for chunk in chunks:
-        rows = len(chunk)
-        stacked = np.hstack([np.zeros((rows, rows)) if factor is None else factor.T, chunk]).T
-        factor = np.triu(scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0][:rows])
+        width, height = len(chunk), max(_QR_ROWS, 4 * len(chunk))
+        tall, rest = np.split(chunk.T, [chunk.shape[1] // height * height])
+        blocks = np.linalg.qr(tall.reshape(-1, height, width), mode="r") if len(tall) else ()
+        so_far = np.zeros((width, width)) if factor is None else factor
+        factor = np.linalg.qr(np.vstack([so_far, *blocks, rest]), mode="r")
     assert factor is not None
     return factor
 
 
 def on_columns(factor: Array, columns: Array) -> Array:
     """Return the triangular factor of some of the signals, in this order."""
-    return scipy.linalg.qr(factor[:, columns], mode="r")[0][: len(columns)]
+    return np.linalg.qr(factor[:, columns], mode="r")
 
 
 def least_squares(factor: Array, width: int) -> Array:
@@ -109,9 +112,9 @@ def covariance_root(factor: Array, width: int) -> Array | None:
     """Return L with ``L' L = (Z Z')^-1`` for the regressors Z, or None if they are dependent."""
     block = factor[:width, :width]
     scale = np.linalg.norm(block, axis=0)
-    if not scale.all() or np.linalg.svd(block / scale, compute_uv=False)[-1] < 1e-14:
+    if not scale.all() or np.linalg.svd(block / scale, compute_uv=False)[-1] < _SINGULAR:
         return None
-    return scipy.linalg.solve_triangular(block, np.eye(width), trans="T")
+    return np.linalg.inv(block).T
 
 
 def robust_covariance(
@@ -120,10 +123,10 @@ def robust_covariance(
     """Return a covariance of ``rows @ errors``, for orthonormal rows that come in parts.
 
     In no direction is it less than that for white errors, nor than any of three sandwich
-    estimates. Sample by sample, they see outliers and an uneven level. Block by block, they see
-    errors that depend on the state of the plant. Frequency by frequency, they see colour, and
-    distortion that repeats with a periodic input. The last two rest on few terms, and count only
-    where they are over `scatter` times as large as the others.
+    estimates. Sample by sample (White, 1980), they see outliers and an uneven level. Block by
+    block, they see errors that depend on the state of the plant. Frequency by frequency, they see
+    autocorrelation, and distortion that repeats with a periodic input. The last two rest on few
+    terms, and count only where they are over `scatter` times as large as the others.
     """
     sandwiches, energy, samples = np.zeros(()), 0.0, 0
     for rows, errors in parts:
@@ -146,28 +149,20 @@ def _sandwiches(rows: Array, errors: Array) -> Array:
 
 
 def wald_test(coordinates: Array, covariance: Array) -> float:
-    """Return the chance of coordinates this large, if their mean is zero (Wald's test)."""
-    if not len(coordinates):
-        return 1.0
+    """Return the p-value of coordinates this large, if their mean is zero (Wald, 1943)."""
     return float(chdtrc(len(coordinates), coordinates @ np.linalg.solve(covariance, coordinates)))
 
 
-def exclusion_test(signal: Array, rows: Array, given: Array) -> tuple[float, float]:
-    """Return the chance that `rows` explain this much of a signal by luck, and the share.
-
-    Only what the rows `given` leave of the signal counts.
-    """
+def exclusion_test(signal: Array, rows: Array, given: Array) -> float:
+    """Return the p-value that `rows` explain nothing of a signal beyond the rows `given`."""
     known = orthonormal(given)
     left = signal - known @ signal @ known
     fresh = rows - rows @ known.T @ known
     fresh = orthonormal(fresh[np.sum(fresh**2, axis=1) > 1e-18 * np.sum(rows**2, axis=1)])
     unknowns = len(known) + len(fresh)
     if not len(fresh) or len(signal) < 2 * unknowns:
-        return 1.0, 0.0
-    coordinates = fresh @ left
+        return 1.0
     covariance = robust_covariance([(fresh, without(fresh, left))], unknowns)
     # A covariance from few samples is itself uncertain, and the test allows for it.
     covariance *= 1 + 20 / (len(signal) - unknowns)
-    return wald_test(coordinates, covariance), float(
-        coordinates @ coordinates / (left @ left + 1e-300)
-    )
+    return wald_test(fresh @ left, covariance)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from .._common import EPS, Array, finite_array, real_number, rounded_up
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
-from ..identification import ContradictionError, Effect, Finding, Regression
+from ..identification import ContradictionError, Finding, Regression
 from ..identification.findings import obstacle
+from ..identification.least_squares import covariance_root, least_squares
 
 #: One number bounds the norm of a sample, and a tuple bounds each of its channels.
 Bound = float | tuple[float, ...]
@@ -82,9 +83,8 @@ class NoiseModel(ABC):
         if type(other) is not type(self):
             return NotImplemented
         these, those = self.__dict__, other.__dict__
-        return these.keys() == those.keys() and all(
-            np.array_equal(these[k], those[k]) for k in these
-        )
+        is_alike = these.keys() == those.keys()
+        return is_alike and all(np.array_equal(these[k], those[k]) for k in these)
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -135,12 +135,8 @@ def grounded(
 ) -> ModelSet:
     """Return a built-in noise model's set with all that it rests on."""
     findings = tuple(findings)
-    grounds = Grounds(
-        (claim([noise.guarantee, *assumptions], regression.lag),),
-        risks,
-        obstacle=next((obstacle(each) for each in findings if each.effect is Effect.BAN), ""),
-    )
-    models = with_grounds(models, grounds)
+    guarantee = claim([noise.guarantee, *assumptions], regression.lag)
+    models = with_grounds(models, Grounds((guarantee,), risks, obstacle=obstacle(findings)))
     if (outcomes := _outcomes.get()) is not None:
         outcomes.append(Outcome(noise, models, findings))
     return models
@@ -205,3 +201,20 @@ def remaining_by_channel(energies: Array, factor: Array) -> Array | None:
     root = remaining_root(np.diag(energies), factor, np.diag(used))
     # Each row of the model may use all its room, and p rows of unit norm have norm sqrt(p).
     return None if root is None else np.sqrt(p) * root
+
+
+def check_confidence(confidence: float) -> None:
+    """Check a user's confidence."""
+    if not 0 < real_number(confidence, "confidence") < 1:
+        raise ValueError(
+            f"confidence must lie strictly between 0 and 1, as in 0.95, not {confidence}."
+        )
+
+
+def ellipsoid(regression: Regression, factor: Array, left: Array) -> ModelSet:
+    """Return the models about the least squares of `factor` whose excess error is within `left`."""
+    center, right = (
+        least_squares(factor, regression.width),
+        covariance_root(factor, regression.width),
+    )
+    return ModelSet(center, left, right, inputs=regression.inputs)

@@ -54,7 +54,7 @@ def fit_record(
         if noise is None and lag is None:
             noise, fit = _by_competition(record, progress)
         elif isinstance(noise, OutputNoise) and _is_output_noise(noise):
-            fit = concluded(bounded(best_candidate(record, progress), noise.confidence), record)
+            fit = bounded(best_candidate(record, progress), noise.confidence)
         else:
             noise = noise or GaussianNoise()
             fit = _difference_equations(record, noise, lag)
@@ -107,8 +107,7 @@ def stand_in(logged: Regression, lag: int | None) -> Fit:
         )
     regression = record.even.at_lag(lag or best_lag(record.even))
     models = GaussianNoise().model_set(regression)
-    structure = f"difference equation of lag {regression.lag}"
-    fit = Fit(regression, models, _nominal(models), structure)
+    fit = _equation_fit(regression, models, models.center)
     if shows_offset(regression):
         fit = fit.with_findings(Finding(Kind.OFFSET, effect=Effect.WARNING))
     return concluded(fit, record)
@@ -127,11 +126,7 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
         if even.at_lag(1).samples < _FEWEST_SAMPLES * (even.inputs + even.channels):
             raise
     equation = cache(partial(_difference_equations, record, gaussian, None, first))
-    if (
-        first
-        and _is_final(first, record)
-        and (first.is_refuted or not equation().shows(*NONLINEAR))
-    ):
+    if first and _is_final(first, equation, record):
         return gaussian, equation()
     try:
         rival = best_candidate(record, progress)
@@ -141,7 +136,7 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
         return gaussian, equation()
     if first and _keeps_equation(first, equation, rival):
         return gaussian, equation()
-    return output, concluded(bounded(rival, output.confidence), record)
+    return output, bounded(rival, output.confidence, first.regression if first else None)
 
 
 def _keeps_equation(first: Fit, equation: Callable[[], Fit], rival: Candidate) -> bool:
@@ -154,13 +149,15 @@ def _keeps_equation(first: Fit, equation: Callable[[], Fit], rival: Candidate) -
     return fit.lag == first.lag or not _beats(rival, fit)
 
 
-def _is_final(fit: Fit, record: CleanRecord) -> bool:
+def _is_final(fit: Fit, equation: Callable[[], Fit], record: CleanRecord) -> bool:
     """Say whether no other family could do better than this difference equation."""
     if fit.shows(Kind.EXACT):  # steps without noise are a simulation, and no controller's doing
-        return not all(map(is_switched, np.hstack([u for u, _ in fit.regression.recorded])))
-    return fit.shows(Kind.FIXED_SETPOINT) or (
-        not (fit.is_refuted or is_step_test(record.rows)) and plainly_suffices(fit.regression)
-    )
+        suffices = not all(map(is_switched, np.hstack([u for u, _ in fit.regression.recorded])))
+    else:
+        suffices = fit.shows(Kind.FIXED_SETPOINT) or (
+            not (fit.is_refuted or is_step_test(record.rows)) and plainly_suffices(fit.regression)
+        )
+    return suffices and (fit.is_refuted or not equation().shows(*NONLINEAR))
 
 
 def _hints_at_feedback(fit: Fit) -> bool:
@@ -211,26 +208,25 @@ def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
     regression = _checked(record, lag)
     with collected_outcomes() as outcomes:
         models = noise.model_set(regression)
-    _check_result(noise, regression, models)
-    outcomes = _behind(models, outcomes)
-    has_lag, used = isinstance(models, ModelSet), [noise, *(each.noise for each in outcomes)]
-    grounds = _grounds(noise, models, outcomes, lag if has_lag else None)
-    fit = Fit(
-        regression,
-        with_grounds(models, grounds),
-        _nominal(models),
-        structure=f"difference equation of lag {lag}" if has_lag else f"as fitted by {noise!r}",
-        own_lag=None if has_lag else max(models.nominal.states, 1),
+    theta = _coefficients(noise, regression, models)
+    outcomes = _behind(models, theta, outcomes)
+    models = with_grounds(models, _grounds(noise, models, outcomes, None if theta is None else lag))
+    if theta is None:
+        nominal, states = Nominal.of(models.nominal), max(models.nominal.states, 1)
+        fit = Fit(regression, models, nominal, f"as fitted by {noise!r}", own_lag=states)
+    else:
+        fit = _equation_fit(regression, models, theta)
+    used = [noise, *(each.noise for each in outcomes)]
+    return replace(
+        fit.with_findings(*(finding for outcome in outcomes for finding in outcome.findings)),
         is_equation_error=all(each._is_equation_error for each in used),
         averages_out=any(each._averages_out for each in used),
     )
-    return fit.with_findings(*(finding for outcome in outcomes for finding in outcome.findings))
 
 
-def _nominal(models: Dynamics) -> Nominal:
-    if isinstance(models, ModelSet):
-        return Nominal.of(observer_form(models.center, models.shape[1]))
-    return Nominal.of(models.nominal)
+def _equation_fit(regression: Regression, models: Dynamics, theta: Array) -> Fit:
+    nominal = Nominal.of(observer_form(theta, regression.inputs))
+    return Fit(regression, models, nominal, f"difference equation of lag {regression.lag}")
 
 
 def _checked(record: Regression, lag: int) -> Regression:
@@ -240,26 +236,27 @@ def _checked(record: Regression, lag: int) -> Regression:
     return regression
 
 
-def _check_result(noise: NoiseModel, regression: Regression, models: Dynamics) -> None:
+def _coefficients(noise: NoiseModel, regression: Regression, models: Dynamics) -> Array | None:
+    """Check what a noise model returned, and return its central difference equation, if any."""
+    theta = models.center if isinstance(models, ModelSet) else None
     if (
         not isinstance(models, Dynamics)
         or models.shape != (regression.channels, regression.inputs)
-        or (isinstance(models, ModelSet) and models.center.shape[1] != regression.width)
+        or (theta is not None and theta.shape[1] != regression.width)
     ):
         raise TypeError(
             f"{type(noise).__name__}.model_set must return a ModelSet for the regression, as in "
             "`return sk.QuadraticNoise(Q, S, R).model_set(regression)`."
         )
+    return theta
 
 
-def _behind(models: Dynamics, outcomes: list[Outcome]) -> list[Outcome]:
+def _behind(models: Dynamics, theta: Array | None, outcomes: list[Outcome]) -> list[Outcome]:
     """Return the outcomes that `models` rests on: all, unless it is plainly built on one."""
     returned = [each for each in outcomes if each.models.grounds is models.grounds]
-    if returned or not isinstance(models, ModelSet):
+    if returned or theta is None:
         return returned
-    return [
-        each for each in outcomes if np.array_equal(each.models.center, models.center)
-    ] or outcomes
+    return [each for each in outcomes if np.array_equal(each.models.center, theta)] or outcomes
 
 
 def _grounds(

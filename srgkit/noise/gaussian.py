@@ -1,4 +1,4 @@
-"""White Gaussian equation error."""
+"""White Gaussian equation error: the ARX model, with its confidence ellipsoid (Ljung, 1999)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtri
 
-from .._common import real_number
 from ..dynamics import ModelSet
 from ..identification import Effect, Finding, Kind, Regression
 from ..identification.structures.arx import (
@@ -26,6 +25,7 @@ from .base import (
     Bound,
     NoiseModel,
     as_bound,
+    check_confidence,
     for_each,
     format_bound,
     grounded,
@@ -66,10 +66,7 @@ class GaussianNoise(NoiseModel):
     def __post_init__(self) -> None:
         if self.sigma is not None:
             object.__setattr__(self, "sigma", as_bound(self.sigma, "sigma"))
-        if not 0 < real_number(self.confidence, "confidence") < 1:
-            raise ValueError(
-                f"confidence must lie strictly between 0 and 1, as in 0.95, not {self.confidence}."
-            )
+        check_confidence(self.confidence)
 
     def __repr__(self) -> str:
         sigma = list(self.sigma) if isinstance(self.sigma, tuple) else self.sigma
@@ -77,9 +74,9 @@ class GaussianNoise(NoiseModel):
 
     @property
     def guarantee(self) -> str:
-        sigma = (
-            "an estimated variance" if self.sigma is None else f"sigma {format_bound(self.sigma)}"
-        )
+        sigma = "an estimated variance"
+        if self.sigma is not None:
+            sigma = f"sigma {format_bound(self.sigma)}"
         return (
             f"statistical, at {100 * self.confidence:g} % confidence for a long record, if the "
             f"equation error is white and Gaussian with {sigma}"

@@ -11,12 +11,13 @@ from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import Effect, Finding, Kind
 from ..identification.least_squares import covariance_root
-from ..identification.records.regression import Regression
+from ..identification.records.regression import Regression, centred_inputs
 from ..identification.structures.arx import ArxEstimate, looks_like_fixed_setpoint
 from ..identification.validation.correlation import cross_correlation_test, prewhitened
 from .base import NoiseModel
 
-# Bounded noise may have any colour, so only a plain and strong dependence counts against it.
+# Bounded noise may have any spectrum, so only a dependence with this p-value and this
+# correlation counts against it.
 _DEAD_TIME_LEVEL = 1e-9
 _STRONG = 0.3
 
@@ -52,7 +53,7 @@ def _missed_delay(regression: Regression, models: ModelSet) -> int:
     estimate, lag = ArxEstimate(regression), regression.lag
     if models.right is None or estimate.is_exact:
         return 0
-    inputs = [u - u.mean(axis=1, keepdims=True) for u, _ in regression.experiments]
+    inputs = centred_inputs(regression)
     p_value, delay, *_ = cross_correlation_test(
         estimate.errors, prewhitened(inputs), lag + 1, widest=1
     )
@@ -63,15 +64,18 @@ def _missed_delay(regression: Regression, models: ModelSet) -> int:
     # Offsets are free, so they take their part of the old input first.
     trends, factor = regression.trends, regression.full_factor
     taken = np.linalg.lstsq(factor[:trends, :trends].T, moments[:trends])[0]
-    by_regressor, by_output = np.split(
-        moments[trends:] - factor[:trends, trends:].T @ taken, [regression.width]
-    )
-    reach = np.outer(
-        np.linalg.norm(models.left, axis=1), np.linalg.norm(models.right @ by_regressor, axis=0)
-    )
+    moments = moments[trends:] - factor[:trends, trends:].T @ taken
+    by_regressor, by_output = np.split(moments, [regression.width])
+    spreads = np.linalg.norm(models.right @ by_regressor, axis=0)
+    reach = np.outer(np.linalg.norm(models.left, axis=1), spreads)
     least = np.abs(by_output - models.center @ by_regressor) - reach
     sizes = np.outer(np.linalg.norm(estimate.misfit, axis=0), np.linalg.norm(old, axis=1))
     return delay if (least > _STRONG * sizes).any() else 0
+
+
+def with_largest(chosen: Array, sizes: Array, count: int) -> Array:
+    """Return a working set of samples, enlarged by so many of the largest."""
+    return np.union1d(chosen, np.argpartition(-sizes, count - 1)[:count])
 
 
 def white_regressors(regression: Regression) -> Array | None:
@@ -105,11 +109,11 @@ def refuting_equation(regression: Regression, bound: float | Array) -> int | Non
 
 
 def _peak_exceeds_one(Z: Array, E: Array) -> bool:
-    """Lawson's iteration: no fit's peak is below the least weighted mean square."""
+    """Reweight (Lawson, 1961): no fit's peak is below the least weighted mean square."""
     batch = min(8 * len(Z), Z.shape[1])
     sizes, chosen = np.sum(E**2, axis=0), np.empty(0, int)
     for _ in range(_ROUNDS):
-        chosen = np.union1d(chosen, np.argpartition(-sizes, batch - 1)[:batch])
+        chosen = with_largest(chosen, sizes, batch)
         weights = np.full(len(chosen), 1 / len(chosen))
         for _ in range(_REWEIGHTINGS):
             root = np.sqrt(weights)
@@ -149,7 +153,7 @@ def _least_peak(Z: Array, E: Array) -> float:
         return np.column_stack([by_fit, np.ones(len(chosen))])
 
     for _ in range(_ROUNDS):
-        chosen = np.union1d(chosen, np.argpartition(-sizes, batch - 1)[:batch])
+        chosen = with_largest(chosen, sizes, batch)
         room = {"type": "ineq", "fun": lambda x: x[-1] - np.sum(errors(x) ** 2, 0), "jac": slopes}
         last = np.eye(1, len(unknowns), m * p)[0]
         unknowns = minimize(

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._common import Array, frozen, real_number
+from .._common import Array, frozen
 from .._progress import Progress
-from ..dynamics import LFT, Grounds, with_grounds
+from ..dynamics import Dynamics, Grounds, with_grounds
 from ..dynamics.statespace.realization import Realization
 from ..identification import Effect, Finding, Fit, Kind, Regression
 from ..identification.diagnosis.advice import Uncertainty
@@ -21,9 +21,9 @@ from ..identification.structures.candidate import Candidate, PlantSet
 from ..identification.structures.selection import best_candidate
 from ..identification.validation.assumptions import concluded
 from ..identification.validation.residuals import missed_mode
-from .base import NoiseModel
+from .base import NoiseModel, check_confidence
 
-_MOSTLY_NOISE = 0.5  # of the output's variance
+_MOSTLY_NOISE = 0.5  # of the output's variance; with more, the input may have no effect at all
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,10 +61,7 @@ class OutputNoise(NoiseModel):
     _averages_out = True
 
     def __post_init__(self) -> None:
-        if not 0 < real_number(self.confidence, "confidence") < 1:
-            raise ValueError(
-                f"confidence must lie strictly between 0 and 1, as in 0.95, not {self.confidence}."
-            )
+        check_confidence(self.confidence)
 
     def __repr__(self) -> str:
         return f"OutputNoise(confidence={self.confidence})"
@@ -74,7 +71,7 @@ class OutputNoise(NoiseModel):
         """The assumptions that hold for any record. A fit adds those that depend on the record."""
         return assumptions(self.confidence)
 
-    def model_set(self, regression: Regression) -> LFT:  # type: ignore[override]
+    def model_set(self, regression: Regression) -> Dynamics:
         """Return the plants that the record allows. The lag of the regression plays no part."""
         return self.fit(regression).description
 
@@ -107,8 +104,7 @@ class OutputNoise(NoiseModel):
         record = cleaned(regression, remove_faults=True)
         with Progress("Fitting the record") as progress:
             candidate = best_candidate(record, progress)
-            fit = concluded(bounded(candidate, self.confidence), record)
-        return OutputFit.of(fit, candidate)
+            return OutputFit.of(bounded(candidate, self.confidence), candidate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,7 +132,7 @@ class OutputFit:
         may lie on or outside the unit circle.
     """
 
-    description: LFT
+    description: Dynamics
     simulated: tuple[Array, ...]
     residuals: tuple[Array, ...]
     orders: tuple[int, ...]
@@ -150,17 +146,16 @@ class OutputFit:
 
     @classmethod
     def of(cls, fit: Fit, candidate: Candidate) -> OutputFit:
-        residuals, description = candidate.residuals(), fit.description
-        assert isinstance(description, LFT)
+        residuals = candidate.residuals()
         pairs = zip(fit.regression.experiments, residuals, strict=False)
         return cls(
-            description=description,
+            description=fit.description,
             simulated=tuple(frozen(y - left) for (_, y), left in pairs),
             residuals=tuple(map(frozen, residuals)),
             orders=candidate.orders,
             delays=frozen(candidate.delays),
             unexplained=_unexplained(candidate, residuals),
-            warnings=tuple(sentence(f) for f in fit.findings if f.effect >= Effect.WARNING),
+            warnings=tuple(map(sentence, fit.warnings)),
             feedback=fit.is_closed_loop,
             nonlinear=fit.shows(*NONLINEAR),
             integrating=fit.may_integrate,
@@ -199,8 +194,11 @@ def assumptions(confidence: float) -> str:
     )
 
 
-def bounded(candidate: Candidate, confidence: float) -> Fit:
-    """Return a candidate's set, with its grounds and with what speaks against it."""
+def bounded(candidate: Candidate, confidence: float, at_best_lag: Regression | None = None) -> Fit:
+    """Return a candidate's set, with its grounds and with what speaks against it.
+
+    A caller that has the record `at_best_lag` saves the search for that lag.
+    """
     found, feedback = candidate.bound(confidence), candidate.verdict.feedback
     source = "the reference" if feedback.has_reference else "the input"
     clauses = [assumptions(confidence), f"the noise is independent of {source}"]
@@ -220,7 +218,7 @@ def bounded(candidate: Candidate, confidence: float) -> Fit:
     )
     even = candidate.record.even
     fit = Fit(
-        even.at_lag(best_lag(even)),
+        at_best_lag or even.at_lag(best_lag(even)),
         with_grounds(found.plants, grounds),
         candidate.nominal,
         candidate.structure,
@@ -231,7 +229,8 @@ def bounded(candidate: Candidate, confidence: float) -> Fit:
         disturbances=candidate.disturbances,
         parameters=found.parameters,
     )
-    return fit.with_findings(*found.findings, *_bans(fit, candidate, residuals, unexplained))
+    fit = fit.with_findings(*found.findings, *_bans(fit, candidate, residuals, unexplained))
+    return concluded(fit, candidate.record)
 
 
 def _steps_at_start(rows: Regression) -> bool:
@@ -263,9 +262,8 @@ def _unexplained(candidate: Candidate, residuals: list[Array]) -> float:
     outputs = [y - y.mean(axis=1, keepdims=True) for _, y in candidate.record.even.experiments]
     left, whole = np.hstack(residuals), np.hstack(outputs)
     units = np.abs(whole).max(axis=1, keepdims=True) + 1e-300
-    return float(
-        min(np.max((left / units).var(axis=1) / ((whole / units).var(axis=1) + 1e-300)), 1)
-    )
+    shares = (left / units).var(axis=1) / ((whole / units).var(axis=1) + 1e-300)
+    return float(min(shares.max(), 1))
 
 
 def _width_cause(found: PlantSet, unexplained: float) -> str:

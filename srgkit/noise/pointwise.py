@@ -10,19 +10,26 @@ from scipy.optimize import minimize
 from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import Regression
-from ..identification.least_squares import covariance_root, least_squares, triangular_factor
+from ..identification.least_squares import triangular_factor
 from .base import (
     EXACT_INPUT,
     Bound,
     NoiseModel,
     as_bound,
+    ellipsoid,
     for_each,
     format_bound,
     grounded,
     remaining_by_channel,
     remaining_root,
 )
-from .objections import common_objections, least_peak, refuting_equation, white_regressors
+from .objections import (
+    common_objections,
+    least_peak,
+    refuting_equation,
+    white_regressors,
+    with_largest,
+)
 
 _ROUNDS = 12  # of enlarging the working set; the volume has settled long before
 _BATCH = 20  # samples taken in for each regressor, a round
@@ -71,12 +78,9 @@ class PointwiseNoise(NoiseModel):
         # For any weights w >= 0, sum w |v|^2 <= bound^2 sum w. Their choice only affects size.
         p, width = regression.channels, regression.width
         weights = self._weights(regression)
-        factor = regression.without_trends(
-            triangular_factor(
-                (chunk * np.sqrt(weights[at]))[:, weights[at] > 0]
-                for at, chunk in regression.indexed_chunks()
-            )
-        )
+        chunks = regression.indexed_chunks()
+        weighted = ((chunk * np.sqrt(weights[at]))[:, weights[at] > 0] for at, chunk in chunks)
+        factor = regression.without_trends(triangular_factor(weighted))
         energies = for_each(self.bound, p, "bound") ** 2 * weights.sum()
         if isinstance(self.bound, tuple):
             left = remaining_by_channel(energies, factor)
@@ -86,8 +90,7 @@ class PointwiseNoise(NoiseModel):
         # An ellipsoid that is not empty does not show that any model fits every sample.
         if left is None or refuting_equation(regression, np.asarray(self.bound)) is not None:
             raise self._contradiction(regression)
-        center, right = least_squares(factor, width), covariance_root(factor, width)
-        models = ModelSet(center, left, right, inputs=regression.inputs)
+        models = ellipsoid(regression, factor, left)
         objections = common_objections(regression, models)
         return grounded(self, regression, models, objections, [EXACT_INPUT])
 
@@ -129,11 +132,8 @@ def best_weights(Z: Array, E: Array) -> Array:
         spare = weights @ (1 - np.sum((E[:, chosen] - theta @ Z[:, chosen]) ** 2, axis=0))
         room = 1 - np.sum((E[:, among] - theta @ Z[:, among]) ** 2, axis=0)
         white = inverse @ Z[:, among]
-        return (
-            spare,
-            2 * np.log(np.diag(root)).sum(),
-            p * room - np.einsum("ik,ik->k", white, white),
-        )
+        gradient = p * room - np.einsum("ik,ik->k", white, white)
+        return spare, 2 * np.log(np.diag(root)).sum(), gradient
 
     def objective(weights: Array, chosen: Array, unit: float) -> tuple[float, Array]:
         spare, log_det, gradient = assess(weights * unit, chosen, chosen)
@@ -147,31 +147,24 @@ def best_weights(Z: Array, E: Array) -> Array:
         return best
     volume = p * np.log(spare) - log_det
     batch = min(_BATCH * p, count)
-    chosen = np.union1d(
-        np.argpartition(-np.sum(E**2, axis=0), batch - 1)[:batch],
-        np.arange(0, count, count // batch),
-    )
+    chosen = with_largest(np.arange(0, count, count // batch), np.sum(E**2, axis=0), batch)
     weights = np.full(len(chosen), 1 / len(chosen))
     for _ in range(_ROUNDS):
-        unit = weights.max()
+        unit, bounds = weights.max(), [(0, None)] * len(chosen)
         try:
-            bounds = [(0, None)] * len(chosen)
-            weights = (
-                unit
-                * minimize(objective, weights / unit, (chosen, unit), bounds=bounds, **_LBFGS).x
-            )
+            found = minimize(objective, weights / unit, (chosen, unit), bounds=bounds, **_LBFGS)
         except _NoSpareError as proof:
             return np.bincount(chosen, proof.args[0], count)
         except np.linalg.LinAlgError:
             break
+        weights = unit * found.x
         spare, log_det, gradient = assess(weights, chosen, slice(None))
         gain = volume - (p * np.log(max(spare, 1e-300)) - log_det)
+        full = np.bincount(chosen, weights, count)
         if gain > 0:
-            volume, best = volume - gain, np.bincount(chosen, weights, count)
-        promising = np.argpartition(gradient, batch - 1)[:batch]
+            volume, best = volume - gain, full
         if gradient.min() >= 0 or 0 <= gain < _NEGLIGIBLE * p:
             break
-        full = np.bincount(chosen, weights, count)
-        chosen = np.union1d(chosen[weights > 0], promising)
+        chosen = with_largest(chosen[weights > 0], -gradient, batch)
         weights = full[chosen]
     return best

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from .._common import Array, finite_array, rounded_up
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
-from ..identification.least_squares import covariance_root, least_squares, triangular_factor
+from ..identification.least_squares import triangular_factor
 from .base import (
     EXACT_INPUT,
     Bound,
     NoiseModel,
     as_bound,
+    ellipsoid,
     for_each,
     format_bound,
     grounded,
@@ -84,8 +85,7 @@ class QuadraticNoise(NoiseModel):
 
     def _ellipsoid(self, regression: Regression) -> ModelSet:
         factor, allowed = self._normalized(regression)
-        width = regression.width
-        left = remaining_root(allowed, factor, factor[width:, width:])
+        left = remaining_root(allowed, factor, factor[regression.width :, regression.width :])
         if left is None:
             excess = self._excess(regression)
             remedy = (
@@ -97,8 +97,7 @@ class QuadraticNoise(NoiseModel):
                 f"The data contradict {self!r}: no model of lag {regression.lag} leaves so little "
                 f"noise. {remedy} Widen the noise model, raise the lag, or call detrend()."
             )
-        center, right = least_squares(factor, width), covariance_root(factor, width)
-        return ModelSet(center, left, right, inputs=regression.inputs)
+        return ellipsoid(regression, factor, left)
 
     def _excess(self, regression: Regression) -> float:
         """Return the least multiple of the bound that covers the residuals."""
@@ -221,10 +220,8 @@ class BoundedNoise(NoiseModel):
 
     def model_set(self, regression: Regression) -> ModelSet:
         models = self._ellipsoid(regression)
-        objections = [
-            *common_objections(regression, models),
-            *sample_objections(self, regression, self._equation_bound(), refutes=False),
-        ]
+        objections = list(common_objections(regression, models))
+        objections += sample_objections(self, regression, self._equation_bound(), refutes=False)
         return grounded(self, regression, models, objections, [EXACT_INPUT])
 
     @property
@@ -239,12 +236,11 @@ class BoundedNoise(NoiseModel):
                 if np.isfinite(self._smallest_bound(regression)[1]).all():
                     raise self._contradiction(regression) from None
                 raise
-        factor, width = regression.factor, regression.width
+        factor = regression.factor
         energies = regression.samples * for_each(self.bound, regression.channels, "bound") ** 2
         if (left := remaining_by_channel(energies, factor)) is None:
             raise self._contradiction(regression)
-        center, right = least_squares(factor, width), covariance_root(factor, width)
-        return ModelSet(center, left, right, inputs=regression.inputs)
+        return ellipsoid(regression, factor, left)
 
     def _ball(self, bound: Bound, regression: Regression) -> QuadraticNoise:
         R = regression.samples * np.square(bound)
@@ -263,6 +259,5 @@ class BoundedNoise(NoiseModel):
         if self._bounds_each_output:
             return "BoundedNoise", np.sqrt(np.mean(regression.residuals**2, axis=1))
         unit = self.bound if isinstance(self.bound, tuple) and all(self.bound) else 1.0
-        return "BoundedNoise", np.multiply(
-            unit, self._ball(unit, regression)._excess(regression) ** 0.5
-        )
+        excess = self._ball(unit, regression)._excess(regression)
+        return "BoundedNoise", np.multiply(unit, excess**0.5)

@@ -9,7 +9,7 @@ from .._common import warn
 from ..dynamics import Grounds, LTIModel, with_grounds
 from ..dynamics.statespace.realization import Realization
 from ..identification import Diagnosis, Finding, Kind
-from ..identification.diagnosis.examination import diagnose
+from ..identification.diagnosis.report import diagnose
 from ..identification.findings import sentence
 from ..identification.records.editing import downsampled, hold
 from ..identification.structures.exact import ExactFit, fit_exact

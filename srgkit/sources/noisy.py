@@ -14,7 +14,7 @@ from ..dynamics import Dynamics, with_grounds
 from ..dynamics.statespace.realization import Realization
 from ..identification import Diagnosis, Effect, Finding, Fit
 from ..identification.diagnosis.advice import Remedy, explain_width
-from ..identification.diagnosis.examination import diagnose, was_in_closed_loop
+from ..identification.diagnosis.report import diagnose, was_in_closed_loop
 from ..identification.findings import sentence
 from ..identification.records.cleaning import cleaned, gridded
 from ..identification.records.editing import detrended, downsampled

@@ -14,7 +14,7 @@ from ...dynamics.base import norms
 from ..findings import OUTLIERS, Effect, Kind, sentence
 from ..fit import Fit
 from ..records.editing import hold
-from ..records.regression import Regression
+from ..records.regression import Regression, centred_inputs
 from ..records.scales import longest, memory, starved_frequencies
 from ..structures.arx import ArxEstimate, best_lag, dependence_on_input
 from ..validation.correlation import SIGNIFICANCE
@@ -60,10 +60,8 @@ class Uncertainty(NamedTuple):
 
 def describe_bands(bands: Array, dt: float | bool) -> str:
     """Format ranges of frequency that are given in rad/sample."""
-    ranges = ", ".join(
-        " to ".join(dict.fromkeys(f"{end:.3g}" for end in ends)) for ends in bands / dt
-    )
-    return f"{ranges} {frequency_unit(dt)}"
+    ranges = (" to ".join(dict.fromkeys(f"{end:.3g}" for end in ends)) for ends in bands / dt)
+    return f"{', '.join(ranges)} {frequency_unit(dt)}"
 
 
 def frequency_unit(dt: float | bool) -> str:
@@ -150,7 +148,7 @@ def _spare_lag(fit: Fit) -> Iterator[str]:
 
 
 def _input_faults(record: Regression, bands: Array, dt: float | bool) -> Iterator[str]:
-    u = np.hstack([u - u.mean(axis=1, keepdims=True) for u, _ in record.experiments])
+    u = np.hstack(centred_inputs(record))
     u /= np.maximum(u.std(axis=1, keepdims=True), 1e-300)
     if len(u) > 1 and np.linalg.eigvalsh(u @ u.T / u.shape[1])[0] < _ALIKE:
         yield "The inputs move together, so their effects cannot be told apart: excite each alone."

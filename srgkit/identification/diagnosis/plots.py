@@ -16,7 +16,6 @@ from ..findings import Finding, suspect_samples
 from ..records.regression import Regression
 from ..validation.feedback import is_declared_open
 from .advice import frequency_unit
-from .report import Diagnosis
 
 #: A row of entries above the axes, where it hides nothing.
 LEGEND: dict[str, Any] = {
@@ -74,9 +73,8 @@ def record_plot(
     if entries:
         axes[0].legend(entries.values(), entries, **LEGEND)
     if title is not None:
-        axes[0].set_title(
-            str(title), pad=plt.rcParams["font.size"] * (0.6 + 1.2 * bool(entries)), **PLAIN
-        )
+        pad = plt.rcParams["font.size"] * (0.6 + 1.2 * bool(entries))
+        axes[0].set_title(str(title), pad=pad, **PLAIN)
     return as_control_plot(lines, [[panel] for panel in axes])
 
 
@@ -106,42 +104,49 @@ def time_label(dt: float | bool) -> str:
     return "Sample" if dt is True else "Time"
 
 
-def diagnosis_plot(report: Diagnosis, title: str | None, ax: Sequence[Axes] | None) -> ControlPlot:
-    """Draw the fit against the record above the gain with its band."""
-    axes = plt.subplots(2, layout="constrained")[1] if ax is None else np.ravel(ax)  # type: ignore[arg-type]
+def diagnosis_plot(
+    traces: Sequence[Array],
+    band: Sequence[Array],
+    is_siso: bool,
+    dt: float | bool,
+    title: str | None,
+    ax: Any,
+) -> ControlPlot:
+    """Draw the fit against the record, above the gain with its band."""
+    axes = plt.subplots(2, layout="constrained")[1] if ax is None else np.ravel(ax)
     if len(axes) != 2:
         raise ValueError("ax must hold two axes, for the record and for the gain.")
-    lines = [_draw_record(axes[0], report), _draw_gain(axes[1], report)]
+    lines = [_draw_record(axes[0], traces, dt), _draw_gain(axes[1], band, len(traces[-1].T), dt)]
+    axes[1].set_ylabel("Gain" if is_siso else "Largest gain")
     if title is not None:
         axes[0].set_title(str(title), pad=1.8 * plt.rcParams["font.size"], **PLAIN)
     return as_control_plot(lines, [[axes[0]], [axes[1]]])
 
 
-def _draw_record(ax: Axes, report: Diagnosis) -> list[Any]:
-    replay, (times, logged, suspects) = report._replay, report._readings
-    fitted, trusted = replay.simulated, ~(suspects | np.isnan(logged))
+def _draw_record(ax: Axes, traces: Sequence[Array], dt: float | bool) -> list[Any]:
+    times, logged, suspects, grid, simulated = traces
+    fitted, trusted = simulated, ~(suspects | np.isnan(logged))
     if len(logged) > 1:  # outputs have their own units, so each gets a lane
         ends = np.array([(y[at].min(), y[at].max()) for y, at in zip(logged, trusted, strict=True)])
         middles, scales = ends.mean(axis=1)[:, None], 1.1 * np.maximum(np.diff(ends), 1e-300)
         lanes = -np.arange(len(logged))
         logged, fitted = ((x - middles) / scales + lanes[:, None] for x in (logged, fitted))
         ax.set_yticks(lanes, [f"y[{k}]" for k in range(len(logged))])
-    grid, times = report._dt * (replay.start + np.arange(fitted.shape[1])), report._dt * times
-    lines = []
+    grid, times, lines = dt * grid, dt * times, []
     for y, at in zip(logged, trusted, strict=True):
         lines += ax.plot(times[at], y[at], color="0.7", linewidth=1.8)
     low, high = logged[trusted].min(), logged[trusted].max()
     if high > low:
-        ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+        ax.set_ylim(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
     marks = []
     if suspects.any():
         # A reading that was left out has no value, and is marked on the fit.
         values = np.where(np.isnan(logged), [np.interp(times, grid, y) for y in fitted], logged)
         marks = mark_samples(ax, times[np.nonzero(suspects)[1]], values[suspects])
     else:
-        ax.set_xlim(*grid[_legible_stretch(replay.simulated)])
+        ax.set_xlim(*grid[_legible_stretch(simulated)])
     lines += ax.plot(grid, fitted.T, color="C0", linewidth=0.8)
-    ax.set(xlabel=time_label(report._dt), ylabel="Output" * (len(logged) == 1))
+    ax.set(xlabel=time_label(dt), ylabel="Output" * (len(logged) == 1))
     handles = [lines[0], lines[-1], *marks]
     ax.legend(handles, ["record", "best fit", "faulty"][: len(handles)], **LEGEND)
     return lines + marks
@@ -156,20 +161,20 @@ def _legible_stretch(simulated: Any) -> list[int]:
     return [margin, count - 1 - margin]
 
 
-def _draw_gain(ax: Axes, report: Diagnosis) -> list[Any]:
-    angle, gain, spread = report._uncertainty
-    shown = angle >= min(1 / report._replay.record.length, 0.01)
-    omega, gain, spread = angle[shown] / report._dt, np.maximum(gain[shown], 1e-300), spread[shown]
+def _draw_gain(ax: Axes, band: Sequence[Array], samples: int, dt: float | bool) -> list[Any]:
+    angle, gain, spread = band
+    shown = angle >= min(1 / samples, 0.01)
+    omega, gain, spread = angle[shown] / dt, np.maximum(gain[shown], 1e-300), spread[shown]
     peak = gain.max()
     top = 2 * min((gain + spread).max(), 5 * peak)
     bottom = max((gain - spread).min(), peak * 10.0**-_DECADES) / 2
-    is_scalar = report._replay.record.channels == report._replay.record.inputs == 1
+
     lines = ax.loglog(omega, gain, color="C0", linewidth=1.2, label="best fit")
     if spread.any():
         low, high = np.clip([gain - spread, gain + spread], bottom / 2, 2 * top)
         style: dict[str, Any] = {"color": "C0", "alpha": 0.25, "linewidth": 0}
         ax.fill_between(omega, low, high, label="confidence band", **style)
-    ax.set(xlabel=f"Frequency ({frequency_unit(report._dt)})", xlim=omega[[0, -1]])
-    ax.set(ylabel="Gain" if is_scalar else "Largest gain", ylim=(min(bottom, top / 20), top))
+    ax.set(xlabel=f"Frequency ({frequency_unit(dt)})", xlim=omega[[0, -1]])
+    ax.set_ylim(min(bottom, top / 20), top)
     ax.legend(**LEGEND)
     return lines

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._common import Array, frozen
 from ..findings import Effect, Finding, Kind
-from .editing import detrended, gaps, held_means, joined, lateness, slots_of, windowed
+from .editing import detrended, gaps, held_means, joined, lateness, windowed
 from .faults import (
     filled_outputs,
     find_outliers,
@@ -25,6 +25,8 @@ from .regression import Regression
 
 _LONGEST_PAUSE = 50  # periods; a longer gap that also outlasts half the rows ends an experiment
 _MOST_FILLED = 0.25  # the share of an even record that may be made up
+_JITTER = 1e-3  # periods; times that stray by less count as even
+_SLIGHTLY_LATE = 0.01  # periods; moves that may have come earlier by less are not worth naming
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,25 +57,24 @@ def cleaned(record: Regression, remove_faults: bool) -> CleanRecord:
 
     The faults are named in either case.
     """
-    recorded = record.recorded
-    inputs, outputs = ([np.array(pair[side]) for pair in recorded] for side in (0, 1))
-    marks = _Marks(record, outputs, remove_faults)
+    inputs, outputs = ([np.array(pair[side]) for pair in record.recorded] for side in (0, 1))
+    marks = _Marks(outputs, remove_faults)
     for index, (u, y) in enumerate(zip(inputs, outputs, strict=True)):
         marks.note(Kind.MISSING_INPUT, index, np.isnan(u))
-        marks.leave_out(Kind.MISSING, index, np.isnan(y), always=True)
+        marks.leave_out(Kind.MISSING, index, np.isnan(y))
         marks.leave_out(Kind.LOGGED_ZERO, index, zeros := _by_channel(logged_zeros, y))
         if remove_faults:  # a row of zeros has no input either
             u[:, zeros.any(axis=0) & (u == 0).all(axis=0)] = np.nan
-    ages = [_by_channel(stale_readings, y).astype(int) for y in outputs]
+    ages = [_by_channel(stale_readings, y, int) for y in outputs]
     for index, y in enumerate(outputs):
         marks.leave_out_limits(index, ages[index] == 0)
         fresh = np.where(ages[index] > 0, np.nan, y)
         marks.leave_out(Kind.FROZEN, index, _by_channel(frozen_readings, fresh))
     # The search for spikes looks at the plant's response, in which a slow sensor has no part.
     smooth = [np.where(age > 0, np.nan, y) for y, age in zip(outputs, ages, strict=True)]
+    references = record.references and tuple(map(held_inputs, record.setpoints))
     for index, (u, y) in enumerate(zip(inputs, smooth, strict=True)):
-        reference = held_inputs(record.setpoints[index]) if record.references else None
-        in_u, in_y = find_outliers(held_inputs(u), y, reference)
+        in_u, in_y = find_outliers(held_inputs(u), y, references[index] if references else None)
         marks.leave_out(Kind.SPIKE, index, in_y)
         marks.note(Kind.INPUT_SPIKE, index, in_u)
         u[in_u & remove_faults] = np.nan
@@ -83,14 +84,14 @@ def cleaned(record: Regression, remove_faults: bool) -> CleanRecord:
     rows = replace(
         record,
         experiments=tuple(zip(map(held_inputs, inputs), map(frozen, outputs), strict=True)),
-        references=record.references and tuple(map(held_inputs, record.setpoints)),
+        references=references,
         originals=None,
         original_references=None,
     )
-    is_unchanged = (
-        record.is_regular and rows.is_regular and not any(np.isnan(u).any() for u in inputs)
-    )
-    even, filled = (record, 0.0) if is_unchanged else _evened(_without_pauses(rows))
+    has_holes = not rows.is_regular or any(np.isnan(u).any() for u in inputs)
+    even, filled = record, 0.0
+    if has_holes or not record.is_regular:
+        even, filled = _evened(_without_pauses(rows))
     shares: list[Array | None] = [None] * record.channels
     if remove_faults:
         for channel, age in enumerate(np.hstack(ages)):
@@ -101,31 +102,25 @@ def cleaned(record: Regression, remove_faults: bool) -> CleanRecord:
         stale = zip(rows.experiments, ages, strict=True)
         pairs = tuple((u, np.where(age > 0, np.nan, y)) for (u, y), age in stale)
         rows = replace(rows, experiments=pairs)
-    return CleanRecord(
-        _without_pauses(rows),
-        even,
-        tuple(findings),
-        tuple(shares),
-        tuple(late),
-        filled <= _MOST_FILLED,
-    )
+    rows, is_dense = _without_pauses(rows), filled <= _MOST_FILLED
+    return CleanRecord(rows, even, tuple(findings), tuple(shares), tuple(late), is_dense)
 
 
-def _by_channel(test: Callable[[Array], Array], y: Array) -> Array:
+def _by_channel(test: Callable[[Array], Array], y: Array, dtype: type = bool) -> Array:
     """Apply a test to the readings of each channel that are not NaN."""
-    found = [np.zeros(y.shape[1], int) for _ in y]
+    found: Array = np.zeros(y.shape, dtype)
     for marks, channel in zip(found, y, strict=True):
         if (known := ~np.isnan(channel)).any():
             marks[known] = test(channel[known])
-    return np.array(found) if test is stale_readings else np.array(found, bool)
+    return found
 
 
 class _Marks:
     """The rows at which each kind of fault was found, counted through all experiments."""
 
-    def __init__(self, record: Regression, outputs: list[Array], remove: bool) -> None:
+    def __init__(self, outputs: list[Array], remove: bool) -> None:
         self.outputs, self.remove = outputs, remove
-        self.firsts = np.cumsum([0, *(u.shape[1] for u, _ in record.experiments)])
+        self.firsts = np.cumsum([0, *(y.shape[1] for y in outputs)])
         self.rows: dict[tuple[Kind, str, float], list[int]] = {}
 
     def note(self, kind: Kind, index: int, marked: Array, level: float = 0.0) -> None:
@@ -134,30 +129,26 @@ class _Marks:
             rows = self.rows.setdefault((kind, f"{letter}[{channel}]", level), [])
             rows += (self.firsts[index] + np.flatnonzero(marked[channel])).tolist()
 
-    def leave_out(self, kind: Kind, index: int, marked: Array, always: bool = False) -> None:
-        self.note(kind, index, marked)
-        self.outputs[index][marked & (self.remove or always)] = np.nan
+    def leave_out(self, kind: Kind, index: int, marked: Array, level: float = 0.0) -> None:
+        self.note(kind, index, marked, level)
+        self.outputs[index][marked & self.remove] = np.nan
 
     def leave_out_limits(self, index: int, fresh: Array) -> None:
         for channel, y in enumerate(self.outputs[index]):
             known = np.flatnonzero(fresh[channel] & ~np.isnan(y))
-            for limit, resting in list(saturations(y[known])):
-                marked = np.zeros(self.outputs[index].shape, bool)
+            for limit, resting in saturations(y[known]):
+                marked = np.zeros(fresh.shape, bool)
                 marked[channel, known[resting]] = True
-                self.note(Kind.SENSOR_LIMIT, index, marked, limit)
-                y[marked[channel] & self.remove] = np.nan
+                self.leave_out(Kind.SENSOR_LIMIT, index, marked, limit)
 
     def findings(self) -> Iterator[Finding]:
         for (kind, signal, level), rows in self.rows.items():
             is_handled = self.remove or kind in (Kind.MISSING, Kind.MISSING_INPUT)
-            yield Finding(
-                kind,
-                signal,
+            effect, share = (
+                Effect.HANDLED if is_handled else Effect.NOTE,
                 len(rows) / self.firsts[-1],
-                rows=tuple(rows),
-                effect=Effect.HANDLED if is_handled else Effect.NOTE,
-                facts={"level": level},
             )
+            yield Finding(kind, signal, share, tuple(rows), effect, facts={"level": level})
 
 
 def _lateness(record: Regression, inputs: list[Array]) -> Array:
@@ -175,11 +166,11 @@ def _timing_findings(record: Regression, late: Array) -> Iterator[Finding]:
         firsts = np.cumsum([0, *map(len, record.stamps)])
         lost = np.concatenate([k + gaps(t) for k, t in zip(firsts, record.stamps, strict=False)])
         facts = {"shortest": steps.min(initial=1), "longest": steps.max(initial=1)}
-        if not np.allclose(steps, np.maximum(np.rint(steps), 1), rtol=0, atol=1e-3):
+        if not np.allclose(steps, np.maximum(np.rint(steps), 1), rtol=0, atol=_JITTER):
             yield Finding(Kind.UNEVEN_TIMES, facts=facts)
         if len(lost):
             yield Finding(Kind.GAPS, rows=tuple(lost.tolist()))
-    for source in np.flatnonzero(late > 0.01):
+    for source in np.flatnonzero(late > _SLIGHTLY_LATE):
         yield Finding(Kind.LATE_INPUT, f"u[{source}]", late[source])
 
 
@@ -197,7 +188,7 @@ def _without_pauses(record: Regression) -> Regression:
 
 def on_grid(values: Array, times: Array) -> Array:
     """Return each value at its nearest point of the grid, and NaN where there is none."""
-    slots = slots_of(times)
+    slots = np.rint(times).astype(int)
     order = np.argsort(-np.abs(times - slots), kind="stable")  # the nearest is written last
     grid = np.full((len(values), slots[-1] + 1), np.nan)
     for row, channel in zip(grid, values, strict=True):
@@ -208,15 +199,13 @@ def on_grid(values: Array, times: Array) -> Array:
 
 def gridded(record: Regression) -> Regression:
     """Return a record at even times, with complete inputs, and NaN for the readings it lacks."""
-    stamps = record.stamps
-    pairs = tuple(
-        (frozen(held_means(times, held_inputs(u))), frozen(on_grid(y, times)))
-        for (u, y), times in zip(record.recorded, stamps, strict=True)
-    )
-    references = record.references and tuple(
-        frozen(held_means(times, held_inputs(r)))
-        for r, times in zip(record.setpoints, stamps, strict=True)
-    )
+
+    def held(u: Array, times: Array) -> Array:
+        return frozen(held_means(times, held_inputs(u)))
+
+    stamped = zip(record.recorded, record.stamps, strict=True)
+    pairs = tuple((held(u, times), frozen(on_grid(y, times))) for (u, y), times in stamped)
+    references = record.references and tuple(map(held, record.setpoints, record.stamps))
     return Regression(pairs, record.lag, record.trend_terms, references, rested_at=record.rested_at)
 
 

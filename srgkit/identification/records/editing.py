@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common import Array, frozen
-from .regression import Experiments, Regression
+from .regression import Experiments, Regression, rests
+from .scales import longest
 
 _HELD = 0.9  # the share of the input's movement that makes one phase the start of a period
 
@@ -47,14 +48,13 @@ def windowed(record: Regression, span: slice) -> Regression:
     cut = record.mapped(lambda signal: signal[:, span])
     if record.rested_at:
         firsts = (span.indices(u.shape[1])[0] for u, _ in record.experiments)
-        rests = zip(record.rested_at, firsts, strict=True)
-        cut = replace(cut, rested_at=tuple(None if first else rest for rest, first in rests))
+        pairs = zip(record.rested_at, firsts, strict=True)
+        cut = replace(cut, rested_at=tuple(None if first else rest for rest, first in pairs))
     kept = [k for k, (u, _) in enumerate(cut.experiments) if u.size]
     if not kept:
-        longest = max(u.shape[1] for u, _ in record.experiments)
         raise ValueError(
             f"The window from {span.start} to {span.stop} holds no sample. It counts samples, "
-            f"not time, and the record has {longest}."
+            f"not time, and the record has {longest(record)}."
         )
     return cut.select(kept)
 
@@ -78,8 +78,7 @@ def joined(records: Sequence[Regression]) -> Regression:
     if any(each.times for each in records):
         record = replace(record, times=tuple(t[None] for each in records for t in each.stamps))
     if any(each.rested_at for each in records):
-        rests = (each.rested_at or [None] * len(each.experiments) for each in records)
-        record = replace(record, rested_at=tuple(rest for each in rests for rest in each))
+        record = replace(record, rested_at=tuple(rest for each in records for rest in rests(each)))
     check_channels(record)
     if late := [each.lateness for each in records if each.lateness is not None]:
         record = replace(record, lateness=np.max(late, axis=0))
@@ -98,7 +97,13 @@ def check_channels(record: Regression) -> None:
 
 
 def downsampled(record: Regression, factor: int) -> tuple[Regression, float]:
-    """Return the slower record, and the share of the input's variance that it has lost."""
+    """Return the slower record, and the share of the input's variance that it has lost.
+
+    A slower controller holds its output, and reads every n-th sample of the sensor. So the outputs
+    are not filtered: the filter would become part of the plant. A record whose input is held
+    likewise is then exact, aliasing and all. Any other input is replaced by its mean over each
+    period, which is right only for a plant that is slow beside that period.
+    """
     kept = [k for k, (u, _) in enumerate(record.experiments) if u.shape[1] >= 2 * factor]
     if not kept:
         raise ValueError(f"The record is too short to keep one sample in {factor}.")
@@ -170,20 +175,14 @@ def _spread(times: Array) -> Array:
     steps[steps > _LOST * step] = step  # rows were lost, and those that are left keep their pace
     starts = times[firsts].astype(float)
     starts[0], steps[0] = starts[1] - counts[0] * step, step  # the log began within its first tick
-    spread = starts.repeat(counts) + (np.arange(len(times)) - firsts.repeat(counts)) * steps.repeat(
-        counts
-    )
+    ranks = np.arange(len(times)) - firsts.repeat(counts)
+    spread = starts.repeat(counts) + ranks * steps.repeat(counts)
     return np.asarray(spread - spread[0])
-
-
-def slots_of(times: Array) -> Array:
-    """Return the point of the grid that is nearest to each time."""
-    return np.rint(times).astype(int)
 
 
 def held_means(times: Array, signals: Array) -> Array:
     """Return the mean over each period of signals that are held from one time to the next."""
-    edges, last = np.arange(slots_of(times[-1:])[0] + 2), signals[:, -1:]
+    edges, last = np.arange(round(times[-1]) + 2), signals[:, -1:]
     areas = np.cumsum((signals - last)[:, :-1] * np.diff(times), axis=1)
     means = np.diff([np.interp(edges, times, np.append(0, area)) for area in areas]) + last
     # Where a signal does not move within a period, it keeps its very digits.

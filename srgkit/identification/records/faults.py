@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import groupby
 
 import numpy as np
 import scipy.sparse
@@ -18,8 +18,8 @@ from .scales import FEW_LEVELS, resolution
 _PILE = 0.01  # the least share of samples at a limit that is worth naming
 _LEAP = 10  # usual steps: no signal gets so far from its neighbours and back by itself
 _FEWEST_READINGS = 12  # that show a sensor's rhythm
-_FALSE_FREEZE = 1e-4  # the chance that noise repeats itself for so long anywhere
-_SHORTEST_FREEZE = 5
+_FALSE_FREEZE = 1e-4  # the probability that noise repeats itself for so long anywhere
+_SHORTEST_FREEZE = 5  # readings; any rounded signal repeats itself for fewer
 
 _FAR = 7  # deviations of the prediction error; Gaussian noise never gets there
 _GROSS = 10  # usual steps: so far from its neighbours, a sample would spoil the predictor
@@ -30,28 +30,22 @@ _FEW_MOVES = 8  # with more, the plant's own spikes recur
 _MOST = 50, 0.02  # beyond both this number and this share, they are no accidents
 
 _PREDICTOR_LAG = 8  # of the predictor: enough for sensor noise and a resonance or two
-_ROWS_PER_UNKNOWN = 5
+_ROWS_PER_UNKNOWN = 5  # with fewer, the predictor would fit the faults too
+_MOST_ZEROS = 0.3  # the share of readings beyond which 0 is a level of the plant
+_FEWEST_KNOWN = 0.75  # the share of readings that a predictor needs, to have rows in a row
 
 
-class _Plateaus(NamedTuple):
-    """Stretches of equal readings."""
-
-    starts: Array
-    lengths: Array
-    #: The change that ends each but the last.
-    jumps: Array
-
-    @classmethod
-    def of(cls, y: Array) -> _Plateaus:
-        starts = np.flatnonzero(np.diff(y, prepend=np.inf))
-        return cls(starts, np.diff(starts, append=len(y)), np.abs(np.diff(y[starts])))
+def _plateaus(y: Array) -> tuple[Array, Array]:
+    """Return the start and the length of each stretch of equal readings."""
+    starts = np.flatnonzero(np.diff(y, prepend=np.inf))
+    return starts, np.diff(starts, append=len(y))
 
 
 def logged_zeros(y: Array) -> Array:
     """Say which readings are a 0 that the logger wrote for want of a value."""
     zeros = y == 0
     others = y[~zeros]
-    if not zeros.any() or zeros.mean() > 0.3 or len(np.unique(others)) < FEW_LEVELS:
+    if not zeros.any() or zeros.mean() > _MOST_ZEROS or len(np.unique(others)) < FEW_LEVELS:
         return zeros & False
     usual = max(np.quantile(np.abs(np.diff(others)), 0.9), resolution(others))
     rows = np.arange(len(y))
@@ -62,7 +56,7 @@ def logged_zeros(y: Array) -> Array:
 
 def stale_readings(y: Array) -> Array:
     """Return the age of each reading in rows, which is 0 unless the sensor is slow."""
-    starts, lengths, jumps = _Plateaus.of(y)
+    starts, lengths = _plateaus(y)
     rows = np.arange(len(y))
     if len(starts) < _FEWEST_READINGS or len(np.unique(y)) < FEW_LEVELS:
         return 0 * rows
@@ -71,14 +65,14 @@ def stale_readings(y: Array) -> Array:
         return np.minimum((rows - starts[1]) % every, rows)
     # A coarse sensor repeats itself too, but then moves by a single step.
     short, usual = np.quantile(lengths, [0.1, 0.5])
-    if short >= max(2, usual / 2) and np.median(jumps) > 1.5 * resolution(y):
+    if short >= max(2, usual / 2) and np.median(np.abs(np.diff(y[starts]))) > 1.5 * resolution(y):
         return np.minimum(rows - starts[np.searchsorted(starts, rows, "right") - 1], 2 * int(usual))
     return 0 * rows
 
 
 def frozen_readings(y: Array) -> Array:
     """Say which readings repeat the one before for longer than their noise allows."""
-    starts, lengths, _ = _Plateaus.of(y)
+    starts, lengths = _plateaus(y)
     frozen = np.zeros(len(y), bool)
     if len(starts) < _FEWEST_READINGS or lengths.max() < _SHORTEST_FREEZE:
         return frozen
@@ -116,15 +110,17 @@ def find_outliers(u: Array, y: Array, reference: Array | None) -> tuple[Array, A
     in_y = np.zeros(y.shape, bool)
     if y.shape[1] < 10 * (len(u) + len(y)):
         return np.zeros(u.shape, bool), in_y
-    in_u, known = _in_inputs(u, reference), ~np.isnan(y)
-    if known.mean() < 0.75:  # a predictor needs rows in a row
+    spikes, steps = _spikes(u)
+    in_u, known = _in_inputs(u, spikes, steps, reference), ~np.isnan(y)
+    u = np.where(in_u, u - spikes, u)
+    if known.mean() < _FEWEST_KNOWN:
         for marks, channel, at in zip(in_y, y, known, strict=True):
             if at.sum() > _NEIGHBOURS:
                 spikes, steps = _spikes(channel[None, at])
                 marks[at] = np.abs(spikes[0]) > _GROSS * steps[0]
     else:
-        in_y = _in_outputs(np.where(in_u, u - _spikes(u)[0], u), interpolated(y), ~known) & known
-    in_y &= ~_answers_a_move(np.where(in_u, u - _spikes(u)[0], u), in_y)
+        in_y = _in_outputs(u, interpolated(y), ~known) & known
+    in_y &= ~_answers_a_move(u, in_y)
     return in_u, in_y & (in_y.sum() <= max(_MOST[0], _MOST[1] * y.shape[1]))
 
 
@@ -135,8 +131,7 @@ def _spikes(signals: Array) -> tuple[Array, Array]:
     return signals - medians, np.maximum(steps, [resolution(x) for x in signals])[:, None] + 1e-300
 
 
-def _in_inputs(u: Array, reference: Array | None) -> Array:
-    spikes, steps = _spikes(u)
+def _in_inputs(u: Array, spikes: Array, steps: Array, reference: Array | None) -> Array:
     is_measured = np.mean(np.diff(u) != 0, axis=1, keepdims=True) > 0.5  # else a pulse is meant
     far = is_measured & (np.abs(spikes) > np.maximum(_GROSS * steps, 2 * u.std(axis=1)[:, None]))
     if not far.any():
@@ -205,7 +200,8 @@ def _answers_a_move(u: Array, spikes: Array) -> Array:
 def _levels(errors: Array) -> Array:
     """Return a robust standard deviation for each sample: its block's, or more."""
     blocks = np.array_split(np.abs(errors), max(errors.shape[1] // _BLOCK, 1), axis=1)
-    local = np.column_stack([np.quantile(block, 0.9, axis=1) for block in blocks]) / 1.645
+    alike = (list(group) for _, group in groupby(blocks, np.shape))
+    local = np.vstack([np.quantile(group, 0.9, axis=2) for group in alike]).T / 1.645
     levels = np.maximum(local, np.median(local, axis=1, keepdims=True))
     return levels.repeat([block.shape[1] for block in blocks], axis=1)
 

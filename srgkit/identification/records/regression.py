@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -169,11 +169,7 @@ class Regression:
                 trends = np.zeros((self.trends, stop - start))
                 for power in range(terms):
                     trends[index * terms + power] = (np.arange(start, stop) / u.shape[1]) ** power
-                past = [
-                    signal[:, start - delay : stop - delay]
-                    for delay in range(1, self.lag + 1)
-                    for signal in (u, y)
-                ]
+                past = [x[:, start - k : stop - k] for k in range(1, self.lag + 1) for x in (u, y)]
                 yield np.vstack([trends, u[:, start:stop], *past, y[:, start:stop]])
 
     def indexed_chunks(self) -> Iterator[tuple[slice, Array]]:
@@ -185,8 +181,8 @@ class Regression:
 
     def aligned(self, values: Array) -> list[Array]:
         """Return values for each equation as one signal an experiment, with zeros before them."""
-        ends = np.cumsum([u.shape[1] - self.lag for u, _ in self.experiments])[:-1]
-        return [np.pad(part, [(0, 0), (self.lag, 0)]) for part in np.split(values, ends, axis=1)]
+        parts = split_by((u.shape[1] - self.lag for u, _ in self.experiments), values)
+        return [np.pad(part, [(0, 0), (self.lag, 0)]) for part in parts]
 
     def place(self, equation: int) -> str:
         """Name the sample whose output is in an equation."""
@@ -235,6 +231,21 @@ class Regression:
         )
 
 
+def rests(record: Regression) -> tuple[Array | None, ...]:
+    """Return for each experiment the inputs at which the plant rested before it, or None."""
+    return record.rested_at or (None,) * len(record.experiments)
+
+
+def centred_inputs(record: Regression) -> list[Array]:
+    """Return the inputs of each experiment, less their means."""
+    return [u - u.mean(axis=1, keepdims=True) for u, _ in record.experiments]
+
+
+def split_by(lengths: Iterable[int], joined: Array) -> list[Array]:
+    """Cut signals that were joined in time back into parts of these lengths."""
+    return np.split(joined, np.cumsum(list(lengths))[:-1], axis=-1)
+
+
 def require_samples(regression: Regression, equations: int) -> None:
     """Raise ValueError unless there are so many equations beyond those that trends use up."""
     missing = equations + regression.trends - regression.samples
@@ -246,7 +257,7 @@ def require_samples(regression: Regression, equations: int) -> None:
 
 
 def require_excitation(regression: Regression, order: int) -> None:
-    """Raise ValueError unless the input is persistently exciting of this order."""
+    """Raise ValueError unless the input is persistently exciting (Willems et al., 2005)."""
     columns = sum(max(u.shape[1] - order + 1, 0) for u, _ in regression.experiments)
     if (missing := regression.inputs * order - columns) > 0:
         raise ValueError(
@@ -254,7 +265,7 @@ def require_excitation(regression: Regression, order: int) -> None:
             f"exciting of order {order} needs at least {regression.length + missing}. Record for "
             "longer, or lower the lag."
         )
-    if not is_exciting(regression, order):
+    if not excitation(regression, order) >= _UNEXCITED:
         raise ValueError(
             f"The input is not persistently exciting of order {order}, so the record does not "
             "determine the plant. Use a richer input, such as white noise or a PRBS, and an "
@@ -262,25 +273,12 @@ def require_excitation(regression: Regression, order: int) -> None:
         )
 
 
-def is_exciting(regression: Regression, order: int) -> bool:
-    """Say whether the input is persistently exciting of this order."""
-    return excitation(regression, order) >= _UNEXCITED
-
-
 def excitation(regression: Regression, order: int) -> float:
     """Return the least singular value of the input's Hankel matrix, relative to the largest."""
-    inputs = [u for u, _ in regression.experiments if u.shape[1] >= order]
-
-    def chunks() -> Iterator[Array]:
-        for u in inputs:
-            count = u.shape[1] - order + 1
-            for start in range(0, count, CHUNK):
-                stop = min(start + CHUNK, count)
-                yield np.vstack([u[:, start + k : stop + k] for k in range(order)])
-
+    inputs = tuple((u, u[:0]) for u, _ in regression.experiments if u.shape[1] >= order)
     if not inputs:
         return 0.0
-    factor = triangular_factor(chunks())
+    factor = Regression(inputs, order - 1).full_factor
     norms = np.linalg.norm(factor, axis=0)
     if not norms.all():
         return 0.0

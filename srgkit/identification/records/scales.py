@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.signal
 
 from ..._common import Array
-from .regression import Regression
+from .regression import Regression, centred_inputs
 
 _STARVED = 1 / 100  # of the mean power: the density below which an input misses a band
 _BLOCKS_PER_MEMORY = 20  # a mean over so short a block is the value at its middle
@@ -18,6 +18,7 @@ _PURE = 1e-3  # of a signal's power
 _SEGMENT = 256  # samples; finer detail of a spectrum would not change the advice
 
 _MOST_DIGITS = 12  # more cannot be told from the round-off of a double
+_LARGE_MOVE = 0.2  # of an input's range
 
 
 def longest(record: Regression) -> int:
@@ -34,7 +35,7 @@ def memory(record: Regression) -> int:
 
 def starved_frequencies(record: Regression) -> tuple[Array, Array]:
     """Return frequencies in rad/sample, and at which of them some input has next to no power."""
-    u = _standardised(np.hstack([u - u.mean(axis=1, keepdims=True) for u, _ in record.experiments]))
+    u = _standardised(np.hstack(centred_inputs(record)))
     segment = min(_SEGMENT, max(u.shape[1] // 8, 1) * 2)
     cycles, density = scipy.signal.welch(u, nperseg=segment, detrend=False)
     starved = density < _STARVED * density.mean(axis=1, keepdims=True)
@@ -45,7 +46,7 @@ def is_step_test(record: Regression) -> bool:
     """Say whether each input, or else each setpoint, makes only a few large moves."""
     inputs = [u for u, _ in record.recorded]
     for signals in map(np.hstack, filter(None, [inputs, record.references])):
-        moves = np.abs(np.diff(signals)) > np.ptp(signals, axis=1, keepdims=True) / 5
+        moves = np.abs(np.diff(signals)) > np.ptp(signals, axis=1, keepdims=True) * _LARGE_MOVE
         if 0 < moves.sum(axis=1).max() <= _STEPS:
             return True
     return not np.ptp(np.hstack(inputs), axis=1).any()
@@ -118,9 +119,8 @@ def _step_of_digits(values: Array) -> float:
     """Return the step of numbers that were kept to a few significant digits."""
     values = values[:: len(values) // 1000 + 1]
     decades = 10.0 ** np.floor(np.log10(np.abs(values)))
-    for digits in range(_MOST_DIGITS):
-        scaled = values / decades * 10.0**digits
-        if np.abs(scaled - scaled.round()).max() < 1e-3:
-            return float(np.sqrt(np.mean(decades**2))) / 10**digits
+    scaled = np.outer(10 ** np.arange(_MOST_DIGITS), values / decades)
+    if (is_whole := np.abs(scaled - scaled.round()).max(axis=1) < 1e-3).any():
+        return float(np.sqrt(np.mean(decades**2))) / 10 ** int(is_whole.argmax())
     is_single = np.abs(values).max() < 1e38 and (values.astype(np.float32) == values).all()
     return float(np.finfo(np.float32).eps * np.abs(values).mean()) * bool(is_single)

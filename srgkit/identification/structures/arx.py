@@ -19,7 +19,7 @@ from scipy.special import chdtrc, fdtrc
 from ..._common import EPS, Array
 from ..fit import ContradictionError, Fit
 from ..least_squares import covariance_root, least_squares, on_columns
-from ..records.regression import MAX_WIDTH, Regression
+from ..records.regression import MAX_WIDTH, Regression, centred_inputs
 from ..records.scales import is_switched, resolution
 from ..validation.correlation import (
     SIGNIFICANCE,
@@ -39,16 +39,16 @@ from ..validation.residuals import independence_test
 
 _NEGLIGIBLE = 1e-6  # of the uncertainty in the coefficients of u[k-1]
 
-_SUSPICIOUS = 0.5  # a chance of open loop that proves nothing, but calls for a closer look
+_SUSPICIOUS = 0.5  # a p-value of open loop that proves nothing, but calls for a closer look
 _SIMPLER = 0.5  # coefficients by which one account of a loop must win
 _NOT_GAUSSIAN = 50  # squared deviations by which two shapes of distribution plainly differ
 _DECISIVE = 3  # how many times smaller u[k] must make the residuals to be "the" explanation
 _ROUNDING_MARGIN = 2  # on the residual that rounding alone would leave
 
-MAX_LAG = 20
-_RAISED_LAG_LEVEL = (
-    0.05  # the level at which a raised lag must pass: trying many makes a strict one easy
-)
+_STATIC = 0.1  # of an output's energy: if u[k] alone leaves less, there are no dynamics to see
+
+MAX_LAG = 20  # that is tried unasked; a longer one is a dead time, which `OutputNoise` finds
+_RAISED_LAG_LEVEL = 0.05  # at which a raised lag must pass: trying many makes a strict one easy
 _EQUATIONS_PER_UNKNOWN = 4  # with fewer, the criterion favours the longest lag
 
 
@@ -111,8 +111,8 @@ class ArxEstimate:
     def inflation(self) -> Array | None:
         """The root of what an uneven level of noise multiplies the covariance by, if anything.
 
-        This is White's sandwich, in the coordinates in which the regressors are white. It is
-        used where the noise is significantly louder at the samples that decide a coefficient.
+        This is the sandwich estimate (White, 1980), in coordinates that make the regressors white.
+        It is used where the noise is significantly louder at the samples that decide a coefficient.
         """
         trends = self.regression.trends
         right = covariance_root(self._full_factor, trends + self.width)
@@ -124,7 +124,7 @@ class ArxEstimate:
             white = right[trends:] @ chunk[self._columns[: len(right)]]
             sandwiches += (powers[:, None, at] * white) @ white.T
             peakedness = peakedness + np.sum(np.square(white * white), axis=1)
-        # Each diagonal entry is a weighted mean of squares: chi-squared, after Satterthwaite.
+        # Each diagonal entry is a weighted mean of squares: chi-squared (Satterthwaite, 1946).
         p_values = chdtrc(1 / peakedness, np.einsum("ijj->ij", sandwiches) / peakedness)
         if p_values.min(initial=1) * p_values.size >= SIGNIFICANCE:
             return None
@@ -146,7 +146,7 @@ class ArxEstimate:
 
     @property
     def no_effect_test(self) -> float:
-        """The chance of so good a fit, if no input had any effect on any output."""
+        """The p-value of the F-test that no input has any effect on any output."""
         m, p = self.regression.inputs, self.regression.channels
         is_past_output = np.r_[np.zeros(m), np.tile(np.arange(m + p) >= m, self.regression.lag)] > 0
         kept = np.flatnonzero(np.r_[is_past_output[self._fixed :], np.ones(p)])
@@ -196,11 +196,8 @@ def examine_loop(regression: Regression) -> LoopEstimate:
     p_value = 0.0 if regression.references else _open_loop_test(direct)
     evidence = _evidence_for_controller(regression)
     if evidence is None:
-        return (
-            LoopEstimate(delayed, is_closed=True)
-            if _outweighs_misfit(p_value, direct)
-            else LoopEstimate(direct)
-        )
+        is_closed = _outweighs_misfit(p_value, direct)
+        return LoopEstimate(delayed if is_closed else direct, is_closed)
     if p_value < SIGNIFICANCE:
         return LoopEstimate(delayed, is_closed=True, is_ambiguous=evidence < _SIMPLER)
     # The feedthrough can absorb most of what would prove feedback.
@@ -259,7 +256,7 @@ class _Equation(NamedTuple):
 
     #: For each coefficient, from 0 to 1, how much of its price in BIC it earns.
     needed: Array
-    #: The squared distance of the errors' distribution from the Gaussian, in deviations.
+    #: The squared distance of the errors' distribution from the Gaussian (Geary, 1935).
     shape: float
 
     @classmethod
@@ -269,10 +266,8 @@ class _Equation(NamedTuple):
         factor = on_columns(regression.full_factor, rows)
         if (right := covariance_root(factor, size)) is None:
             return cls(np.ones((len(targets), len(regressors))), 0.0)
-        theta, noise = (
-            least_squares(factor, size),
-            np.sum(factor[size:, size:] ** 2, 0) / count + 1e-300,
-        )
+        theta = least_squares(factor, size)
+        noise = np.sum(factor[size:, size:] ** 2, axis=0) / count + 1e-300
         scores = theta**2 / np.outer(noise, np.sum(right**2, axis=0))
         errors = (chunk[rows[size:]] - theta @ chunk[rows[:size]] for chunk in regression.chunks())
         geary = sum(np.abs(each).sum(axis=1) for each in errors) / count / np.sqrt(noise)
@@ -301,19 +296,17 @@ def looks_like_fixed_setpoint(regression: Regression) -> bool:
 
 
 def _is_white_noise_test(regression: Regression) -> bool:
-    """Say whether a white input drove dynamics. A controller's output would carry their colour."""
+    """Say whether a white input drove dynamics. A controller's output would be autocorrelated."""
     m, width, factor = regression.inputs, regression.width, regression.factor
-    static = np.sum(factor[m:, width:] ** 2, axis=0) < 0.1 * np.sum(factor[:, width:] ** 2, axis=0)
-    inputs = [u - u.mean(axis=1, keepdims=True) for u, _ in regression.experiments]
+    static = np.sum(factor[m:, width:] ** 2, 0) < _STATIC * np.sum(factor[:, width:] ** 2, 0)
+    inputs = centred_inputs(regression)
     size = np.maximum(np.hstack(inputs).std(axis=1, keepdims=True), 1e-300)
-    colour = cross_correlation_test(
-        [u / size for u in inputs], inputs, first=1, last=REACTION, widest=1
-    )
-    return not static.any() and colour.p_value >= SIGNIFICANCE
+    memory = cross_correlation_test([u / size for u in inputs], inputs, 1, REACTION, widest=1)
+    return not static.any() and memory.p_value >= SIGNIFICANCE
 
 
 def information_criteria(record: Regression) -> Array:
-    """Return Schwarz's criterion (BIC) for the lags 1, 2, ... that the record can support."""
+    """Return BIC (Schwarz, 1978) for the lags 1, 2, ... that the record can support."""
     m, p = record.inputs, record.channels
     for lag in range(max(min(MAX_LAG, (MAX_WIDTH - m) // (m + p)), 1), 0, -1):
         longest = record.at_lag(lag)
@@ -326,7 +319,7 @@ def information_criteria(record: Regression) -> Array:
     spreads = [np.linalg.qr(np.vstack([outputs[width:], roundoff]), mode="r") for width in widths]
     misfits = np.array([2 * np.log(np.abs(np.diag(spread))).sum() for spread in spreads])
     prices = p * widths * np.log(max(count, 2))
-    # Under an uneven level of noise an idle term explains more by chance, as in Takeuchi (1976).
+    # Under an uneven level of noise an idle term seems to explain more (Takeuchi, 1976).
     chosen = int(np.argmin(count * misfits + prices)) + 1
     root = ArxEstimate(record.at_lag(chosen)).inflation if chosen > 1 else None
     return count * misfits + prices * (1 if root is None else np.sum(root**2) / len(root))

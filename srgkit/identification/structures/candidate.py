@@ -17,13 +17,16 @@ from ..records.cleaning import CleanRecord
 from ..records.scales import is_step_test, longest
 from ..validation.residuals import ResidualTests, residual_tests
 
+#: Where to sample about a pole, in its distances from the boundary: evenly in phase.
+AROUND_A_POLE = np.tan(np.linspace(-1.4, 1.4, 15))
+
 
 class Innovations(NamedTuple):
     """The errors of a fit's predictions, and what the fit has paid for them."""
 
     #: For each experiment, ``(outputs, time)`` on the even grid. NaN where nothing is predicted.
     errors: list[Array]
-    #: For each output, what Schwarz's criterion (BIC) charges for the unknowns.
+    #: For each output, what BIC (Schwarz, 1978) charges for the unknowns.
     charges: Array
 
 

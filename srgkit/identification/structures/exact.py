@@ -14,19 +14,14 @@ from ...dynamics import LTIModel
 from ...dynamics.statespace.realization import Realization, survey_frequencies, to_half_plane
 from ...dynamics.statespace.shift_register import shift_register, shift_register_response
 from ..least_squares import triangular_factor
-from ..records.regression import (
-    MAX_WIDTH,
-    Regression,
-    is_exciting,
-    require_excitation,
-    require_samples,
-)
+from ..records.regression import MAX_WIDTH, Regression, require_excitation, require_samples
 
 _EXACT = 1e-10  # the relative misfit that is put down to round-off
 _FAINT = 1e-7  # a direction in the data so small that slow modes could hide beside it
 _HOPELESS = 1e-4  # the relative error of a model that is no longer called exact
 _SIX_DIGITS = 5e-6  # the relative error of numbers as most files print them
-_MAX_LAG = 64
+_MAX_LAG = 64  # that is tried unasked
+_ROUND_OFF = 1e-13  # a misfit below which no further mode can hide
 _MAX_STATES = 128  # in the search, whose cost is quartic in them
 _SEARCH_SAMPLES = 2000  # enough to propose a lag, which the whole record then confirms
 
@@ -62,10 +57,9 @@ class ExactFit:
 
     @cached_property
     def realization(self) -> LTIModel:
-        m, width = self.regression.inputs, self.regression.width
+        m, p, width = self.regression.inputs, self.regression.channels, self.regression.width
         A, B, C, D, _ = shift_register(self.theta, m)
         inputs, outputs = self.units[:m], self.units[width:, None]
-        p = self.regression.channels
         register = Realization(A, B[:, :m], C[:p], D[:p, :m], True)
 
         # On the span of the recorded states, this is the data LMI with its columns projected.
@@ -76,10 +70,8 @@ class ExactFit:
             rows.append(rows[-1] @ stated.A)
         minimal = stated.projected(np.linalg.svd(np.vstack(rows))[2][: self.order].T)
         stated, minimal = (
-            system._replace(
-                B=system.B / inputs, C=outputs * system.C, D=outputs * system.D / inputs
-            )
-            for system in (stated, minimal)
+            Realization(A, B / inputs, outputs * C, outputs * D / inputs, True)
+            for A, B, C, D, _ in (stated, minimal)
         )
 
         # Express the fit's uncertainty as a relative error in the entries of the realisation.
@@ -165,7 +157,7 @@ def _require_resolution(fit: ExactFit, order_is_given: bool) -> None:
 
 
 def _is_exact(record: Regression, fit: ExactFit) -> bool:
-    if not 1e-13 < fit.misfit <= _EXACT:
+    if not _ROUND_OFF < fit.misfit <= _EXACT:
         return fit.misfit <= _EXACT
     # A faint mode can hide below the threshold, but then one more lag fits far better.
     longer = record.at_lag(fit.regression.lag + 1)
@@ -203,8 +195,7 @@ def _refuse(record: Regression, first: int) -> NoReturn:
             f"Too few samples: no lag that {record.length} samples can test explains the data. "
             "Record for longer, or use NoisyTrajectoryData if they are noisy."
         )
-    if not is_exciting(record, 2):
-        require_excitation(record, 2)
+    require_excitation(record, 2)
     least = min(fit.misfit for fit in fits)
     remedy = "Use NoisyTrajectoryData(u, y), and check that u and y are not swapped."
     if least < 4 * _SIX_DIGITS:

@@ -14,7 +14,7 @@ from ..._progress import Progress
 from ..filters import fit_whitener
 from ..least_squares import covariance_root, forward_selection, least_squares
 from ..records.cleaning import CleanRecord
-from ..records.regression import Regression
+from ..records.regression import Regression, rests, split_by
 from ..records.scales import liveliest_window, starved_frequencies
 from ..validation.correlation import correlations
 from ..validation.feedback import has_varying_reference, is_declared_open
@@ -23,13 +23,13 @@ from .box_jenkins.candidate import BoxJenkins
 from .candidate import Candidate, Innovations, advantage
 from .process.candidate import ProcessModels, suits
 
-#: The difference in BIC that counts as very strong evidence.
+#: The difference in BIC that counts as very strong evidence (Kass and Raftery, 1995).
 DECISIVE = 10.0
 
-_SCREENED_SAMPLES = 20_000
-_CLEAR_OF_NOISE = 3.0
+_SCREENED_SAMPLES = 20_000  # enough to show what a rival could explain
+_CLEAR_OF_NOISE = 3.0  # times the largest Hankel singular value that the noise alone gives
 _CORRELATION_LEVEL = 1e-4  # the p-value of a correlation that a rival could explain
-_PLAIN_COLOUR = 20.0  # in twice the log-likelihood; less could not pay for a noise model and win
+_PLAIN_AUTOCORRELATION = 20.0  # in deviance; less could not pay for a noise model and win
 
 
 def best_candidate(record: CleanRecord, progress: Progress) -> Candidate:
@@ -63,9 +63,7 @@ def best_candidate(record: CleanRecord, progress: Progress) -> Candidate:
 def _require_movement(record: CleanRecord) -> None:
     rows = record.rows
     moves = np.zeros(rows.inputs, bool)
-    for (u, _), rest in zip(
-        rows.experiments, rows.rested_at or [None] * len(rows.experiments), strict=True
-    ):
+    for (u, _), rest in zip(rows.experiments, rests(rows), strict=True):
         moves |= (u != (u[:, :1] if rest is None else rest[:, None])).any(axis=1)
     if not moves.all():
         raise ValueError(
@@ -90,7 +88,7 @@ def innovations_of(estimate: ArxEstimate, record: Regression) -> Innovations:
         sparse = samples * np.log(max(energy / least, 1)) + len(chosen) * np.log(samples)
         charges.append(min(sparse, width * np.log(samples)) + regression.trends)
     counts = [max(y.shape[1] - regression.lag, 0) for _, y in record.experiments]
-    parts = np.split(estimate.residuals, np.cumsum(counts)[:-1], axis=1)
+    parts = split_by(counts, estimate.residuals)
     errors = [
         np.pad(part, [(0, 0), (y.shape[1] - part.shape[1], 0)], constant_values=np.nan)
         for part, (_, y) in zip(parts, record.experiments, strict=True)
@@ -125,15 +123,15 @@ def _has_structure(part: Regression) -> bool:
     reach = part.samples // 3
     limit = -ndtri(_CORRELATION_LEVEL / (reach + 1) / len(inputs) / len(errors))
     return any(
-        np.abs(correlations(inputs, error, reach)).max() > limit or _is_coloured(error)
+        np.abs(correlations(inputs, error, reach)).max() > limit or _is_autocorrelated(error)
         for error in errors
     )
 
 
-def _is_coloured(errors: Array) -> bool:
+def _is_autocorrelated(errors: Array) -> bool:
     whiten = fit_whitener([errors])
     before, after = (signal[whiten.reach :].var() + 1e-300 for signal in (errors, whiten(errors)))
-    return bool(len(errors) * np.log(before / after) > _PLAIN_COLOUR)
+    return bool(len(errors) * np.log(before / after) > _PLAIN_AUTOCORRELATION)
 
 
 def _is_reducible(regression: Regression) -> bool:
@@ -147,20 +145,16 @@ def _is_reducible(regression: Regression) -> bool:
     theta, errors = least_squares(factor, width), factor[width:, width:]
     draw = np.random.default_rng(0).standard_normal(theta.shape)
     other = theta + errors.T @ draw @ spread / np.sqrt(regression.samples)
-    size = regression.lag * len(theta) + 2
-    best, moved = (_impulse_response(t, m, 2 * size + regression.lag + 1) for t in (theta, other))
+    lag, size = regression.lag, regression.lag * len(theta) + 2
+    best, moved = (_impulse_response(t, m, 2 * size + lag + 1) for t in (theta, other))
     for response, noise in zip(best, moved - best, strict=True):
-        levels = (
-            np.sqrt(np.mean(noise[:, : regression.lag + 1] ** 2, axis=1, keepdims=True)) + 1e-300
-        )
-        firsts = np.minimum((np.abs(response) > 4 * levels).argmax(axis=1), regression.lag)
+        levels = np.sqrt(np.mean(noise[:, : lag + 1] ** 2, axis=1, keepdims=True)) + 1e-300
+        firsts = np.minimum((np.abs(response) > 4 * levels).argmax(axis=1), lag)
         values, floor = (
             np.linalg.svd(_hankel(part / levels, firsts, size), compute_uv=False)
             for part in (response, noise)
         )
-        if (m + 1) * np.count_nonzero(values > _CLEAR_OF_NOISE * floor[0]) + m < min(
-            width, (m + 1) * regression.lag + m
-        ):
+        if np.count_nonzero(values > _CLEAR_OF_NOISE * floor[0]) < lag:
             return True
     return False
 

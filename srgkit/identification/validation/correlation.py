@@ -8,19 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 import scipy.linalg
-from scipy.signal import lfilter
 from scipy.special import chdtrc
 
 from ..._common import Array
 
-SIGNIFICANCE = 1e-3  # the chance of a false alarm from each test
+SIGNIFICANCE = 1e-3  # the level of each test: the probability of a false alarm
 
 _BLOCK = 128  # samples over which the level of noise is taken as even
 _CLIP = 4  # standard deviations; Gaussian noise passes untouched
 _QUIETEST = 0.1  # of the loudest block: an idle stretch is not blown up into a signal
-_WHITENING_ORDER = 20
+_WHITENING_ORDER = 20  # enough to flatten the spectrum of a held or filtered input
 _WHITENING_FLOOR = 1e-4  # of the mean power: bands below it hold only rounding
-_CERTAIN_SCORE = 30  # a score that no delay of a record reaches by chance
+_CERTAIN_SCORE = 30  # a score that no delay of a record reaches without a cause
 _SLOWEST = 2**14  # samples; slower modes are left to the tiles, which need less memory
 _DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
@@ -29,7 +28,7 @@ _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most
 class Dependence(NamedTuple):
     """The strongest sign that noise follows a signal."""
 
-    #: The chance of a sign so strong anywhere, if it does not.
+    #: Of a sign so strong anywhere, if it does not.
     p_value: float = 1.0
     #: The first of the delays at which the sign lies, and how many they are.
     delay: int = 0
@@ -61,10 +60,8 @@ def cross_correlation_test(
     spans = _powers(min(count, widest))
     tests = len(spans) * len(noise[0]) * len(signals[0])
     found = [Dependence()]
-    for channel in range(len(signals[0])):
-        cross, own, overlap = _correlations(noise, [s[channel] for s in signals], first + count)
-        if own[0] > 0:
-            found += _best_tiles(cross[:, first:], own, overlap[first:], spans)
+    for _, cross, own, overlap in _correlations(noise, signals, first + count):
+        found += _best_tiles(cross[:, first:], own, overlap[first:], spans)
     best = strongest(found)
     return best._replace(p_value=min(best.p_value * tests, 1.0), delay=best.delay + first)
 
@@ -85,42 +82,37 @@ def correlations(rows: Array, signal: Array, reach: int) -> Array:
 
 
 def _correlations(
-    noise: Sequence[Array], signal: Sequence[Array], count: int
-) -> tuple[Array, Array, Array]:
-    """Return, by delay, the cross- and autocorrelation and the share of the energy that counts."""
-    cross, own, overlap = np.zeros((len(noise[0]), count)), np.zeros(count), np.zeros(count)
-    for e, x in zip(noise, signal, strict=True):
-        reach = min(count, len(x))
-        size = scipy.fft.next_fast_len(len(x) + reach, real=True)
-        spectrum = scipy.fft.rfft(x, size)
-        cross[:, :reach] += scipy.fft.irfft(scipy.fft.rfft(e, size) * spectrum.conj(), size)[
-            :, :reach
-        ]
-        own[:reach] += scipy.fft.irfft(np.abs(spectrum) ** 2, size)[:reach]
-        overlap[:reach] += np.cumsum(x**2)[::-1][:reach]
-    # Too few samples overlap at the longest delays for their sum to be Gaussian.
-    return cross, own, np.maximum(overlap / max(overlap[0], 1e-300), 0.1)
+    noise: Sequence[Array], signals: Sequence[Array], count: int
+) -> Iterator[tuple[Sequence[Array], Array, Array, Array]]:
+    """Yield each live channel, its cross- and autocorrelation, and its energy at each delay."""
+    sizes = [scipy.fft.next_fast_len(len(x.T) + min(count, len(x.T)), real=True) for x in signals]
+    spectra = list(map(scipy.fft.rfft, noise, sizes))
+    for channel in zip(*signals, strict=True):
+        sums, overlap = np.zeros((len(noise[0]) + 1, count)), np.zeros(count)
+        for x, of_noise, size in zip(channel, spectra, sizes, strict=True):
+            reach, spectrum = min(count, len(x)), scipy.fft.rfft(x, size)
+            products = np.vstack([of_noise, spectrum]) * spectrum.conj()
+            sums[:, :reach] += scipy.fft.irfft(products, size)[:, :reach]
+            overlap[:reach] += np.cumsum(x**2)[::-1][:reach]
+        if sums[-1, 0] > 0:
+            # Too few samples overlap at the longest delays for their sum to be Gaussian.
+            yield channel, sums[:-1], sums[-1], np.maximum(overlap / max(overlap[0], 1e-300), 0.1)
 
 
 def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Iterator[Dependence]:
     """Yield the least likely tile of each span."""
     for span in map(int, spans):
         tiles = cross[:, : cross.shape[1] // span * span].reshape(len(cross), -1, span)
-        powers = np.abs(scipy.fft.rfft(tiles)).max(axis=0) ** 2
+        powers = np.abs(scipy.fft.rfft(tiles) if span > 1 else tiles).max(axis=0) ** 2
         scores = powers / _largest_variance(own[:span]) / (overlap[:, None] if span == 1 else 1)
         # Squared, a real Gaussian has one degree of freedom and a complex one two.
         degrees = np.where(np.arange(scores.shape[1]) % max(span // 2, 1), 2, 1)
         ranks = np.outer(*(np.arange(1, size + 1) for size in scores.shape))
         tile, band = np.unravel_index((scores - 2 * np.log(ranks)).argmax(), scores.shape)
         weight = 1 / ranks[tile, band] / np.prod(1 + np.log(scores.shape))
-        p_value = _tail(int(degrees[band]), scores[tile, band])
-        yield Dependence(
-            float(p_value / weight),
-            int(tile) * span,
-            span,
-            2 * np.pi * band / span,
-            scores[tile, band],
-        )
+        score, angle = scores[tile, band], 2 * np.pi * band / span
+        p_value = float(_tail(int(degrees[band]), score) / weight)
+        yield Dependence(p_value, int(tile) * span, span, angle, score)
 
 
 def matched_filter_test(
@@ -138,12 +130,11 @@ def matched_filter_test(
     count = max(part.shape[1] for part in noise) - first
     decays = _powers(min(count, longest, _SLOWEST))[1:]
     found = [Dependence()]
-    for channel in range(len(signals[0]) if len(decays) else 0):
-        # The last samples of the signal come too late to count.
-        signal = [s[channel] * (np.arange(s.shape[1]) < s.shape[1] - first) for s in signals]
-        cross, own, _ = _correlations(noise, signal, first + count)
-        for decay in decays if own[0] > 0 else ():
-            ends = [x[: max(len(x) - first, 0)][::-1] for x in signal]
+    # The last samples of the signals come too late to count.
+    early = [s * (np.arange(s.shape[1]) < s.shape[1] - first) for s in signals]
+    for signal, cross, own, _ in _correlations(noise, early, first + count) if len(decays) else ():
+        ends = [x[: max(len(x) - first, 0)][::-1] for x in signal]
+        for decay in decays:
             powers = np.abs(_faded(cross[:, first:], decay)).max(axis=0) ** 2
             scores = powers / _ringing_variance(own, ends, decay)
             scores[np.linspace(0, np.pi, len(scores)) * decay < least_turn] = 0
@@ -196,19 +187,17 @@ def _largest_variance(own: Array) -> Array:
 
 
 def prewhitened(signals: Sequence[Array]) -> list[Array]:
-    """Return the part of each channel that its own past does not predict."""
+    """Return each channel's innovations under a Yule-Walker AR model (Box and Jenkins, 1970)."""
     centred = [s - s.mean(axis=1, keepdims=True) for s in signals]
     order = min(_WHITENING_ORDER, max(s.shape[1] for s in signals) // 10)
-    for channel in range(len(signals[0])):
-        rows = [s[channel] for s in centred]
-        own = np.array(
-            [sum(x[k:] @ x[: max(len(x) - k, 0)] for x in rows) for k in range(order + 1)]
-        )
+    delays = range(order + 1)
+    for rows in zip(*centred, strict=True):
+        own = np.array([sum(x[k:] @ x[: max(len(x) - k, 0)] for x in rows) for k in delays])
         if order and own[0] > 0:
             own[0] *= 1 + _WHITENING_FLOOR
             predictor = np.r_[1, -scipy.linalg.solve_toeplitz(own[:-1], own[1:])]
             for x in rows:
-                x[:] = lfilter(predictor, 1, x)
+                x[:] = np.convolve(predictor, x)[: len(x)]
                 x[:order] = 0
     return centred
 
@@ -239,7 +228,5 @@ def winsorized(residuals: Array) -> Array:
     floor = np.maximum(_QUIETEST * robust.max(axis=1, keepdims=True), 1e-9)
     limits = _CLIP * np.maximum(robust, floor)
     levels = np.sqrt(np.mean(np.minimum(blocks**2, limits[..., None] ** 2), axis=2))
-    limits, levels = (
-        x.repeat(size, axis=1)[:, :count] for x in (limits, np.maximum(levels, floor))
-    )
+    limits, levels = np.repeat([limits, np.maximum(levels, floor)], size, axis=2)[..., :count]
     return np.clip(white, -limits, limits) / levels

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array
-from ..filters import candidate_taps, past
+from ..filters import past
 from ..least_squares import orthonormal, without
 from ..records.regression import Regression
 from ..records.scales import is_switched, liveliest_window
@@ -22,8 +22,8 @@ _SLIGHT = 0.01  # of an input's innovations; only a long record can show so litt
 _NO_EXCITATION = 0.01  # the share of an input's innovations below which a controller made them all
 _KICK = 2.5  # times what nine in ten innovations stay below; Gaussian ones hardly exceed it
 _PURE = 1e-3  # the share of noise in an input that was made beforehand
-_SHORTEST_PERIOD = 30
-_CHECKED_SAMPLES = 40_000
+_SHORTEST_PERIOD = 30  # samples; any smooth input resembles itself sooner
+_CHECKED_SAMPLES = 40_000  # enough to measure a share of 1 %
 
 
 class Feedback(NamedTuple):
@@ -58,9 +58,8 @@ def examine_feedback(record: Regression, errors: Sequence[Array], is_prompt: boo
             return Feedback(leak=share)
     u, y = max(record.experiments, key=lambda pair: pair[0].shape[1])
     instant = cross_correlation_test(errors, prewhitened(inputs), first=0, last=0).p_value
-    return Feedback(
-        False, True, own_excitation(u, y) < _NO_EXCITATION, is_prompt and instant < _FEEDBACK_LEVEL
-    )
+    is_unexcited = own_excitation(u, y) < _NO_EXCITATION
+    return Feedback(False, True, is_unexcited, is_prompt and instant < _FEEDBACK_LEVEL)
 
 
 def sims_test(errors: Sequence[Array], record: Regression) -> Dependence:
@@ -78,19 +77,16 @@ def sims_test(errors: Sequence[Array], record: Regression) -> Dependence:
 def follows_reference(errors: Sequence[Array], record: Regression) -> bool:
     """Say whether the errors follow the latest values of the reference."""
     innovations = prewhitened(record.references or ())
-    return (
-        cross_correlation_test(errors, innovations, first=0, last=record.lag).p_value < SIGNIFICANCE
-    )
+    return cross_correlation_test(errors, innovations, 0, record.lag).p_value < SIGNIFICANCE
 
 
 def own_excitation(u: Array, y: Array) -> float:
     """Return the least share of an input's innovations that the outputs leave open."""
     window = liveliest_window(u, _CHECKED_SAMPLES)
     u, y = (x[:, window] / (np.abs(x).max(axis=1, keepdims=True) + 1e-300) for x in (u, y))
-    terms = candidate_taps(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
-    skip = max(term.delay for term in terms)
-    own = np.vstack([np.ones(u.shape[1]), past(u, terms)])[:, skip:]
-    both = orthonormal(np.vstack([own, np.vstack([y, past(y, terms)])[:, skip:]]))
+    (past_u, skip), (past_y, _) = (past(x, len(u) + len(y)) for x in (u, y))
+    own = np.vstack([np.ones(u.shape[1]), past_u])[:, skip:]
+    both = orthonormal(np.vstack([own, y[:, skip:], past_y[:, skip:]]))
     u = u[:, skip:]
     left = np.sum((u - u @ both.T @ both) ** 2, axis=1)
     return float(np.min(left / (np.sum(without(own, u) ** 2, axis=1) + 1e-300)))

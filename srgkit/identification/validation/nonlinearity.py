@@ -6,7 +6,8 @@ asks whether the fit's response to that explains its errors, beyond any linear c
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +16,22 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import lfilter
 from scipy.special import chdtrc
 
-from ..._common import Array
+from ..._common import Array, in_batches
 from ..filters import Whitener, fit_whitener
 from ..findings import Effect, Finding, Kind
-from ..fit import Fit, Replay
+from ..fit import Fit, Nominal, Replay
 from ..least_squares import orthonormal, solve_normal
+from ..records.regression import split_by
 from ..records.scales import block_length, is_switched
 
 _ROWS = 4000  # that the test uses, after averaging a fast log
-_MOST_SAMPLES = 200_000
-_MOST_EXPERIMENTS = 4
-_FEWEST_ROWS = 60
+_MOST_SAMPLES, _MOST_EXPERIMENTS = 200_000, 4  # that are simulated, once for each suspect
+_FEWEST_ROWS = 60  # fewer leave nothing beside the linear terms
+_CACHE = 2**17  # numbers that are screened at a time
 _SPELL = 64  # rows over which the level of noise is taken as even
 _NONLINEARITY_LEVEL = 1e-4  # strict, as the test is made on a model that is itself fitted
 _LONGEST_FILTER = 16  # rows that a whitener may need before it predicts
-_WORTH_A_TRIAL = 1e-3  # the level at which a suspect must show under the colour that hides it
+_WORTH_A_TRIAL = 1e-3  # the level at which a suspect must show under the noise model that hides it
 _WORTH_NAMING = 0.05  # the share of the misfit that a suspect must explain
 _NEGLIGIBLE = 2e-5  # of the output's variance: half a per cent of its size
 _MILD = 0.25  # the largest share of an output's variance that leaves a linear model any meaning
@@ -63,16 +65,11 @@ def nonlinearities(fit: Fit, observed: Sequence[Array]) -> list[Finding]:
         return []
     suspects, findings = list(_suspects(fit, replays)), []
     errors = np.hstack([replay.errors for replay in replays])
-    outputs = np.hstack(
-        [r.record.recorded[0][1] - r.record.recorded[0][1].mean(1)[:, None] for r in replays]
-    )
+    logged = (replay.record.recorded[0][1] for replay in replays)
+    outputs = np.hstack([y - y.mean(axis=1, keepdims=True) for y in logged])
     for output in np.flatnonzero(np.ptp(outputs, axis=1)).tolist():
         used = np.concatenate([_usable(fit, replay, observed)[output] for replay in replays])
-
-        def rows(signals: Array, used: Array = used) -> Array:
-            kept = signals[..., used][..., : used.sum() // block * block]
-            return np.asarray(kept.reshape(*kept.shape[:-1], -1, block).mean(axis=-1))
-
+        rows = partial(_block_means, None if used.all() else used, block)
         linear = rows(_linear_terms(replays, output))
         own = [each._replace(effects=rows(each.effects[:, output])) for each in suspects]
         if not (found := _likeliest(rows(errors[output]), linear, own)):
@@ -81,11 +78,17 @@ def nonlinearities(fit: Fit, observed: Sequence[Array]) -> list[Finding]:
         if (share := explained / (outputs[output].var() + 1e-300)) > _NEGLIGIBLE:
             is_far = share > _MILD and suspect.kind is not Kind.NOISY_INPUT
             facts = {"source": f"u[{suspect.source}]", "level": suspect.level}
-            effect = Effect.BAN if is_far else Effect.NOTE
-            findings.append(
-                Finding(suspect.kind, f"y[{output}]", share, effect=effect, facts=facts)
-            )
+            place, effect = f"y[{output}]", Effect.BAN if is_far else Effect.NOTE
+            findings.append(Finding(suspect.kind, place, share, effect=effect, facts=facts))
     return findings
+
+
+def _block_means(used: Array | None, block: int, signals: Array) -> Array:
+    kept = signals if used is None else signals[..., used]
+    if block == 1:
+        return kept
+    kept = kept[..., : kept.shape[-1] // block * block]
+    return kept.reshape(*kept.shape[:-1], -1, block) @ np.full(block, 1 / block)
 
 
 def _usable(fit: Fit, replay: Replay, observed: Sequence[Array]) -> Array:
@@ -101,52 +104,56 @@ def _likeliest(
 ) -> tuple[_Suspect, float] | None:
     """Return the suspect that explains the errors best, if plainly, and the variance it does.
 
-    Noise of a slow colour explains much of a nonlinearity too. So those that lead under that
-    colour are each tried with the colour of what they leave, in a test of likelihood ratios.
-    That test alone would not do, as a few smooth terms also explain much of a slow disturbance.
+    Slow noise explains much of a nonlinearity too. So those that lead in a score test under that
+    noise model are each tried with a model of what they leave, in a likelihood-ratio test. That
+    test alone would not do, as a few smooth terms also explain much of a slow disturbance.
     """
     if len(errors) < max(_FEWEST_ROWS, 3 * len(linear)) or not errors.any():
         return None
     errors = errors / (unit := np.abs(errors).max())
-    basis = orthonormal(linear)
-    left = _less(errors[None], basis)[0]
     whiten, first = fit_whitener([errors - errors.mean()]), min(len(errors) // 25, _LONGEST_FILTER)
     white = whiten(errors)[first:]
     # A loud spell would pass for a suspect, if it counted for more than a quiet one.
     level = np.sqrt(np.maximum(uniform_filter1d(white**2, _SPELL), white.var() / 4)) + 1e-300
 
-    def fresh(whiten: Whitener, rows: Array) -> Array:
-        """Return what the linear terms leave of the rows, whitened."""
-        whitened = whiten(np.vstack([linear, rows]))[:, first:] / level
-        return _less(whitened[len(linear) :], orthonormal(whitened[: len(linear)]))
+    def beyond_linear(whiten: Whitener) -> Callable[[Array], Array]:
+        """Return the map to what the linear terms leave of rows, whitened."""
+        basis = orthonormal(whiten(linear)[:, first:] / level)
+        return lambda rows: _less(whiten(rows)[:, first:] / level, basis)
 
-    effects = [suspect.effects / unit for suspect in suspects]
-    ends = np.cumsum([1, *map(len, effects)])[:-1]
-    [target], *screened = np.split(fresh(whiten, np.vstack([errors, *effects])), ends)
-    spare, trials = len(white) - len(linear) - len(whiten.terms), []
-    p_values = (chdtrc(len(rows), spare * _explained(target, rows)) for rows in screened)
-    if min(p_values) > _WORTH_A_TRIAL:
+    fresh, spare = beyond_linear(whiten), len(white) - len(linear) - len(whiten.terms)
+    # The first suspect is the curve, and every other has a single term.
+    screened = fresh(np.vstack([errors, suspects[0].effects / unit]))
+    target, curve, moments, energies = screened[0], screened[1:], [], []
+    for batch in in_batches(len(suspects), len(errors), _CACHE):
+        rows = fresh(np.array([each.effects[0] for each in suspects[batch]]) / unit)
+        moments += np.vecdot(rows, target).tolist()
+        energies += np.vecdot(rows, rows).tolist()
+    shares = np.square(moments) / np.maximum(energies, 1e-300) / (target @ target + 1e-300)
+    p_values = chdtrc(
+        [1, len(curve)], spare * np.r_[shares[1:].max(initial=0), _explained(target, curve)]
+    )
+    if p_values.min() > _WORTH_A_TRIAL:
         return None
+    basis, trials = orthonormal(linear), []
+    left = _less(errors[None], basis)[0]
     # A fault of the right size needs no factor before its effect.
-    misfits = [np.sum((target - rows[0]) ** 2) for rows in screened]
-    for suspect in _finalists(suspects, misfits):
+    for suspect in _finalists(suspects, misfits=energies - 2 * np.array(moments)):
         own = orthonormal(_less(suspect.effects, basis))
         rest = left - own @ left @ own
-        [found, *rows] = fresh(fit_whitener([rest]), np.vstack([errors, suspect.effects]))
-        energy = found @ found * (1 - _explained(found, np.array(rows))) + 1e-300
+        rows = beyond_linear(fit_whitener([rest]))(np.vstack([errors, suspect.effects]))
+        energy = rows[0] @ rows[0] * (1 - _explained(rows[0], rows[1:])) + 1e-300
         gain = spare * np.log(target @ target / energy)
         score = gain - 2 * len(own) - _SIMPLER * (suspect.kind is not Kind.CURVATURE)
-        trials.append(
-            (score, chdtrc(max(len(own), 1), max(gain, 0)), left.var() - rest.var(), suspect)
-        )
+        p_value = chdtrc(max(len(own), 1), max(gain, 0))
+        trials.append((score, p_value, left.var() - rest.var(), suspect))
     _, p_value, explained, suspect = max(trials, key=lambda trial: trial[0])
-    is_plain = (
-        p_value * len(suspects) < _NONLINEARITY_LEVEL and explained > _WORTH_NAMING * left.var()
-    )
-    return (suspect, explained * unit**2) if is_plain else None
+    is_plain = p_value * len(suspects) < _NONLINEARITY_LEVEL
+    is_named = is_plain and explained > _WORTH_NAMING * left.var()
+    return (suspect, explained * unit**2) if is_named else None
 
 
-def _finalists(suspects: list[_Suspect], misfits: list[float]) -> Iterator[_Suspect]:
+def _finalists(suspects: list[_Suspect], misfits: Array) -> Iterator[_Suspect]:
     """Yield the best of each kind, joined with the next size, as the true one lies between."""
     groups: dict[tuple[Kind, int, int], list[_Suspect]] = {}
     for index in np.argsort(misfits):
@@ -162,7 +169,8 @@ def _finalists(suspects: list[_Suspect], misfits: list[float]) -> Iterator[_Susp
 def _less(rows: Array, basis: Array) -> Array:
     """Return what an orthonormal basis leaves of the rows, and 0 where that is round-off."""
     left = rows - rows @ basis.T @ basis
-    return left * (np.sum(left**2, axis=1) > 1e-14 * np.sum(rows**2, axis=1))[:, None]
+    left[np.vecdot(left, left) <= 1e-14 * np.vecdot(rows, rows)] = 0
+    return left
 
 
 def _explained(target: Array, rows: Array) -> float:
@@ -187,38 +195,41 @@ def _linear_terms(replays: Sequence[Replay], output: int) -> Array:
 
 
 def _suspects(fit: Fit, replays: Sequence[Replay]) -> Iterator[_Suspect]:
-    inputs = [replay.record.recorded[0][0] for replay in replays]
-    # The outputs as they would be without noise.
-    outputs = [replay.simulated for replay in replays]
-    (m, p), ends = (len(inputs[0]), len(outputs[0])), np.cumsum([u.shape[1] for u in inputs])[:-1]
-
-    nominal = fit.nominal
-    if fit.is_closed_loop:  # u[k] then holds the noise of y[k], and so does any function of it
-        nominal = nominal.without_feedthrough()
+    u = np.hstack([replay.record.recorded[0][0] for replay in replays])
+    y = np.hstack([replay.simulated for replay in replays])  # as they would be without noise
+    m, p, lengths = len(u), len(y), [replay.record.length for replay in replays]
+    # Under feedback u[k] holds the noise of y[k], and so does any function of it.
+    nominal = fit.nominal.without_feedthrough() if fit.is_closed_loop else fit.nominal
 
     def through_plant(source: int, additions: Array) -> Array:
-        parts = np.split(additions, ends, axis=1)
-        into = np.eye(m)[source][:, None]
-        return np.concatenate([nominal.simulate((x - x[:, :1])[:, None] * into) for x in parts], 2)
+        parts = [_responses(nominal, source, x) for x in split_by(lengths, additions)]
+        return np.concatenate(parts, axis=2) if parts[1:] else parts[0]
 
-    u, y = np.hstack(inputs), np.hstack(outputs)
+    bends = list(map(_square_and_cube, y))
     curved = [through_plant(source, _square_and_cube(u[source])) for source in range(m)]
-    curved += [_square_and_cube(y[i])[:, None] * np.eye(p)[i][:, None] for i in range(p)]
-    curved += [through_plant(i, _square_and_cube(y[i])) for i in range(p) if m == p]
+    curved += [bends[i][:, None] * np.eye(p)[i][:, None] for i in range(p)]
+    curved += [through_plant(i, bends[i]) for i in range(p) if m == p]
     yield _Suspect(Kind.CURVATURE, 0, 0.0, np.concatenate(curved))
     for source, x in enumerate(u):
         if len(np.unique(x)) > 2:  # two levels show nothing
-            found = list(_actuator_faults(x, np.split(x, ends)))
+            found = list(_actuator_faults(x, split_by(lengths, x)))
             effects = through_plant(source, np.array([fault.effects for fault in found]))
             for fault, effect in zip(found, effects, strict=True):
                 yield fault._replace(source=source, effects=effect[None])
-    if m == p:
-        for i in range(p):
-            moving = np.concatenate(
-                [np.sign(np.round(r.forced[i] / (np.ptp(y[i]) / 100 + 1e-300))) for r in replays]
-            )
-            if moving.min() < 0 < moving.max():
-                yield _Suspect(Kind.FRICTION, i, 0.0, through_plant(i, moving[None]))
+    for i in range(p) if m == p else ():
+        forced = np.concatenate([replay.forced[i] for replay in replays])
+        moving = np.sign(np.round(forced / (np.ptp(y[i]) / 100 + 1e-300)))
+        if moving.min() < 0 < moving.max():
+            yield _Suspect(Kind.FRICTION, i, 0.0, through_plant(i, moving[None]))
+
+
+def _responses(nominal: Nominal, source: int, additions: Array) -> Array:
+    """Simulate each addition to an input, or else a step at each move, if those are fewer."""
+    moves = np.flatnonzero((additions[:, 1:] != additions[:, :-1]).any(axis=0)) + 1
+    if not 0 < len(moves) < len(additions):
+        return nominal.simulate(source, additions - additions[:, :1])
+    steps = nominal.simulate(source, np.arange(additions.shape[1]) >= moves[:, None])
+    return np.tensordot(additions[:, moves] - additions[:, moves - 1], steps, 1)
 
 
 def _actuator_faults(u: Array, parts: Sequence[Array]) -> Iterator[_Suspect]:
@@ -240,13 +251,19 @@ def _positions(u: Array, plays: Array) -> Array:
     """Return where an actuator is with each backlash, and where if it sticks by as much."""
     moves = np.flatnonzero(np.diff(u, prepend=np.inf))
     moves = moves[:: len(moves) // _ROWS + 1]
-    path, now = np.empty((len(moves), 2, len(plays))), np.full((2, len(plays)), u[0])
-    (loose, stuck), half = now, plays / 2
-    for row, asked in zip(path, u[moves].tolist(), strict=True):
-        np.minimum(np.maximum(loose, asked - half, out=loose), asked + half, out=loose)
-        stuck[np.abs(asked - stuck) > plays] = asked
-        row[:] = now
-    return path.transpose(1, 2, 0).repeat(np.diff(moves, append=len(u)), axis=2)
+    # Each move clips the position to a range. Clips compose, so doubling finds all positions.
+    ends, span = u[moves] + np.multiply.outer([-0.5, 0.5], plays)[..., None], 1
+    ends[..., 0] = u[0]
+    while (ends[0] < ends[1]).any():
+        ends[..., span:] = np.clip(ends[..., :-span], *ends[..., span:])
+        span *= 2
+    # A stuck actuator is within its play of the last demand, so a leap of far more frees it.
+    stuck, leaps = np.tile(u[moves], (len(plays), 1)), np.abs(np.diff(u[moves]))
+    for at, play in zip(map(memoryview, stuck), plays.tolist(), strict=True):
+        for k in np.flatnonzero(leaps < 2.01 * play).tolist():
+            if abs(at[k + 1] - at[k]) <= play:
+                at[k + 1] = at[k]
+    return np.array([ends[0], stuck]).repeat(np.diff(moves, append=len(u)), axis=2)
 
 
 def _square_and_cube(signal: Array) -> Array:

@@ -17,7 +17,7 @@ from scipy.special import chdtrc, gammaincc
 
 from ..._common import EPS, Array
 from ..findings import Effect, Finding, Kind
-from ..records.regression import Regression
+from ..records.regression import Regression, centred_inputs, split_by
 from ..records.scales import units_of
 from .correlation import (
     SIGNIFICANCE,
@@ -30,7 +30,7 @@ from .correlation import (
 )
 from .feedback import Feedback, examine_feedback, follows_reference
 
-_PORTMANTEAU_DELAYS = 40
+_PORTMANTEAU_DELAYS = 40  # the usual number; the other two tests look further
 _SHORTEST = 10  # errors; fewer show nothing
 _TAILS = (0.8, 0.95, 0.99)  # poles of the slow averages that residuals are compared with
 _PRODUCTS = 200  # to a tile, at least, if its two signals share noise: else it is not Gaussian
@@ -54,7 +54,10 @@ def whiteness_test(errors: Sequence[Array]) -> float:
 
 
 def _ljung_box_test(errors: Array) -> float:
-    """Ljung and Box's test of the short delays. Keeping all degrees of freedom errs to silence."""
+    """The Ljung-Box test of the short delays (Ljung and Box, 1978).
+
+    It keeps all its degrees of freedom, which errs to silence.
+    """
     channels, count = errors.shape
     delays = range(1, min(_PORTMANTEAU_DELAYS, count // 5) + 1)
     statistic = sum(np.sum((errors[:, k:] @ errors[:, :-k].T) ** 2) / (count - k) for k in delays)
@@ -84,13 +87,12 @@ def independence_test(
     samples = sum(np.count_nonzero(e.any(axis=0)) for e in errors)
     if samples < _SHORTEST:
         return Dependence()
-    inputs = [u for u, _ in record.experiments]
     widest = samples / _PRODUCTS if closed_loop else np.inf
-    innovations = prewhitened(inputs)
+    innovations = prewhitened([u for u, _ in record.experiments])
     tile = cross_correlation_test(errors, innovations, first, last, widest)
     mode = matched_filter_test(errors, innovations, first, widest)
     # Sensor noise hides a slow tail of the response in many small correlations.
-    centred = [u - u.mean(axis=1, keepdims=True) for u in inputs]
+    centred = centred_inputs(record)
     averages = [np.vstack([lfilter([1], [1, -pole], u) for pole in _TAILS]) for u in centred]
     tail = cross_correlation_test(errors, averages, first, last=first)
     best = strongest([tile, mode, tail._replace(span=max(first, 2))])
@@ -120,8 +122,8 @@ def missed_mode(inputs: Sequence[Array], residuals: Sequence[Array], peak_gain: 
 
     The record must have been taken in open loop.
     """
-    ends = np.cumsum([e.shape[1] for e in residuals])[:-1]
-    errors = np.split(winsorized(np.hstack(prewhitened(residuals))), ends, axis=1)
+    lengths = (e.shape[1] for e in residuals)
+    errors = split_by(lengths, winsorized(np.hstack(prewhitened(residuals))))
     mode = matched_filter_test(errors, prewhitened(inputs), first=1, longest=np.inf)
     if mode.p_value >= _MODE_LEVEL or mode.angle * mode.span < _SHARP:
         return 0.0
@@ -169,11 +171,9 @@ class ResidualTests(NamedTuple):
 
     def missed_response(self, output: int) -> Finding:
         """Return the ban for a fit that lacks more than its set can take in."""
-        sign = self.dependences[output]
-        facts = {"delay": sign.delay}
-        return Finding(
-            Kind.MISSED_RESPONSE, f"y[{output}]", sign.p_value, effect=Effect.BAN, facts=facts
-        )
+        p_value, delay, *_ = self.dependences[output]
+        place, facts = f"y[{output}]", {"delay": delay}
+        return Finding(Kind.MISSED_RESPONSE, place, p_value, effect=Effect.BAN, facts=facts)
 
 
 def residual_tests(
@@ -213,4 +213,4 @@ def standardised(errors: Sequence[Array]) -> list[Array]:
         known = ~np.isnan(row)
         if known.any():
             row[known] = winsorized(row[None, known] / (np.abs(row[known]).max() or 1))[0]
-    return np.split(np.nan_to_num(joined), np.cumsum([e.shape[1] for e in errors])[:-1], axis=1)
+    return split_by((e.shape[1] for e in errors), np.nan_to_num(joined))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,30 +15,29 @@ from ....dynamics import LFT, algebra
 from ....dynamics.blocks.fir import FIR
 from ....dynamics.blocks.norm_bounded import NormBounded
 from ....dynamics.statespace.realization import Realization, append
-from ...filters import candidate_taps, cascade, past
-from ...fit import Nominal
+from ...filters import cascade, past
+from ...fit import Nominal, with_states_out
 from ...least_squares import orthonormal
 from ...records.cleaning import CleanRecord
 from ...records.regression import Regression
 from ...records.scales import liveliest_window, units_of
-from ..candidate import Candidate, Innovations, PlantSet
+from ..candidate import AROUND_A_POLE, Candidate, Innovations, PlantSet
 from .ellipsoid import Ellipsoid, confidence_set, widening
 from .model import InputPath, MisoFit, MisoProblem, MisoRun
-from .search import SearchOptions, follow, resume, search, starts_still
+from .search import follow, resume, search, starts_still
 from .tuning import damped_in_gaps
 
 #: A longer experiment is cut into runs, and the structure is sought on about this many samples.
 RUN_SAMPLES = 2**17
-_GLIMPSE_SAMPLES = 8000
+_GLIMPSE_SAMPLES = 8000  # on which a search begins, since a wrong turn is cheap there
 _MANY_MODES = 16  # the order from which the next output starts with the poles of the last
-_MOST_WIDENING = 3.0
+_MOST_WIDENING = 3.0  # a set that must grow by more, to take in what its fit lacks, is banned
 _MATERIAL = 0.01  # a smaller share of the errors that follows an input only widens the set
 
 _MANY_STATES = 100  # in one output; analysis costs their square at each frequency
 
 _NEGLIGIBLE = 0.04  # a Hankel singular value below this share of the median gain is dropped
 _MARGIN = 1.1  # on an error that is sampled several times within the width of each pole
-_AROUND_A_POLE = np.tan(np.linspace(-1.4, 1.4, 15))
 
 
 class Stretch(NamedTuple):
@@ -50,11 +50,16 @@ class Stretch(NamedTuple):
     y: Array
     reaction: Array | None
 
+    def fill(self, signals: list[Array], output: int, values: Array) -> None:
+        """Write values for its last samples into one output of the whole record's `signals`."""
+        stop = self.first + self.y.shape[1]
+        signals[self.experiment][output, stop - len(values) : stop] = values
+
     def run(self, output: int) -> MisoRun:
         return MisoRun(self.u, self.y[output], self.reaction)
 
-    def glimpse(self, samples: int) -> Stretch:
-        part = liveliest_window(self.u, samples)
+    def glimpse(self) -> Stretch:
+        part = liveliest_window(self.u, _GLIMPSE_SAMPLES)
         reaction = None if self.reaction is None else self.reaction[:, part]
         return self._replace(u=self.u[:, part], y=self.y[:, part], reaction=reaction)
 
@@ -78,21 +83,15 @@ class BoxJenkins(Candidate):
         if self.verdict.feedback.is_detected:
             # Without a reference, a feedthrough would absorb the controller.
             feedback, self.least_delay = self.verdict.feedback, 1
-            self._fit([fit if _promptest(fit) else None for fit in self.fits])
+            self._fit([f if d.all() else None for f, d in zip(self.fits, self.delays, strict=True)])
             del self.verdict
-            is_ambiguous = self.verdict.feedback.is_ambiguous
-            self.verdict = self.verdict._replace(
-                feedback=feedback._replace(is_ambiguous=is_ambiguous)
-            )
+            feedback = feedback._replace(is_ambiguous=self.verdict.feedback.is_ambiguous)
+            self.verdict = self.verdict._replace(feedback=feedback)
 
     def _fit(self, known: Sequence[MisoFit | None]) -> None:
         fits: list[MisoFit] = []
-        options, trends = (
-            SearchOptions(self.least_delay, self.progress.advance),
-            self.record.even.trend_terms,
-        )
         for output, fit in enumerate(known):
-            fits.append(fit or _fitted(self.searched, output, trends, options, fits))
+            fits.append(fit or self._search(output, fits))
         self.fits, self.nominal = fits, nominal_plant(fits, self.inputs, self.outputs)
         self.starts_at_rest = any(fit.structure.at_rest for fit in fits)
         self.orders = tuple(fit.structure.order for fit in fits)
@@ -102,15 +101,27 @@ class BoxJenkins(Candidate):
         )
         self.innovations = self._innovations()
 
+    def _search(self, output: int, others: list[MisoFit]) -> MisoFit:
+        """Search on a glimpse of a long record first, where a wrong turn is cheap."""
+        runs, trends = [s.run(output) for s in self.searched], self.record.even.trend_terms
+        problem = first = MisoProblem(runs, trends, self.least_delay, self.progress.advance)
+        if problem.samples > 1.5 * _GLIMPSE_SAMPLES and not all(map(starts_still, runs)):
+            glimpses = _liveliest(self.searched, _GLIMPSE_SAMPLES)
+            first = replace(problem, runs=[s.glimpse().run(output) for s in glimpses])
+        has_many_modes = others and others[-1].structure.order >= _MANY_MODES
+        fit = follow(others[-1], first) if has_many_modes else search(first)
+        if fit.variance == np.inf:
+            raise ValueError(
+                f"{problem.samples} samples are too few to tell the plant from its noise. Record "
+                "for longer, or state the lag and a bound on the noise."
+            )
+        return damped_in_gaps(fit if first is problem else resume(fit, problem))
+
     def _innovations(self) -> Innovations:
         errors = [np.full(y.shape, np.nan) for _, y in self.record.even.experiments]
         for output, fit in enumerate(self.fits):
             for part, own in zip(fit.equations, fit.errors, strict=True):
-                stretch = self.searched[part.number]
-                stop = stretch.first + stretch.y.shape[1]
-                errors[stretch.experiment][output, stop - len(own) : stop] = (
-                    own * self.outputs[output]
-                )
+                self.searched[part.number].fill(errors, output, own * self.outputs[output])
         charges = [
             (fit.unknowns - fit.local_unknowns) * np.log(fit.samples) + fit.local_unknowns
             for fit in self.fits
@@ -131,9 +142,8 @@ class BoxJenkins(Candidate):
         residuals = [np.zeros(y.shape) for _, y in self.record.even.experiments]
         for stretch in self.stretches:
             for output, fit in enumerate(self.fits):
-                [noise], stop = fit.noises([stretch.run(output)]), stretch.first + len(stretch.y.T)
-                left = residuals[stretch.experiment][output]
-                left[stop - len(noise) : stop] = self.outputs[output] * noise
+                [noise] = fit.noises([stretch.run(output)])
+                stretch.fill(residuals, output, self.outputs[output] * noise)
         return residuals
 
     def ellipsoids(self, confidence: float) -> Iterator[tuple[Ellipsoid, float]]:
@@ -161,34 +171,8 @@ class BoxJenkins(Candidate):
             if factor > _MOST_WIDENING and self.verdict.missed(output) > _MATERIAL * fit.samples:
                 findings.append(self.verdict.missed_response(output))
         plants = set_of_plants(rows, self.inputs, self.outputs)
-        may_integrate = any(len(row.anchors) for row in rows)
+        may_integrate = any(len(row.basis.anchors) for row in rows)
         return PlantSet(plants, tuple(assumptions), tuple(findings), may_integrate)
-
-
-def _fitted(
-    stretches: list[Stretch],
-    output: int,
-    trend_terms: int,
-    options: SearchOptions,
-    others: list[MisoFit],
-) -> MisoFit:
-    """Search on a glimpse of a long record first, where a wrong turn is cheap."""
-    problem = first = MisoProblem([stretch.run(output) for stretch in stretches], trend_terms)
-    if problem.samples > 1.5 * _GLIMPSE_SAMPLES and not starts_still(problem):
-        glimpses = _liveliest(stretches, _GLIMPSE_SAMPLES)
-        first = MisoProblem(
-            [s.glimpse(_GLIMPSE_SAMPLES).run(output) for s in glimpses], trend_terms
-        )
-    if others and others[-1].structure.order >= _MANY_MODES:
-        fit = follow(others[-1], first, options)
-    else:
-        fit = search(first, options)
-    if fit.variance == np.inf:
-        raise ValueError(
-            f"{problem.samples} samples are too few to tell the plant from its noise. Record for "
-            "longer, or state the lag and a bound on the noise."
-        )
-    return damped_in_gaps(fit if first is problem else resume(fit, problem, options))
 
 
 def _stretches(regression: Regression, inputs: Array, outputs: Array) -> list[Stretch]:
@@ -204,11 +188,10 @@ def _stretches(regression: Regression, inputs: Array, outputs: Array) -> list[St
 
 
 def _reactions(u: Array, y: Array, reference: Array) -> Array:
-    """Return the part of each input that only the present outputs, or chance, can explain."""
-    terms = candidate_taps(u.shape[1] // (len(u) + len(y)), taps=6, ratio=4.0)
+    """Return the part of each input that only the present outputs, or nothing, can explain."""
     signals = np.vstack([u, y, reference])
-    rows = np.vstack([np.ones(u.shape[1]), reference, past(signals - signals[:, :1], terms)])
-    known = orthonormal(rows)
+    rows, _ = past(signals - signals[:, :1], len(u) + len(y))
+    known = orthonormal(np.vstack([np.ones(u.shape[1]), reference, rows]))
     return u - u @ known.T @ known
 
 
@@ -227,18 +210,10 @@ def _liveliest(stretches: list[Stretch], most: int) -> list[Stretch]:
     return [stretches[index] for index in sorted(chosen)]
 
 
-def _promptest(fit: MisoFit) -> int:
-    return min(path.delay for path in fit.structure.paths)
-
-
 def set_of_plants(rows: Sequence[Ellipsoid], inputs: Array, outputs: Array) -> LFT:
     """Return the plants that the ellipsoids allow, given the units of the inputs and outputs."""
-    return algebra.grid(
-        [
-            [algebra.series(_row(row, unit), _delays(row.paths, inputs))]
-            for row, unit in zip(rows, outputs, strict=True)
-        ]
-    )
+    delays = (_delays(row.basis.paths, inputs) for row in rows)
+    return algebra.grid([[row] for row in map(algebra.series, map(_row, rows, outputs), delays)])
 
 
 def _delays(paths: Sequence[InputPath], units: Array) -> LFT:
@@ -253,11 +228,8 @@ def _delays(paths: Sequence[InputPath], units: Array) -> LFT:
 
 def _row(row: Ellipsoid, unit: float) -> LFT:
     """Return one output as a function of what arrives along its paths."""
-    m, paths = len(row.paths), []
-    for A, B in map(cascade, row.bases):
-        n = len(A)
-        paths.append(Realization(A, B[:, None], np.eye(n + 1, n, -1), np.eye(n + 1, 1), True))
-    A, B = cascade(row.anchors)
+    m, paths = len(row.basis.paths), [with_states_out(*cascade(poles)) for poles in row.basis.bases]
+    A, B = cascade(row.basis.anchors)
     past = Realization(A, B[:, None], np.eye(len(A)), np.zeros((len(A), 1)), True)
     A, B, C, D, _ = append([*paths, past])
     # The last input is the output. The ball adds to it, with a weight that makes |z| about |u|.
@@ -271,7 +243,7 @@ def _row(row: Ellipsoid, unit: float) -> LFT:
         np.vstack([y_of_u, weights @ D]),
         True,
     )
-    if len(A) > _MANY_STATES and row.is_bounded and not len(row.anchors):
+    if len(A) > _MANY_STATES and row.is_bounded and not len(row.basis.anchors):
         core = compressed(core)
     units = np.r_[unit, np.ones(len(core.C) - 1)][:, None]
     core = core._replace(C=units * core.C, D=units * core.D)
@@ -300,7 +272,8 @@ def compressed(core: Realization) -> Realization:
     """Return a core that allows every response of ``y = G u + size * delta @ Z u``, and few more.
 
     The core maps (u, w) to (y, z), is stable, and has orthonormal states. Z gives way to its
-    spectral factor, both are truncated, and the error of that joins the uncertainty.
+    spectral factor, both undergo balanced truncation (Moore, 1981), and the error of that joins
+    the uncertainty, whose ball then stands for stable filters.
     """
     A, B, C, D, _ = core
     m, size = B.shape[1] - 1, D[0, -1]
@@ -317,9 +290,8 @@ def compressed(core: Realization) -> Realization:
     excess = _peak(spread @ np.linalg.inv(response[:, 1:]))
 
     # With orthonormal states, balanced truncation needs the observability Gramian alone.
-    squares, vectors = np.linalg.eigh(
-        scipy.linalg.solve_discrete_lyapunov(A.T, whole.C.T @ whole.C)
-    )
+    gramian = scipy.linalg.solve_discrete_lyapunov(A.T, whole.C.T @ whole.C)
+    squares, vectors = np.linalg.eigh(gramian)
     even = whole.response(np.exp(1j * np.linspace(0, np.pi, 64)))
     floor = _NEGLIGIBLE * np.median(np.linalg.norm(even[:, 0], axis=1))
     small = whole.projected(vectors[:, squares > floor**2])
@@ -328,16 +300,10 @@ def compressed(core: Realization) -> Realization:
 
     # A sum of two norms is at most sqrt(2) times the norm of the pair.
     scale = np.sqrt(2) / size
-    return Realization(
-        small.A,
-        np.c_[small.B, np.zeros(small.states)],
-        np.vstack([small.C[0], scale * excess * small.C[1:], np.zeros((m, small.states))]),
-        np.c_[
-            np.vstack([small.D[0], scale * excess * small.D[1:], scale * error * np.eye(m)]),
-            size * np.eye(2 * m + 1, 1),
-        ],
-        True,
-    )
+    A, B, C, D, _ = small
+    C = np.vstack([C[0], scale * excess * C[1:], np.zeros((m, len(A)))])
+    D = np.vstack([D[0], scale * excess * D[1:], scale * error * np.eye(m)])
+    return Realization(A, np.c_[B, np.zeros(len(A))], C, np.c_[D, size * np.eye(len(D), 1)], True)
 
 
 def _spectral_factor(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
@@ -351,7 +317,7 @@ def _survey_points(A: Array) -> Array:
     poles = np.linalg.eigvals(A)
     poles = poles[np.unique(poles.round(4), return_index=True)[1]]
     poles = poles[poles.imag >= 0]
-    near = np.angle(poles)[:, None] + np.outer(np.abs(1 - np.abs(poles)), _AROUND_A_POLE)
+    near = np.angle(poles)[:, None] + np.outer(np.abs(1 - np.abs(poles)), AROUND_A_POLE)
     slow = np.geomspace(1e-6, 0.01, 40)
     return np.exp(1j * np.r_[slow, np.linspace(0, np.pi, 400), near.ravel()])
 

@@ -36,16 +36,16 @@ from ...least_squares import (
 from .model import Denominator, InputPath, MisoFit, MisoProblem, MisoRun, regressors
 
 _ANCHOR = 0.9  # scales a doubtful pole's stand-in to one that no loop will mistake for slow
-_RESERVE_TAPS = 4
+_RESERVE_TAPS = 4  # for what is faster than any of its poles
 # A pole is doubtful if the denominator and the response are this uncertain at its frequency, as
 # shares of their size, and the record spans fewer than so many of its time constants.
 _DOUBTFUL_REACH, _DOUBTFUL_ERROR, _DOUBTFUL_SETTLINGS = 0.8, 0.3, 30
 _TWIN = 3.0  # how many times as far from the circle as a doubtful pole its twin may be
 
-_RESERVE_LEVEL = 1e-3  # the chance of drawing on the reserve when the basis had no need of it
+_RESERVE_LEVEL = 1e-3  # the probability of drawing on the reserve when the basis had no need of it
 _CREST = 3.0  # the peak of a missed response over frequency, relative to its root mean square
 _NOTABLE_SHRINKAGE = 0.9  # a cap that narrows the set by less is not worth stating
-_SCATTER = 1.3  # chance alone makes a sandwich of some twenty terms this much too large
+_SCATTER = 1.3  # a sandwich estimate of some twenty terms is often this much too large
 _SINGULAR = 1e-11  # signals this near to dependent are so, but for round-off
 
 
@@ -85,9 +85,10 @@ def doubtful_poles(fit: MisoFit, confidence: float) -> Array:
         return doubtful
     points = np.exp(1j * np.angle(poles))
     values = basis_response(poles, points)
-    denominators = np.abs(1 + values[:, : len(weights)] @ weights) + 1e-300
-    n, paths = fit.structure.order, len(fit.structure.paths)
-    level = fit.variance * chdtri(n + paths * (n + 1), 1 - confidence)
+    bottom = 1 + values[:, : len(weights)] @ weights
+    denominators = np.abs(bottom) + 1e-300
+    n, paths = fit.structure.order, fit.structure.paths
+    level = fit.variance * chdtri(n + len(paths) * (n + 1), 1 - confidence)
     gram, _, coupling = fit.pole_equations()
 
     def reach(gram: Array, directions: Array) -> Array:
@@ -97,14 +98,9 @@ def doubtful_poles(fit: MisoFit, confidence: float) -> Array:
 
     errors, sizes = np.zeros(len(poles)), np.zeros(len(poles))
     signals = np.c_[np.ones(len(poles)), values]
-    for source in range(len(fit.problem.runs[0].u)):
-        own = np.hstack(
-            [
-                (j == source) * points[:, None] ** -delay * signals
-                for j, delay in fit.structure.paths
-            ]
-        )
-        value = own @ fit.numerators / (1 + values[:, : len(weights)] @ weights)
+    for source in fit.problem.sources:
+        own = np.hstack([(j == source) * points[:, None] ** -delay * signals for j, delay in paths])
+        value = own @ fit.numerators / bottom
         through_poles = own @ coupling - value[:, None] * values
         errors += reach(fit.gram, own) ** 2 + reach(gram, through_poles) ** 2
         sizes += np.abs(value * denominators) ** 2
@@ -151,13 +147,11 @@ def reserve_poles(basis: Basis, problem: MisoProblem) -> Array:
 class Ellipsoid(NamedTuple):
     """The plants ``y = (center + delta @ spread) @ signals`` with ``|delta| <= 1``.
 
-    The signals are each path's delayed input followed by its responses through its basis in
-    `bases`, and last the responses of y through the basis of `anchors`.
+    The signals are each path's delayed input followed by its responses through its poles in
+    the `basis`, and last the responses of y through its anchors.
     """
 
-    bases: tuple[Array, ...]
-    anchors: Array
-    paths: tuple[InputPath, ...]
+    basis: Basis
     center: Array
     spread: Array
     is_bounded: bool
@@ -204,12 +198,12 @@ class _BasisRegression:
         self.energies = np.zeros(())
         # A short record's equations are kept. A long one's are made again, run by run.
         self.kept = list(self._build(count=True)) if len(problem.runs) == 1 else None
-        factor = triangular_factor(iter(self.kept) if self.kept else self._build(count=True))
+        factor = triangular_factor(self.kept or self._build(count=True))
         scale = np.sqrt(self.energies)[:-1] + 1e-50
         own = factor[-self.width - 1 : -1, -self.width - 1 : -1] / scale[-self.width :]
         self.is_regular = bool(np.linalg.svd(own, compute_uv=False)[-1] > _SINGULAR)
         ridge = np.c_[np.diag(1e-2 * _SINGULAR * scale), np.zeros(len(scale))]
-        self.factor = triangular_factor(iter([factor.T, ridge.T]))
+        self.factor = triangular_factor([factor.T, ridge.T])
         self.unknowns = len(scale) + self.local_unknowns
 
     def _ranks(self, reserved: int) -> Array:
@@ -235,24 +229,14 @@ class _BasisRegression:
             single = replace(problem, runs=[run])
             if (length := len(run.y) - start) <= 0:
                 continue
-            local = orthonormal(
-                np.vstack(
-                    [
-                        single.background(fit.structure.at_rest)[:, :length],
-                        free_responses(unknown, length),
-                    ]
-                )
-            )
+            background = single.background(fit.structure.at_rest)[:, :length]
+            local = orthonormal(np.vstack([background, free_responses(unknown, length)]))
             u, y, reaction = single.white[0]
             y = undo(y)
             undone = MisoRun(undo(u), y, reaction)
-            signals = np.vstack(
-                [
-                    regressors(poles, [path], undone, start)
-                    for poles, path in zip(basis.bases, basis.paths, strict=True)
-                ]
-                + [filtered(basis.anchors, y)[:, start:]]
-            )
+            pairs = zip(basis.bases, basis.paths, strict=True)
+            forced = (regressors(poles, [path], undone, start) for poles, path in pairs)
+            signals = np.vstack([*forced, filtered(basis.anchors, y)[:, start:]])
             rows = np.vstack([self._noise_terms(run)[:, start:], signals[self.order], y[start:]])
             if count:
                 self.samples += length
@@ -269,14 +253,10 @@ class _BasisRegression:
             return np.zeros((0, len(run.y)))
         [noise] = self.fit.noises([run])
         noise = np.pad(noise, (len(run.y) - len(noise), 0))
-        spare = [
-            Tap(1),
-            *(Tap(1, complex(p)) for p in time_scales(self.fit.problem.longest, 6.0)),
-        ]
+        spare = [Tap(1, complex(pole)) for pole in (0, *time_scales(self.fit.problem.longest, 6.0))]
         terms = dict.fromkeys([*whitener.terms, *spare * self.closed])
-        return np.vstack(
-            [*(term.of(noise) for term in terms), filtered(stand_ins, whitener(noise))]
-        )
+        past = [term.of(noise) for term in terms]
+        return np.vstack([*past, filtered(stand_ins, whitener(noise))])
 
     def _covariance(self, factor: Array, last: int, scatter: float = 1.0) -> Array:
         """Return the covariance of the last so many coordinates of the output."""
@@ -290,7 +270,7 @@ class _BasisRegression:
         return robust_covariance(parts, self.unknowns, scatter)
 
     def reserve_test(self) -> float:
-        """Return the chance that the reserve explains this much by luck."""
+        """Return the p-value that the reserve explains nothing."""
         coordinates = self.factor[-self.reserved - 1 : -1, -1]
         return wald_test(coordinates, self._covariance(self.factor, self.reserved))
 
@@ -304,14 +284,12 @@ class _BasisRegression:
         inverse = scipy.linalg.solve_triangular(self.factor[own, own], np.eye(self.needed))
         inverse = inverse[: self.needed - order_of(self.basis.anchors)]
         reach = radius * self.fit.variance**0.5
-        size, error = (
-            np.linalg.norm(inverse @ self.factor[own, -1]),
-            reach * np.linalg.norm(inverse, 2),
-        )
+        size = np.linalg.norm(inverse @ self.factor[own, -1])
+        error = reach * np.linalg.norm(inverse, 2)
         # Where the fit's energy is itself in doubt, the ratio of output to input, 1, stands in.
         cap = np.clip(1.0, size - error, size + error)
         prior = reach / cap * np.eye(len(self.factor))[:, own.stop : -1]
-        return triangular_factor(iter([self.factor.T, prior]))
+        return triangular_factor([self.factor.T, prior])
 
     def ellipsoid(self, confidence: float) -> Ellipsoid:
         q, spare = self.width, self.samples - self.unknowns
@@ -322,9 +300,7 @@ class _BasisRegression:
         inverse = inverse[np.argsort(self.order)]
         values, vectors = np.linalg.eigh(self._covariance(factor, q, _SCATTER))
         return Ellipsoid(
-            self.basis.bases,
-            self.basis.anchors,
-            self.basis.paths,
+            self.basis,
             center=inverse @ factor[-q - 1 : -1, -1],
             spread=radius * (inverse @ (vectors * np.sqrt(np.abs(values)))).T,
             is_bounded=self.is_regular and spare > 0,

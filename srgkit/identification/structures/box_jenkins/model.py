@@ -7,9 +7,9 @@ output is filtered by the ratio of the two.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,8 @@ from ...filters import Whitener, cascade, filtered, free_responses, order_of, po
 from ...least_squares import NOISE_FLOOR, orthonormal, robust_covariance, solve_normal, without
 
 _SETTLED = 0.3  # a step that gains less than this in twice the log-likelihood ends a descent
-_LARGEST_POLE = 3.0
-_MANY_TERMS = 40
+_LARGEST_POLE = 3.0  # in modulus; a step that goes further has overshot
+_MANY_TERMS = 40  # in the numerators, from which a pass over a long record takes seconds
 
 _SLIGHT_SHIFT = 8  # leaving out so few samples hardly changes the best parameters
 _LASTING = 10  # a transient with fewer time constants in the record never quite ends
@@ -76,6 +76,10 @@ class MisoProblem:
 
     runs: Sequence[MisoRun]
     trend_terms: int
+    #: The shortest delay that a path may have.
+    least_delay: int = 0
+    #: Called after each order that a search has tried.
+    tick: Callable[[], object] = lambda: None
     whitener: Whitener = Whitener()  # noqa: RUF009
     #: The number of first samples of each run that are left out in any case.
     skipped: int = 0
@@ -91,6 +95,15 @@ class MisoProblem:
     @cached_property
     def longest(self) -> int:
         return max(len(run.y) for run in self.runs)
+
+    @property
+    def sources(self) -> range:
+        return range(len(self.runs[0].u))
+
+    @property
+    def longest_delay(self) -> int:
+        """The longest dead time that is looked for."""
+        return max(self.longest // 3, self.least_delay)
 
     @cached_property
     def white(self) -> list[MisoRun]:
@@ -193,8 +206,9 @@ class MisoFit:
         self.denominator = Denominator.of(structure.poles, problem.longest)
         self.start = problem.start(structure)
         poles = self.denominator.stand_ins
-        unknown = poles[: self.denominator.moved] if structure.at_rest else poles
-        free = free_responses(unknown, max(problem.longest - self.start, 1))
+        #: The poles whose initial state is fitted.
+        self._unknown = poles[: self.denominator.moved] if structure.at_rest else poles
+        free = free_responses(self._unknown, max(problem.longest - self.start, 1))
         nuisance = np.vstack([problem.background(structure.at_rest)[:, : free.shape[1]], free])
         if len(problem.idle):
             time = np.arange(free.shape[1])
@@ -211,15 +225,14 @@ class MisoFit:
                 rows = regressors(poles, structure.paths, run, self.start)
                 rows -= rows @ basis.T @ basis
                 target = self.denominator(run.y)[self.start :]
-                self.equations.append(
-                    _Equations(number, run, basis, rows, target - basis @ target @ basis)
-                )
+                target = target - basis @ target @ basis
+                self.equations.append(_Equations(number, run, basis, rows, target))
 
         width = len(structure.paths) * (structure.order + 1)
-        self.gram = sum(
-            (part.rows @ part.rows.T for part in self.equations), np.zeros((width,) * 2)
-        )
-        moments = sum((part.rows @ part.target for part in self.equations), np.zeros(width))
+        self.gram, moments = np.zeros((width, width)), np.zeros(width)
+        for part in self.equations:
+            self.gram += part.rows @ part.rows.T
+            moments += part.rows @ part.target
         #: For each path in turn, the weights of its input and of the basis.
         self.numerators = solve_normal(self.gram, moments)
         self.errors = [part.target - self.numerators @ part.rows for part in self.equations]
@@ -228,10 +241,9 @@ class MisoFit:
         self.local_unknowns = len(self.equations) * len(nuisance)
         self.unknowns = self.local_unknowns + width + structure.order + len(problem.whitener.terms)
         energy = sum(error @ error for error in self.errors)
-        is_determined = self.samples > 2 * self.unknowns + len(structure.paths) and np.isfinite(
-            energy
-        )
-        self.variance = energy / self.samples + NOISE_FLOOR if is_determined else np.inf
+        self.variance = np.inf
+        if self.samples > 2 * self.unknowns + len(structure.paths) and np.isfinite(energy):
+            self.variance = energy / self.samples + NOISE_FLOOR
 
     @property
     def is_wide(self) -> bool:
@@ -261,23 +273,19 @@ class MisoFit:
         They are Gauss-Newton's, or with `measured` those of Steiglitz and McBride, who filter the
         measured output and not the predicted one. That is biased, but converges from afar.
         """
-        n = self.structure.order
+        n, poles = self.structure.order, self.denominator.stand_ins
         gram, cross, moments = np.zeros((n, n)), np.zeros((len(self.gram), n)), np.zeros(n)
         for part, error in zip(self.equations, self.errors, strict=True):
             output = part.run.y[self.start :] - (0 if measured else error)
             if self.structure.at_rest:  # no initial state then absorbs the filtered offset
-                moving = regressors(
-                    self.denominator.stand_ins, self.structure.paths, part.run, self.start
-                )
+                moving = regressors(poles, self.structure.paths, part.run, self.start)
                 still = self.denominator(part.run.y)[self.start :] - self.numerators @ moving
                 output = output - (still - error)
-            rows = filtered(self.denominator.stand_ins, output)
+            rows = filtered(poles, output)
             rows -= rows @ part.nuisance.T @ part.nuisance
-            gram, cross, moments = (
-                gram + rows @ rows.T,
-                cross + part.rows @ rows.T,
-                moments + rows @ error,
-            )
+            gram += rows @ rows.T
+            cross += part.rows @ rows.T
+            moments += rows @ error
         coupling = solve_normal(self.gram, cross)
         return gram - cross.T @ coupling, -moments, coupling
 
@@ -289,8 +297,8 @@ class MisoFit:
         """Return what the model leaves of each run, not whitened, from its first usable sample."""
         plain = MisoProblem(runs or self.problem.runs, self.problem.trend_terms)
         start, poles = plain.start(self.structure), self.denominator.stand_ins
-        unknown = poles[: self.denominator.moved] if self.structure.at_rest else poles
-        nuisance = np.vstack([plain.background(False), free_responses(unknown, plain.longest)])
+        free = free_responses(self._unknown, plain.longest)
+        nuisance = np.vstack([plain.background(False), free])
         noises = []
         for u, y, _ in plain.white:
             if len(y) <= start:
@@ -303,7 +311,7 @@ class MisoFit:
 
 
 def descend(fit: MisoFit, steps: int) -> MisoFit:
-    """Return the fit after at most so many damped Gauss-Newton steps in its poles."""
+    """Return the fit after at most so many Levenberg-Marquardt steps (Marquardt, 1963)."""
     damping = 0.0
     for _ in range(steps if fit.structure.order and fit.variance < np.inf else 0):
         gram, moments, _ = fit.pole_equations()
@@ -325,7 +333,7 @@ def descend(fit: MisoFit, steps: int) -> MisoFit:
 
 
 def steiglitz_mcbride(fit: MisoFit, steps: int) -> MisoFit:
-    """Return the best fit that so many steps of Steiglitz and McBride come across."""
+    """Return the best fit that so many iterations come across (Steiglitz and McBride, 1965)."""
     best = fit
     for _ in range(steps if fit.structure.order else 0):
         if fit.variance == np.inf:
@@ -333,11 +341,6 @@ def steiglitz_mcbride(fit: MisoFit, steps: int) -> MisoFit:
         fit = fit.moved_by(solve_normal(*fit.pole_equations(measured=True)[:2]))
         best = fit if fit.variance < best.variance else best
     return best
-
-
-def best_of(fits: Iterable[MisoFit]) -> MisoFit:
-    """Return the best of the fits, or the first of those that tie."""
-    return reduce(better, fits)
 
 
 def better(first: MisoFit, second: MisoFit) -> MisoFit:
@@ -373,7 +376,7 @@ def is_earned(fit: MisoFit, simpler: MisoFit) -> bool:
     """Say whether the response to the input needs more than a simpler fit on the same samples.
 
     BIC alone takes a slow drift for the transient of a pole, and nonlinearity for order. Here only
-    the change in the forced response counts, against a robust estimate of what chance could do.
+    the change in the forced response counts, against a robust estimate of its variance.
     """
     if simpler.variance > _PLAINLY_WORSE * fit.variance or simpler.samples != fit.samples:
         return True

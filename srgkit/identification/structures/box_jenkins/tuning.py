@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import reduce
 
 import numpy as np
 import scipy.fft
@@ -14,23 +14,24 @@ from scipy.special import ndtr
 from ...._common import Array
 from ...filters import filtered, fit_whitener, line_powers, spectral_lines, time_scales
 from ...least_squares import exclusion_test, orthonormal
+from ...records.regression import split_by
 from ...validation.correlation import correlations
-from .model import InputPath, MisoFit, MisoProblem, MisoRun, best_of, better, descend, regressors
+from .model import InputPath, MisoFit, MisoProblem, MisoRun, better, descend, regressors
 
 _LOW_ORDER = 4  # up to here, poles and zeros are scarce enough to be misused as dead time
 _WORTH_A_ROUND = 10.0  # the fall in BIC after which another round is tried
 _EXCITING = 0.02  # tones with more than this share of an input's power are there on purpose
 
-_ECHO_LEVEL = 1e-3  # the chance of finding one where there is none
-_TAP_ROUNDS = 4
-_MOST_TAPS = 64
+_ECHO_LEVEL = 1e-3  # the probability of finding one where there is none
+_TAP_ROUNDS = 4  # of lengthening the numerators
+_MOST_TAPS = 64  # with more, a fit of a long record takes too long
 
-_GAP_WINDOW = 512
+_GAP_WINDOW = 512  # samples to a segment of the spectrum in which gaps are sought
 _MISSED_LEVEL, _MATERIAL = 1e-4, 0.1  # the p-value and the correlation of a response that is missed
 _DEAD = 1e-5  # of the median power
 
 
-def tuned(fit: MisoFit, least_delay: int, rounds: int = 4) -> MisoFit:
+def tuned(fit: MisoFit, rounds: int = 4) -> MisoFit:
     """Improve poles, whitener and delays in turn."""
     for _ in range(rounds):
         if fit.variance == np.inf:
@@ -38,7 +39,7 @@ def tuned(fit: MisoFit, least_delay: int, rounds: int = 4) -> MisoFit:
         before = fit.criterion
         fit = polished(fit)
         for index in range(len(fit.structure.paths)):
-            fit = _retimed(fit, index, least_delay)
+            fit = _retimed(fit, index)
         if fit.criterion > before - _WORTH_A_ROUND:
             break
     return fit
@@ -91,10 +92,10 @@ def _hum(noise: Array, inputs: Array) -> list[float]:
     return lines
 
 
-def _retimed(fit: MisoFit, index: int, least: int) -> MisoFit:
+def _retimed(fit: MisoFit, index: int) -> MisoFit:
     """Return the fit at the best delay of one path. The poles follow, since lag can mimic delay."""
     source, first = fit.structure.paths[index]
-    tried, longest = {first}, max(longest_delay(fit.problem), least)
+    tried, least, longest = {first}, fit.problem.least_delay, fit.problem.longest_delay
     is_low = fit.structure.order <= _LOW_ORDER
 
     def attempt(delay: int) -> bool:
@@ -107,7 +108,7 @@ def _retimed(fit: MisoFit, index: int, least: int) -> MisoFit:
         fit = better(fit, trial := descend(trial, 2 * is_low))
         return fit is trial
 
-    attempt(best_delay(fit, source, least, replacing=index))
+    attempt(best_delay(fit, source, replacing=index))
     # A zero can mimic delay too, which leaves a second minimum some way before the first.
     for share in (0.0, 0.5, 0.8) * is_low:
         attempt(int(share * fit.structure.paths[index].delay))
@@ -118,38 +119,37 @@ def _retimed(fit: MisoFit, index: int, least: int) -> MisoFit:
     return fit
 
 
-def with_echo(fit: MisoFit, least: int) -> MisoFit:
+def with_echo(fit: MisoFit) -> MisoFit:
     """Return the fit with one more path, as a recycle or a reflection needs, if it is better."""
     fits = []
-    for source in range(len(fit.problem.runs[0].u)):
-        if (path := InputPath(source, best_delay(fit, source, least))) not in fit.structure.paths:
+    for source in fit.problem.sources:
+        if (path := InputPath(source, best_delay(fit, source))) not in fit.structure.paths:
             paths = (*fit.structure.paths, path)
             fits.append(MisoFit(fit.problem, replace(fit.structure, paths=paths)))
-    if not fits or better(fit, echoed := best_of(fits)) is fit:
+    if not fits or better(fit, echoed := reduce(better, fits)) is fit:
         return fit
-    # The delay was the best of many, and nonlinearity makes chance more generous than BIC knows.
+    # The delay was the best of many, and BIC takes no account of nonlinearity.
     rows = np.hstack([part.rows for part in echoed.equations])
     target = np.concatenate([part.target for part in echoed.equations])
-    p_value, _ = exclusion_test(target, rows[len(fit.gram) :], rows[: len(fit.gram)])
-    if p_value * longest_delay(fit.problem) * len(fits) > _ECHO_LEVEL:
+    p_value = exclusion_test(target, rows[len(fit.gram) :], rows[: len(fit.gram)])
+    if p_value * fit.problem.longest_delay * len(fits) > _ECHO_LEVEL:
         return fit
-    return tuned(echoed, least)
+    return tuned(echoed)
 
 
-def with_taps(fit: MisoFit, least: int) -> MisoFit:
+def with_taps(fit: MisoFit) -> MisoFit:
     """Lengthen the numerators over ages near a delay at which the errors still follow an input.
 
     A response that ends abruptly, as a filter's or a pipe's, is in no model of few poles.
     """
     for _ in range(_TAP_ROUNDS):
-        missed = missed_response(fit, max(least, int(fit.problem.runs[0].reaction is not None)))
-        if not missed.is_plain:
+        if (missed := _missed_path(fit)) is None:
             break
-        paths = list(fit.structure.paths)
+        paths = fit.structure.paths
         own = [index for index, path in enumerate(paths) if path.input == missed.input]
         index = min(own, key=lambda index: abs(paths[index].delay - missed.delay))
         first, taps = paths[index].delay, int(np.sum(fit.structure.poles == 0))
-        start = max(min(first, missed.delay - 2), least)
+        start = max(min(first, missed.delay - 2), fit.problem.least_delay)
         more = max(first - start, missed.delay + 2 - start - taps, 2)
         structure = fit.structure.with_delay(index, start)
         if taps + more > _MOST_TAPS:
@@ -161,11 +161,6 @@ def with_taps(fit: MisoFit, least: int) -> MisoFit:
     return fit
 
 
-def longest_delay(problem: MisoProblem) -> int:
-    """Return the longest dead time that is looked for."""
-    return problem.longest // 3
-
-
 def explained_by_delay(
     poles: Array, inputs: Sequence[Array], targets: Sequence[Array], reach: int
 ) -> Array:
@@ -174,8 +169,7 @@ def explained_by_delay(
     A target that is shorter than its input belongs to the input's last samples.
     """
     rows = np.hstack([np.vstack([u, filtered(poles, u)]) for u in inputs])
-    ends = np.cumsum([len(u) for u in inputs])[:-1]
-    parts = np.split(orthonormal(rows - rows.mean(axis=1, keepdims=True)), ends, axis=1)
+    parts = split_by(map(len, inputs), orthonormal(rows - rows.mean(axis=1, keepdims=True)))
     total = sum(
         correlations(part, np.pad(target, (part.shape[1] - len(target), 0)), reach)
         for part, target in zip(parts, targets, strict=True)
@@ -183,21 +177,21 @@ def explained_by_delay(
     return np.sum(np.square(total), axis=0)
 
 
-def first_guess(problem: MisoProblem, source: int, least: int) -> tuple[int, float]:
-    """Return the delay and the pole of the lag of first order that explains most of the output."""
-    skip = problem.whitener.reach
+def first_guess(problem: MisoProblem, source: int) -> tuple[int, float]:
+    """Return the delay and the pole of the first-order model that explains the most."""
+    skip, least, reach = problem.whitener.reach, problem.least_delay, problem.longest_delay
     runs = [run for run in problem.white if len(run.y) > skip + 1]
     inputs = [run.u[source, skip:] - run.u[source, skip:].mean() for run in runs]
     targets = [run.y[skip:] - run.y[skip:].mean() for run in runs]
-    poles, reach = time_scales(problem.longest, 4.0), max(longest_delay(problem), least)
+    poles = time_scales(problem.longest, 4.0)
     table = np.array(
-        [explained_by_delay(np.array([pole + 0j]), inputs, targets, reach) for pole in poles]
-    )[:, least:]
+        [explained_by_delay(p, inputs, targets, reach)[least:] for p in poles[:, None]]
+    )
     scale, delay = np.unravel_index(table.argmax(), table.shape)
     return least + int(delay), float(poles[scale])
 
 
-def best_delay(fit: MisoFit, source: int, least: int, replacing: int | None = None) -> int:
+def best_delay(fit: MisoFit, source: int, replacing: int | None = None) -> int:
     """Return the most promising delay for a new path from an input, or for one that it replaces."""
     targets, poles = fit.errors, fit.denominator.stand_ins
     if replacing is not None:
@@ -205,7 +199,7 @@ def best_delay(fit: MisoFit, source: int, least: int, replacing: int | None = No
         shares = [fit.numerators[rows] @ part.rows[rows] for part in fit.equations]
         targets = [error + share for error, share in zip(targets, shares, strict=True)]
     inputs = [part.run.u[source] for part in fit.equations]
-    reach = max(longest_delay(fit.problem), least)
+    least, reach = fit.problem.least_delay, fit.problem.longest_delay
     return least + int(explained_by_delay(poles, inputs, targets, reach)[least:].argmax())
 
 
@@ -241,24 +235,12 @@ def missed_resonance(fit: MisoFit) -> complex | None:
     return pole
 
 
-class Missed(NamedTuple):
-    """The input and the age at which the errors follow an input most."""
-
-    p_value: float
-    correlation: float
-    input: int
-    delay: int
-
-    @property
-    def is_plain(self) -> bool:
-        return self.p_value < _MISSED_LEVEL and self.correlation > _MATERIAL
-
-
-def missed_response(fit: MisoFit, least_delay: int) -> Missed:
-    """Look at every age of every input, whitened, for one that the errors follow."""
-    reach, worst = max(longest_delay(fit.problem), least_delay), Missed(1.0, 0.0, 0, 0)
+def _missed_path(fit: MisoFit) -> InputPath | None:
+    """Look at every age of every input, whitened, for one that the errors plainly follow."""
+    least = max(fit.problem.least_delay, int(fit.problem.runs[0].reaction is not None))
+    reach, signs = max(fit.problem.longest_delay, least), []
     errors = [np.pad(error, (fit.start, 0)) for error in fit.errors]
-    for source in range(len(fit.problem.runs[0].u)):
+    for source in fit.problem.sources:
         inputs = [part.run.u[source] - part.run.u[source].mean() for part in fit.equations]
         whitener = fit_whitener(inputs)
         sums, spreads, energy = np.zeros(reach + 1), np.zeros(reach + 1), 1e-300
@@ -268,9 +250,10 @@ def missed_response(fit: MisoFit, least_delay: int) -> Missed:
             sums += correlations(innovations, error, reach)
             spreads += correlations(innovations**2, error**2, reach)
             energy += innovations @ innovations
-        scores = (np.abs(sums) / np.sqrt(np.maximum(spreads, energy * fit.variance)))[least_delay:]
-        delay = least_delay + int(scores.argmax())
-        p_values = 2 * len(scores) * len(fit.structure.paths) * ndtr(-scores)
+        scores = (np.abs(sums) / np.sqrt(np.maximum(spreads, energy * fit.variance)))[least:]
+        delay = least + int(scores.argmax())
+        p_value = 2 * len(scores) * len(fit.structure.paths) * ndtr(-scores.max())
         size = abs(sums[delay]) / np.sqrt(energy * fit.variance * fit.samples)
-        worst = min(worst, Missed(min(float(p_values.min()), 1.0), float(size), source, delay))
-    return worst
+        signs += [(p_value, size, InputPath(source, delay))] if p_value < _MISSED_LEVEL else []
+    _, size, path = min(signs, default=(1.0, 0.0, None))
+    return path if size > _MATERIAL else None

@@ -16,6 +16,7 @@ from ....dynamics.statespace.reduction import connected_states
 from ...findings import Finding, Kind
 from ...fit import Nominal, Parameter
 from ...records.cleaning import CleanRecord, on_grid
+from ...records.regression import rests
 from ...records.scales import block_length, holds_few_tones, is_step_test, resolution, units_of
 from ...validation.correlation import SIGNIFICANCE
 from ..candidate import Candidate, Innovations, PlantSet
@@ -24,13 +25,13 @@ from .fit import Premise, ProcessFit, bic, fully_whitened, growth_rate, has_resp
 from .likelihood import LikelihoodRegion, edge_models, extreme_parameters, overlap, regions_of
 from .members import Members, angles_for
 from .model import ProcessModel, Shape, in_words, listed, ranges_of
-from .problem import ArmaNoise, averaged, runs_of
+from .problem import ArmaNoise, ProcessRun, averaged, runs_of
 from .search import is_unsettled, search
-from .start import first_fit, split
+from .start import first_fit
 
 _ROWS = 3000  # that are fitted, after averaging a fast log
 _MOST_WORK = 24_000  # rows times entries; beyond it a record has enough for a free structure
-_MOST_EXPERIMENTS = 24
+_MOST_EXPERIMENTS = 24  # each brings unknowns of its own, and the cost grows with their square
 _FEWEST_ROWS = 12  # for each input
 _MOST_MISSED = 22.0  # deviance for each parameter, which makes the set three times as wide
 _MATERIAL = 0.01  # a misfit of less than this share of the output's variance only widens the set
@@ -64,11 +65,10 @@ class ProcessModels(Candidate):
         if not (np.nanmax(readings, axis=1) > np.nanmin(readings, axis=1)).all():
             raise ValueError("An output never changes.")
         self.gains = (self.outputs[:, None] / self.inputs).tolist()
-        self.runs = [
-            runs_of(record, output, self.inputs, unit) for output, unit in enumerate(self.outputs)
-        ]
+        #: For each output, the runs that have readings enough, by the index of their experiment.
+        self.runs = [runs_of(record, i, self.inputs, unit) for i, unit in enumerate(self.outputs)]
         self._resolutions = [
-            resolution(np.concatenate([run.y for run in runs])) for runs in self.runs
+            resolution(np.hstack([r.y for r in own.values()])) for own in self.runs
         ]
         #: For each output and input, the fits of the structures that are not rejected.
         self.rivals = self._search()
@@ -83,23 +83,19 @@ class ProcessModels(Candidate):
         self.delays = np.reshape([delay for _, delay in self.nominal.paths], np.shape(self.gains))
         self._full_rate = [self._at_full_rate(output) for output in range(rows.channels)]
         self.innovations = self._innovations()
-        self.disturbances = tuple(
-            self._on_grid([f.problem.y - f.response - f.noise for f in self._full_rate], fill=True)
-        )
+        rest = [fit.problem.y - fit.response - fit.noise for fit in self._full_rate]
+        self.disturbances = tuple(self._on_grid(rest, fill=True))
 
     def _search(self) -> list[list[list[ProcessFit]]]:
         """Search each output in turn, with the hint of an unstable pole that another shows."""
         rows = self.record.rows
-        at_rest = bool(rows.rested_at) and all(rest is not None for rest in rows.rested_at or ())
         premise = Premise(
-            at_rest=at_rest,
+            at_rest=all(rest is not None for rest in rests(rows)),
             drifts=rows.trend_terms > 1,
             has_others=rows.inputs * rows.channels > 1,
             may_have_loads=self.is_step_test,  # many moves average a load out
         )
-        runs = [
-            [averaged(run, self.block) for run in own if len(run.times) > 1] for own in self.runs
-        ]
+        runs = [[averaged(run, self.block) for run in own.values()] for own in self.runs]
         order, rivals = list(range(rows.channels)), {}
         if rows.channels > 1:
             order.sort(key=lambda output: -growth_rate(first_fit(runs[output], premise)))
@@ -123,26 +119,19 @@ class ProcessModels(Candidate):
 
     def _at_full_rate(self, output: int) -> ProcessFit:
         """Return the fit on every reading from the first that it has used."""
-        fit, runs = self.fits[output], [run for run in self.runs[output] if len(run.times) > 1]
+        fit, runs = self.fits[output], self.runs[output].values()
         if self.block == 1:
             return fit
         firsts = (used.times[0] - self.block / 2 for used in fit.problem.runs)
-        cut = [
-            run._replace(times=run.times[run.times >= first], y=run.y[run.times >= first])
-            for run, first in zip(runs, firsts, strict=True)
-        ]
+        cut = map(ProcessRun.since, runs, firsts)
         return fully_whitened(rewhitened(fit.under(runs=tuple(cut), noise_model=ArmaNoise())))
 
     def _on_grid(self, values: list[Array], fill: bool = False) -> list[Array]:
         """Return each output's values for its readings, on the grid of each experiment."""
         grids = [np.full(y.shape, 0.0 if fill else np.nan) for _, y in self.record.even.experiments]
         for output, fit in enumerate(self._full_rate):
-            used = (
-                g for g, run in zip(grids, self.runs[output], strict=True) if len(run.times) > 1
-            )
-            for grid, run, own in zip(
-                used, fit.problem.runs, split(fit, values[output]), strict=True
-            ):
+            used, parts = [grids[k] for k in self.runs[output]], fit.by_run(values[output])
+            for grid, run, own in zip(used, fit.problem.runs, parts, strict=True):
                 if fill:
                     own = np.interp(np.arange(len(grid.T)), run.times, own)
                 else:
@@ -155,9 +144,8 @@ class ProcessModels(Candidate):
         for fit, full in zip(self.fits, self._full_rate, strict=True):
             # Of the size of a predictor's errors, as those of the other families are.
             noise_model = full.problem.noise_model
-            errors.append(
-                full.errors * np.exp((noise_model.log_determinant + full.growth) / 2 / full.samples)
-            )
+            size = np.exp((noise_model.log_determinant + full.growth) / 2 / full.samples)
+            errors.append(full.errors * size)
             extra = noise_model.unknowns * np.log(full.samples) + len(fit.problem.runs)
             charges.append(bic(fit) - fit.deviance + extra)
         return Innovations(self._on_grid(errors), np.array(charges))
@@ -195,30 +183,25 @@ class ProcessModels(Candidate):
     def residuals(self) -> list[Array]:
         return [np.nan_to_num(x) for x in self._on_grid([fit.noise for fit in self._full_rate])]
 
-    def _regions(self, confidence: float) -> list[list[list[LikelihoodRegion]]]:
-        each = 1 - (1 - confidence) / len(self.fits)
-        return [
+    def bound(self, confidence: float) -> PlantSet:
+        each, duration = 1 - (1 - confidence) / len(self.fits), self.fits[0].problem.duration
+        regions = [
             [regions_of(fits, each, self.verdict.missed(output)) for fits in row]
             for output, row in enumerate(self.rivals)
         ]
-
-    def bound(self, confidence: float) -> PlantSet:
-        regions, duration = self._regions(confidence), self.fits[0].problem.duration
         models = [
             [self._edge(entry, i, j) for j, entry in enumerate(row)]
             for i, row in enumerate(regions)
         ]
         angles = angles_for([model for row in models for entry in row for model in entry], duration)
         members = [[Members.of(entry, angles) for entry in row] for row in models]
-        plants, shared = set_of_plants(
-            members, [overlap(fit, angles) for fit in self.fits], duration
-        )
+        overlaps = [overlap(fit, angles) for fit in self.fits]
+        plants, shared = set_of_plants(members, overlaps, duration)
+        assumptions = [self._assumption(regions)]
         if shared:  # the entries' own copies of the pole would be poles that nothing reaches
             self.nominal = replace(self.nominal, minimal=_centre(plants))
-        assumptions = [self._assumption(regions)]
-        if shared:
             assumptions.append("entries that show the same integrator or unstable pole share it")
-        may_integrate = any(each.may_be_unstable for row in members for each in row)
+        may_integrate = any(entry.may_be_unstable for row in members for entry in row)
         findings = tuple(self._findings())
         figures = partial(_parameters, regions, self.gains, self.record.lateness)
         plants = self._with_sensors(plants)
@@ -252,13 +235,13 @@ class ProcessModels(Candidate):
         for output, fit in enumerate(self.fits):
             transient, drift, loads, hum = fit.problem.disturbances
             place, unit = f"y[{output}]", self.outputs[output]
-            used = [k for k, run in enumerate(self.runs[output]) if len(run.times) > 1]
+
             if transient and self.is_step_test and is_unsettled(fit):
                 yield Finding(Kind.TRANSIENT, place)
             if drift and abs(fit.drift) > fit.noise.std():
                 yield Finding(Kind.DRIFT, place, unit * fit.drift)
             for load in sorted(loads):
-                index = used[load.run]
+                index = list(self.runs[output])[load.run]
                 row = int(firsts[index] + np.searchsorted(rows.stamps[index], load.time))
                 yield Finding(Kind.LOAD, place, unit * fit.size_of(load), rows=(row,))
             for angle in hum:
@@ -279,7 +262,7 @@ def _parameters(
     for i, j in np.ndindex(np.shape(gains)):
         models = [model for region in regions[i][j] for model in extreme_parameters(region, j)]
         ranges = ranges_of(_as_logged(models, gains[i][j], lateness[j]), period)
-        found += [Parameter(*figure, i, j) for figure in ranges]
+        found += [figure._replace(output=i, input=j) for figure in ranges]
     return tuple(found)
 
 

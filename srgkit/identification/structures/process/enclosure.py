@@ -54,14 +54,12 @@ def set_of_plants(
     """
     members = {(i, j): entry for i, row in enumerate(rows) for j, entry in enumerate(row)}
     shared, members = shared_poles(members, duration)
-    removed = {place: pole.poles[place] for pole in shared for place in pole.poles}
-    shape, whole = (len(rows), len(rows[0])), []
+    removed = {place: mode.pole for pole in shared for place, mode in pole.modes.items()}
+    p, m, whole = len(rows), len(rows[0]), []
     for i, overlap in enumerate(overlaps):
-        entries = [
-            _entry(members[i, j], removed.get((i, j)), overlap, duration) for j in range(shape[1])
-        ]
+        entries = [_entry(members[i, j], removed.get((i, j)), overlap, duration) for j in range(m)]
         whole.append([_row(entries)])
-    modes = [_mode(pole, shape) for pole in shared]
+    modes = [_mode(pole, p, m) for pole in shared]
     return algebra.parallel([algebra.grid(whole), *modes]), shared
 
 
@@ -97,7 +95,7 @@ def _entry(
             part = algebra.series(LFT(ratio), part)
         parts.append(part)
     size = np.abs(members.responses[index]).max()
-    radius = overlap * members.radius(members.responses[index]) + 1e-9 * size + 1e-150
+    radius = overlap * members.radius(index) + 1e-9 * size + 1e-150
     weight = weight_above(members.angles, radius, resonances(members.models))
     return _EnclosedEntry(algebra.parallel(parts), weight, factors)
 
@@ -147,15 +145,14 @@ def _row(entries: Sequence[_EnclosedEntry]) -> LFT:
 def _ball(weight: Realization) -> LFT:
     """Return ``ball * weight``, scaled so that the ball takes signals of the input's size."""
     size = np.linalg.norm(weight.response(np.exp(1j * np.geomspace(1e-3, 3, 9))), axis=(1, 2)).max()
-    ball = algebra.scaled(
-        _ONE * size, LFT.around(NormBounded((1, len(weight.D)))), np.eye(len(weight.D)) / size
-    )
+    n = len(weight.D)
+    ball = algebra.scaled(_ONE * size, LFT.around(NormBounded((1, n))), np.eye(n) / size)
     return algebra.series(ball, LFT(weight))
 
 
-def _mode(pole: SharedPole, shape: tuple[int, int]) -> LFT:
+def _mode(pole: SharedPole, p: int, m: int) -> LFT:
     """Return ``column * row / (z - p)``, each of the three within its range."""
-    (p, m), (leak, leak_radius) = shape, _interval(pole.leaks)
+    leak, leak_radius = _interval(pole.leaks)
     column, column_radius = pole.column(p)
     row, row_radius = pole.row(m)
     # One ball adds to the state, for the pole and the row together, and one to the outputs.
@@ -173,6 +170,10 @@ def _mode(pole: SharedPole, shape: tuple[int, int]) -> LFT:
 
 def weight_above(angles: Array, curve: Array, resonances: Sequence[complex] = ()) -> Realization:
     """Return a filter with one input, whose outputs have a norm of at least `curve`.
+
+    With ``x = tan(angle / 2)^2``, its squared gain is a polynomial in x over fixed real poles, plus
+    a band-pass for each resonance. All coefficients are positive and enter linearly, so the closest
+    one is a linear program, and the polynomial has a spectral factor.
 
     The curve is flat up to its second angle. The resonances are poles in s, in rad/sample.
     """

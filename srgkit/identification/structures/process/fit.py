@@ -1,22 +1,25 @@
 """The fit of process models to one output, by maximum likelihood.
 
-The numerators and the disturbances enter linearly and are solved for. The rest moves by damped
-Gauss-Newton steps (variable projection, after Golub and Pereyra, 1973).
+The numerators and the disturbances enter linearly and are solved for. That is variable projection
+(Golub and Pereyra, 1973). The rest moves by Levenberg-Marquardt steps (Marquardt, 1963).
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._common import Array
-from ...least_squares import orthonormal, robust_covariance, solve_normal
+from ...filters import fit_whitener
+from ...least_squares import NOISE_FLOOR, orthonormal, robust_covariance, solve_normal
+from ...records.regression import split_by
 from .model import Factor, ProcessModel, Shape
-from .problem import GROWTH, Load, ProcessProblem, fit_arma_noise, with_autoregression
+from .problem import GROWTH, Load, ProcessProblem, fit_arma_noise
 
 _PRECISION = 1e-6  # of a simulation, beside the output; no noise is believed to be smaller
 _NUDGE = 1e-6  # of a parameter's scale, for a derivative
@@ -32,10 +35,11 @@ UNSEEN = 30.0
 #: What a disturbance must gain in deviance. A needless one only widens the set, so drift and a
 #: transient are taken at about the 3 % level. A load is the best of many onsets.
 DRIFT, TRANSIENT, LOAD = 4.7, 8.0, 25.0
-#: Chance alone makes a sandwich estimate of some twenty terms this much too large.
+#: A sandwich estimate of some twenty terms is often this much too large.
 SCATTER = 1.5
-_NEAR_NYQUIST = 0.95 * np.pi
+_NEAR_NYQUIST = 0.95 * np.pi  # rad/sample, above which a resonance may be a controller's chatter
 _UNDONE = 0.5  # of an unstable pole: no loop could hold one with a zero so near
+_FURTHER_EVIDENCE = 25.0  # the fall in deviance for which a filter beyond ARMA(1, 1) is believed
 
 
 class ProcessFit:
@@ -114,6 +118,10 @@ class ProcessFit:
         """What the inputs cause."""
         return self.weights[: self.starts[-1]] @ self._rows[: self.starts[-1]]
 
+    def by_run(self, values: Array) -> list[Array]:
+        """Return values for each reading as one array a run."""
+        return split_by((len(run.times) for run in self.problem.runs), values)
+
     def response_to(self, source: int) -> Array:
         """Return what one input causes."""
         return self.model(source).numerator @ self._forced[source][:-1]
@@ -176,20 +184,23 @@ class ProcessFit:
 
     def at(self, parameters: Array) -> ProcessFit:
         """Return the fit of the same structure with these parameters, or the nearest allowed."""
-        ends = np.cumsum([len(shape.parameters) for shape in self.shapes])
-        parts = np.split(np.clip(parameters, *self.bounds), ends[:-1])
+        parts = split_by(
+            (len(s.parameters) for s in self.shapes), np.clip(parameters, *self.bounds)
+        )
         return ProcessFit(self.problem, list(map(Shape.with_parameters, self.shapes, parts)))
 
-    def under(self, **changes: object) -> ProcessFit:
+    def under(self, **changes: Any) -> ProcessFit:
         """Return the fit of the same shapes to a changed problem."""
-        return ProcessFit(replace(self.problem, **changes), self.shapes)  # type: ignore[arg-type]
+        return ProcessFit(replace(self.problem, **changes), self.shapes)
+
+    def allowing(self, **changes: Any) -> ProcessFit:
+        """Return the fit of the same shapes with other disturbances."""
+        return self.under(disturbances=self.problem.disturbances._replace(**changes))
 
     def with_shape(self, source: int, shape: Shape) -> ProcessFit:
         """Return the fit with another shape for one input, brought within its bounds."""
-        shape = shape.with_parameters(
-            np.clip(shape.parameters, *_bounds(self.problem, source, shape).T)
-        )
-        shapes = (*self.shapes[:source], shape, *self.shapes[source + 1 :])
+        shapes, (low, high) = list(self.shapes), _bounds(self.problem, source, shape).T
+        shapes[source] = shape.with_parameters(np.clip(shape.parameters, low, high))
         return ProcessFit(self.problem, shapes)
 
 
@@ -232,14 +243,18 @@ def descend(fit: ProcessFit, steps: int, goal: float = np.inf) -> ProcessFit:
 
 
 def rewhitened(fit: ProcessFit, restricted: bool = False) -> ProcessFit:
-    """Return the fit under the colour of its own noise."""
+    """Return the fit under the ARMA model of its own noise."""
     noise_model = fit_arma_noise(fit.problem.steps, fit.noise, fit.span() if restricted else None)
     return fit.under(noise_model=noise_model)
 
 
 def fully_whitened(fit: ProcessFit) -> ProcessFit:
-    """Return the fit with its errors made as white as a short filter can."""
-    return fit.under(noise_model=with_autoregression(fit.problem.noise_model, fit.errors))
+    """Return the fit with a short AR filter after its noise model, if it plainly needs one."""
+    rest, noise_model = fit_whitener([fit.errors], slow=False), copy(fit.problem.noise_model)
+    ratio = (fit.errors.var() + NOISE_FLOOR) / (rest(fit.errors).var() + NOISE_FLOOR)
+    if fit.samples * np.log(ratio) >= _FURTHER_EVIDENCE:
+        noise_model.rest = rest
+    return fit.under(noise_model=noise_model)
 
 
 class Premise(NamedTuple):
@@ -263,7 +278,7 @@ class Premise(NamedTuple):
 
 
 def bic(fit: ProcessFit) -> float:
-    """Return Schwarz's criterion (BIC) of a fit, with the charges for its disturbances."""
+    """Return the BIC (Schwarz, 1978) of a fit, with the charges for its disturbances."""
     transient, drift, loads, hum = fit.problem.disturbances
     runs, price = len(fit.problem.runs), np.log(fit.samples)
     charges = runs * (TRANSIENT * transient + DRIFT * drift + 3 * price * len(hum))

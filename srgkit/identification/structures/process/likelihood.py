@@ -1,8 +1,8 @@
 """The edge of a likelihood region: the models that go furthest, and still fit the record.
 
 An ellipsoid about the best fit would not do. Dead time trades against a short lag along a curved
-valley, which ends where either is 0. So the walk follows the likelihood itself, by sequential
-quadratic programming (after Venzon and Moolgavkar, 1988), and every model that it returns fits.
+valley, which ends where either is 0. So `profile` follows the profile likelihood (Venzon and
+Moolgavkar, 1988), by sequential quadratic programming, and every model that it returns fits.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .fit import ProcessFit, is_plausible, sharpness, variance_inflation
 from .model import ProcessModel, Shape
 
 _PRICE = 3.0  # of a parameter, in deviance, when structures share one region
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # of a parameter's scale, for a derivative
 _STRIDES = 5  # towards one extreme
 _ARRIVED = 0.03  # a stride that promises less than this share of the way so far is the last
 _OVERSHOOT = 0.15  # of the room: a stride aims at the edge, and may miss it by so much
@@ -85,9 +85,7 @@ def extreme_parameters(region: LikelihoodRegion, source: int) -> list[ProcessMod
     """Return the best model, and those in which the gain or one parameter is at an extreme."""
     fit = region.fit
     quantities: list[Quantity] = [partial(_response_at, 0.0)]
-    quantities += [
-        lambda shape, k=k: np.eye(shape.zeros + 1)[k] for k in range(fit.shapes[source].zeros + 1)
-    ]
+    quantities += [lambda _, unit=unit: unit for unit in np.eye(fit.shapes[source].zeros + 1)]
     models = [fit.model(source)]
     for quantity in quantities:
         center = _value(models[0], quantity)
@@ -118,11 +116,8 @@ def overlap(fit: ProcessFit, angles: Array) -> Array:
     for angle in sampled:
         slopes = [gradient(fit, j, partial(_response_at, angle)) for j in range(len(fit.shapes))]
         covariance = spread(fit, np.array([part for g in slopes for part in (g.real, g.imag)]))
-        own = [
-            np.linalg.eigvalsh(covariance[k : k + 2, k : k + 2])[-1]
-            for k in range(0, len(covariance), 2)
-        ]
-        sizes = np.sqrt(np.repeat(own, 2)) + 1e-300
+        own = [covariance[k : k + 2, k : k + 2] for k in range(0, len(covariance), 2)]
+        sizes = np.sqrt(np.linalg.eigvalsh(own)[:, -1].repeat(2)) + 1e-300
         values.append(np.linalg.eigvalsh(covariance / sizes / sizes[:, None])[-1])
     return np.sqrt(np.interp(angles, sampled, np.clip(values, 1, len(fit.shapes))))
 

@@ -8,17 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
-from numpy.typing import ArrayLike
 
 from ...._common import Array
 from ....dynamics.statespace.realization import Realization
+from ..candidate import AROUND_A_POLE
 from .fit import SETTLES
 from .model import Factor, ProcessModel, Shape
 
 #: The edge is found at a few frequencies, and bulges between them by less than this.
 MARGIN = 1.1
-_PER_DECADE = 20
-_AROUND_A_POLE = np.tan(np.linspace(-1.4, 1.4, 15))
+_PER_DECADE = 20  # frequencies; real poles bend a response less finely
 _VAGUE_GAIN = 0.7  # of the static gain: a wider disk about it would hinder integral action
 _MARGINAL = 1e-8  # a rate that is 0 but for the way in which a model holds it
 _CENTRES = 150  # members that are tried as the centre
@@ -32,14 +31,10 @@ _NEAR = 0.5  # of its rate: a member's pole that lies further from the best fit'
 def angles_for(models: Sequence[ProcessModel], duration: float) -> Array:
     """Return angles from 0 to pi, between which the models' responses hold no surprise."""
     first = 0.01 / duration
-    angles: list[ArrayLike] = [
-        [0],
-        np.geomspace(first, np.pi, int(_PER_DECADE * np.log10(np.pi / first))),
-    ]
-    for pole in resonances(models):
-        angles.append(pole.imag - pole.real * _AROUND_A_POLE)
-    angles += [[pole.imag] for model in models for pole in _sharp_poles(model)]
-    return np.unique(np.clip(np.concatenate(angles), 0, np.pi))
+    spread = np.geomspace(first, np.pi, int(_PER_DECADE * np.log10(np.pi / first)))
+    around = [pole.imag - pole.real * AROUND_A_POLE for pole in resonances(models)]
+    peaks = [pole.imag for model in models for pole in _sharp_poles(model)]
+    return np.unique(np.clip(np.concatenate([[0], spread, *around, peaks]), 0, np.pi))
 
 
 def resonances(models: Sequence[ProcessModel]) -> list[complex]:
@@ -71,11 +66,12 @@ class Members(NamedTuple):
 
     @classmethod
     def of(cls, models: Sequence[ProcessModel], angles: Array) -> Members:
-        leaks = [sorted(map(leak_of, real_poles(model.shape))) for model in models]
+        leaks = [sorted(map(leak_of, model.shape.real_poles)) for model in models]
         return cls(models, angles, np.array([model.response(angles) for model in models]), leaks)
 
-    def radius(self, centre: Array) -> Array:
-        return MARGIN * np.abs(self.responses - centre).max(axis=0)
+    def radius(self, index: int) -> Array:
+        """Return at each angle the radius of a disk about one member that holds them all."""
+        return MARGIN * np.abs(self.responses - self.responses[index]).max(axis=0)
 
     @property
     def _near_static_centre(self) -> Array:
@@ -88,7 +84,7 @@ class Members(NamedTuple):
         """Return the model about which the others lie closest, over all time scales."""
         eligible = self._near_static_centre.tolist() or range(len(self.models))
         tried = eligible[:: len(eligible) // _CENTRES + 1]
-        return min(tried, key=lambda k: np.log(self.radius(self.responses[k]) + 1e-300).sum())
+        return min(tried, key=lambda k: np.log(self.radius(k) + 1e-300).sum())
 
     @property
     def may_be_unstable(self) -> bool:
@@ -118,12 +114,12 @@ class Members(NamedTuple):
         responses = self.responses * (step + np.array(leaks)[:, None]) / (step + anchor)
         return self._replace(responses=responses, leaks=left), np.array(leaks)
 
-    def without_mode(self, pole: float, reach: float) -> tuple[Members, Array, Array]:
-        """Return the members less their mode within `reach` of a pole, its residues and leaks."""
+    def mode(self, pole: float, reach: float) -> _Mode:
+        """Take each member's mode within `reach` of a pole out of it."""
         residues, leaks, left = np.zeros(len(self.models)), [], list(self.leaks)
         responses = self.responses.copy()
         for k, model in enumerate(self.models):
-            own = min(real_poles(model.shape), key=lambda x: abs(x - pole), default=np.inf)
+            own = min(model.shape.real_poles, key=lambda x: abs(x - pole), default=np.inf)
             if abs(own - pole) <= reach:
                 rest, taps, residues[k] = split_mode(model, own)
                 delays = np.arange(len(taps))
@@ -131,11 +127,9 @@ class Members(NamedTuple):
                 responses[k] += rest.response(self.angles) if rest else 0
                 leaks.append(leak_of(own))
                 left[k] = [leak for leak in left[k] if leak != leaks[-1]]
-        return self._replace(responses=responses, leaks=left), residues, np.array(leaks)
-
-
-def real_poles(shape: Shape) -> list[float]:
-    return [pole.real for pole in shape.poles if not pole.imag]
+        return _Mode(
+            pole, residues, np.array(leaks), self._replace(responses=responses, leaks=left)
+        )
 
 
 def leak_of(pole: float) -> float:
@@ -188,13 +182,13 @@ class _Mode(NamedTuple):
 
 
 class SharedPole(NamedTuple):
-    """A pole, with the residues that the members of each entry give it."""
+    """An unstable pole or an integrator, with the residues that the members of each entry give it.
+
+    Fitted apart, each entry brings a copy of such a pole, and no controller reaches the spare ones.
+    A plant has the pole once, and its residues are then a column times a row (Gilbert, 1963).
+    """
 
     modes: dict[Place, _Mode]
-
-    @property
-    def poles(self) -> dict[Place, float]:
-        return {place: mode.pole for place, mode in self.modes.items()}
 
     @property
     def leaks(self) -> Array:
@@ -233,10 +227,8 @@ class SharedPole(NamedTuple):
         (column, column_radius), (row, row_radius) = self.column(p), self.row(m)
         middle, radius = _middle_and_radius([self._ends(place) for place in np.ndindex(p, m)])
         reach = np.outer(np.abs(column) + column_radius, np.abs(row) + row_radius)
-        reach -= np.abs(np.outer(column, row))
-        return bool(
-            (np.abs(np.outer(column, row).ravel() - middle) <= reach.ravel() + radius).all()
-        )
+        products = np.outer(column, row).ravel()
+        return bool((np.abs(products - middle) <= reach.ravel() - np.abs(products) + radius).all())
 
 
 def _middle_and_radius(ranges: list[Array]) -> tuple[Array, Array]:
@@ -250,12 +242,9 @@ def shared_poles(
     """Return the poles that entries share, at most one each, and what is left of the entries."""
     modes = {}
     for place, entry in members.items():
-        pole = max(real_poles(entry.models[0].shape), default=-np.inf)
+        pole = max(entry.models[0].shape.real_poles, default=-np.inf)
         if pole * duration > -SETTLES and entry.may_be_unstable:
-            rest, residues, leaks = entry.without_mode(
-                pole, max(_NEAR * pole, 2 * SETTLES / duration)
-            )
-            modes[place] = _Mode(pole, residues, leaks, rest)
+            modes[place] = entry.mode(pole, max(_NEAR * pole, 2 * SETTLES / duration))
     shared = []
     while modes:
         first = min(modes.values(), key=lambda mode: np.ptp(mode.leaks))

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ import scipy.linalg
 
 from ...._common import Array
 from ....dynamics.statespace.realization import Realization
+from ...fit import Parameter
 
 #: The longest dead time, as a share of the record. A later response would hardly show.
 LATEST = 0.85
@@ -37,7 +39,7 @@ class Factor(Enum):
     POLE = "pole"
     #: ``s``
     INTEGRATOR = "integrator"
-    #: ``1 + T s``
+    #: ``1 + tau s``, a first-order lag
     TAU = "time constant"
     #: ``1 + 2 zeta s / omega + (s / omega)^2``
     PAIR = "pair"
@@ -56,6 +58,14 @@ class Element(NamedTuple):
 
     factor: Factor
     values: tuple[float, ...] = ()
+
+
+def real_pole(rate: float) -> Element:
+    return Element(Factor.POLE, (rate,))
+
+
+def time_constant(tau: float) -> Element:
+    return Element(Factor.TAU, (tau,))
 
 
 @dataclass(frozen=True)
@@ -135,6 +145,10 @@ class Shape:
         return self._roots[0]
 
     @property
+    def real_poles(self) -> list[float]:
+        return [pole.real for pole in self.poles if not pole.imag]
+
+    @property
     def denominator(self) -> Array:
         """Its coefficients, by rising power of s."""
         poles, lead = self._roots
@@ -195,13 +209,11 @@ class ProcessModel(NamedTuple):
                 A, gain = np.array([[-1 / values[0]]]), 1 / values[0]
             else:
                 A, gain = np.array([[-values[0] if values else 0.0]]), 1.0
-            one = np.eye(len(A))
-            system = system.then(
-                Realization(A, gain * one[:, -1:], one[:1], np.zeros((1, 1)), False)
-            )
+            B, C = gain * np.eye(len(A))[:, -1:], np.eye(1, len(A))
+            system = system.then(Realization(A, B, C, np.zeros((1, 1)), False))
         powers = (np.linalg.matrix_power(system.A, k) for k in range(len(self.numerator)))
-        C = sum(b * system.C @ power for b, power in zip(self.numerator, powers, strict=True))
-        return system.A, system.B, np.asarray(C)
+        row = sum(b * system.C @ power for b, power in zip(self.numerator, powers, strict=True))
+        return system.A, system.B, np.asarray(row)
 
 
 def _parted(poles: list[float]) -> list[float]:
@@ -218,13 +230,13 @@ def _parted(poles: list[float]) -> list[float]:
 
 def in_words(shape: Shape) -> str:
     """Name a structure."""
-    real = [pole.real for pole in shape.poles if not pole.imag]
+
     integrators = len(shape.values_of(Factor.INTEGRATOR))
     unstable = sum(rate < 0 for (rate,) in shape.values_of(Factor.POLE))
     counts = {
         "integrator": integrators,
         "unstable pole": unstable,
-        "lag": len(real) - integrators - unstable,
+        "lag": len(shape.real_poles) - integrators - unstable,
         "complex pair": len(shape.values_of(Factor.PAIR)),
         "zero": shape.zeros,
     }
@@ -241,10 +253,10 @@ def listed(shapes: Sequence[Shape]) -> str:
     kinds = list(dict.fromkeys(map(in_words, shapes)))
     if len(kinds) > _NAMED + 1:
         order, zeros = max(s.order for s in shapes), max(s.zeros for s in shapes)
-        rest = (
-            f"{len(kinds) - _NAMED} others of order at most {order} with {'at most ' * bool(zeros)}"
-        )
-        kinds[_NAMED:] = [f"one of {rest}{_COUNTS[zeros]} zero{'s' * (zeros != 1)}"]
+        most = f"{'at most ' * bool(zeros)}{_COUNTS[zeros]} zero{'s' * (zeros != 1)}"
+        kinds[_NAMED:] = [
+            f"one of {len(kinds[_NAMED:])} others of order at most {order} with {most}"
+        ]
     *others, last = kinds
     return f"a dead time and {', '.join(others)}{' or ' * bool(others)}{last}"
 
@@ -253,7 +265,7 @@ def figures_of(model: ProcessModel, like: Shape, period: float) -> dict[str, flo
     """Return a model's figures, under the names that those of another shape have."""
     shape, numerator = model
     slope = bool(like.values_of(Factor.INTEGRATOR))
-    real = sorted((pole.real for pole in shape.poles if not pole.imag), key=abs)
+    real = sorted(shape.real_poles, key=abs)
     figures = {"dead time": max(shape.dead_time, 0) * period}
     # Beside an integrator the gain is a rate, and the slowest pole is no figure of its own.
     bottom = shape.denominator
@@ -277,22 +289,17 @@ def figures_of(model: ProcessModel, like: Shape, period: float) -> dict[str, flo
     return figures
 
 
-def ranges_of(
-    models: Sequence[ProcessModel], period: float
-) -> list[tuple[str, float, float, float]]:
+def ranges_of(models: Sequence[ProcessModel], period: float) -> list[Parameter]:
     """Return each figure of the first model, with its least and largest value among them all."""
-    best = models[0].shape
-    tables = [(model.shape, figures_of(model, best, period)) for model in models]
+    best, ranges = models[0].shape, []
+    tables = [figures_of(model, best, period) for model in models]
     pairs = len(best.values_of(Factor.PAIR))
     # With a further zero, a pole may lie anywhere beside it, and says nothing of the others.
-    alike = [
-        t for s, t in tables if s.zeros <= best.zeros and len(s.values_of(Factor.PAIR)) == pairs
-    ]
-    ranges = []
-    for name, value in tables[0][1].items():
+    alike = [s.zeros <= best.zeros and len(s.values_of(Factor.PAIR)) == pairs for s, _ in models]
+    for name, value in tables[0].items():
         is_common = name in ("dead time", "gain", "integrating gain")
-        values = [t.get(name, 0.0) for t in ([t for _, t in tables] if is_common else alike)]
-        ranges.append((name, float(value), float(min(values)), float(max(values))))
+        values = [t.get(name, 0.0) for t in (tables if is_common else compress(tables, alike))]
+        ranges.append(Parameter(name, float(value), float(min(values)), float(max(values))))
     return ranges[1:] + ranges[:1]
 
 
@@ -301,5 +308,5 @@ def with_time_constant(shape: Shape) -> Shape:
     tau = max(0.6 * shape.dead_time, 0.5)
     fastest = max(abs(pole) for pole in shape.poles)
     tau = min(tau, max(0.5 / fastest, 0.5))
-    elements = (*shape.elements, Element(Factor.TAU, (tau,)))
+    elements = (*shape.elements, time_constant(tau))
     return Shape(shape.dead_time - tau, elements, shape.zeros)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import product
@@ -14,21 +13,21 @@ from scipy.linalg import get_lapack_funcs
 from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from ...._common import Array
-from ...filters import Whitener, fit_whitener
+from ...filters import Whitener
 from ...least_squares import NOISE_FLOOR
 from ...records.cleaning import CleanRecord
+from ...records.regression import rests
 from .model import Shape
 
 #: A mode that grows by more e-foldings over a run is simulated backwards from its end.
 GROWTH = 8.0
-_BUSY = 20  # moves
+_BUSY = 20  # moves: more than a test by hand makes
 
 #: The fall in deviance that a wandering disturbance must bring. White noise gives more in 1 of 20.
 EVIDENCE = 4.0
-_FURTHER_EVIDENCE = 25.0  # the fall in deviance for which further colour is believed
 _LOG_RATIOS = np.log(10) * np.arange(-5.0, 3.1, 1.0)
 
-_CACHED_MODES = 32
+_CACHED_MODES = 32  # those of a fit and of its derivatives
 
 _LEVELS_PER_BLOCK = 4  # of an input that moves all the time
 
@@ -82,7 +81,12 @@ def _recursion(rises: Array, drive: Array, first: complex) -> Array:
 
 
 class ArmaNoise:
-    """A filter that whitens noise at given times. Without arguments, the noise is white."""
+    """The noise of a step test, as the filter that whitens it. Without arguments it is white.
+
+    It is white noise on the sensor plus a disturbance that wanders, an Ornstein-Uhlenbeck process,
+    so ARMA(1, 1) at even times. Less its prediction from the sample before, it has a tridiagonal
+    covariance. That gives the exact likelihood in linear time, across gaps too (Jones, 1980).
+    """
 
     def __init__(self, steps: Array | None = None, memory: float = 0.0, ratio: float = 0.0) -> None:
         """`ratio` is what the disturbance's variance gains in a unit of time, over the sensor's."""
@@ -103,7 +107,7 @@ class ArmaNoise:
 
     @property
     def unknowns(self) -> int:
-        return 2 * bool(self.ratio) + len(self.rest.elements)
+        return 2 * bool(self.ratio) + len(self.rest.terms)
 
     def __call__(self, rows: Array) -> Array:
         if self.ratio:
@@ -113,13 +117,8 @@ class ArmaNoise:
         return self.rest(rows)
 
 
-class _Trial(NamedTuple):
-    deviance: float
-    noise_model: ArmaNoise
-
-
 def fit_arma_noise(steps: Array, noise: Array, fitted: Array | None = None) -> ArmaNoise:
-    """Return the likeliest colour. `steps` holds the times from each sample to the next.
+    """Return the likeliest model. `steps` holds the times from each sample to the next.
 
     A fit takes the slow part of the noise for its own. Given the rows that were `fitted`, the
     likelihood is restricted to what they leave, which undoes that (Patterson and Thompson, 1971).
@@ -128,41 +127,25 @@ def fit_arma_noise(steps: Array, noise: Array, fitted: Array | None = None) -> A
     spare, usual = len(noise) - len(rows) + 1, float(np.median(steps[steps > 0]))
     longest = steps[np.isfinite(steps)].sum()
 
-    def tried(noise_model: ArmaNoise) -> _Trial:
+    def tried(noise_model: ArmaNoise) -> tuple[float, ArmaNoise]:
         white = noise_model(rows)
         gram = white @ white.T
         gram[-1, -1] += spare * NOISE_FLOOR
         logs = 2 * np.log(np.linalg.cholesky(gram).diagonal())
-        return _Trial(spare * logs[-1] + logs[:-1].sum() + noise_model.cost, noise_model)
+        return spare * logs[-1] + logs[:-1].sum() + noise_model.cost, noise_model
 
-    def best_of(log_memories: Array, log_ratios: Array) -> _Trial:
+    def best_of(log_memories: Array, log_ratios: Array) -> tuple[float, ArmaNoise]:
         memories = np.unique(np.clip(np.exp(log_memories), usual / 2, longest))
         grid = product(memories, np.exp(log_ratios))
-        return min(
-            (tried(ArmaNoise(steps, *pair)) for pair in grid), key=lambda trial: trial.deviance
-        )
+        return min((tried(ArmaNoise(steps, *pair)) for pair in grid), key=lambda trial: trial[0])
 
-    best = best_of(np.linspace(np.log(usual), np.log(longest), 4), _LOG_RATIOS - np.log(usual))
-    white = tried(ArmaNoise())
-    for width in (1.0, 0.5, 0.25) if best.deviance < white.deviance + EVIDENCE else ():
+    if_white, white = tried(ArmaNoise())
+    log_memories = np.linspace(np.log(usual), np.log(longest), 4)
+    deviance, best = best_of(log_memories, _LOG_RATIOS - np.log(usual))
+    for width in (1.0, 0.5, 0.25) if deviance < if_white + EVIDENCE else ():
         around = width * np.array([-1, 0, 1])
-        best = best_of(
-            np.log(best.noise_model.memory) + around, np.log(best.noise_model.ratio) + around
-        )
-    return min(white, best, key=lambda trial: trial.deviance).noise_model
-
-
-def with_autoregression(noise_model: ArmaNoise, errors: Array) -> ArmaNoise:
-    """Return the colour, followed by a short filter if it plainly leaves the `errors` coloured."""
-    rest = fit_whitener([errors], slow=False)
-    if (
-        len(errors) * np.log((errors.var() + NOISE_FLOOR) / (rest(errors).var() + NOISE_FLOOR))
-        < _FURTHER_EVIDENCE
-    ):
-        return noise_model
-    twin = copy(noise_model)
-    twin.rest = rest
-    return twin
+        deviance, best = best_of(np.log(best.memory) + around, np.log(best.ratio) + around)
+    return best if deviance < if_white else white
 
 
 class ProcessRun(NamedTuple):
@@ -171,6 +154,15 @@ class ProcessRun(NamedTuple):
     times: Array
     y: Array
     inputs: tuple[Staircase, ...]
+
+    @property
+    def still(self) -> int:
+        """The number of readings before any input moves."""
+        return int(np.searchsorted(self.times, min(u.times[1] for u in self.inputs)))
+
+    def since(self, time: float) -> ProcessRun:
+        """Return it without the readings before this time."""
+        return self._replace(times=self.times[self.times >= time], y=self.y[self.times >= time])
 
 
 class Load(NamedTuple):
@@ -235,9 +227,8 @@ class ProcessProblem:
         for times, _, _ in self.runs:
             powers = np.arange(1 + self.disturbances.drift)[:, None]
             turns = np.outer(self.disturbances.hum, times)
-            blocks.append(
-                np.vstack([(times / self.duration) ** powers, np.cos(turns), np.sin(turns)])
-            )
+            trends = (times / self.duration) ** powers
+            blocks.append(np.vstack([trends, np.cos(turns), np.sin(turns)]))
         return scipy.linalg.block_diag(*blocks)
 
     @cached_property
@@ -306,20 +297,19 @@ def event(poles: list[complex], growing: list[complex], elapsed: Array) -> list[
     return rows
 
 
-def runs_of(record: CleanRecord, output: int, inputs: Array, unit: float) -> list[ProcessRun]:
-    """Return a run for each experiment, with the inputs and the output in these units.
+def runs_of(record: CleanRecord, output: int, inputs: Array, unit: float) -> dict[int, ProcessRun]:
+    """Return the run of each experiment with two readings or more, in these units.
 
     A move that was logged late is taken at its earliest, so that the response cannot precede it.
     """
     runs, rows = [], record.rows
-    rests = rows.rested_at or [None] * len(rows.experiments)
-    for (u, y), times, rest in zip(rows.experiments, rows.stamps, rests, strict=True):
+    for (u, y), times, rest in zip(rows.experiments, rows.stamps, rests(rows), strict=True):
         known, before = ~np.isnan(y[output]), u[:, 0] if rest is None else rest
         levels = u / inputs[:, None]
         stairs = map(partial(Staircase.of, times), levels, before / inputs, record.lateness)
         readings = y[output, known] - y[output, known][:1]
         runs.append(ProcessRun(times[known], readings / unit, tuple(stairs)))
-    return runs
+    return {index: run for index, run in enumerate(runs) if len(run.times) > 1}
 
 
 def averaged(run: ProcessRun, block: int) -> ProcessRun:

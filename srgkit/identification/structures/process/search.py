@@ -28,29 +28,21 @@ from .fit import (
     variance_inflation,
     wald_statistic,
 )
-from .model import Element, Factor, Shape, with_time_constant
+from .model import Element, Factor, Shape, real_pole, time_constant, with_time_constant
 from .problem import Disturbances, ProcessRun
-from .start import (
-    first_fit,
-    likeliest_load,
-    resonance,
-    shows_its_start,
-    sighted,
-    split,
-    with_known_growth,
-)
+from .start import first_fit, likeliest_load, resonance, shows_its_start, sighted, with_known_growth
 
 _ROUNDS = 4  # of choosing structures and disturbances in turn
 _DRIVEN = 14.0  # the deviance by which a resonance fits true hum better once in a thousand records
 _WORTH_A_ROUND = 10.0  # a fall in deviance after which the structures are compared again
 
-MAX_ORDER, MAX_ZEROS = 4, 2
+MAX_ORDER, MAX_ZEROS = 4, 2  # a plant that needs more is left to Box-Jenkins
 _WINDOW = 12.0  # a structure whose criterion is further from the best is rejected
 _SHOWN = 0.01  # the level at which a mode that no record could reject must show
 _LATEST_WEAK = 0.25  # of the record: any gain could hide behind a dead time that is long enough
-_WEAK = 200.0  # the strength below which a path is taken as lags alone
+_WEAK = 200.0  # the Wald statistic below which a path is taken as time constants alone
 
-_MOST_LOADS = 3
+_MOST_LOADS = 3  # more are a disturbance that wanders, which the noise model covers
 _SLIGHT = 0.03  # of an output's range: a smaller load or transient is not worth naming
 
 
@@ -78,9 +70,9 @@ def search(
         fit, rivals = _in_turn(other, premise, tick)
     fit = descend(fully_whitened(rewhitened(fit, restricted=True)), STEPS)
     # Drift that is too slight to be seen can still move the gain, so it is a structure too.
-    drifting = fit.problem.disturbances._replace(drift=True)
-    shared = [fit, descend(fit.under(disturbances=drifting), 5)]
-    shared = shared[: 1 + (drifting != fit.problem.disturbances)]
+    shared = [fit]
+    if not fit.problem.disturbances.drift:
+        shared.append(descend(fit.allowing(drift=True), 5))
     return [
         shared + [descend(fit.with_shape(source, other.shapes[source]), 5) for other in others[1:]]
         for source, others in enumerate(rivals)
@@ -116,10 +108,9 @@ def explored(first: ProcessFit, source: int, premise: Premise) -> list[ProcessFi
     is_weak = premise.has_others and wald_statistic(first, source) < _WEAK
     if is_weak:
         shape, longest = first.shapes[source], first.problem.duration / 4
-        tau = Element(Factor.TAU, (min(1 / min(map(abs, shape.poles)), longest),))
-        first = descend(
-            first.with_shape(source, Shape(shape.dead_time, (tau,), latest=_LATEST_WEAK)), STEPS
-        )
+        tau = time_constant(min(1 / min(map(abs, shape.poles)), longest))
+        shape = Shape(shape.dead_time, (tau,), latest=_LATEST_WEAK)
+        first = descend(first.with_shape(source, shape), STEPS)
         if wald_statistic(first, source) < UNSEEN:
             return [first]
     scale = max(variance_inflation(first) / SCATTER, 1.0)
@@ -137,14 +128,12 @@ def explored(first: ProcessFit, source: int, premise: Premise) -> list[ProcessFi
             if shape.structure in expanded or (is_weak and not is_plain):
                 continue
             start = base.with_shape(source, shape)
-            fit = descend(
-                start, STEPS, start.deviance + scale * (score(best) + _WINDOW - score(start))
-            )
-            rival = found.get(shape.structure)
+            goal = start.deviance + scale * (score(best) + _WINDOW - score(start))
+            fit, rival = descend(start, STEPS, goal), found.get(shape.structure)
             is_better = not rival or score(fit) < score(rival)
             if is_better and is_plausible(fit.model(source), fit.problem):
                 found[shape.structure], best = fit, min(best, fit, key=score)
-    # Noise rings at some frequency by chance, and such a resonance would swamp the set.
+    # Any noise rings at some frequency, and such a resonance would swamp the set.
     limit = score(best) + sharpness(best.shapes[source]) + _WINDOW
     near = [f for f in found.values() if score(f) + sharpness(f.shapes[source]) < limit]
     shown = [f for f in near if f is best or _shows_its_modes(f, source, found.values())]
@@ -173,10 +162,7 @@ def _neighbours(fit: ProcessFit, source: int, premise: Premise) -> Iterator[Shap
     """Yield starts for the structures that have a part more or less."""
     shape, duration = fit.shapes[source], fit.problem.duration
     pair = None if premise.is_rounding(fit) else resonance(fit, source)
-    for other in (
-        *_smaller(shape, duration),
-        *_larger(shape, pair, fit.problem.known_growth),
-    ):
+    for other in (*_smaller(shape, duration), *_larger(shape, pair, fit.problem.known_growth)):
         if other.zeros < other.order <= MAX_ORDER and other.zeros <= MAX_ZEROS:
             yield other
 
@@ -189,16 +175,12 @@ def _smaller(shape: Shape, duration: float) -> Iterator[Shape]:
         if factor is Factor.POLE and abs(values[0]) * duration < SETTLES:
             yield replace(shape, elements=(Element(Factor.INTEGRATOR), *rest))
         elif factor is Factor.INTEGRATOR:
-            yield replace(shape, elements=(Element(Factor.POLE, (0.0,)), *rest))
+            yield replace(shape, elements=(real_pole(0.0), *rest))
         elif factor is Factor.TAU and values[0] > duration / 4:
-            yield replace(shape, elements=(*rest, Element(Factor.POLE, (1 / values[0],))))
+            yield replace(shape, elements=(*rest, real_pole(1 / values[0])))
         if factor is Factor.PAIR and values[1] > 0.3:
-            slow = (
-                Element(Factor.TAU, (1.3 / values[0],))
-                if rest
-                else Element(Factor.POLE, values[:1])
-            )
-            yield replace(shape, elements=(*rest, slow, Element(Factor.TAU, (0.7 / values[0],))))
+            slow = time_constant(1.3 / values[0]) if rest else real_pole(values[0])
+            yield replace(shape, elements=(*rest, slow, time_constant(0.7 / values[0])))
         if rest and (factor is not Factor.POLE or index):
             tau = values[0] if factor is Factor.TAU else 0.0
             yield Shape(shape.dead_time + tau, rest, min(shape.zeros, len(rest) - 1))
@@ -213,10 +195,10 @@ def _larger(shape: Shape, pair: Element | None, known_growth: float) -> Iterator
     with_room = shape if zeros + 1 < shape.order else with_time_constant(shape)
     yield replace(with_room, zeros=zeros + 1)
     yield replace(with_room, dead_time=delay / 3, zeros=zeros + 1)
-    rates = sorted(-pole.real for pole in shape.poles if pole.real < 0 and not pole.imag)
+    rates = sorted(-pole for pole in shape.real_poles if pole < 0)
     if rates and rates[-1] > 1e-6:
         between = 1 / np.sqrt(rates[-1] * rates[-2]) if len(rates) > 1 else 1 / 3 / rates[0]
-        yield Shape(delay, (*elements, Element(Factor.TAU, (min(between, 1e6),))), zeros + 1)
+        yield Shape(delay, (*elements, time_constant(min(between, 1e6))), zeros + 1)
     # The two fastest real poles may be a pair.
     real = [t for t in elements if t.factor in (Factor.POLE, Factor.TAU) and t.values[0] > 0]
     real.sort(key=_rate)
@@ -232,12 +214,9 @@ def _larger(shape: Shape, pair: Element | None, known_growth: float) -> Iterator
     # An unstable pole often comes with its mirror image, as a pendulum's does.
     growth = max(pole.real for pole in shape.poles)
     if growth > 0:
-        yield Shape(delay, (*elements, Element(Factor.TAU, (1 / growth,))), zeros)
+        yield Shape(delay, (*elements, time_constant(1 / growth)), zeros)
     if growth < known_growth / 2 and known_growth:
-        unstable, image = (
-            Element(Factor.POLE, (-known_growth,)),
-            Element(Factor.TAU, (1 / known_growth,)),
-        )
+        unstable, image = (real_pole(-known_growth), time_constant(1 / known_growth))
         yield Shape(delay, (*elements, unstable), zeros + 1)
         yield Shape(delay, (*elements, unstable, image), zeros + 2)
 
@@ -247,15 +226,13 @@ def _rate(element: Element) -> float:
 
 
 def disturbed(fit: ProcessFit, premise: Premise) -> ProcessFit:
-    """Return the fit with the colour and the disturbances that its errors call for."""
+    """Return the fit with the noise model and the disturbances that its errors call for."""
     if not _dies_away(fit, premise):
-        fit = fit.under(disturbances=fit.problem.disturbances._replace(transient=False))
+        fit = fit.allowing(transient=False)
     fit = descend(rewhitened(fit), STEPS)
     for _ in range(_MOST_LOADS + 3):
-        trials = [
-            descend(fit.under(disturbances=each), 4) for each in _other_disturbances(fit, premise)
-        ]
-        # The colour has taken up what it could of a disturbance, which hides part of the gain.
+        trials = [descend(other, 4) for other in _other_disturbances(fit, premise)]
+        # The noise model has taken up what it could of a disturbance, which hides part of the gain.
         hopeful = [each for each in trials if bic(each) < bic(fit) + DRIFT]
         tuned = (descend(rewhitened(each), STEPS) for each in hopeful if has_response(each))
         best = min((each for each in tuned if _is_credible(each, premise)), key=bic, default=fit)
@@ -277,43 +254,40 @@ def _dies_away(fit: ProcessFit, premise: Premise) -> bool:
     if not (transient and shows_its_start(runs, premise)):
         return True
     end = min((load.time for load in loads), default=np.inf)
-    for run, motion in zip(runs, split(fit, fit.free_motion), strict=True):
-        still = np.searchsorted(run.times, min(u.times[1] for u in run.inputs)) - 1
+    for run, motion in zip(runs, fit.by_run(fit.free_motion), strict=True):
+        still = run.still - 1
         motion = motion[: max(np.searchsorted(run.times, end), still + 1)]
         if still > 0 and abs(motion[still] - motion[0]) / still >= np.ptp(motion) / len(motion):
             return True
     return False
 
 
-def _other_disturbances(fit: ProcessFit, premise: Premise) -> Iterator[Disturbances]:
-    now = fit.problem.disturbances
+def _other_disturbances(fit: ProcessFit, premise: Premise) -> Iterator[ProcessFit]:
+    transient, drift, loads, hum = fit.problem.disturbances
     if not premise.drifts:
-        yield now._replace(drift=not now.drift)
+        yield fit.allowing(drift=not drift)
     if shows_its_start(fit.problem.runs, premise):
-        yield now._replace(transient=not now.transient)
+        yield fit.allowing(transient=not transient)
     # Each load in turn is left out and sought anew, and then one more.
-    for index in range(min(len(now.loads) + 1, _MOST_LOADS) * premise.may_have_loads):
-        others = now._replace(loads=now.loads[:index] + now.loads[index + 1 :])
-        if others != now:
-            yield others
-        without = fit if others == now else fit.under(disturbances=others)
-        if premise.is_rounding(without):
-            continue
-        load, gain = likeliest_load(without)
-        if load and gain > LOAD / 2 and load not in now.loads:
-            yield others._replace(loads=(*others.loads, load))
-    if premise.may_hum and not (now.hum or premise.is_rounding(fit)) and (lines := _hum(fit)):
-        yield now._replace(hum=lines)
+    for index in range(min(len(loads) + 1, _MOST_LOADS) * premise.may_have_loads):
+        others, without = loads[:index] + loads[index + 1 :], fit
+        if others != loads:
+            yield (without := fit.allowing(loads=others))
+        load, gain = (None, 0.0) if premise.is_rounding(without) else likeliest_load(without)
+        if load and gain > LOAD / 2 and load not in loads:
+            yield fit.allowing(loads=(*others, load))
+    if premise.may_hum and not (hum or premise.is_rounding(fit)) and (lines := _hum(fit)):
+        yield fit.allowing(hum=lines)
 
 
 def _hum(fit: ProcessFit) -> tuple[float, ...]:
     """Return the tones in the errors that the response does not hold too."""
     index = int(np.argmax([len(run.times) for run in fit.problem.runs]))
-    times, noise = fit.problem.runs[index].times, split(fit, fit.noise)[index]
+    times, noise = fit.problem.runs[index].times, fit.by_run(fit.noise)[index]
     step = float(np.median(np.diff(times))) or 1.0
     even = np.arange(times[0], times[-1] + step / 2, step)[: 4 * len(times)]
     lines = spectral_lines(np.interp(even, times, noise))
-    driven = lines and spectral_lines(np.interp(even, times, split(fit, fit.response)[index]))
+    driven = lines and spectral_lines(np.interp(even, times, fit.by_run(fit.response)[index]))
     return () if driven else tuple(angle / step for angle in lines)
 
 
@@ -321,5 +295,4 @@ def is_unsettled(fit: ProcessFit) -> bool:
     """Say whether a fit needs its transient, and for more than the noise of a controller."""
     if np.ptp(fit.free_motion[: fit.samples // 3]) < _SLIGHT * np.ptp(fit.problem.y):
         return False
-    settled = fit.problem.disturbances._replace(transient=False)
-    return bic(descend(fit.under(disturbances=settled), 5)) > bic(fit)
+    return bic(descend(fit.allowing(transient=False), 5)) > bic(fit)

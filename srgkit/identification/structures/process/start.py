@@ -11,7 +11,7 @@ from ...._common import Array
 from ...least_squares import orthonormal
 from ...validation.correlation import correlations, matched_filter_test
 from .fit import STEPS, UNSEEN, Premise, ProcessFit, bic, descend, rewhitened
-from .model import LATEST, Element, Factor, Shape, with_time_constant
+from .model import LATEST, Element, Factor, Shape, real_pole, time_constant, with_time_constant
 from .problem import ArmaNoise, Disturbances, Load, ProcessProblem, ProcessRun, event
 
 _PLAINLY = 0.3  # deviance for each reading, by which rough fits differ for no good reason
@@ -41,29 +41,30 @@ def first_fit(runs: Sequence[ProcessRun], premise: Premise) -> ProcessFit:
         fit = fit if bic(fit) < bic(other) - fit.samples * _PLAINLY else other
     for source in inputs:
         others = fit.response - fit.response_to(source)
-        starts = first_shapes(runs, split(fit, problem.y - others), source)
+        starts = first_shapes(runs, fit.by_run(problem.y - others), source)
         starts += [fit.shapes[source]] * (len(inputs) > 1)
-        fits = [descend(fit.with_shape(source, shape), 6) for shape in starts]
-        fits = [
-            descend(f.with_shape(source, with_time_constant(f.shapes[source])), 6) for f in fits
-        ]
+        fits = [_with_second_pole(fit.with_shape(source, shape), source) for shape in starts]
         fit = min(fits, key=lambda each: bic(rewhitened(each)) if len(fits) > 1 else 0)
     if max(shape.dead_time for shape in fit.shapes) > _LATE * problem.duration:
         # Evenly spaced steps fit nearly as well one step late, and better while drift counts fully.
         other = min(map(rewhitened, _prompt_fits(problem)), key=bic)
         for source in inputs:
-            other = descend(other, 6)
-            other = descend(other.with_shape(source, with_time_constant(other.shapes[source])), 6)
+            other = _with_second_pole(other, source)
         # A rate of growth from such a start is too rough, and other outputs would inherit it.
         if not other.growth and bic(rewhitened(other)) < bic(rewhitened(fit)) - UNSEEN:
             fit = other.under(noise_model=ArmaNoise())
     return _with_feedthrough(fit)
 
 
+def _with_second_pole(fit: ProcessFit, source: int) -> ProcessFit:
+    fit = descend(fit, 6)
+    return descend(fit.with_shape(source, with_time_constant(fit.shapes[source])), 6)
+
+
 def _prompt_fits(problem: ProcessProblem) -> list[ProcessFit]:
     """Return fits of a lag without dead time, at a few time scales."""
     rates, count = np.geomspace(10 / problem.duration, 0.5, 4), len(problem.runs[0].inputs)
-    return [ProcessFit(problem, [Shape(0.5, (Element(Factor.POLE, (r,)),))] * count) for r in rates]
+    return [ProcessFit(problem, [Shape(0.5, (real_pole(r),))] * count) for r in rates]
 
 
 def _with_feedthrough(fit: ProcessFit) -> ProcessFit:
@@ -85,9 +86,7 @@ def _with_feedthrough(fit: ProcessFit) -> ProcessFit:
 def with_known_growth(fit: ProcessFit) -> ProcessFit:
     """Return a fit in which every input drives the unstable pole that another output shows."""
     rate = fit.problem.known_growth
-    shape = Shape(
-        0.5, (Element(Factor.POLE, (-rate,)), Element(Factor.TAU, (0.5 / rate,))), zeros=1
-    )
+    shape = Shape(0.5, (real_pole(-rate), time_constant(0.5 / rate)), zeros=1)
     return descend(ProcessFit(fit.problem, [shape] * len(fit.shapes)), STEPS)
 
 
@@ -100,11 +99,7 @@ def shows_its_start(runs: Sequence[ProcessRun], premise: Premise) -> bool:
     """Say whether it is open if the plant was at rest, and readings before the first move tell."""
     if premise.at_rest or starts_in_motion(runs, premise):
         return False
-    firsts = (min(u.times[1] for u in run.inputs) for run in runs)
-    return any(
-        np.count_nonzero(run.times < first) >= _STILL
-        for run, first in zip(runs, firsts, strict=True)
-    )
+    return any(run.still >= _STILL for run in runs)
 
 
 def sighted(fit: ProcessFit, runs: Sequence[ProcessRun], premise: Premise) -> ProcessFit:
@@ -112,13 +107,11 @@ def sighted(fit: ProcessFit, runs: Sequence[ProcessRun], premise: Premise) -> Pr
     if not starts_in_motion(runs, premise):
         return fit
     blind = _BLIND * max(shape.dead_time for shape in fit.shapes) + 1
-    cut = tuple(_after(run, blind) for run in runs)
-    return fit.under(runs=cut, noise_model=ArmaNoise())
-
-
-def _after(run: ProcessRun, delay: float) -> ProcessRun:
-    first = min(int(np.searchsorted(run.times, run.times[0] + delay)), len(run.times) // 2)
-    return run._replace(times=run.times[first:], y=run.y[first:])
+    cut = []
+    for times, y, inputs in runs:
+        first = min(int(np.searchsorted(times, times[0] + blind)), len(times) // 2)
+        cut.append(ProcessRun(times[first:], y[first:], inputs))
+    return fit.under(runs=tuple(cut), noise_model=ArmaNoise())
 
 
 def first_shapes(runs: Sequence[ProcessRun], targets: list[Array], source: int) -> list[Shape]:
@@ -138,7 +131,7 @@ def first_shapes(runs: Sequence[ProcessRun], targets: list[Array], source: int) 
         for kind in (rates > 0, rates < 0):
             if kind.any() and table[kind].max() > table.max() / 2:
                 row, delay = np.unravel_index(table[kind].argmax(), table[kind].shape)
-                pole = Element(Factor.POLE, (float(rates[kind][row]),))
+                pole = real_pole(float(rates[kind][row]))
                 shapes.append(Shape(float((delay + 0.5) * step), (pole,)))
     return list(dict.fromkeys(shapes))
 
@@ -164,7 +157,7 @@ def resonance(fit: ProcessFit, source: int) -> Element | None:
     errors, moves = [], []
     longest = max(fit.problem.runs, key=lambda run: len(run.times))
     step, deviation = _even_times(longest)[1], (fit.energy / fit.samples) ** 0.5
-    for run, own in zip(fit.problem.runs, split(fit, fit.errors / deviation), strict=True):
+    for run, own in zip(fit.problem.runs, fit.by_run(fit.errors / deviation), strict=True):
         slots = np.rint((run.times - run.times[0]) / step).astype(int)
         times = run.times[0] + step * np.arange(slots[-1] + 1) - fit.shapes[source].dead_time
         u = run.inputs[source]
@@ -174,11 +167,6 @@ def resonance(fit: ProcessFit, source: int) -> Element | None:
     if mode.score < _RINGS:
         return None
     return Element(Factor.PAIR, (min(mode.angle, 3.1) / step, 1 / (mode.angle * mode.span)))
-
-
-def split(fit: ProcessFit, values: Array) -> list[Array]:
-    """Return values for each reading as one array a run."""
-    return np.split(values, np.cumsum([len(run.times) for run in fit.problem.runs])[:-1], axis=-1)
 
 
 def likeliest_load(fit: ProcessFit) -> tuple[Load | None, float]:
@@ -216,11 +204,10 @@ def _gains_of_loads(fit: ProcessFit, known: Array, index: int, onsets: Array) ->
     growing = [pole for pole in slowest if run.inputs[0].grows(pole)]
     own = np.stack([elapsed > 0, *event(slowest, growing, elapsed)], axis=1)
     rows = np.zeros((*own.shape[:2], fit.samples))
-    split(fit, rows)[index][...] = own
+    fit.by_run(rows)[index][...] = own
     white = fit.problem.noise_model(rows.reshape(-1, fit.samples))
     white = (white - white @ known.T @ known).reshape(rows.shape)
     gram, moments = white @ white.swapaxes(1, 2), white @ fit.errors
-    explained = (
-        moments[:, None] @ np.linalg.pinv(gram, hermitian=True) @ moments[..., None]
-    ).ravel()
+    inverse = np.linalg.pinv(gram, hermitian=True)
+    explained = (moments[:, None] @ inverse @ moments[..., None]).ravel()
     return np.asarray(-fit.samples * np.log(np.maximum(1 - explained / fit.energy, 1e-12)))
