@@ -1,4 +1,8 @@
-"""From a record to a set of plants: clean, fit candidates, validate, bound."""
+"""From a record to a set of plants: clean, fit candidates, validate, bound.
+
+Imports run one way: `least_squares`, `filters` and `findings`, then `records`, `fit`, `validation`,
+`structures` and `diagnosis`. `noise.fitting` takes a record through them.
+"""
 
 from .diagnosis.report import Diagnosis
 from .findings import Effect, Finding, Kind

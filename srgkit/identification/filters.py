@@ -5,8 +5,6 @@ Gustafsson, 1997), which stay well conditioned however fast the sampling. An arr
 complex pair once, by its member above the real axis.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,6 +26,8 @@ _GAIN_SAMPLES = 1024  # of the impulse response from which that gain is judged
 _LINE_HEIGHT = 40.0  # over the median nearby, which noise alone reaches in one bin of 1e9
 _LINE_NEIGHBOURS = 64  # bins that give that median
 _WIDE_NOTCH = 0.99  # the radius of a resonator for hum whose frequency wanders
+_FEWEST_NEIGHBOURS = 8  # bins; the median of fewer is too rough to show a line
+_NARROW_FROM = 1000  # samples, from which the notch for a steady line is much narrower than that
 
 
 def order_of(poles: Array) -> int:
@@ -201,7 +201,9 @@ def fit_whitener(
     """
     longest = max(map(len, noises))
     notches = [(1 - 2 / longest) * np.exp(1j * angle) for angle in lines]
-    pairs = notches + [_WIDE_NOTCH * np.exp(1j * angle) for angle in lines if longest > 1000]
+    pairs = notches + [
+        _WIDE_NOTCH * np.exp(1j * angle) for angle in lines if longest > _NARROW_FROM
+    ]
     terms = [Tap(delay, complex(pole)) for pole in pairs for delay in (1, 2)]
     terms += candidate_taps(min(longest, 4 * int(np.median([len(noise) for noise in noises]))))
     terms = [term for term in terms if slow or term.pole.real <= 0]
@@ -253,7 +255,7 @@ def _peaks(signal: Array) -> tuple[Array, Array]:
     """Return the periodogram, and each of its peaks over the level on both sides."""
     power = np.abs(scipy.fft.rfft((signal - signal.mean()) * np.hanning(len(signal)))) ** 2
     width = min(_LINE_NEIGHBOURS, len(power) // 8)
-    if width < 8 or not power.any():
+    if width < _FEWEST_NEIGHBOURS or not power.any():
         return power, np.zeros(len(power))
     groups = len(power) // width
     levels = np.median(power[: groups * width].reshape(groups, width), axis=1)

@@ -1,7 +1,5 @@
 """What a record was found to hold, and its sentences: the cause, what follows, what would help."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto

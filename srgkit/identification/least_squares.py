@@ -1,7 +1,5 @@
 """Least squares on signals that are rows of an array, with its covariance and its tests."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,6 +15,8 @@ _RIDGE = 1e-14  # just enough to factor the products of signals that depend on e
 _DEPENDENT = 1e-11  # a signal with no more than this share of its energy left brings nothing new
 _QR_ROWS = 256  # of a block that stays in the cache, and that BLAS leaves to one thread
 _SINGULAR = 1e-14  # the least singular value of scaled regressors that is more than round-off
+_PATIENCE = 3  # rows that a selection goes on past its least BIC
+SMALL_SAMPLE = 20  # over the spare equations: what an estimated variance is inflated by in a test
 
 
 def solve_normal(gram: Array, moments: Array) -> Array:
@@ -72,7 +72,7 @@ def forward_selection(
         energies.append(max(left[-1, -1], floor))
         score = samples * np.log(energies[-1] / start[-1]) + len(chosen) * np.log(samples)
         scores.append(score if len(chosen) >= forced else np.inf)
-        if len(chosen) > max(int(np.argmin(scores)), forced) + 3:
+        if len(chosen) > max(int(np.argmin(scores)), forced) + _PATIENCE:
             break
     count = int(np.argmin(scores))
     return chosen[:count], float(energies[count])
@@ -164,5 +164,5 @@ def exclusion_test(signal: Array, rows: Array, given: Array) -> float:
         return 1.0
     covariance = robust_covariance([(fresh, without(fresh, left))], unknowns)
     # A covariance from few samples is itself uncertain, and the test allows for it.
-    covariance *= 1 + 20 / (len(signal) - unknowns)
+    covariance *= 1 + SMALL_SAMPLE / (len(signal) - unknowns)
     return wald_test(fresh @ left, covariance)

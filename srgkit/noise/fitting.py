@@ -1,7 +1,5 @@
 """From a record and a noise model to a fit: clean, fit candidates, validate, bound."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial, reduce
@@ -18,20 +16,9 @@ from ..identification.fit import Nominal
 from ..identification.records.cleaning import CleanRecord, cleaned
 from ..identification.records.regression import require_excitation, require_samples
 from ..identification.records.scales import is_step_test, is_switched
-from ..identification.structures.arx import (
-    best_lag,
-    examine_loop,
-    first_sound_fit,
-    information_criteria,
-)
+from ..identification.structures import arx, selection
 from ..identification.structures.candidate import Candidate, advantage
 from ..identification.structures.process.candidate import ProcessModels
-from ..identification.structures.selection import (
-    DECISIVE,
-    best_candidate,
-    innovations_of,
-    plainly_suffices,
-)
 from ..identification.validation.assumptions import concluded
 from ..identification.validation.residuals import shows_offset
 from .base import NoiseModel, Outcome, claim, collected_outcomes
@@ -54,7 +41,7 @@ def fit_record(
         if noise is None and lag is None:
             noise, fit = _by_competition(record, progress)
         elif isinstance(noise, OutputNoise) and _is_output_noise(noise):
-            fit = bounded(best_candidate(record, progress), noise.confidence)
+            fit = bounded(selection.best_candidate(record, progress), noise.confidence)
         else:
             noise = noise or GaussianNoise()
             fit = _difference_equations(record, noise, lag)
@@ -105,7 +92,7 @@ def stand_in(logged: Regression, lag: int | None) -> Fit:
             f"Too few samples to diagnose lag {regression.lag}: it has {regression.width} unknowns "
             f"for each output and {regression.samples} equations. Record for longer."
         )
-    regression = record.even.at_lag(lag or best_lag(record.even))
+    regression = record.even.at_lag(lag or arx.best_lag(record.even))
     models = GaussianNoise().model_set(regression)
     fit = _equation_fit(regression, models, models.center)
     if shows_offset(regression):
@@ -121,7 +108,7 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
     gaussian, output, even = GaussianNoise(), OutputNoise(), record.even
     first = None
     try:
-        first = _fit_at(even, gaussian, best_lag(even)) if record.is_dense else None
+        first = _fit_at(even, gaussian, arx.best_lag(even)) if record.is_dense else None
     except ValueError:
         if even.at_lag(1).samples < _FEWEST_SAMPLES * (even.inputs + even.channels):
             raise
@@ -129,7 +116,7 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
     if first and _is_final(first, equation, record):
         return gaussian, equation()
     try:
-        rival = best_candidate(record, progress)
+        rival = selection.best_candidate(record, progress)
     except ValueError:
         if not first:
             raise
@@ -155,7 +142,8 @@ def _is_final(fit: Fit, equation: Callable[[], Fit], record: CleanRecord) -> boo
         suffices = not all(map(is_switched, np.hstack([u for u, _ in fit.regression.recorded])))
     else:
         suffices = fit.shows(Kind.FIXED_SETPOINT) or (
-            not (fit.is_refuted or is_step_test(record.rows)) and plainly_suffices(fit.regression)
+            not (fit.is_refuted or is_step_test(record.rows))
+            and selection.plainly_suffices(fit.regression)
         )
     return suffices and (fit.is_refuted or not equation().shows(*NONLINEAR))
 
@@ -170,8 +158,8 @@ def _beats(rival: Candidate, equation: Fit) -> bool:
     # A few steps cannot refute a wrong equation: one that lacks the dead time has white residuals.
     if isinstance(rival, ProcessModels) and rival.is_step_test and not rival.leaves_room:
         return True
-    theirs = innovations_of(examine_loop(equation.regression).estimate, record.even)
-    return advantage(rival.innovations, theirs, record.observed) > DECISIVE
+    theirs = selection.innovations_of(arx.examine_loop(equation.regression).estimate, record.even)
+    return advantage(rival.innovations, theirs, record.observed) > selection.DECISIVE
 
 
 def _difference_equations(
@@ -193,13 +181,13 @@ def _fit_with_chosen_lag(record: Regression, noise: NoiseModel, known: Fit | Non
         return known if known and known.lag == lag else _fit_at(record, noise, lag)
 
     _checked(record, 1)
-    criteria = information_criteria(record)
+    criteria = arx.information_criteria(record)
     first = int(criteria.argmin()) + 1 if noise._is_equation_error else 1
-    fit = first_sound_fit(fit_at, range(first, len(criteria) + 1))
+    fit = arx.first_sound_fit(fit_at, range(first, len(criteria) + 1))
     if not fit.has_lag:
         return fit
     if first > 1 and not fit.is_equation_error:  # a user's model turned out to wrap sensor noise
-        fit = first_sound_fit(fit_at, range(1, len(criteria) + 1))
+        fit = arx.first_sound_fit(fit_at, range(1, len(criteria) + 1))
     *others, last = fit.description.grounds.guarantees
     return fit.claiming(*others, f"{last} (chosen from the data)")
 

@@ -1,7 +1,5 @@
 """White Gaussian equation error: the ARX model, with its confidence ellipsoid (Ljung, 1999)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,27 +8,12 @@ from scipy.special import chdtrc, chdtri, fdtri
 
 from ..dynamics import ModelSet
 from ..identification import Effect, Finding, Kind, Regression
-from ..identification.structures.arx import (
-    ArxEstimate,
-    LoopEstimate,
-    dependence_on_input,
-    examine_loop,
-    looks_like_fixed_setpoint,
-)
+from ..identification.structures import arx
 from ..identification.validation.correlation import SIGNIFICANCE
 from ..identification.validation.feedback import has_varying_reference
 from ..identification.validation.residuals import whiteness_test
-from .base import (
-    EXACT_INPUT,
-    Bound,
-    NoiseModel,
-    as_bound,
-    check_confidence,
-    for_each,
-    format_bound,
-    grounded,
-    remaining_root,
-)
+from .base import EXACT_INPUT, NoiseModel, check_confidence, grounded
+from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +66,7 @@ class GaussianNoise(NoiseModel):
         )
 
     def model_set(self, regression: Regression) -> ModelSet:
-        loop = examine_loop(regression)
+        loop = arx.examine_loop(regression)
         estimate, p = loop.estimate, regression.channels
         unknowns = p * estimate.width
         if self.sigma is None or self._understates(estimate):
@@ -100,20 +83,20 @@ class GaussianNoise(NoiseModel):
         objections, risk = self._objections(loop), 1 - self.confidence
         return grounded(self, regression, models, objections, _assumptions(estimate), (risk,))
 
-    def _understates(self, estimate: ArxEstimate) -> bool:
+    def _understates(self, estimate: arx.ArxEstimate) -> bool:
         if self.sigma is None:
             return False
         sigma = for_each(self.sigma, estimate.regression.channels, "sigma")
         ratio = min((estimate.deviations / np.maximum(sigma, 1e-150)).max(), 1e100)
         return bool(chdtrc(estimate.spare, estimate.spare * ratio**2) < SIGNIFICANCE / len(sigma))
 
-    def _objections(self, loop: LoopEstimate) -> Iterator[Finding]:
+    def _objections(self, loop: arx.LoopEstimate) -> Iterator[Finding]:
         estimate, regression = loop.estimate, loop.estimate.regression
         if estimate.is_exact:
             if self.sigma is None or np.any(self.sigma):
                 yield Finding(Kind.EXACT, effect=Effect.BAN, facts={"lag": regression.lag})
             return
-        if looks_like_fixed_setpoint(regression):
+        if arx.looks_like_fixed_setpoint(regression):
             yield Finding(Kind.FIXED_SETPOINT, effect=Effect.BAN)
             return
         if self.sigma is not None and self._understates(estimate):
@@ -125,7 +108,7 @@ class GaussianNoise(NoiseModel):
             yield Finding(Kind.AMBIGUOUS_FEEDBACK, effect=Effect.BAN)
 
 
-def _assumptions(estimate: ArxEstimate) -> Iterator[str]:
+def _assumptions(estimate: arx.ArxEstimate) -> Iterator[str]:
     if estimate.inflation is not None:
         yield "or of an uneven level, for which the set is widened"
     if estimate.feedthrough:
@@ -135,10 +118,13 @@ def _assumptions(estimate: ArxEstimate) -> Iterator[str]:
         yield "the plant has no feedthrough (the loop was closed)"
 
 
-def _structure_fault(loop: LoopEstimate) -> Finding | None:
+def _structure_fault(loop: arx.LoopEstimate) -> Finding | None:
     """Return what shows that the equation lacks part of the plant, if anything does."""
     estimate, regression = loop.estimate, loop.estimate.regression
-    follows, white = dependence_on_input(estimate, loop.is_closed), whiteness_test(estimate.errors)
+    follows, white = (
+        arx.dependence_on_input(estimate, loop.is_closed),
+        whiteness_test(estimate.errors),
+    )
     facts: dict[str, float] = {"lag": regression.lag}
     if follows.p_value < SIGNIFICANCE and (follows.p_value < white or follows.span == 1):
         kind, p_value = Kind.FOLLOWS_INPUT, follows.p_value

@@ -1,6 +1,4 @@
-"""Bounded sensor noise."""
-
-from __future__ import annotations
+"""Bounded sensor noise (errors in variables)."""
 
 from dataclasses import dataclass
 
@@ -10,8 +8,11 @@ from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
 from ..identification.least_squares import covariance_root, least_squares
-from .base import Bound, NoiseModel, as_bound, for_each, format_bound, grounded, remaining_root
+from .base import NoiseModel, grounded
+from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
 from .objections import common_objections, sample_objections
+
+_SWAMPED = 1e-9  # the share of a regressor's energy beyond the noise that counts as none
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +71,7 @@ class MeasurementNoise(NoiseModel):
         right = covariance_root(factor, width)
         if right is not None:
             values, vectors = np.linalg.eigh(np.eye(width) - (right * noise[:width] ** 2) @ right.T)
-        if right is None or values[0] <= 1e-9:  # the noise could account for a whole regressor
+        if right is None or values[0] <= _SWAMPED:  # the noise could account for a whole regressor
             return ModelSet(least_squares(factor, width), np.eye(p), None, inputs=m)
         inflation = (vectors / np.sqrt(values)).T
         right = inflation @ right

@@ -1,11 +1,8 @@
 """What a record can say against any noise model, though its set is not empty."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import minimize
 
 from .._common import Array
 from ..dynamics import ModelSet
@@ -129,38 +126,3 @@ def _peak_exceeds_one(Z: Array, E: Array) -> bool:
         if sizes.max() <= max(1, squares.max()) * (1 + 1e-9):
             break
     return False
-
-
-def least_peak(regression: Regression, residuals: Array) -> float:
-    """Return the largest norm of `residuals` under the fit that makes it least, from above."""
-    Z, largest = white_regressors(regression), float(np.linalg.norm(residuals, axis=0).max())
-    return largest if Z is None or not largest else largest * _least_peak(Z, residuals / largest)
-
-
-def _least_peak(Z: Array, E: Array) -> float:
-    """Minimise the peak by sequential quadratic programming, on a working set of samples."""
-    (p, count), m = Z.shape, len(E)
-    batch = min(4 * m * p, count)
-    unknowns: Array = np.append(np.zeros(m * p), 1.0)  # the change of fit, and the squared peak
-    chosen: Array = np.empty(0, int)
-    sizes, best = np.sum(E**2, axis=0), 1.0
-
-    def errors(x: Array) -> Array:
-        return E[:, chosen] - x[:-1].reshape(m, p) @ Z[:, chosen]
-
-    def slopes(x: Array) -> Array:
-        by_fit = 2 * (errors(x).T[:, :, None] * Z[:, chosen].T[:, None]).reshape(len(chosen), -1)
-        return np.column_stack([by_fit, np.ones(len(chosen))])
-
-    for _ in range(_ROUNDS):
-        chosen = with_largest(chosen, sizes, batch)
-        room = {"type": "ineq", "fun": lambda x: x[-1] - np.sum(errors(x) ** 2, 0), "jac": slopes}
-        last = np.eye(1, len(unknowns), m * p)[0]
-        unknowns = minimize(
-            lambda x, last=last: (x[-1], last), unknowns, jac=True, method="SLSQP", constraints=room
-        ).x
-        sizes = np.sum((E - unknowns[:-1].reshape(m, p) @ Z) ** 2, axis=0)
-        best = min(best, sizes.max())
-        if sizes.max() <= unknowns[-1] * (1 + 1e-5):
-            break
-    return float(np.sqrt(best))

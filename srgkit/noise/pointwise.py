@@ -1,6 +1,4 @@
-"""A bound on every sample of the equation error."""
-
-from __future__ import annotations
+"""A bound on every sample of the equation error (set membership), as an outer ellipsoid."""
 
 from dataclasses import dataclass
 
@@ -11,27 +9,19 @@ from .._common import Array
 from ..dynamics import ModelSet
 from ..identification import Regression
 from ..identification.least_squares import triangular_factor
-from .base import (
-    EXACT_INPUT,
+from .base import EXACT_INPUT, NoiseModel, grounded
+from .bounds import (
     Bound,
-    NoiseModel,
     as_bound,
     ellipsoid,
     for_each,
     format_bound,
-    grounded,
     remaining_by_channel,
     remaining_root,
 )
-from .objections import (
-    common_objections,
-    least_peak,
-    refuting_equation,
-    white_regressors,
-    with_largest,
-)
+from .objections import common_objections, refuting_equation, white_regressors, with_largest
 
-_ROUNDS = 12  # of enlarging the working set; the volume has settled long before
+_ROUNDS = 12  # of enlarging a working set of samples; two or three usually do
 _BATCH = 20  # samples taken in for each regressor, a round
 _NEGLIGIBLE = 1e-3  # a gain in log volume, for each regressor
 _LBFGS = {"method": "L-BFGS-B", "jac": True, "options": {"maxiter": 150, "ftol": 1e-7}}
@@ -168,3 +158,38 @@ def best_weights(Z: Array, E: Array) -> Array:
         chosen = with_largest(chosen[weights > 0], -gradient, batch)
         weights = full[chosen]
     return best
+
+
+def least_peak(regression: Regression, residuals: Array) -> float:
+    """Return the largest norm of `residuals` under the fit that makes it least, from above."""
+    Z, largest = white_regressors(regression), float(np.linalg.norm(residuals, axis=0).max())
+    return largest if Z is None or not largest else largest * _least_peak(Z, residuals / largest)
+
+
+def _least_peak(Z: Array, E: Array) -> float:
+    """Minimise the peak by sequential quadratic programming, on a working set of samples."""
+    (p, count), m = Z.shape, len(E)
+    batch = min(4 * m * p, count)
+    unknowns: Array = np.append(np.zeros(m * p), 1.0)  # the change of fit, and the squared peak
+    chosen: Array = np.empty(0, int)
+    sizes, best = np.sum(E**2, axis=0), 1.0
+
+    def errors(x: Array) -> Array:
+        return E[:, chosen] - x[:-1].reshape(m, p) @ Z[:, chosen]
+
+    def slopes(x: Array) -> Array:
+        by_fit = 2 * (errors(x).T[:, :, None] * Z[:, chosen].T[:, None]).reshape(len(chosen), -1)
+        return np.column_stack([by_fit, np.ones(len(chosen))])
+
+    for _ in range(_ROUNDS):
+        chosen = with_largest(chosen, sizes, batch)
+        room = {"type": "ineq", "fun": lambda x: x[-1] - np.sum(errors(x) ** 2, 0), "jac": slopes}
+        last = np.eye(1, len(unknowns), m * p)[0]
+        unknowns = minimize(
+            lambda x, last=last: (x[-1], last), unknowns, jac=True, method="SLSQP", constraints=room
+        ).x
+        sizes = np.sum((E - unknowns[:-1].reshape(m, p) @ Z) ** 2, axis=0)
+        best = min(best, sizes.max())
+        if sizes.max() <= unknowns[-1] * (1 + 1e-5):
+            break
+    return float(np.sqrt(best))

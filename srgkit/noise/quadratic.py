@@ -1,7 +1,5 @@
 """Bounds on the energy of the error in the difference equation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +11,13 @@ from .._common import Array, finite_array, rounded_up
 from ..dynamics import ModelSet
 from ..identification import ContradictionError, Regression
 from ..identification.least_squares import triangular_factor
-from .base import (
-    EXACT_INPUT,
+from .base import EXACT_INPUT, NoiseModel, grounded
+from .bounds import (
     Bound,
-    NoiseModel,
     as_bound,
     ellipsoid,
     for_each,
     format_bound,
-    grounded,
     remaining_by_channel,
     remaining_root,
 )

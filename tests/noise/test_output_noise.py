@@ -15,7 +15,6 @@ from srgkit.identification import Regression, filters
 from srgkit.identification.records.cleaning import cleaned
 from srgkit.identification.structures import selection
 from srgkit.identification.structures.box_jenkins import candidate
-from srgkit.noise import fitting
 
 ANGLES = np.unique(np.r_[np.geomspace(1e-4, 3.14, 150), np.linspace(0.01, 3.14, 300)])
 TIME = np.arange(2300)
@@ -242,7 +241,7 @@ def test_the_basis_is_orthonormal_and_its_cascade_realises_it():
 
 @pytest.mark.parametrize("system", [sk.examples.lowpass, sk.examples.unstable_mimo])
 def test_a_difference_equation_stays_gaussian_without_a_fit(system, monkeypatch):
-    monkeypatch.setattr(fitting, "best_candidate", None)
+    monkeypatch.setattr(selection, "best_candidate", None)
     u, y = sk.examples.simulate(system(), 200, noise_sigma=0.01)
     assert selection.plainly_suffices(Regression(((u, y),), 2))
     assert sk.NoisyTrajectoryData(u, y).noise == sk.GaussianNoise()

@@ -1,7 +1,5 @@
 """The pictures of a record and of its diagnosis."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -42,6 +42,7 @@ _NAME_FEEDBACK = (Kind.FIXED_SETPOINT, Kind.NO_EXCITATION, Kind.AMBIGUOUS_FEEDBA
 
 _SAMPLES = 20_000  # enough to recognise a controller
 _CONTROLLER_LAG = 2  # that of a PID controller
+_ROWS_PER_UNKNOWN = 20  # with fewer, trimming alone makes errors small
 
 
 class Traces(NamedTuple):
@@ -390,7 +391,7 @@ def _answers_between_steps(record: Regression) -> bool:
     So does a controller whose setpoint steps. The jumps hide it from least squares.
     """
     regression = record.head(_SAMPLES).at_lag(_CONTROLLER_LAG)
-    if regression.samples < 20 * (regression.width + regression.trends):
+    if regression.samples < _ROWS_PER_UNKNOWN * (regression.width + regression.trends):
         return False
     signals, first, m = np.hstack(list(regression.chunks())), regression.trends, record.inputs
     inputs, others = signals[first : first + m], np.delete(signals, np.s_[first : first + m], 0)

@@ -1,7 +1,5 @@
 """From a record as it was logged to one that can be fitted, with a finding for each change."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -144,10 +142,8 @@ class _Marks:
     def findings(self) -> Iterator[Finding]:
         for (kind, signal, level), rows in self.rows.items():
             is_handled = self.remove or kind in (Kind.MISSING, Kind.MISSING_INPUT)
-            effect, share = (
-                Effect.HANDLED if is_handled else Effect.NOTE,
-                len(rows) / self.firsts[-1],
-            )
+            share = len(rows) / self.firsts[-1]
+            effect = Effect.HANDLED if is_handled else Effect.NOTE
             yield Finding(kind, signal, share, tuple(rows), effect, facts={"level": level})
 
 

@@ -1,7 +1,5 @@
 """New records from old: detrended, cut, joined, downsampled and put on an even grid."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Readings that the sensor or the logger made, and values to put in their place."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -29,10 +27,15 @@ _MENDED = 0.75  # of the errors' energy, which the rest of a burst may leave
 _FEW_MOVES = 8  # with more, the plant's own spikes recur
 _MOST = 50, 0.02  # beyond both this number and this share, they are no accidents
 
-_PREDICTOR_LAG = 8  # of the predictor: enough for sensor noise and a resonance or two
+_PREDICTOR_LAG = 8  # enough for sensor noise and a resonance or two
 _ROWS_PER_UNKNOWN = 5  # with fewer, the predictor would fit the faults too
 _MOST_ZEROS = 0.3  # the share of readings beyond which 0 is a level of the plant
 _FEWEST_KNOWN = 0.75  # the share of readings that a predictor needs, to have rows in a row
+_ROWS_PER_TERM = 10  # that a predictor needs for each past sample of each signal
+_BEYOND_ROUNDING = 1.5  # steps of a converter: between a change of one step and of two
+_RELEASE = 4  # times the steps that follow: the jump with which a frozen reading catches up
+_PULSE = 3  # samples within which two moves of an input are one pulse
+_HELD = 20  # samples to a move, on average; a busier input precedes any spike
 
 
 def _plateaus(y: Array) -> tuple[Array, Array]:
@@ -65,7 +68,9 @@ def stale_readings(y: Array) -> Array:
         return np.minimum((rows - starts[1]) % every, rows)
     # A coarse sensor repeats itself too, but then moves by a single step.
     short, usual = np.quantile(lengths, [0.1, 0.5])
-    if short >= max(2, usual / 2) and np.median(np.abs(np.diff(y[starts]))) > 1.5 * resolution(y):
+    if short >= max(2, usual / 2) and np.median(
+        np.abs(np.diff(y[starts]))
+    ) > _BEYOND_ROUNDING * resolution(y):
         return np.minimum(rows - starts[np.searchsorted(starts, rows, "right") - 1], 2 * int(usual))
     return 0 * rows
 
@@ -82,8 +87,8 @@ def frozen_readings(y: Array) -> Array:
     for k in np.flatnonzero(lengths[1:] >= longest) + 1:
         start, stop = starts[k], starts[k] + lengths[k]
         # A response that settles creeps up to its last value, and leaves it smoothly.
-        is_caught = np.median(changes[max(start - 5, 0) : start]) > 1.5 * step
-        is_released = changes[stop - 1] > 4 * changes[stop : stop + 3].max(initial=step)
+        is_caught = np.median(changes[max(start - 5, 0) : start]) > _BEYOND_ROUNDING * step
+        is_released = changes[stop - 1] > _RELEASE * changes[stop : stop + 3].max(initial=step)
         frozen[start + 1 : stop] = is_caught or is_released
     # A plant may rest at first, but does not then leap further than it ever does again.
     if lengths[0] >= longest and np.median(changes) > 0:
@@ -99,7 +104,7 @@ def saturations(y: Array) -> Iterator[tuple[float, Array]]:
         step = max(np.diff(levels).min(), 1e-4 * np.ptp(levels))
         resting = distance < step / 2
         arrivals = distance[:-1][resting[1:] & ~resting[:-1]]
-        next_level = np.count_nonzero(distance < 1.5 * step) - resting.sum()
+        next_level = np.count_nonzero(distance < _BEYOND_ROUNDING * step) - resting.sum()
         piles_up = resting.sum() >= max(_PILE * len(y), 5, 3 * next_level)
         if piles_up and len(arrivals) and np.median(arrivals) > 2 * step:
             yield float(limit), resting
@@ -108,7 +113,7 @@ def saturations(y: Array) -> Iterator[tuple[float, Array]]:
 def find_outliers(u: Array, y: Array, reference: Array | None) -> tuple[Array, Array]:
     """Say which samples of the inputs, and which of the outputs, are spikes. NaN is none."""
     in_y = np.zeros(y.shape, bool)
-    if y.shape[1] < 10 * (len(u) + len(y)):
+    if y.shape[1] < _ROWS_PER_TERM * (len(u) + len(y)):
         return np.zeros(u.shape, bool), in_y
     spikes, steps = _spikes(u)
     in_u, known = _in_inputs(u, spikes, steps, reference), ~np.isnan(y)
@@ -185,12 +190,12 @@ def _answers_a_move(u: Array, spikes: Array) -> Array:
     changes = np.abs(np.diff(u, prepend=u[:, :1]))
     moves = np.flatnonzero((changes > np.ptp(u, axis=1)[:, None] / 4).any(axis=0))
     rows = np.flatnonzero(spikes.any(axis=0))
-    if not (len(rows) and 0 < len(moves) < spikes.shape[1] / 20):
+    if not (len(rows) and 0 < len(moves) < spikes.shape[1] / _HELD):
         return answers
     last = np.searchsorted(moves, rows, "right") - 1
     delays = np.where(last < 0, -1, rows - moves[last])
     _, kinds, counts = np.unique(delays, return_inverse=True, return_counts=True)
-    after_pulse = (np.diff(moves, prepend=-9) <= 3)[last]
+    after_pulse = (np.diff(moves, prepend=-9) <= _PULSE)[last]
     recurs = counts[kinds] >= max(2, len(moves) / 4)
     is_prompt = (delays <= 1) & (len(moves) < _FEW_MOVES)
     answers[rows] = (delays >= 0) & (recurs | is_prompt | (after_pulse & (len(moves) == 2)))
@@ -226,7 +231,9 @@ def interpolated(y: Array) -> Array:
 
 def predictor(u: Array, y: Array, suspects: Array) -> tuple[Regression, Array] | None:
     """Return a long difference equation, fitted to the equations that hold no suspect row."""
-    for lag in range(min(_PREDICTOR_LAG, u.shape[1] // (10 * (len(u) + len(y)))), 0, -1):
+    for lag in range(
+        min(_PREDICTOR_LAG, u.shape[1] // (_ROWS_PER_TERM * (len(u) + len(y)))), 0, -1
+    ):
         regression = Regression(((u, y),), lag, trend_terms=1)
         clean = np.convolve(suspects, np.ones(lag + 1), "valid") == 0
         if clean.sum() >= _ROWS_PER_UNKNOWN * regression.width:

@@ -19,6 +19,7 @@ _SEGMENT = 256  # samples; finer detail of a spectrum would not change the advic
 
 _MOST_DIGITS = 12  # more cannot be told from the round-off of a double
 _LARGE_MOVE = 0.2  # of an input's range
+_WHOLE = 1e-3  # a scaled number this near to a whole one is one
 
 
 def longest(record: Regression) -> int:
@@ -120,7 +121,7 @@ def _step_of_digits(values: Array) -> float:
     values = values[:: len(values) // 1000 + 1]
     decades = 10.0 ** np.floor(np.log10(np.abs(values)))
     scaled = np.outer(10 ** np.arange(_MOST_DIGITS), values / decades)
-    if (is_whole := np.abs(scaled - scaled.round()).max(axis=1) < 1e-3).any():
+    if (is_whole := np.abs(scaled - scaled.round()).max(axis=1) < _WHOLE).any():
         return float(np.sqrt(np.mean(decades**2))) / 10 ** int(is_whole.argmax())
     is_single = np.abs(values).max() < 1e38 and (values.astype(np.float32) == values).all()
     return float(np.finfo(np.float32).eps * np.abs(values).mean()) * bool(is_single)

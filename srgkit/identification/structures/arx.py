@@ -50,6 +50,7 @@ _STATIC = 0.1  # of an output's energy: if u[k] alone leaves less, there are no 
 MAX_LAG = 20  # that is tried unasked; a longer one is a dead time, which `OutputNoise` finds
 _RAISED_LAG_LEVEL = 0.05  # at which a raised lag must pass: trying many makes a strict one easy
 _EQUATIONS_PER_UNKNOWN = 4  # with fewer, the criterion favours the longest lag
+_EXACT = 1e-12  # of the outputs: smaller residuals are round-off
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +88,7 @@ class ArxEstimate:
     @property
     def is_exact(self) -> bool:
         """Whether the residuals are mere round-off."""
-        return bool(self.deviations.max() <= 1e-12 * np.abs(self.factor[:, self.width :]).max())
+        return bool(self.deviations.max() <= _EXACT * np.abs(self.factor[:, self.width :]).max())
 
     @cached_property
     def theta(self) -> Array:

@@ -1,7 +1,5 @@
 """What every family of structures offers, so that all can be compared and tested alike."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property

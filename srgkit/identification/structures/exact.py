@@ -1,7 +1,5 @@
 """The exact model behind noise-free trajectories and its lag, or the reason why there is none."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -24,6 +22,7 @@ _MAX_LAG = 64  # that is tried unasked
 _ROUND_OFF = 1e-13  # a misfit below which no further mode can hide
 _MAX_STATES = 128  # in the search, whose cost is quartic in them
 _SEARCH_SAMPLES = 2000  # enough to propose a lag, which the whole record then confirms
+_REAL = 1e-9  # a direction in the data that is larger counts, however poor the fit
 
 
 class ExactFit:
@@ -41,7 +40,7 @@ class ExactFit:
         left, values, right = np.linalg.svd(self.factor[:width, :width])
         unexplained = np.linalg.norm(self.factor[width:, width:], 2)
         self.noise = max(unexplained, 4 * EPS * np.sqrt(width))
-        self.rank = int(np.count_nonzero(values > min(100 * self.noise, 1e-9)))
+        self.rank = int(np.count_nonzero(values > min(100 * self.noise, _REAL)))
         #: The size of the faintest direction in the data that counts.
         self.faintest = float(values[: self.rank].min(initial=1.0))
         coordinates = left.T @ self.factor[:width, width:]

@@ -1,7 +1,5 @@
 """The choice among the families of structures. The size of a region plays no part in it."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 
@@ -30,6 +28,7 @@ _SCREENED_SAMPLES = 20_000  # enough to show what a rival could explain
 _CLEAR_OF_NOISE = 3.0  # times the largest Hankel singular value that the noise alone gives
 _CORRELATION_LEVEL = 1e-4  # the p-value of a correlation that a rival could explain
 _PLAIN_AUTOCORRELATION = 20.0  # in deviance; less could not pay for a noise model and win
+_ARRIVED = 4  # deviations of its noise, at which an impulse response has left its dead time
 
 
 def best_candidate(record: CleanRecord, progress: Progress) -> Candidate:
@@ -149,7 +148,7 @@ def _is_reducible(regression: Regression) -> bool:
     best, moved = (_impulse_response(t, m, 2 * size + lag + 1) for t in (theta, other))
     for response, noise in zip(best, moved - best, strict=True):
         levels = np.sqrt(np.mean(noise[:, : lag + 1] ** 2, axis=1, keepdims=True)) + 1e-300
-        firsts = np.minimum((np.abs(response) > 4 * levels).argmax(axis=1), lag)
+        firsts = np.minimum((np.abs(response) > _ARRIVED * levels).argmax(axis=1), lag)
         values, floor = (
             np.linalg.svd(_hankel(part / levels, firsts, size), compute_uv=False)
             for part in (response, noise)

@@ -1,7 +1,5 @@
 """Whether white noise follows another signal, at any delay and in any band of frequency."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -23,6 +21,7 @@ _CERTAIN_SCORE = 30  # a score that no delay of a record reaches without a cause
 _SLOWEST = 2**14  # samples; slower modes are left to the tiles, which need less memory
 _DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
+_DEPENDENT = 1e-12  # the variance of a mixture of unit channels that is mere round-off
 
 
 class Dependence(NamedTuple):
@@ -207,7 +206,7 @@ def decorrelated(signals: Array) -> Array:
     sizes = np.sqrt(np.mean(signals**2, axis=1))
     signals = signals[sizes > 0] / sizes[sizes > 0, None]
     values, vectors = np.linalg.eigh(signals @ signals.T / signals.shape[1])
-    kept = values > 1e-12
+    kept = values > _DEPENDENT
     return (vectors[:, kept] / np.sqrt(values[kept])).T @ signals
 
 

@@ -1,7 +1,5 @@
 """Whether a record was taken in closed loop, and whether anything but its controller moved it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +22,7 @@ _KICK = 2.5  # times what nine in ten innovations stay below; Gaussian ones hard
 _PURE = 1e-3  # the share of noise in an input that was made beforehand
 _SHORTEST_PERIOD = 30  # samples; any smooth input resembles itself sooner
 _CHECKED_SAMPLES = 40_000  # enough to measure a share of 1 %
+_EXCITED = 0.1  # of the largest amplitude: a weaker bin is no line of a multisine
 
 
 class Feedback(NamedTuple):
@@ -123,7 +122,7 @@ def _change(signal: Array) -> float:
 def _roughness(signal: Array) -> float:
     """Return how much the amplitudes of neighbouring excited bins differ, if there are many."""
     sizes = np.abs(np.fft.rfft(signal)[1:])
-    excited = sizes[sizes > sizes.max() / 10]
+    excited = sizes[sizes > sizes.max() * _EXCITED]
     if len(excited) < max(len(sizes) // 10, _SHORTEST_PERIOD):
         return 1.0
     return float(np.mean(np.diff(excited) ** 2) / np.mean(excited**2))

@@ -1,10 +1,8 @@
-"""Signs that a plant is not linear.
+"""Signs that a plant is not linear, as in a Hammerstein or a Wiener model.
 
 Each suspect, such as a limit or backlash, would add something to the input or the output. The test
 asks whether the fit's response to that explains its errors, beyond any linear correction.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -130,10 +128,8 @@ def _likeliest(
         moments += np.vecdot(rows, target).tolist()
         energies += np.vecdot(rows, rows).tolist()
     shares = np.square(moments) / np.maximum(energies, 1e-300) / (target @ target + 1e-300)
-    p_values = chdtrc(
-        [1, len(curve)], spare * np.r_[shares[1:].max(initial=0), _explained(target, curve)]
-    )
-    if p_values.min() > _WORTH_A_TRIAL:
+    of_curve = chdtrc(len(curve), spare * _explained(target, curve))
+    if min(of_curve, chdtrc(1, spare * shares[1:].max(initial=0))) > _WORTH_A_TRIAL:
         return None
     basis, trials = orthonormal(linear), []
     left = _less(errors[None], basis)[0]

@@ -4,8 +4,6 @@ The errors are one ``(outputs, time)`` array for each experiment, of unit varian
 nothing was predicted.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,6 +15,7 @@ from scipy.special import chdtrc, gammaincc
 
 from ..._common import EPS, Array
 from ..findings import Effect, Finding, Kind
+from ..least_squares import SMALL_SAMPLE
 from ..records.regression import Regression, centred_inputs, split_by
 from ..records.scales import units_of
 from .correlation import (
@@ -42,6 +41,7 @@ _HIGH_PEAK = 0.5  # of the fit's peak gain
 
 _ROUND_OFF = 1e-6  # of an output: smaller errors are those of the fit's own arithmetic
 _NULL_SCORE = 20.0  # the score of the strongest sign among so many, where there is nothing to find
+_DOMINANT = 3  # deviations: a signal with such a mean was not measured from rest
 
 
 def whiteness_test(errors: Sequence[Array]) -> float:
@@ -105,7 +105,7 @@ def shows_offset(regression: Regression) -> bool:
         return False
     for signals in regression.experiments:
         stacked = np.vstack(signals)
-        if (np.abs(stacked.mean(axis=1)) > 3 * stacked.std(axis=1)).any():
+        if (np.abs(stacked.mean(axis=1)) > _DOMINANT * stacked.std(axis=1)).any():
             return True
     offset, width = replace(regression, trend_terms=1), regression.width
     before, after = (np.sum(fit.factor[width:, width:] ** 2, 0) for fit in (regression, offset))
@@ -114,7 +114,9 @@ def shows_offset(regression: Regression) -> bool:
     if spare <= _SHORTEST:
         return False
     statistic = ((before - after) / (after + roundoff + 1e-300)).max() * spare
-    return bool(chdtrc(offset.trends, statistic / (1 + 20 / spare)) < _OFFSET_SIGNIFICANCE)
+    return bool(
+        chdtrc(offset.trends, statistic / (1 + SMALL_SAMPLE / spare)) < _OFFSET_SIGNIFICANCE
+    )
 
 
 def missed_mode(inputs: Sequence[Array], residuals: Sequence[Array], peak_gain: float) -> float:

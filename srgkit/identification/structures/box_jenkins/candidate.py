@@ -24,8 +24,7 @@ from ...records.scales import liveliest_window, units_of
 from ..candidate import AROUND_A_POLE, Candidate, Innovations, PlantSet
 from .ellipsoid import Ellipsoid, confidence_set, widening
 from .model import InputPath, MisoFit, MisoProblem, MisoRun
-from .search import follow, resume, search, starts_still
-from .tuning import damped_in_gaps
+from .search import damped_in_gaps, follow, resume, search, starts_still
 
 #: A longer experiment is cut into runs, and the structure is sought on about this many samples.
 RUN_SAMPLES = 2**17
@@ -38,6 +37,7 @@ _MANY_STATES = 100  # in one output; analysis costs their square at each frequen
 
 _NEGLIGIBLE = 0.04  # a Hankel singular value below this share of the median gain is dropped
 _MARGIN = 1.1  # on an error that is sampled several times within the width of each pole
+_COVERED = 0.25  # of the energy in an input's liveliest stretch, which the search must see
 
 
 class Stretch(NamedTuple):
@@ -202,7 +202,7 @@ def _liveliest(stretches: list[Stretch], most: int) -> list[Stretch]:
     for _ in stretches:
         covered = energies[chosen].sum(axis=0) / energies.max(axis=0)
         samples = sum(stretches[index].u.shape[1] for index in chosen)
-        if samples > 0.9 * most and covered.min() > 0.25:
+        if samples > 0.9 * most and covered.min() > _COVERED:
             break
         offers = energies[:, covered.argmin()].copy()
         offers[chosen] = -1

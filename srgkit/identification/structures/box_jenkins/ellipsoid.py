@@ -5,8 +5,6 @@ which spans every small move of the poles. Spare functions absorb what the choic
 wrong. Only poles that may lie on the unit circle, or beyond, stay uncertain in the denominator.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -47,6 +45,8 @@ _CREST = 3.0  # the peak of a missed response over frequency, relative to its ro
 _NOTABLE_SHRINKAGE = 0.9  # a cap that narrows the set by less is not worth stating
 _SCATTER = 1.3  # a sandwich estimate of some twenty terms is often this much too large
 _SINGULAR = 1e-11  # signals this near to dependent are so, but for round-off
+_SAMPLES_PER_UNKNOWN = 8  # with fewer, a test of the reserve means nothing
+_NEAR_PATH = 16  # samples beyond the length of the basis, which its spare functions still reach
 
 
 class Basis(NamedTuple):
@@ -122,7 +122,11 @@ def basis_of(fit: MisoFit, doubtful: Array, least_delay: int) -> Basis:
     # Paths that are closer than the basis is long would share functions.
     spans: list[list[int]] = []
     for source, delay in sorted(fit.structure.paths):
-        if spans and spans[-1][0] == source and delay - spans[-1][2] <= 2 * order_of(twice) + 16:
+        if (
+            spans
+            and spans[-1][0] == source
+            and delay - spans[-1][2] <= 2 * order_of(twice) + _NEAR_PATH
+        ):
             spans[-1][2] = delay
         else:
             spans.append([source, delay, delay])
@@ -141,7 +145,7 @@ def reserve_poles(basis: Basis, problem: MisoProblem) -> Array:
     """Return poles at every time scale, for a response that the spare functions do not cover."""
     reserve = np.r_[np.zeros(_RESERVE_TAPS), time_scales(problem.longest, 4.0)].astype(complex)
     unknowns = (len(basis.paths) + len(problem.runs)) * (order_of(basis.bases[0]) + len(reserve))
-    return reserve if problem.samples > 8 * unknowns else reserve[:0]
+    return reserve if problem.samples > _SAMPLES_PER_UNKNOWN * unknowns else reserve[:0]
 
 
 class Ellipsoid(NamedTuple):

@@ -26,6 +26,7 @@ _SLIGHT_SHIFT = 8  # leaving out so few samples hardly changes the best paramete
 _LASTING = 10  # a transient with fewer time constants in the record never quite ends
 _RINGING = 30.0  # radians
 _PLAINLY_WORSE = 2.0  # a ratio of variances that needs no test
+_SAME_POLE = 1e-3  # the distance within which the simpler structure has kept a pole
 
 
 class MisoRun(NamedTuple):
@@ -365,7 +366,7 @@ def on_samples_of(fit: MisoFit, structure: Structure) -> MisoFit:
     """
     poles = fit.structure.poles
     is_lasting = np.abs(np.abs(poles) - 1) < _LASTING / fit.problem.longest
-    is_lasting &= np.abs(poles[:, None] - np.r_[structure.poles, 9]).min(axis=1) > 1e-3
+    is_lasting &= np.abs(poles[:, None] - np.r_[structure.poles, 9]).min(axis=1) > _SAME_POLE
     # Without many turns in the record, a transient would take the place of any slow response.
     is_lasting &= np.angle(poles) * fit.problem.longest > _RINGING
     idle = poles[is_lasting & (not fit.structure.at_rest)]

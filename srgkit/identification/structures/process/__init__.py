@@ -1,1 +1,7 @@
-"""Process models: a gain, a few lags and a dead time, as engineers fit them to step tests."""
+"""Process models: a gain, a few time constants and a dead time, as engineers fit to step tests.
+
+First order plus dead time (FOPDT) is the simplest. `problem` holds the readings, `fit` fits one
+`model` to them, and `start` and `search` choose among structures. `likelihood` finds the edge of
+what the record allows, `members` holds it as responses, and `enclosure` makes an LFT of them.
+`candidate` does all that for a whole record.
+"""

@@ -1,7 +1,5 @@
 """Process models for a whole record."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial

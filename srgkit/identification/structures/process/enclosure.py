@@ -5,8 +5,6 @@ holds stable systems only, so a pole that may be unstable is taken out first. It
 uncertain factor of its entry, or once for all the entries that share it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,15 +17,7 @@ from ....dynamics import LFT, algebra
 from ....dynamics.blocks.fir import FIR
 from ....dynamics.blocks.norm_bounded import NormBounded
 from ....dynamics.statespace.realization import Realization, append
-from .members import (
-    MARGIN,
-    Members,
-    SharedPole,
-    resonances,
-    shared_poles,
-    split_mode,
-    with_pole_moved,
-)
+from .members import MARGIN, Members, SharedPole, resonances, shared_poles, split_mode
 
 _MOST_FACTORS = 2  # of an entry: a double integrator, or one beside an unstable pole
 _ONE = np.eye(1)
@@ -35,6 +25,8 @@ _ONE = np.eye(1)
 _CORNER_RATIO = 2.5  # from one fixed pole to the next
 _RANGE = 1e-6  # of the curve's peak: a smaller radius decides no loop, and costs digits
 _WIDTHS = (1.0, 4.0)  # of the band-passes, in those of their resonance
+_IDLE = 1e-3  # of the squared curve: a band-pass that adds less is not worth its states
+_FLAT = 0.1  # the relative change of a curve below which it needs no corner yet
 
 
 class _EnclosedEntry(NamedTuple):
@@ -86,7 +78,7 @@ def _entry(
     if model:
         system, delay = model.sampled()
         for leak, anchor in moves:
-            system = with_pole_moved(system, leak, anchor)
+            system = _with_pole_moved(system, leak, anchor)
         parts.append(algebra.series(LFT(system), delay_of(np.eye(1, delay + 1, delay))))
     if taps.any() or not parts:
         part = delay_of(taps)
@@ -179,7 +171,7 @@ def weight_above(angles: Array, curve: Array, resonances: Sequence[complex] = ()
     """
     w, size = np.tan(np.minimum(angles, 3.14) / 2), curve.max()
     curve = np.maximum(curve / size, _RANGE)
-    flat = np.argmax(np.abs(np.log(curve / curve[0])) > 0.1) or len(w) - 1
+    flat = np.argmax(np.abs(np.log(curve / curve[0])) > _FLAT) or len(w) - 1
     first = min(w[flat], 0.5)
     corners = np.geomspace(first, 2, int(np.log(2 / first) / np.log(_CORNER_RATIO)) + 2)
     # Term k rises like w^k, passes the first k corners and falls off beyond the others.
@@ -198,7 +190,7 @@ def weight_above(angles: Array, curve: Array, resonances: Sequence[complex] = ()
 
     parts = [_spectral_factor(shares[: len(scales)] / scales, corners)]
     for band, share, peak in zip(bands, shares[len(scales) :], peaks[len(scales) :], strict=True):
-        if share * peak > 1e-3:
+        if share * peak > _IDLE:
             parts.append(band._replace(C=share**0.5 * band.C, D=share**0.5 * band.D))
     A, B, C, D, _ = append(parts)
     weight = Realization(A, B.sum(axis=1, keepdims=True), C, D.sum(axis=1, keepdims=True), True)
@@ -233,3 +225,13 @@ def _band_pass(pole: complex, width: float) -> Realization:
     A = radius * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     B, gain = np.array([[1.0], [0.0]]), np.array([[1 - radius]])
     return Realization(A, B, 2 * gain * A[:1], gain, True)
+
+
+def _with_pole_moved(system: Realization, leak: float, to: float) -> Realization:
+    """Return the system times ``(z - 1 + leak) / (z - 1 + to)``, where it has the first pole."""
+    A, B, C, D, _ = system
+    rates, vectors = np.linalg.eig(np.eye(len(A)) - A.T)
+    index = np.abs(rates - leak).argmin()
+    left = vectors[:, index].real[None]
+    gain = (rates[index].real - to) / (left @ B) * left
+    return Realization(A + B @ gain, B, C + D @ gain, D, True)

@@ -91,10 +91,8 @@ class ProcessFit:
     @cached_property
     def deviance(self) -> float:
         """Minus twice the log-likelihood, up to a constant."""
-        misfit = self.samples * np.log(self.energy / self.samples)
-        return (
-            float(np.nan_to_num(misfit, nan=np.inf)) + self.problem.noise_model.cost + self.growth
-        )
+        misfit = np.nan_to_num(self.samples * np.log(self.energy / self.samples), nan=np.inf)
+        return float(misfit) + self.problem.noise_model.cost + self.growth
 
     @cached_property
     def parameters(self) -> Array:

@@ -5,8 +5,6 @@ valley, which ends where either is 0. So `profile` follows the profile likelihoo
 Moolgavkar, 1988), by sequential quadratic programming, and every model that it returns fits.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -28,6 +26,7 @@ _FREQUENCY_RATIO = 2.5  # from one frequency at which extremes are sought to the
 
 #: Maps a shape to the weights with which its numerator's coefficients enter a complex quantity.
 Quantity = Callable[[Shape], Array]
+_ASTRAY = 100  # overshoots, beyond which a stride is taken back
 
 
 class LikelihoodRegion(NamedTuple):
@@ -161,7 +160,7 @@ def profile(
         if promise < furthest * (1 + _ARRIVED) and furthest:
             return
         trial = fit.at(fit.parameters + step[: len(fit.parameters)])
-        if not trial.energy < region.energy + 100 * slack:
+        if not trial.energy < region.energy + _ASTRAY * slack:
             trust /= 3
             continue
         fit = trial

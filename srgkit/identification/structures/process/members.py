@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ...._common import Array
-from ....dynamics.statespace.realization import Realization
 from ..candidate import AROUND_A_POLE
 from .fit import SETTLES
 from .model import Factor, ProcessModel, Shape
@@ -26,6 +25,8 @@ _CENTRES = 150  # members that are tried as the centre
 Place = tuple[int, int]
 
 _NEAR = 0.5  # of its rate: a member's pole that lies further from the best fit's is another
+_CLUSTER = 1.3  # the ratio of frequencies within which one band-pass covers two resonances
+_SHARP = 3  # radians to an e-folding, from which a peak may fall between the other angles
 
 
 def angles_for(models: Sequence[ProcessModel], duration: float) -> Array:
@@ -40,7 +41,7 @@ def angles_for(models: Sequence[ProcessModel], duration: float) -> Array:
 def resonances(models: Sequence[ProcessModel]) -> list[complex]:
     """Return one pole for each cluster of sharp resonances, wide enough to span the cluster."""
     poles = np.array(sorted((p for model in models for p in _sharp_poles(model)), key=abs), complex)
-    clusters = np.split(poles, np.flatnonzero(poles.imag[1:] > 1.3 * poles.imag[:-1]) + 1)
+    clusters = np.split(poles, np.flatnonzero(poles.imag[1:] > _CLUSTER * poles.imag[:-1]) + 1)
     return [
         complex(min(each.real.max(), -np.ptp(each.imag) / 4), np.median(each.imag))
         for each in clusters
@@ -49,7 +50,7 @@ def resonances(models: Sequence[ProcessModel]) -> list[complex]:
 
 
 def _sharp_poles(model: ProcessModel) -> list[complex]:
-    return [pole for pole in model.shape.poles if pole.imag > -3 * pole.real and pole.imag]
+    return [pole for pole in model.shape.poles if pole.imag > -_SHARP * pole.real and pole.imag]
 
 
 class Members(NamedTuple):
@@ -160,16 +161,6 @@ def split_mode(model: ProcessModel, pole: float) -> tuple[ProcessModel | None, A
     top = polynomial.polysub(model.numerator / lead, weight * rest.denominator)
     numerator = polynomial.polydiv(top, [-pole, 1])[0]
     return ProcessModel(rest, np.pad(numerator, (0, rest.order - len(numerator)))), taps, residue
-
-
-def with_pole_moved(system: Realization, leak: float, to: float) -> Realization:
-    """Return the system times ``(z - 1 + leak) / (z - 1 + to)``, where it has the first pole."""
-    A, B, C, D, _ = system
-    rates, vectors = np.linalg.eig(np.eye(len(A)) - A.T)
-    index = np.abs(rates - leak).argmin()
-    left = vectors[:, index].real[None]
-    gain = (rates[index].real - to) / (left @ B) * left
-    return Realization(A + B @ gain, B, C + D @ gain, D, True)
 
 
 class _Mode(NamedTuple):

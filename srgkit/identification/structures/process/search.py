@@ -1,7 +1,5 @@
 """The search for the process models and the disturbances that explain one output."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -44,6 +42,8 @@ _WEAK = 200.0  # the Wald statistic below which a path is taken as time constant
 
 _MOST_LOADS = 3  # more are a disturbance that wanders, which the noise model covers
 _SLIGHT = 0.03  # of an output's range: a smaller load or transient is not worth naming
+_DAMPED = 0.3  # a pair with more damping may be two real poles
+_TIE = 1e-3  # a fall in BIC that is only the descent going on
 
 
 def search(
@@ -178,7 +178,7 @@ def _smaller(shape: Shape, duration: float) -> Iterator[Shape]:
             yield replace(shape, elements=(real_pole(0.0), *rest))
         elif factor is Factor.TAU and values[0] > duration / 4:
             yield replace(shape, elements=(*rest, real_pole(1 / values[0])))
-        if factor is Factor.PAIR and values[1] > 0.3:
+        if factor is Factor.PAIR and values[1] > _DAMPED:
             slow = time_constant(1.3 / values[0]) if rest else real_pole(values[0])
             yield replace(shape, elements=(*rest, slow, time_constant(0.7 / values[0])))
         if rest and (factor is not Factor.POLE or index):
@@ -236,7 +236,7 @@ def disturbed(fit: ProcessFit, premise: Premise) -> ProcessFit:
         hopeful = [each for each in trials if bic(each) < bic(fit) + DRIFT]
         tuned = (descend(rewhitened(each), STEPS) for each in hopeful if has_response(each))
         best = min((each for each in tuned if _is_credible(each, premise)), key=bic, default=fit)
-        if bic(best) > bic(fit) - 1e-3:
+        if bic(best) > bic(fit) - _TIE:
             break
         fit = best
     return fit

@@ -1,7 +1,5 @@
 """Where a search starts: scans of every dead time, frequency or onset, and the first fit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 

@@ -78,7 +78,7 @@ def covariance(times, memory, ratio):
     return np.eye(len(times)) + ratio * memory / 2 * wander
 
 
-def test_a_colour_whitens_its_noise_at_uneven_times():
+def test_an_arma_model_whitens_its_noise_at_uneven_times():
     times = np.cumsum(np.random.default_rng(0).choice([0, 0.5, 1, 7], 50))
     noise_model, truth = ArmaNoise(np.diff(times), 9.0, 0.4), covariance(times, 9.0, 0.4)
     whiten = noise_model(np.eye(50)).T
@@ -86,7 +86,7 @@ def test_a_colour_whitens_its_noise_at_uneven_times():
     assert noise_model.log_determinant == pytest.approx(np.linalg.slogdet(truth)[1])
 
 
-def test_a_colour_is_found():
+def test_an_arma_model_is_found():
     times, rng = np.arange(2000.0), np.random.default_rng(0)
     white = rng.normal(size=2000)
     assert fit_arma_noise(np.diff(times), white).ratio == 0
