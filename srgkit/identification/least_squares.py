@@ -90,14 +90,14 @@ def triangular_factor(chunks: Iterable[Array]) -> Array:
         tall, rest = np.split(chunk.T, [chunk.shape[1] // height * height])
         blocks = np.linalg.qr(tall.reshape(-1, height, width), mode="r") if len(tall) else ()
         so_far = np.zeros((width, width)) if factor is None else factor
-        factor = np.linalg.qr(np.vstack([so_far, *blocks, rest]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([so_far, *blocks, rest]), mode="r"))
     assert factor is not None
     return factor
 
 
 def on_columns(factor: Array, columns: Array) -> Array:
     """Return the triangular factor of some of the signals, in this order."""
-    return np.linalg.qr(factor[:, columns], mode="r")
+    return np.asarray(np.linalg.qr(factor[:, columns], mode="r"))
 
 
 def least_squares(factor: Array, width: int) -> Array:

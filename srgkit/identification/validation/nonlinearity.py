@@ -255,7 +255,8 @@ def _positions(u: Array, plays: Array) -> Array:
         span *= 2
     # A stuck actuator is within its play of the last demand, so a leap of far more frees it.
     stuck, leaps = np.tile(u[moves], (len(plays), 1)), np.abs(np.diff(u[moves]))
-    for at, play in zip(map(memoryview, stuck), plays.tolist(), strict=True):
+    for row, play in zip(stuck, plays.tolist(), strict=True):
+        at = row.data  # its items are plain floats, which a loop handles faster
         for k in np.flatnonzero(leaps < 2.01 * play).tolist():
             if abs(at[k + 1] - at[k]) <= play:
                 at[k + 1] = at[k]
