@@ -1,6 +1,4 @@
-"""The interface of a noise model, and how the findings of a built-in one outlive a wrapper."""
-
-from __future__ import annotations
+"""The interface of a noise model, and what the built-in ones share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -10,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, real_number
 from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
-from ..identification import ContradictionError, Effect, Finding, Regression
-from ..identification.wording import obstacle
+from ..identification import ContradictionError, Finding, Regression
+from ..identification.findings import obstacle
 from .bounds import format_bound
 
 
@@ -79,9 +77,8 @@ class NoiseModel(ABC):
         if type(other) is not type(self):
             return NotImplemented
         these, those = self.__dict__, other.__dict__
-        return these.keys() == those.keys() and all(
-            np.array_equal(these[k], those[k]) for k in these
-        )
+        is_alike = these.keys() == those.keys()
+        return is_alike and all(np.array_equal(these[k], those[k]) for k in these)
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -132,12 +129,8 @@ def grounded(
 ) -> ModelSet:
     """Return a built-in noise model's set with all that it rests on."""
     findings = tuple(findings)
-    grounds = Grounds(
-        (claim([noise.guarantee, *assumptions], regression.lag),),
-        risks,
-        obstacle=next((obstacle(each) for each in findings if each.effect is Effect.BAN), ""),
-    )
-    models = with_grounds(models, grounds)
+    guarantee = claim([noise.guarantee, *assumptions], regression.lag)
+    models = with_grounds(models, Grounds((guarantee,), risks, obstacle=obstacle(findings)))
     if (outcomes := _outcomes.get()) is not None:
         outcomes.append(Outcome(noise, models, findings))
     return models
@@ -149,3 +142,11 @@ def claim(conditions: Iterable[str], lag: int) -> str:
 
 
 EXACT_INPUT = "the input is recorded exactly"
+
+
+def check_confidence(confidence: float) -> None:
+    """Check a user's confidence."""
+    if not 0 < real_number(confidence, "confidence") < 1:
+        raise ValueError(
+            f"confidence must lie strictly between 0 and 1, as in 0.95, not {confidence}."
+        )

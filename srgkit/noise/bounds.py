@@ -1,11 +1,12 @@
-"""Bounds on noise: one on its norm or one for each channel, and the room that they leave."""
-
-from __future__ import annotations
+"""Bounds on noise: one on its norm or one for each channel, and the models that they leave."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import EPS, Array, finite_array, real_number, rounded_up
+from ..dynamics import ModelSet
+from ..identification import Regression
+from ..identification.least_squares import covariance_root, least_squares
 
 #: One number bounds the norm of a sample, and a tuple bounds each of its channels.
 Bound = float | tuple[float, ...]
@@ -62,3 +63,10 @@ def remaining_by_channel(energies: Array, factor: Array) -> Array | None:
     root = remaining_root(np.diag(energies), factor, np.diag(used))
     # Each row of the model may use all its room, and p rows of unit norm have norm sqrt(p).
     return None if root is None else np.sqrt(p) * root
+
+
+def ellipsoid(regression: Regression, factor: Array, left: Array) -> ModelSet:
+    """Return the models about the least squares of `factor` whose excess error is within `left`."""
+    center = least_squares(factor, regression.width)
+    right = covariance_root(factor, regression.width)
+    return ModelSet(center, left, right, inputs=regression.inputs)

@@ -1,7 +1,5 @@
 """From a record and a noise model to a fit: clean, fit candidates, validate, bound."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial, reduce
@@ -14,27 +12,21 @@ from ..dynamics import Dynamics, Grounds, ModelSet, with_grounds
 from ..dynamics.statespace.shift_register import observer_form
 from ..identification import Effect, Finding, Fit, Kind, Regression
 from ..identification.findings import NONLINEAR
-from ..identification.nominal import Nominal
+from ..identification.fit import Nominal
 from ..identification.records.cleaning import CleanRecord, cleaned
-from ..identification.records.requirements import require_excitation, require_samples
-from ..identification.records.scales import is_step_test
-from ..identification.structures.arx.lag import best_lag, first_sound_fit, information_criteria
-from ..identification.structures.arx.loop import examine_loop
-from ..identification.structures.arx.rivalry import innovations_of, plainly_suffices
+from ..identification.records.regression import require_excitation, require_samples
+from ..identification.records.scales import is_step_test, is_switched
+from ..identification.structures import arx, selection
 from ..identification.structures.candidate import Candidate, advantage
 from ..identification.structures.process.candidate import ProcessModels
-from ..identification.structures.selection import DECISIVE, best_candidate
-from ..identification.validation.feedback import is_switched
-from ..identification.validation.record import concluded
+from ..identification.validation.assumptions import concluded
 from ..identification.validation.residuals import shows_offset
 from .base import NoiseModel, Outcome, claim, collected_outcomes
-from .bounded import BoundedNoise
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
-from .output import OutputNoise
-from .output_fit import bounded
+from .output import OutputNoise, bounded
 from .pointwise import PointwiseNoise
-from .quadratic import QuadraticNoise
+from .quadratic import BoundedNoise, QuadraticNoise
 
 _SHORT_RECORD = 500  # samples, in which a free structure cannot clear a hint of feedback
 _FEWEST_SAMPLES = 4  # for each signal; with fewer, no structure succeeds where an equation fails
@@ -49,7 +41,7 @@ def fit_record(
         if noise is None and lag is None:
             noise, fit = _by_competition(record, progress)
         elif isinstance(noise, OutputNoise) and _is_output_noise(noise):
-            fit = concluded(bounded(best_candidate(record, progress), noise.confidence), record)
+            fit = bounded(selection.best_candidate(record, progress), noise.confidence)
         else:
             noise = noise or GaussianNoise()
             fit = _difference_equations(record, noise, lag)
@@ -100,10 +92,9 @@ def stand_in(logged: Regression, lag: int | None) -> Fit:
             f"Too few samples to diagnose lag {regression.lag}: it has {regression.width} unknowns "
             f"for each output and {regression.samples} equations. Record for longer."
         )
-    regression = record.even.at_lag(lag or best_lag(record.even))
+    regression = record.even.at_lag(lag or arx.best_lag(record.even))
     models = GaussianNoise().model_set(regression)
-    structure = f"difference equation of lag {regression.lag}"
-    fit = Fit(regression, models, _nominal(models), structure)
+    fit = _equation_fit(regression, models, models.center)
     if shows_offset(regression):
         fit = fit.with_findings(Finding(Kind.OFFSET, effect=Effect.WARNING))
     return concluded(fit, record)
@@ -117,26 +108,22 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
     gaussian, output, even = GaussianNoise(), OutputNoise(), record.even
     first = None
     try:
-        first = _fit_at(even, gaussian, best_lag(even)) if record.is_dense else None
+        first = _fit_at(even, gaussian, arx.best_lag(even)) if record.is_dense else None
     except ValueError:
         if even.at_lag(1).samples < _FEWEST_SAMPLES * (even.inputs + even.channels):
             raise
     equation = cache(partial(_difference_equations, record, gaussian, None, first))
-    if (
-        first
-        and _is_final(first, record)
-        and (first.is_refuted or not equation().shows(*NONLINEAR))
-    ):
+    if first and _is_final(first, equation, record):
         return gaussian, equation()
     try:
-        rival = best_candidate(record, progress)
+        rival = selection.best_candidate(record, progress)
     except ValueError:
         if not first:
             raise
         return gaussian, equation()
     if first and _keeps_equation(first, equation, rival):
         return gaussian, equation()
-    return output, concluded(bounded(rival, output.confidence), record)
+    return output, bounded(rival, output.confidence, first.regression if first else None)
 
 
 def _keeps_equation(first: Fit, equation: Callable[[], Fit], rival: Candidate) -> bool:
@@ -149,13 +136,16 @@ def _keeps_equation(first: Fit, equation: Callable[[], Fit], rival: Candidate) -
     return fit.lag == first.lag or not _beats(rival, fit)
 
 
-def _is_final(fit: Fit, record: CleanRecord) -> bool:
+def _is_final(fit: Fit, equation: Callable[[], Fit], record: CleanRecord) -> bool:
     """Say whether no other family could do better than this difference equation."""
     if fit.shows(Kind.EXACT):  # steps without noise are a simulation, and no controller's doing
-        return not all(map(is_switched, np.hstack([u for u, _ in fit.regression.recorded])))
-    return fit.shows(Kind.FIXED_SETPOINT) or (
-        not (fit.is_refuted or is_step_test(record.rows)) and plainly_suffices(fit.regression)
-    )
+        suffices = not all(map(is_switched, np.hstack([u for u, _ in fit.regression.recorded])))
+    else:
+        suffices = fit.shows(Kind.FIXED_SETPOINT) or (
+            not (fit.is_refuted or is_step_test(record.rows))
+            and selection.plainly_suffices(fit.regression)
+        )
+    return suffices and (fit.is_refuted or not equation().shows(*NONLINEAR))
 
 
 def _hints_at_feedback(fit: Fit) -> bool:
@@ -168,8 +158,8 @@ def _beats(rival: Candidate, equation: Fit) -> bool:
     # A few steps cannot refute a wrong equation: one that lacks the dead time has white residuals.
     if isinstance(rival, ProcessModels) and rival.is_step_test and not rival.leaves_room:
         return True
-    theirs = innovations_of(examine_loop(equation.regression).estimate, record.even)
-    return advantage(rival.innovations, theirs, record.observed) > DECISIVE
+    theirs = selection.innovations_of(arx.examine_loop(equation.regression).estimate, record.even)
+    return advantage(rival.innovations, theirs, record.observed) > selection.DECISIVE
 
 
 def _difference_equations(
@@ -191,13 +181,13 @@ def _fit_with_chosen_lag(record: Regression, noise: NoiseModel, known: Fit | Non
         return known if known and known.lag == lag else _fit_at(record, noise, lag)
 
     _checked(record, 1)
-    criteria = information_criteria(record)
+    criteria = arx.information_criteria(record)
     first = int(criteria.argmin()) + 1 if noise._is_equation_error else 1
-    fit = first_sound_fit(fit_at, range(first, len(criteria) + 1))
+    fit = arx.first_sound_fit(fit_at, range(first, len(criteria) + 1))
     if not fit.has_lag:
         return fit
     if first > 1 and not fit.is_equation_error:  # a user's model turned out to wrap sensor noise
-        fit = first_sound_fit(fit_at, range(1, len(criteria) + 1))
+        fit = arx.first_sound_fit(fit_at, range(1, len(criteria) + 1))
     *others, last = fit.description.grounds.guarantees
     return fit.claiming(*others, f"{last} (chosen from the data)")
 
@@ -206,26 +196,25 @@ def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
     regression = _checked(record, lag)
     with collected_outcomes() as outcomes:
         models = noise.model_set(regression)
-    _check_result(noise, regression, models)
-    outcomes = _behind(models, outcomes)
-    has_lag, used = isinstance(models, ModelSet), [noise, *(each.noise for each in outcomes)]
-    grounds = _grounds(noise, models, outcomes, lag if has_lag else None)
-    fit = Fit(
-        regression,
-        with_grounds(models, grounds),
-        _nominal(models),
-        structure=f"difference equation of lag {lag}" if has_lag else f"as fitted by {noise!r}",
-        own_lag=None if has_lag else max(models.nominal.states, 1),
+    theta = _coefficients(noise, regression, models)
+    outcomes = _behind(models, theta, outcomes)
+    models = with_grounds(models, _grounds(noise, models, outcomes, None if theta is None else lag))
+    if theta is None:
+        nominal, states = Nominal.of(models.nominal), max(models.nominal.states, 1)
+        fit = Fit(regression, models, nominal, f"as fitted by {noise!r}", own_lag=states)
+    else:
+        fit = _equation_fit(regression, models, theta)
+    used = [noise, *(each.noise for each in outcomes)]
+    return replace(
+        fit.with_findings(*(finding for outcome in outcomes for finding in outcome.findings)),
         is_equation_error=all(each._is_equation_error for each in used),
         averages_out=any(each._averages_out for each in used),
     )
-    return fit.with_findings(*(finding for outcome in outcomes for finding in outcome.findings))
 
 
-def _nominal(models: Dynamics) -> Nominal:
-    if isinstance(models, ModelSet):
-        return Nominal.of(observer_form(models.center, models.shape[1]))
-    return Nominal.of(models.nominal)
+def _equation_fit(regression: Regression, models: Dynamics, theta: Array) -> Fit:
+    nominal = Nominal.of(observer_form(theta, regression.inputs))
+    return Fit(regression, models, nominal, f"difference equation of lag {regression.lag}")
 
 
 def _checked(record: Regression, lag: int) -> Regression:
@@ -235,26 +224,27 @@ def _checked(record: Regression, lag: int) -> Regression:
     return regression
 
 
-def _check_result(noise: NoiseModel, regression: Regression, models: Dynamics) -> None:
+def _coefficients(noise: NoiseModel, regression: Regression, models: Dynamics) -> Array | None:
+    """Check what a noise model returned, and return its central difference equation, if any."""
+    theta = models.center if isinstance(models, ModelSet) else None
     if (
         not isinstance(models, Dynamics)
         or models.shape != (regression.channels, regression.inputs)
-        or (isinstance(models, ModelSet) and models.center.shape[1] != regression.width)
+        or (theta is not None and theta.shape[1] != regression.width)
     ):
         raise TypeError(
             f"{type(noise).__name__}.model_set must return a ModelSet for the regression, as in "
             "`return sk.QuadraticNoise(Q, S, R).model_set(regression)`."
         )
+    return theta
 
 
-def _behind(models: Dynamics, outcomes: list[Outcome]) -> list[Outcome]:
+def _behind(models: Dynamics, theta: Array | None, outcomes: list[Outcome]) -> list[Outcome]:
     """Return the outcomes that `models` rests on: all, unless it is plainly built on one."""
     returned = [each for each in outcomes if each.models.grounds is models.grounds]
-    if returned or not isinstance(models, ModelSet):
+    if returned or theta is None:
         return returned
-    return [
-        each for each in outcomes if np.array_equal(each.models.center, models.center)
-    ] or outcomes
+    return [each for each in outcomes if np.array_equal(each.models.center, theta)] or outcomes
 
 
 def _grounds(

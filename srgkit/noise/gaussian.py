@@ -1,6 +1,4 @@
-"""White Gaussian equation error."""
-
-from __future__ import annotations
+"""White Gaussian equation error: the ARX model, with its confidence ellipsoid (Ljung, 1999)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,20 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtri
 
-from .._common import real_number
 from ..dynamics import ModelSet
 from ..identification import Effect, Finding, Kind, Regression
-from ..identification.statistics.correlation import SIGNIFICANCE
-from ..identification.structures.arx.estimate import Estimate
-from ..identification.structures.arx.loop import (
-    Loop,
-    dependence_on_input,
-    examine_loop,
-    looks_like_fixed_setpoint,
-)
+from ..identification.structures import arx
+from ..identification.validation.correlation import SIGNIFICANCE
 from ..identification.validation.feedback import has_varying_reference
-from ..identification.validation.residuals import whiteness
-from .base import EXACT_INPUT, NoiseModel, grounded
+from ..identification.validation.residuals import whiteness_test
+from .base import EXACT_INPUT, NoiseModel, check_confidence, grounded
 from .bounds import Bound, as_bound, for_each, format_bound, remaining_root
 
 
@@ -58,10 +49,7 @@ class GaussianNoise(NoiseModel):
     def __post_init__(self) -> None:
         if self.sigma is not None:
             object.__setattr__(self, "sigma", as_bound(self.sigma, "sigma"))
-        if not 0 < real_number(self.confidence, "confidence") < 1:
-            raise ValueError(
-                f"confidence must lie strictly between 0 and 1, as in 0.95, not {self.confidence}."
-            )
+        check_confidence(self.confidence)
 
     def __repr__(self) -> str:
         sigma = list(self.sigma) if isinstance(self.sigma, tuple) else self.sigma
@@ -69,16 +57,16 @@ class GaussianNoise(NoiseModel):
 
     @property
     def guarantee(self) -> str:
-        sigma = (
-            "an estimated variance" if self.sigma is None else f"sigma {format_bound(self.sigma)}"
-        )
+        sigma = "an estimated variance"
+        if self.sigma is not None:
+            sigma = f"sigma {format_bound(self.sigma)}"
         return (
             f"statistical, at {100 * self.confidence:g} % confidence for a long record, if the "
             f"equation error is white and Gaussian with {sigma}"
         )
 
     def model_set(self, regression: Regression) -> ModelSet:
-        loop = examine_loop(regression)
+        loop = arx.examine_loop(regression)
         estimate, p = loop.estimate, regression.channels
         unknowns = p * estimate.width
         if self.sigma is None or self._understates(estimate):
@@ -95,20 +83,20 @@ class GaussianNoise(NoiseModel):
         objections, risk = self._objections(loop), 1 - self.confidence
         return grounded(self, regression, models, objections, _assumptions(estimate), (risk,))
 
-    def _understates(self, estimate: Estimate) -> bool:
+    def _understates(self, estimate: arx.ArxEstimate) -> bool:
         if self.sigma is None:
             return False
         sigma = for_each(self.sigma, estimate.regression.channels, "sigma")
         ratio = min((estimate.deviations / np.maximum(sigma, 1e-150)).max(), 1e100)
         return bool(chdtrc(estimate.spare, estimate.spare * ratio**2) < SIGNIFICANCE / len(sigma))
 
-    def _objections(self, loop: Loop) -> Iterator[Finding]:
+    def _objections(self, loop: arx.LoopEstimate) -> Iterator[Finding]:
         estimate, regression = loop.estimate, loop.estimate.regression
         if estimate.is_exact:
             if self.sigma is None or np.any(self.sigma):
                 yield Finding(Kind.EXACT, effect=Effect.BAN, facts={"lag": regression.lag})
             return
-        if looks_like_fixed_setpoint(regression):
+        if arx.looks_like_fixed_setpoint(regression):
             yield Finding(Kind.FIXED_SETPOINT, effect=Effect.BAN)
             return
         if self.sigma is not None and self._understates(estimate):
@@ -120,7 +108,7 @@ class GaussianNoise(NoiseModel):
             yield Finding(Kind.AMBIGUOUS_FEEDBACK, effect=Effect.BAN)
 
 
-def _assumptions(estimate: Estimate) -> Iterator[str]:
+def _assumptions(estimate: arx.ArxEstimate) -> Iterator[str]:
     if estimate.inflation is not None:
         yield "or of an uneven level, for which the set is widened"
     if estimate.feedthrough:
@@ -130,20 +118,23 @@ def _assumptions(estimate: Estimate) -> Iterator[str]:
         yield "the plant has no feedthrough (the loop was closed)"
 
 
-def _structure_fault(loop: Loop) -> Finding | None:
+def _structure_fault(loop: arx.LoopEstimate) -> Finding | None:
     """Return what shows that the equation lacks part of the plant, if anything does."""
     estimate, regression = loop.estimate, loop.estimate.regression
-    follows, white = dependence_on_input(estimate, loop.is_closed), whiteness(estimate.errors)
+    follows, white = (
+        arx.dependence_on_input(estimate, loop.is_closed),
+        whiteness_test(estimate.errors),
+    )
     facts: dict[str, float] = {"lag": regression.lag}
-    if follows.chance < SIGNIFICANCE and (follows.chance < white or follows.span == 1):
-        kind, chance = Kind.FOLLOWS_INPUT, follows.chance
+    if follows.p_value < SIGNIFICANCE and (follows.p_value < white or follows.span == 1):
+        kind, p_value = Kind.FOLLOWS_INPUT, follows.p_value
         facts |= {"delay": follows.delay, "span": follows.span, "angle": follows.angle}
     elif white < SIGNIFICANCE:
-        kind, chance = Kind.NOT_WHITE, white
+        kind, p_value = Kind.NOT_WHITE, white
     elif loop.is_ambiguous and has_varying_reference(regression):
-        kind, chance = Kind.FOLLOWS_REFERENCE, SIGNIFICANCE
-    elif (chance := estimate.chance_of_no_effect) >= SIGNIFICANCE:
+        kind, p_value = Kind.FOLLOWS_REFERENCE, SIGNIFICANCE
+    elif (p_value := estimate.no_effect_test) >= SIGNIFICANCE:
         kind = Kind.NO_EFFECT
     else:
         return None
-    return Finding(kind, strength=chance, effect=Effect.BAN, blames_lag=True, facts=facts)
+    return Finding(kind, strength=p_value, effect=Effect.BAN, blames_lag=True, facts=facts)

@@ -1,23 +1,25 @@
 """What a record can say against any noise model, though its set is not empty."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 
 from .._common import Array
 from ..dynamics import ModelSet
-from ..identification import Effect, Finding, Kind, Regression
-from ..identification.statistics.correlation import dependence, innovations
-from ..identification.structures.arx.estimate import Estimate
-from ..identification.structures.arx.loop import looks_like_fixed_setpoint
-from ..identification.structures.arx.peaks import refuting_equation
+from ..identification import Effect, Finding, Kind
+from ..identification.least_squares import covariance_root
+from ..identification.records.regression import Regression, centred_inputs
+from ..identification.structures.arx import ArxEstimate, looks_like_fixed_setpoint
+from ..identification.validation.correlation import cross_correlation_test, prewhitened
 from .base import NoiseModel
 
-# Bounded noise may have any colour, so only a plain and strong dependence counts against it.
-_PLAIN = 1e-9
+# Bounded noise may have any spectrum, so only a dependence with this p-value and this
+# correlation counts against it.
+_DEAD_TIME_LEVEL = 1e-9
 _STRONG = 0.3
+
+_ROUNDS = 12  # of enlarging the working set of samples; two or three usually do
+_REWEIGHTINGS = 60  # to a round; Lawson's bound is then within about a per cent
 
 
 def common_objections(regression: Regression, models: ModelSet) -> Iterator[Finding]:
@@ -45,24 +47,82 @@ def sample_objections(
 
 def _missed_delay(regression: Regression, models: ModelSet) -> int:
     """Return the age of an input that the residuals of all the models follow, or 0."""
-    estimate, lag = Estimate(regression), regression.lag
+    estimate, lag = ArxEstimate(regression), regression.lag
     if models.right is None or estimate.is_exact:
         return 0
-    inputs = [u - u.mean(axis=1, keepdims=True) for u, _ in regression.experiments]
-    chance, delay, *_ = dependence(estimate.errors, innovations(inputs), lag + 1, widest=1)
-    if chance >= _PLAIN:
+    inputs = centred_inputs(regression)
+    p_value, delay, *_ = cross_correlation_test(
+        estimate.errors, prewhitened(inputs), lag + 1, widest=1
+    )
+    if p_value >= _DEAD_TIME_LEVEL:
         return 0
     old = np.hstack([np.pad(u, [(0, 0), (delay, 0)])[:, lag : u.shape[1]] for u in inputs])
     moments = np.sum([chunk @ old[:, at].T for at, chunk in regression.indexed_chunks()], axis=0)
     # Offsets are free, so they take their part of the old input first.
     trends, factor = regression.trends, regression.full_factor
     taken = np.linalg.lstsq(factor[:trends, :trends].T, moments[:trends])[0]
-    by_regressor, by_output = np.split(
-        moments[trends:] - factor[:trends, trends:].T @ taken, [regression.width]
-    )
-    reach = np.outer(
-        np.linalg.norm(models.left, axis=1), np.linalg.norm(models.right @ by_regressor, axis=0)
-    )
+    moments = moments[trends:] - factor[:trends, trends:].T @ taken
+    by_regressor, by_output = np.split(moments, [regression.width])
+    spreads = np.linalg.norm(models.right @ by_regressor, axis=0)
+    reach = np.outer(np.linalg.norm(models.left, axis=1), spreads)
     least = np.abs(by_output - models.center @ by_regressor) - reach
     sizes = np.outer(np.linalg.norm(estimate.misfit, axis=0), np.linalg.norm(old, axis=1))
     return delay if (least > _STRONG * sizes).any() else 0
+
+
+def with_largest(chosen: Array, sizes: Array, count: int) -> Array:
+    """Return a working set of samples, enlarged by so many of the largest."""
+    return np.union1d(chosen, np.argpartition(-sizes, count - 1)[:count])
+
+
+def white_regressors(regression: Regression) -> Array | None:
+    """Return the regressors and trends with unit covariance, or None if they are dependent."""
+    known = regression.trends + regression.width
+    right = covariance_root(regression.full_factor, known)
+    if right is None:
+        return None
+    regressors = np.empty((known, regression.samples))
+    for at, chunk in regression.indexed_chunks():
+        regressors[:, at] = np.sqrt(regression.samples) * right @ chunk[:known]
+    return regressors
+
+
+def refuting_equation(regression: Regression, bound: float | Array) -> int | None:
+    """Return the worst equation if every model somewhere exceeds `bound`, and else None.
+
+    One number bounds the norm of the error, and an array bounds each output.
+    """
+    roundoff = 1e-9 * np.abs(regression.outputs).max(axis=1)
+    if np.ndim(bound):
+        groups = list((regression.residuals / (bound + roundoff + 1e-150)[:, None])[:, None])
+    else:
+        groups = [regression.residuals / (bound + roundoff.max() + 1e-150)]
+    groups = [errors for errors in groups if np.sum(errors**2, axis=0).max() > 1]
+    regressors = white_regressors(regression) if groups else None
+    for errors in groups:
+        if regressors is not None and _peak_exceeds_one(regressors, errors):
+            return int(np.sum(errors**2, axis=0).argmax())
+    return None
+
+
+def _peak_exceeds_one(Z: Array, E: Array) -> bool:
+    """Reweight (Lawson, 1961): no fit's peak is below the least weighted mean square."""
+    batch = min(8 * len(Z), Z.shape[1])
+    sizes, chosen = np.sum(E**2, axis=0), np.empty(0, int)
+    for _ in range(_ROUNDS):
+        chosen = with_largest(chosen, sizes, batch)
+        weights = np.full(len(chosen), 1 / len(chosen))
+        for _ in range(_REWEIGHTINGS):
+            root = np.sqrt(weights)
+            theta = np.linalg.lstsq((Z[:, chosen] * root).T, (E[:, chosen] * root).T)[0].T
+            squares = np.sum((E[:, chosen] - theta @ Z[:, chosen]) ** 2, axis=0)
+            if weights @ squares > 1:
+                return True
+            if squares.max() <= 1:
+                break
+            weights = weights * np.sqrt(squares) + 1e-12
+            weights /= weights.sum()
+        sizes = np.sum((E - theta @ Z) ** 2, axis=0)
+        if sizes.max() <= max(1, squares.max()) * (1 + 1e-9):
+            break
+    return False

@@ -1,20 +1,22 @@
-"""Trajectories arranged as a linear regression."""
+"""Trajectories arranged as a linear regression (ARX), and what a record needs to determine it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ..._common import Array, frozen
+from ..least_squares import least_squares, triangular_factor
 
 Experiments = tuple[tuple[Array, Array], ...]
 
 CHUNK = 4096  # equations at a time, so that memory does not grow with the record
 MAX_WIDTH = 600  # regressors; the cost of a fit is quadratic in them, and that of an SRG cubic
+
+_UNEXCITED = 1e-10  # of the largest singular value: the rest is round-off
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,11 +169,7 @@ class Regression:
                 trends = np.zeros((self.trends, stop - start))
                 for power in range(terms):
                     trends[index * terms + power] = (np.arange(start, stop) / u.shape[1]) ** power
-                past = [
-                    signal[:, start - delay : stop - delay]
-                    for delay in range(1, self.lag + 1)
-                    for signal in (u, y)
-                ]
+                past = [x[:, start - k : stop - k] for k in range(1, self.lag + 1) for x in (u, y)]
                 yield np.vstack([trends, u[:, start:stop], *past, y[:, start:stop]])
 
     def indexed_chunks(self) -> Iterator[tuple[slice, Array]]:
@@ -183,8 +181,8 @@ class Regression:
 
     def aligned(self, values: Array) -> list[Array]:
         """Return values for each equation as one signal an experiment, with zeros before them."""
-        ends = np.cumsum([u.shape[1] - self.lag for u, _ in self.experiments])[:-1]
-        return [np.pad(part, [(0, 0), (self.lag, 0)]) for part in np.split(values, ends, axis=1)]
+        parts = split_by((u.shape[1] - self.lag for u, _ in self.experiments), values)
+        return [np.pad(part, [(0, 0), (self.lag, 0)]) for part in parts]
 
     def place(self, equation: int) -> str:
         """Name the sample whose output is in an equation."""
@@ -233,34 +231,56 @@ class Regression:
         )
 
 
-def triangular_factor(chunks: Iterator[Array]) -> Array:
-    """Return the square triangular R with ``R' R = W W'``, given the columns of W in chunks."""
-    factor = None
-    for chunk in chunks:
-        rows = len(chunk)
-        stacked = np.hstack([np.zeros((rows, rows)) if factor is None else factor.T, chunk]).T
-        factor = np.triu(scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0][:rows])
-    assert factor is not None
-    return factor
+def rests(record: Regression) -> tuple[Array | None, ...]:
+    """Return for each experiment the inputs at which the plant rested before it, or None."""
+    return record.rested_at or (None,) * len(record.experiments)
 
 
-def on_columns(factor: Array, columns: Array) -> Array:
-    """Return the triangular factor of some of the signals, in this order."""
-    return scipy.linalg.qr(factor[:, columns], mode="r")[0][: len(columns)]
+def centred_inputs(record: Regression) -> list[Array]:
+    """Return the inputs of each experiment, less their means."""
+    return [u - u.mean(axis=1, keepdims=True) for u, _ in record.experiments]
 
 
-def least_squares(factor: Array, width: int) -> Array:
-    """Return the `theta` of least squares, and of least norm if the data leave a choice."""
-    scale = np.linalg.norm(factor[:, :width], axis=0)
-    scale[scale == 0] = 1
-    fit = np.linalg.lstsq(factor[:width, :width] / scale, factor[:width, width:], rcond=1e-15)[0]
-    return fit.T / scale
+def split_by(lengths: Iterable[int], joined: Array) -> list[Array]:
+    """Cut signals that were joined in time back into parts of these lengths."""
+    return np.split(joined, np.cumsum(list(lengths))[:-1], axis=-1)
 
 
-def whitener(factor: Array, width: int) -> Array | None:
-    """Return L with ``L' L = (Z Z')^-1`` for the regressors Z, or None if they are dependent."""
-    block = factor[:width, :width]
-    scale = np.linalg.norm(block, axis=0)
-    if not scale.all() or np.linalg.svd(block / scale, compute_uv=False)[-1] < 1e-14:
-        return None
-    return scipy.linalg.solve_triangular(block, np.eye(width), trans="T")
+def require_samples(regression: Regression, equations: int) -> None:
+    """Raise ValueError unless there are so many equations beyond those that trends use up."""
+    missing = equations + regression.trends - regression.samples
+    if missing > 0:
+        raise ValueError(
+            f"Too few samples: {regression.length} are given, and lag {regression.lag} needs at "
+            f"least {regression.length + missing}. Record for longer, or lower the lag."
+        )
+
+
+def require_excitation(regression: Regression, order: int) -> None:
+    """Raise ValueError unless the input is persistently exciting (Willems et al., 2005)."""
+    columns = sum(max(u.shape[1] - order + 1, 0) for u, _ in regression.experiments)
+    if (missing := regression.inputs * order - columns) > 0:
+        raise ValueError(
+            f"Too few samples: {regression.length} are given, and an input that is persistently "
+            f"exciting of order {order} needs at least {regression.length + missing}. Record for "
+            "longer, or lower the lag."
+        )
+    if not excitation(regression, order) >= _UNEXCITED:
+        raise ValueError(
+            f"The input is not persistently exciting of order {order}, so the record does not "
+            "determine the plant. Use a richer input, such as white noise or a PRBS, and an "
+            "independent one on each channel. A step needs the samples before it too."
+        )
+
+
+def excitation(regression: Regression, order: int) -> float:
+    """Return the least singular value of the input's Hankel matrix, relative to the largest."""
+    inputs = tuple((u, u[:0]) for u, _ in regression.experiments if u.shape[1] >= order)
+    if not inputs:
+        return 0.0
+    factor = Regression(inputs, order - 1).full_factor
+    norms = np.linalg.norm(factor, axis=0)
+    if not norms.all():
+        return 0.0
+    values = np.linalg.svd(factor / norms, compute_uv=False)
+    return float(values[-1] / values[0])

@@ -1,4 +1,4 @@
-"""The scales of time and frequency that a record covers."""
+"""The scales of time, frequency and amplitude that a record covers."""
 
 from collections.abc import Sequence
 
@@ -7,14 +7,19 @@ import scipy.fft
 import scipy.signal
 
 from ..._common import Array
-from .regression import Regression
+from .regression import Regression, centred_inputs
 
 _STARVED = 1 / 100  # of the mean power: the density below which an input misses a band
 _BLOCKS_PER_MEMORY = 20  # a mean over so short a block is the value at its middle
 _STEPS = 40  # large moves of an input; with no more, only a process model is likely to serve
 _LINE = 3  # bins to either side, over which Hann's window spreads a tone
+FEW_LEVELS = 8  # a signal with fewer was designed, or follows one that was
 _PURE = 1e-3  # of a signal's power
 _SEGMENT = 256  # samples; finer detail of a spectrum would not change the advice
+
+_MOST_DIGITS = 12  # more cannot be told from the round-off of a double
+_LARGE_MOVE = 0.2  # of an input's range
+_WHOLE = 1e-3  # a scaled number this near to a whole one is one
 
 
 def longest(record: Regression) -> int:
@@ -31,7 +36,7 @@ def memory(record: Regression) -> int:
 
 def starved_frequencies(record: Regression) -> tuple[Array, Array]:
     """Return frequencies in rad/sample, and at which of them some input has next to no power."""
-    u = _standardised(np.hstack([u - u.mean(axis=1, keepdims=True) for u, _ in record.experiments]))
+    u = _standardised(np.hstack(centred_inputs(record)))
     segment = min(_SEGMENT, max(u.shape[1] // 8, 1) * 2)
     cycles, density = scipy.signal.welch(u, nperseg=segment, detrend=False)
     starved = density < _STARVED * density.mean(axis=1, keepdims=True)
@@ -42,7 +47,7 @@ def is_step_test(record: Regression) -> bool:
     """Say whether each input, or else each setpoint, makes only a few large moves."""
     inputs = [u for u, _ in record.recorded]
     for signals in map(np.hstack, filter(None, [inputs, record.references])):
-        moves = np.abs(np.diff(signals)) > np.ptp(signals, axis=1, keepdims=True) / 5
+        moves = np.abs(np.diff(signals)) > np.ptp(signals, axis=1, keepdims=True) * _LARGE_MOVE
         if 0 < moves.sum(axis=1).max() <= _STEPS:
             return True
     return not np.ptp(np.hstack(inputs), axis=1).any()
@@ -96,3 +101,27 @@ def units_of(signals: Sequence[Array]) -> Array:
     peaks[peaks == 0] = 1
     spreads = np.max([(signal / peaks[:, None]).std(axis=1) for signal in signals], axis=0)
     return np.where(spreads > 1e-14, spreads * peaks, 0)
+
+
+def is_switched(signal: Array) -> bool:
+    """Say whether an input is mostly held or has few levels, unlike a linear controller's."""
+    return np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) < FEW_LEVELS
+
+
+def resolution(signal: Array) -> float:
+    """Return the RMS step of the grid on which the samples lie: a converter's, or a file's."""
+    levels = np.unique(signal)
+    if len(levels) < 2:
+        return 0.0
+    return max(float(np.diff(levels).min()), _step_of_digits(levels[levels != 0]))
+
+
+def _step_of_digits(values: Array) -> float:
+    """Return the step of numbers that were kept to a few significant digits."""
+    values = values[:: len(values) // 1000 + 1]
+    decades = 10.0 ** np.floor(np.log10(np.abs(values)))
+    scaled = np.outer(10 ** np.arange(_MOST_DIGITS), values / decades)
+    if (is_whole := np.abs(scaled - scaled.round()).max(axis=1) < _WHOLE).any():
+        return float(np.sqrt(np.mean(decades**2))) / 10 ** int(is_whole.argmax())
+    is_single = np.abs(values).max() < 1e38 and (values.astype(np.float32) == values).all()
+    return float(np.finfo(np.float32).eps * np.abs(values).mean()) * bool(is_single)
