@@ -4,7 +4,7 @@ import operator
 import sys
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -166,3 +166,21 @@ class Summarised(ABC):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.summary())
+
+
+def block_diagonal(stacks: Sequence[Array]) -> Array:
+    """Return the block-diagonal matrices made of several matrices, or stacks of them."""
+    if not stacks:
+        return np.zeros((1, 0, 0))
+    # SciPy's block_diag takes five times as long, which a map of many loops would feel.
+    ends = np.cumsum([stack.shape[-2:] for stack in stacks], axis=0)
+    whole = np.zeros((*stacks[0].shape[:-2], *ends[-1]), np.result_type(float, *stacks))
+    for stack, (row, column) in zip(stacks, ends, strict=True):
+        whole[..., row - stack.shape[-2] : row, column - stack.shape[-1] : column] = stack
+    return whole
+
+
+def real_times(real: Array, other: Array) -> Array:
+    """Return ``real @ other``, at half the cost of the complex product that NumPy would make."""
+    other = np.ascontiguousarray(other)
+    return (real @ other.view(float)).view(other.dtype)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .._common import EPS, Array, norms
+from .._common import EPS, Array, block_diagonal, in_batches, norms
 from ..grounds import Grounds
 from .blocks.base import Block, KnownBlock
 from .blocks.norm_bounded import NormBounded
@@ -282,18 +280,21 @@ class LFT(Dynamics):
         w, z = np.sum([(0, 0), *self.blocks], axis=0)
         values = [block.at(points) for block in self.known_blocks]
         inner, outer = np.hstack([A, B[:, m + w :]]), np.hstack([C, D[:, m + w :]])
-        responses = np.full((len(points), p, m), complex(np.inf, np.nan))
+        gains = block_diagonal([np.zeros((len(points), 0, 0)), *values])
+        responses = np.empty((len(points), p, m), complex)
         # The states and the blocks' outputs are solved for at once, as the core alone may have
         # a pole where the whole has none.
-        for k, point in enumerate(points):
-            gain = scipy.linalg.block_diag(np.zeros((0, 0)), *(value[k] for value in values))
-            diagonal = np.diag(np.append(np.full(n, point), np.ones(len(gain))))
-            with suppress(np.linalg.LinAlgError):
-                signals = np.linalg.solve(
-                    diagonal - np.vstack([inner, gain @ outer[p + z :]]),
-                    np.vstack([B[:, :m], gain @ D[p + z :, :m]]),
-                )
-                responses[k] = outer[:p] @ signals + D[:p, :m]
+        for at in in_batches(len(points), (size := n + gains.shape[1]) ** 2):
+            diagonal = np.where(np.arange(size) < n, points[at, None], 1)[:, None] * np.eye(size)
+            loop = diagonal - np.pad(inner, [(0, size - n), (0, 0)])
+            loop[:, n:] -= gains[at] @ outer[p + z :]
+            drive = np.tile(np.pad(B[:, :m] + 0j, [(0, size - n), (0, 0)]), (len(loop), 1, 1))
+            drive[:, n:] = gains[at] @ D[p + z :, :m]
+            is_pole = (np.linalg.slogdet(loop)[0] == 0)[:, None, None]
+            signals = np.linalg.solve(np.where(is_pole, np.eye(size), loop), drive)
+            responses[at] = np.where(
+                is_pole, complex(np.inf, np.nan), outer[:p] @ signals + D[:p, :m]
+            )
         return responses
 
     @property

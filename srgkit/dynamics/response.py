@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import EPS, Array
+from .._common import EPS, Array, block_diagonal
 from .blocks.base import KnownBlock
 from .curves import tail
 from .curves.enclosure import (
@@ -96,7 +96,7 @@ class Curve:
         if not self.blocks:
             return core
         (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
-        blocks = _side_by_side([e.response(w) for e in self.blocks])
+        blocks = block_diagonal([e.response(w) for e in self.blocks])
         blocks = blocks - (self._shift_form.response(w) if self._shift_form else self.loop_shift.D)
         loop = np.eye(blocks.shape[-1]) - core[:, ports, returns] @ blocks
         loop[np.linalg.slogdet(loop)[0] == 0] += EPS * np.eye(loop.shape[-1])
@@ -132,7 +132,7 @@ class Curve:
         """Whether the core is static, and the loop through the blocks magnifies nothing much."""
         if self.core.states:
             return False
-        blocks = _side_by_side([block.response(self.frequencies) for block in self.blocks])
+        blocks = block_diagonal([block.response(self.frequencies) for block in self.blocks])
         loop = self.core.D[self.rows.stop :, self.columns.stop :] @ blocks
         echo = np.abs(inverses_of(np.eye(loop.shape[-1]) - loop)).max(axis=0)
         return bool(np.isfinite(echo).all() and contracts(echo, _MILD_ECHO))
@@ -281,14 +281,14 @@ class Curve:
             return 0.0
         w = survey_frequencies(to_half_plane(spectrum.poles, core.discrete), _SURVEYED)
         points = core.points(w)
-        blocks = _side_by_side([block.response(w) for block in self.blocks])
+        blocks = block_diagonal([block.response(w) for block in self.blocks])
         echo = core.response(points)[:, self.rows.stop :, self.columns.stop :]
         gains = (np.abs(echo) @ np.abs(blocks - loop_shift.response(points))).max(axis=0)
         return float(np.abs(np.linalg.eigvals(gains)).max())
 
     def _loop_shifts(self, core: Realization) -> Iterator[Realization]:
         gains = [block.response(np.zeros(1)).real for block in self.blocks]
-        direct = _side_by_side(gains)[0]
+        direct = block_diagonal(gains)[0]
         if not (core.states and self.blocks and _links_ports(core, *direct.shape)):
             yield Realization.static(0 * direct, core.discrete)
             return
@@ -318,7 +318,7 @@ class Curve:
         parts = [block.enclose(w, self.precision) for block in self.blocks]
         if self._fold:
             parts = [self._folded(k, part, w) for k, part in enumerate(parts)]
-        values, remainder = (_side_by_side(list(each)) for each in zip(*parts, strict=True))
+        values, remainder = (block_diagonal(list(each)) for each in zip(*parts, strict=True))
         if self._shift_form is None:
             return Enclosure(values - self.loop_shift.D, remainder)
         model = self._shift_form.enclose(w)
@@ -388,19 +388,6 @@ def _corner(block: KnownBlock) -> float:
 
 def _halves(first: slice) -> tuple[slice, slice]:
     return first, slice(first.stop, None)
-
-
-def _side_by_side(stacks: Sequence[Array]) -> Array:
-    """Return the block-diagonal matrices made of those in several stacks."""
-    if len(stacks) == 1:
-        return stacks[0]
-    if not stacks:
-        return np.zeros((1, 0, 0))
-    ends = np.cumsum([stack.shape[-2:] for stack in stacks], axis=0)
-    whole = np.zeros((*stacks[0].shape[:-2], *ends[-1]), np.result_type(*stacks))
-    for stack, (row, column) in zip(stacks, ends, strict=True):
-        whole[..., row - stack.shape[-2] : row, column - stack.shape[-1] : column] = stack
-    return whole
 
 
 def _links_ports(core: Realization, inputs: int, outputs: int) -> bool:

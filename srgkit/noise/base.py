@@ -1,10 +1,8 @@
 """The interface of a noise model, and what the built-in ones share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +18,8 @@ class NoiseModel(ABC):
 
     A subclass writes `model_set`, most simply by way of a built-in model, and then works with
     every oracle. It keeps the guarantee, the tests and the bans of each built-in model that it
-    builds on, even if it makes a new `ModelSet` of the parts.
+    builds on, even if it makes a new `ModelSet` of the parts. If it also makes its own
+    `Regression`, it must pass the `grounds` on to that set.
 
     See Also
     --------
@@ -97,26 +96,13 @@ class NoiseModel(ABC):
         )
 
 
-class Outcome(NamedTuple):
-    """What a built-in noise model made of a regression."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outcome(Grounds):
+    """The grounds of a built-in noise model's set, with what it found in the regression."""
 
     noise: NoiseModel
-    models: ModelSet
+    center: Array
     findings: tuple[Finding, ...]
-
-
-_outcomes: ContextVar[list[Outcome] | None] = ContextVar("outcomes", default=None)
-
-
-@contextmanager
-def collected_outcomes() -> Iterator[list[Outcome]]:
-    """Collect what the built-in noise models find, whatever their caller does with their sets."""
-    outcomes: list[Outcome] = []
-    token = _outcomes.set(outcomes)
-    try:
-        yield outcomes
-    finally:
-        _outcomes.reset(token)
 
 
 def grounded(
@@ -130,10 +116,17 @@ def grounded(
     """Return a built-in noise model's set with all that it rests on."""
     findings = tuple(findings)
     guarantee = claim([noise.guarantee, *assumptions], regression.lag)
-    models = with_grounds(models, Grounds((guarantee,), risks, obstacle=obstacle(findings)))
-    if (outcomes := _outcomes.get()) is not None:
-        outcomes.append(Outcome(noise, models, findings))
-    return models
+    outcome = Outcome(
+        (guarantee,),
+        risks,
+        obstacle=obstacle(findings),
+        noise=noise,
+        center=models.center,
+        findings=findings,
+    )
+    if regression._outcomes is not None:
+        regression._outcomes.append(outcome)
+    return with_grounds(models, outcome)
 
 
 def claim(conditions: Iterable[str], lag: int) -> str:

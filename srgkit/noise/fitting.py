@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ..identification.structures.candidate import Candidate, advantage
 from ..identification.structures.process.candidate import ProcessModels
 from ..identification.validation.assumptions import concluded
 from ..identification.validation.residuals import shows_offset
-from .base import NoiseModel, Outcome, claim, collected_outcomes
+from .base import NoiseModel, Outcome, claim
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
 from .output import OutputNoise, bounded
@@ -193,11 +194,12 @@ def _fit_with_chosen_lag(record: Regression, noise: NoiseModel, known: Fit | Non
 
 
 def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
-    regression = _checked(record, lag)
-    with collected_outcomes() as outcomes:
-        models = noise.model_set(regression)
+    noted: list[Any] = []
+    regression = replace(_checked(record, lag), _outcomes=noted)
+    models = noise.model_set(regression)
+    object.__setattr__(regression, "_outcomes", None)
     theta = _coefficients(noise, regression, models)
-    outcomes = _behind(models, theta, outcomes)
+    outcomes = _behind(models, theta, noted)
     models = with_grounds(models, _grounds(noise, models, outcomes, None if theta is None else lag))
     if theta is None:
         nominal, states = Nominal.of(models.nominal), max(models.nominal.states, 1)
@@ -241,20 +243,19 @@ def _coefficients(noise: NoiseModel, regression: Regression, models: Dynamics) -
 
 def _behind(models: Dynamics, theta: Array | None, outcomes: list[Outcome]) -> list[Outcome]:
     """Return the outcomes that `models` rests on: all, unless it is plainly built on one."""
-    returned = [each for each in outcomes if each.models.grounds is models.grounds]
-    if returned or theta is None:
-        return returned
-    return [each for each in outcomes if np.array_equal(each.models.center, theta)] or outcomes
+    if isinstance(models.grounds, Outcome):
+        return [models.grounds]
+    if theta is None:
+        return []
+    return [each for each in outcomes if np.array_equal(each.center, theta)] or outcomes
 
 
 def _grounds(
     noise: NoiseModel, models: Dynamics, outcomes: list[Outcome], lag: int | None
 ) -> Grounds:
     """Join what a user's model says of itself with the grounds of what it builds on."""
-    parts = [each.models.grounds for each in outcomes]
-    if not any(part is models.grounds for part in parts):
-        parts.insert(0, models.grounds)
+    parts = [models.grounds, *outcomes]
     if not any(each.noise is noise for each in outcomes):
         own = claim([noise.guarantee], lag) if lag and not outcomes else noise.guarantee
         parts.insert(0, Grounds((own,)))
-    return reduce(Grounds.joined, parts)
+    return reduce(Grounds.joined, parts, Grounds())

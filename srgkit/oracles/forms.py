@@ -7,13 +7,13 @@ Gains are *signed* here: multiplied by their side, so that each query is a maxim
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
-from scipy.linalg.lapack import zpotrf
+from scipy.linalg.lapack import zpotrf, ztrtri
 
 from .._common import EPS, Array, adjoint, in_batches
-
-_LEAST_FACTORED = 4  # rows from which one Cholesky factor beats a batched eigenvalue
 
 
 class Forms:
@@ -42,30 +42,55 @@ class Forms:
 
     def pairs(self, index: Array, alphas: Array, sides: Array) -> Array:
         """Return the top eigenvalue of the form ``index[k]`` for the query k."""
-        if self.size > 2:
-            values = np.empty(len(index))
-            for at in in_batches(len(index), self.size**2, 2**14):  # which stay in the cache
-                forms = self.linear[index[at]] * -alphas[at, None, None]
-                spectra = np.linalg.eigvalsh(np.add(forms, self.square[index[at]], out=forms))
-                values[at] = np.where(sides[at] > 0, spectra[:, -1], -spectra[:, 0])
-            return values
-        return _top_of_packed(sides * (self.square[:, index] - alphas * self.linear[:, index]))
+        if self.size <= 2:
+            return _top_of_packed(sides * (self.square[:, index] - alphas * self.linear[:, index]))
+        values = np.empty(len(index))
+        for at, room in self._room(index, alphas, sides, np.zeros(len(index))):
+            values[at] = -np.linalg.eigvalsh(room)[:, 0]
+        return values
 
     def are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
         """Say whether the values of `pairs` are below `levels`. For large forms that is cheaper."""
-        if self.size < _LEAST_FACTORED:
+        if self.size <= 2:
             return self.pairs(index, alphas, sides) < levels
-        verdicts, diagonal = np.empty(len(index), bool), np.arange(self.size)
-        for at in in_batches(len(index), self.size**2, 2**14):
-            room = self.linear[index[at]] * alphas[at, None, None] - self.square[index[at]]
-            room *= sides[at, None, None]
-            room[:, diagonal, diagonal] += levels[at, None]
-            verdicts[at] = [not zpotrf(each.T, clean=0, overwrite_a=1)[1] for each in room]
+        verdicts = np.empty(len(index), bool)
+        for at, room in self._room(index, alphas, sides, levels):
+            verdicts[at] = _factorise(room)
         return verdicts
+
+    def least_squared_gains(self, index: Array, alphas: Array) -> Array:
+        """Return lower bounds, by the trace of the inverse, for forms of more than two rows."""
+        gains = np.empty(len(index))
+        for at, room in self._room(index, alphas, np.full(len(index), -1), alphas**2):
+            is_definite = _factorise(room)
+            for factor in room.swapaxes(1, 2):
+                ztrtri(factor, 0, 0, 1)
+            numbers = room.reshape(len(room), self.size**2).view(float)
+            gains[at] = np.where(is_definite, 1 / np.einsum("ki,ki->k", numbers, numbers), 0)
+        return gains
+
+    def _room(
+        self, index: Array, alphas: Array, sides: Array, levels: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield ``level I - form`` for as many pairs at a time as stay in the cache."""
+        for at in in_batches(len(index), self.size**2, 2**14):
+            room = self.linear.take(index[at], axis=0)
+            numbers = room.reshape(len(room), self.size**2).view(float)
+            numbers *= -alphas[at, None]
+            room += self.square.take(index[at], axis=0)
+            numbers[sides[at] > 0] *= -1
+            numbers[:, :: 2 * self.size + 2] += levels[at, None]
+            yield at, room
+
+
+def _factorise(matrices: Array) -> list[bool]:
+    """Overwrite each matrix by its Cholesky factor, and say which are positive definite."""
+    # Keywords would cost as much as a small factor. The flags are lower, clean and overwrite.
+    return [not zpotrf(each, 0, 1, 1)[1] for each in matrices.swapaxes(1, 2)]
 
 
 def _hermitian(matrices: Array) -> Array:
-    return (matrices + adjoint(matrices)) / 2
+    return np.ascontiguousarray((matrices + adjoint(matrices)) / 2)
 
 
 def _pack(matrices: Array) -> Array:

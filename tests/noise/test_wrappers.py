@@ -32,13 +32,27 @@ class Shrinking(Passing):
         return sk.ModelSet(0.9999 * models.center, models.left, models.right)
 
 
+class Trimming(Passing):
+    """It asks about a regression of its own."""
+
+    def model_set(self, regression):
+        cut = tuple((u[:, 5:], y[:, 5:]) for u, y in regression.experiments)
+        return self.inner.model_set(sk.Regression(cut, regression.lag))
+
+
+class TrimmingAndWidening(Trimming):
+    def model_set(self, regression):
+        models = super().model_set(regression)
+        return sk.ModelSet(models.center, 1.1 * models.left, models.right, grounds=models.grounds)
+
+
 class FallingBack(Passing):
     def model_set(self, regression):
         models = sk.GaussianNoise().model_set(regression)
         return self.inner.model_set(regression) if models.grounds.obstacle else models
 
 
-WRAPPERS = [Passing, Widening, Shrinking]
+WRAPPERS = [Passing, Widening, Shrinking, Trimming, TrimmingAndWidening]
 
 
 @pytest.mark.parametrize("wrapper", WRAPPERS)

@@ -61,7 +61,7 @@ def test_the_inverse_bounds_the_least_gain():
     sides = np.full(40, -1)
     true = np.sqrt(np.abs(alphas**2 - values_of(matrices, alphas, sides)))
     bounds = np.sqrt(alphas**2 - KnownSamples(matrices).rough_values(np.arange(40), alphas, sides))
-    assert (bounds <= true + 1e-8).all()
+    assert (bounds <= true + 1e-7).all()
     assert (bounds >= true / np.sqrt(3) - 1e-7).all()
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import EPS, Array
+from ..._common import EPS, Array, real_times
 
 #: A matrix counts as invertible over a panel if it moves by less than this share of itself.
 _SAFE_CHANGE = 0.8
@@ -173,7 +173,7 @@ def _times(left: Array, right: Array) -> Array:
     """Multiply stacks of matrices. Written out, short sums beat a batched product."""
     inner = left.shape[-1]
     if not 0 < inner <= 3:
-        return left @ right
+        return real_times(left, right) if left.dtype == float else left @ right
     result = left[..., :, :1] * right[..., :1, :]
     for k in range(1, inner):
         result += left[..., :, k : k + 1] * right[..., k : k + 1, :]

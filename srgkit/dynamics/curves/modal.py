@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import EPS, Array, in_batches
+from ..._common import EPS, Array, in_batches, real_times
 from ..statespace.realization import (
     INFINITE_FREQUENCY,
     Realization,
@@ -29,7 +29,9 @@ class ModalForm(Form):
 
         # The first-order effect of the decomposition's residual, and of the error in the entries.
         (W, V), drive, reach = map(np.abs, (left, right)), np.abs(into), np.abs(out_of)
-        residual = np.abs(left @ (rates_of(A, discrete) @ right - right * (poles - discrete)))
+        residual = np.abs(
+            left @ (real_times(rates_of(A, discrete), right) - right * (poles - discrete))
+        )
         residual += precision * W @ (np.abs(A) @ V + discrete * V)
         drive_error = np.abs(left @ (right @ into - B)) + precision * W @ np.abs(B)
         closeness = 1 / np.abs(system.points(self.frequencies)[:, None, None] - poles)
@@ -44,13 +46,18 @@ class ModalForm(Form):
             self.direct = D - np.tensordot(1 / (1 + poles), residues, 1)
             self.errors += EPS * reach / np.abs(1 + poles) @ drive
             residues = residues * (2 / (1 + poles) ** 2)[:, None, None]
-        self.residues = residues.reshape(len(A), -1)
-        self.sizes = np.abs(self.residues)
+        residues = residues.reshape(len(A), -1)
+        self.sizes = np.abs(residues)
+        # With d = w - Im p, each term is residue (-Re p - j d) / (Re p^2 + d^2).
+        self.even, self.odd = -self.poles.real[:, None] * residues, -1j * residues
 
     def response(self, w: Array) -> Array:
-        s = 1j * np.minimum(w, INFINITE_FREQUENCY).reshape(-1, 1)
-        batches = in_batches(len(s), len(self.poles), _CACHED_TERMS)
-        sums = np.concatenate([(1 / (s[at] - self.poles)) @ self.residues for at in batches])
+        flat = np.minimum(w, INFINITE_FREQUENCY).reshape(-1, 1)
+        sums = np.empty((len(flat), self.direct.size), complex)
+        for at in in_batches(len(flat), len(self.poles), _CACHED_TERMS):
+            offsets = flat[at] - self.poles.imag
+            weights = 1 / (offsets**2 + self.poles.real**2)
+            sums[at] = real_times(weights, self.even) + real_times(weights * offsets, self.odd)
         return sums.reshape(w.shape + self.direct.shape) + self.direct
 
     def _enclose(self, w: Array) -> Enclosure:

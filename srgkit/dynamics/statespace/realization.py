@@ -7,13 +7,13 @@ Both timebases share one frequency axis, ``w`` from 0 to infinity: it stands for
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
-from ..._common import EPS, Array, in_batches
+from ..._common import EPS, Array, block_diagonal, in_batches
 from .spectrum import Spectrum, margins, rates_of
 
 #: Stands for infinity in arithmetic, as its square is still finite.
@@ -104,7 +104,7 @@ class Realization(NamedTuple):
 
     def then(self, last: Realization) -> Realization:
         """Return the cascade in which this system's outputs drive `last`."""
-        A = _block_diagonal([self.A, last.A])
+        A = block_diagonal([self.A, last.A])
         A[self.states :, : self.states] = last.B @ self.C
         B, C = np.vstack([self.B, last.B @ self.D]), np.hstack([last.D @ self.C, last.C])
         return Realization(A, B, C, last.D @ self.D, self.discrete)
@@ -233,19 +233,8 @@ def delay_line(samples: int, taps: Array | None = None) -> Realization:
 
 def append(systems: Sequence[Realization]) -> Realization:
     """Return the systems side by side."""
-    A, B, C, D = (_block_diagonal([system[k] for system in systems]) for k in range(4))
+    A, B, C, D = map(block_diagonal, zip(*(system[:4] for system in systems), strict=True))
     return Realization(A, B, C, D, systems[0].discrete)
-
-
-def _block_diagonal(matrices: Sequence[Any]) -> Array:
-    # SciPy's block_diag takes five times as long, which a map of many loops would feel.
-    whole = np.zeros(np.sum([matrix.shape for matrix in matrices], axis=0))
-    row = column = 0
-    for matrix in matrices:
-        height, width = matrix.shape
-        whole[row : row + height, column : column + width] = matrix
-        row, column = row + height, column + width
-    return whole
 
 
 def _solve_loop(gain: Array, drive: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._common import Array, norms
 from ...dynamics import band
+from ...grounds import frequency_unit
 from ..findings import OUTLIERS, Effect, Kind, sentence
 from ..fit import Fit
 from ..records.editing import hold
@@ -61,11 +62,6 @@ def describe_bands(bands: Array, dt: float | bool) -> str:
     """Format ranges of frequency that are given in rad/sample."""
     ranges = (" to ".join(dict.fromkeys(f"{end:.3g}" for end in ends)) for ends in bands / dt)
     return f"{', '.join(ranges)} {frequency_unit(dt)}"
-
-
-def frequency_unit(dt: float | bool) -> str:
-    """Name the unit of frequency of a record."""
-    return "rad/sample" if dt is True else "rad/time"
 
 
 def explain_width(fit: Fit, dt: float | bool) -> str:

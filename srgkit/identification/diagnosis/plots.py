@@ -9,11 +9,11 @@ from control import ControlPlot
 from matplotlib.axes import Axes
 
 from ..._common import Array
+from ...grounds import frequency_unit
 from ...plotting import PLAIN, as_control_plot
 from ..findings import Finding, suspect_samples
 from ..records.regression import Regression
 from ..validation.feedback import is_declared_open
-from .advice import frequency_unit
 
 #: A row of entries above the axes, where it hides nothing.
 LEGEND: dict[str, Any] = {

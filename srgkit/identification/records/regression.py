@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._common import Array, frozen
+from ...grounds import Grounds
 from ..least_squares import least_squares, triangular_factor
 
 Experiments = tuple[tuple[Array, Array], ...]
@@ -69,6 +70,8 @@ class Regression:
     rested_at: tuple[Array | None, ...] | None = None
     original_references: tuple[Array, ...] | None = None
     lateness: Array | None = None
+    #: Where built-in noise models note their grounds, while a user's model is being asked.
+    _outcomes: list[Grounds] | None = None
 
     def __repr__(self) -> str:
         return f"<Regression: {self.samples} equations, {self.channels} channels, lag {self.lag}>"

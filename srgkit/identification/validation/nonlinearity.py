@@ -20,9 +20,10 @@ from ..findings import Effect, Finding, Kind
 from ..fit import Fit, Nominal, Replay
 from ..least_squares import orthonormal, solve_normal
 from ..records.regression import split_by
-from ..records.scales import block_length, is_switched
+from ..records.scales import block_length, is_step_test, is_switched
 
 _ROWS = 4000  # that the test uses, after averaging a fast log
+_RICH_ROWS = 1200  # under an input that keeps moving, these show all that is worth naming
 _MOST_SAMPLES, _MOST_EXPERIMENTS = 200_000, 4  # that are simulated, once for each suspect
 _FEWEST_ROWS = 60  # fewer leave nothing beside the linear terms
 _CACHE = 2**17  # numbers that are screened at a time
@@ -57,7 +58,8 @@ def nonlinearities(fit: Fit, observed: Sequence[Array]) -> list[Finding]:
         return []
     liveliest = np.argsort([-u.var(axis=1).sum() * u.size**0.5 for u, _ in record.recorded])
     chosen = liveliest[:_MOST_EXPERIMENTS]
-    samples = min(_ROWS * block, _MOST_SAMPLES) // len(chosen)
+    is_rich = fit.has_lag and not is_step_test(record)
+    samples = min((_RICH_ROWS if is_rich else _ROWS) * block, _MOST_SAMPLES) // len(chosen)
     replays = [Replay.of(fit, samples, int(experiment)) for experiment in chosen]
     if max(replay.unexplained for replay in replays) < _NEGLIGIBLE and len(replays) == 1:
         return []
@@ -201,10 +203,10 @@ def _suspects(fit: Fit, replays: Sequence[Replay]) -> Iterator[_Suspect]:
         parts = [_responses(nominal, source, x) for x in split_by(lengths, additions)]
         return np.concatenate(parts, axis=2) if parts[1:] else parts[0]
 
-    bends = list(map(_square_and_cube, y))
+    curves = list(map(_square_and_cube, y))
     curved = [through_plant(source, _square_and_cube(u[source])) for source in range(m)]
-    curved += [bends[i][:, None] * np.eye(p)[i][:, None] for i in range(p)]
-    curved += [through_plant(i, bends[i]) for i in range(p) if m == p]
+    curved += [curves[i][:, None] * np.eye(p)[i][:, None] for i in range(p)]
+    curved += [through_plant(i, curves[i]) for i in range(p) if m == p]
     yield _Suspect(Kind.CURVATURE, 0, 0.0, np.concatenate(curved))
     for source, x in enumerate(u):
         if len(np.unique(x)) > 2:  # two levels show nothing
@@ -267,5 +269,7 @@ def _square_and_cube(signal: Array) -> Array:
     """Return the square and the cube of a signal, less what is linear in it."""
     x = (signal - signal.mean()) / (signal.std() or 1)
     powers, line = np.array([x**2, x**3]), np.array([np.ones_like(x), x])
-    bent = powers - np.linalg.lstsq(line.T, powers.T)[0].T @ line
-    return bent * (bent.std(axis=1, keepdims=True) > 1e-9)  # two levels show no curvature
+    curved_part = powers - np.linalg.lstsq(line.T, powers.T)[0].T @ line
+    return curved_part * (
+        curved_part.std(axis=1, keepdims=True) > 1e-9
+    )  # two levels show no curvature

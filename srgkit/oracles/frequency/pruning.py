@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common import Array
 from ..base import MAX, MIN, Queries
-from ..forms import signed_gain
+from ..forms import signed_gain, value_of
 from .samples import Samples
 
 _MAX_KEPT_VALUES = 2**22  # for each side
@@ -72,31 +72,39 @@ class PrunedTables:
         alphas, sides, accuracy = asked
         samples, queries, exact = self.samples, np.arange(len(alphas)), np.zeros(bounds.shape, bool)
 
-        def work_out(query: Array, sample: Array) -> None:
-            is_new = ~exact[query, sample]
-            query, sample = query[is_new], sample[is_new]
-            found = samples.values(sample, asked.at(query), np.full(len(query), -np.inf))
+        def work_out(query: Array, sample: Array, enough: Array) -> None:
+            found = samples.values(sample, asked.at(query), enough)
             bounds[query, sample] = np.minimum(found, bounds[query, sample])
-            exact[query, sample] = True
+            exact[query, sample] = found > enough
 
-        def rivals() -> tuple[Array, ...]:
+        def work_out_likeliest() -> None:
+            sample = bounds.argmax(axis=1)
+            query = np.flatnonzero(~exact[queries, sample])
+            work_out(query, sample[query], np.full(len(query), -np.inf))
+
+        def rivals() -> tuple[Array, Array, Array]:
+            """Return the pairs that could beat the best, and the values at which they would not."""
             best = np.where(exact, bounds, -np.inf).max(axis=1)
-            goal = (signed_gain(best, alphas, sides) + accuracy / 2)[:, None]
-            reach = signed_gain(bounds, alphas[:, None], sides[:, None]) + self.remainder
-            is_zero = (sides == MIN)[:, None] & (goal >= 0)
-            return np.nonzero(((reach > goal) & ~is_zero | np.isinf(bounds)) & ~exact)
-
-        def rough_out(query: Array, sample: Array) -> None:
-            found = samples.rough_values(sample, alphas[query], sides[query])
-            bounds[query, sample] = np.minimum(found, bounds[query, sample])
+            goal = signed_gain(best, alphas, sides) + accuracy / 2
+            signed = goal[:, None] - self.remainder
+            enough = value_of(signed, alphas[:, None], sides[:, None])
+            enough[(sides[:, None] * signed <= 0) | np.isinf(enough)] = -np.inf
+            is_open = (sides == MAX) | (goal < 0)
+            is_rival = ((bounds > enough) & is_open[:, None]) | np.isinf(bounds)
+            query, sample = np.nonzero(is_rival & ~exact)
+            return query, sample, enough[query, sample]
 
         if samples.channels > 2:
-            work_out(queries, bounds.argmax(axis=1))
-            rough_out(*rivals())
+            work_out_likeliest()
+            query, sample, _ = rivals()
+            found = samples.rough_values(sample, alphas[query], sides[query])
+            bounds[query, sample] = np.minimum(found, bounds[query, sample])
         else:
             np.minimum(bounds, samples.table(alphas, sides), out=bounds)
-        work_out(queries, bounds.argmax(axis=1))
-        work_out(*rivals())
+        work_out_likeliest()
+        query, sample, enough = rivals()
+        # A maximum is nearly linear in alpha, so its exact values serve many later queries.
+        work_out(query, sample, np.where(sides[query] == MIN, enough, -np.inf))
         return np.where(exact, bounds, -np.inf).argmax(axis=1)
 
     def _remember(self, side: int, alphas: Array, rows: Array) -> None:

@@ -9,10 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import EPS, Array, adjoint
-from ...dynamics.curves.enclosure import inverses_of
+from ..._common import Array, adjoint
 from ...dynamics.curves.members import Blocks, disks, radii
-from ..base import Queries
+from ..base import MIN, Queries
 from ..forms import Forms, moved_by, signed_gain, srg_points, touching_points, value_of
 from .s_procedure import SProcedure
 
@@ -88,16 +87,10 @@ class KnownSamples(Samples):
         return values
 
     def rough_values(self, index: Array, alphas: Array, sides: Array) -> Array:
-        """A least gain is at least one over the Frobenius norm of the inverse, and seldom more."""
-        values, m = np.empty(len(index)), self.channels
-        is_low = (sides < 0) & (np.abs(alphas) < self.size)
+        values, is_low = np.empty(len(index)), (sides == MIN) & (np.abs(alphas) < self.size)
         values[~is_low] = self.forms.pairs(index[~is_low], alphas[~is_low], sides[~is_low])
-        for at in np.array_split(np.flatnonzero(is_low), is_low.sum() * m**2 // 2**14 + 1):
-            shifted = self.responses[index[at]]
-            shifted[:, range(m), range(m)] -= alphas[at, None]
-            entries = inverses_of(shifted).reshape(len(at), m**2).view(float)
-            gains = np.einsum("ki,ki->k", entries, entries) ** -0.5 - 8 * m * EPS * self.size
-            values[at] = value_of(-np.fmax(gains, 0), alphas[at], sides[at])
+        squares = self.forms.least_squared_gains(index[is_low], alphas[is_low])
+        values[is_low] = alphas[is_low] ** 2 - squares
         return values
 
     def table(self, alphas: Array, sides: Array) -> Array:
