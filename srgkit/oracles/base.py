@@ -47,6 +47,8 @@ class Probe(NamedTuple):
     #: If set, the answers are about ``(T - pivot I)^-1``, whose frame is `frame`.
     pivot: float | None = None
     frame: tuple[float, float] | None = None
+    #: Whether a few spare queries, or spare accuracy, cost more than another round would.
+    is_costly: bool = False
 
 
 def trivial_gains(sides: Array) -> Array:

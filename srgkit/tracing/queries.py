@@ -37,12 +37,17 @@ class Proposals(NamedTuple):
         return Proposals(self.alphas[index], self.sides[index], self.gaps[index])
 
 
-def next_queries(found: Bounds, outer: Array, inner: Array, ratio: Array) -> Proposals:
+def next_queries(
+    found: Bounds, outer: Array, inner: Array, ratio: Array, is_costly: bool
+) -> Proposals:
     """Return queries that close the gaps from `inner` to `outer`, `ratio` times too wide."""
     limit = FAR * found.radius
     queries = _across_gaps(outer, inner, limit)
     queries = _distinct(queries, inner)
-    queries = _fanned_out(queries, found, inner, np.abs(outer - inner), ratio, limit)
+    widths = np.abs(outer - inner)
+    near_axis = (inner.imag < _NEAR_AXIS * widths) & (not is_costly)
+    spares = _FAN_PER_ROOT * np.sqrt(ratio) + _FAN_NEAR_AXIS * near_axis
+    queries = _fanned_out(queries, found, inner, widths, spares, limit)
     if found.outer.is_bounded:
         queries = _far_holes_as_discs(queries, found.center, limit)
     if not found.has_points:  # asking again would then change nothing
@@ -70,7 +75,7 @@ def _distinct(queries: Proposals, inner: Array) -> Proposals:
 
 
 def _fanned_out(
-    queries: Proposals, found: Bounds, inner: Array, widths: Array, ratio: Array, limit: float
+    queries: Proposals, found: Bounds, inner: Array, widths: Array, spares: Array, limit: float
 ) -> Proposals:
     """Add queries towards the neighbours already asked: a round costs more than a few spares.
 
@@ -79,9 +84,7 @@ def _fanned_out(
     alphas, sides, gaps = queries
     inner, widths = inner[gaps], widths[gaps]
     x, y = inner.real, np.maximum(inner.imag, widths)
-    near_axis = y < _NEAR_AXIS * widths
-    wanted = _FAN_PER_ROOT * np.sqrt(ratio[gaps]) + _FAN_NEAR_AXIS * near_axis
-    counts = np.minimum(wanted, _MAX_FAN).astype(int)
+    counts = np.minimum(spares[gaps], _MAX_FAN).astype(int)
 
     owner, rank = np.nonzero(np.arange(_MAX_FAN) < counts[:, None])
     own_angle = np.arctan2(alphas - x, y)

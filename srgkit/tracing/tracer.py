@@ -51,9 +51,8 @@ class Tracer:
             if self.frame[1] == 0 and is_speck:  # the rest is the oracle's room for round-off
                 found.outer = carve([found.center, found.center]) or found.outer
             return 0.0
-        self._ask_both(
-            found.center + found.radius * _FIRST_ALPHAS, BLIND_SHARE * tol * found.radius
-        )
+        share = GAIN_SHARE if self.probe.is_costly else BLIND_SHARE
+        self._ask_both(found.center + found.radius * _FIRST_ALPHAS, share * tol * found.radius)
         goal = self._unit().times(tol)
         reached = self._refine(goal)
         self.slack = goal.times(reached)
@@ -132,7 +131,9 @@ class Tracer:
                 if not (wide.any() and remaining and len(found.alphas) < budget):
                     break
                 outer, inner = outer[wide], inner[wide]
-                alphas, sides, gap = next_queries(found, outer, inner, ratio[wide])
+                alphas, sides, gap = next_queries(
+                    found, outer, inner, ratio[wide], self.probe.is_costly
+                )
                 if not len(alphas):
                     break
                 self._ask(alphas, sides, share * np.minimum(goal.at(outer), goal.at(inner))[gap])

@@ -77,4 +77,5 @@ class FrequencyOracle(GainOracle):
             is_marginal, (pivot, dynamics) = dynamics.lft.curve.spectrum.marginal.any(), found
             ask = SoftGains(dynamics, constant)
             ask = partial(with_infinity, ask) if is_marginal else ask
-        return Probe(HardGains(dynamics, ask) if hard else ask, pivot, dynamics.frame)
+        is_costly = dynamics.channels > (1 if dynamics.blocks else 2)  # no closed form serves
+        return Probe(HardGains(dynamics, ask) if hard else ask, pivot, dynamics.frame, is_costly)
