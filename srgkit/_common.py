@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+#: Entries of an array that a processor's cache holds, beside its temporaries.
+CACHED = 2**15
 
 _PACKAGE = str(Path(__file__).parent)
 

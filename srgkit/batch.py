@@ -13,7 +13,7 @@ from ._parallel import run_all
 from .sources.coercion import is_nested_matrix
 
 _Result = TypeVar("_Result")
-_NAMED_FAILURES = 5
+_NAMED_FAILURES = 5  # more would bury the message
 
 
 class BatchError(RuntimeError):

@@ -17,15 +17,16 @@ from .regions.piece import PLANE, carve
 from .regions.slack import Slack
 from .tracing import Tracer
 
-DEFAULT_TOL = 1e-3
-_FINEST_TOL = 1e-7
-_AUDITED_FREQUENCIES = 16
+DEFAULT_TOL = 1e-3  # below a pixel in any picture
+_FINEST_TOL = 1e-7  # squared gains have no more digits
+_AUDITED_FREQUENCIES = 16  # a wrong bound shows at nearly any
 _AUDITED_DIRECTIONS = 3  # each a step of the power method, towards the largest gain
 _WITNESSES = 100  # frequencies that may refute an edge through 0
 _NEAR_ZERO = 0.5  # in radii: nearer than this, inversion magnifies the error of a passive system
 _CHEAP_STATES = 100  # up to here the inverse is examined even if the system is not passive
 _AUDIT_WORK = 2e7  # floating-point operations, which limit the audit of a large model
 _AUDIT_ROUNDOFF = 1e-7  # of the audit's own points
+_OFF_THE_GRID = 0.3  # of a panel, where no search has put a sample
 
 
 class Sketch:
@@ -213,7 +214,7 @@ def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:
         model = None if dynamics.lft.delta else dynamics.lft.core
         affordable = _AUDIT_WORK / (model.states + 1) ** 3 if model else np.inf
         panel = np.linspace(0, len(grid) - 2, int(np.clip(affordable, 2, most)))
-        w = frequencies_between(grid[panel.astype(int)], grid[panel.astype(int) + 1], 0.3)
+        w = frequencies_between(grid[panel.astype(int)], grid[panel.astype(int) + 1], _OFF_THE_GRID)
         with np.errstate(all="ignore"):
             responses = (
                 model.response(model.points(w)) if model else dynamics.responses(w)[:, :m, :m]

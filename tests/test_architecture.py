@@ -68,5 +68,18 @@ def test_packages_talk_through_public_names():
 
 
 def test_each_package_has_its_folder_of_tests():
-    packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    assert packages <= {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    for path in PACKAGE.glob("*/__init__.py"):
+        assert list((Path(__file__).parent / path.parent.name).rglob("test_*.py")), path.parent
+
+
+def test_no_room_is_crowded():
+    for path in PACKAGE.rglob("__init__.py"):
+        assert len(list(path.parent.glob("*.py"))) <= 15, path.parent
+
+
+def test_no_picture_imports_a_result():
+    for path in (PACKAGE / "analysis" / "views").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                assert node.level == 3, path
+                assert node.module.split(".")[0] in ("_common", "plotting", "regions"), path

@@ -128,6 +128,23 @@ def test_every_page_is_listed(page):
     assert name_of(page) in (ROOT / "docs" / "index.md").read_text("utf-8").splitlines()
 
 
+def test_the_glossary_points_at_the_code():
+    text = (ROOT / "docs" / "glossary.md").read_text("utf-8")
+    rows = re.findall(r"\| (`.*`) \| `(\S+\.py)` \|", text)
+    assert len(rows) > 40
+    for names, file in rows:
+        source = (ROOT / "srgkit" / file).read_text("utf-8")
+        assert [n for n in re.findall(r"\w+", names) if not re.search(rf"\b{n}\b", source)] == []
+
+
+def test_every_citation_is_in_the_bibliography():
+    text = (ROOT / "docs" / "glossary.md").read_text("utf-8")
+    source = " ".join(path.read_text("utf-8") for path in (ROOT / "srgkit").rglob("*.py"))
+    cited = re.findall(r"([A-Z]\w+)(?: et al\.)?,\s+((?:19|20)\d\d)[);]", source)
+    assert len(cited) > 40
+    assert [each for each in cited if not re.search(r"{}.*\({}\)".format(*each), text)] == []
+
+
 def test_every_public_name_is_in_the_reference():
     listed = re.findall(r":: (\w+)", REFERENCE)
     assert set(sk.__all__) - set(listed) == {"examples"}

@@ -30,6 +30,7 @@ ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
 
 _MAX_EIGENVALUE_STATES = 250  # beyond this, poles are neither named nor audited
 _CLEARLY_UNSTABLE = 1e-7  # relative to the fastest pole, which sets the round-off of them all
+_ZERO_POLE = 1e-13  # beside the fastest: a slower pole is printed as 0
 
 
 class ClosedLoop(NamedTuple):
@@ -64,7 +65,7 @@ def peaks(dynamics: Dynamics, shifts: ArrayLike, accuracy: float) -> Array:
 
 
 def linear_side(value: Any, analysis: str) -> Operand:
-    """Return a plant or a controller as a term that a loop can be closed with."""
+    """Return a plant or a controller as an operand that a loop can be closed with."""
     if isinstance(value, SRG):
         raise TypeError(
             f"{analysis} needs linear systems, as a region has no phase by frequency. Pass the "
@@ -75,8 +76,8 @@ def linear_side(value: Any, analysis: str) -> Operand:
             f"{analysis} takes one system at a time: call it for each. Only feedback_margin takes "
             "a list of plants. For a transfer matrix, use sk.block."
         )
-    term = operand_of(value.source if isinstance(value, Operator) else value)
-    return term._replace(body=term.lft)
+    operand = operand_of(value.source if isinstance(value, Operator) else value)
+    return operand._replace(body=operand.lft)
 
 
 def obstacle_clause(side: str, obstacle: str) -> str:
@@ -192,7 +193,7 @@ def _worst_pole(whole: LFT) -> str:
     pole = poles[np.argmax(np.abs(poles) if discrete else poles.real)]
     if whole.known_blocks and margins(pole, discrete) > 0:  # an approximate delay has missed it
         return ""
-    pole = pole * (abs(pole) > 1e-13 * np.abs(poles).max())
+    pole = pole * (abs(pole) > _ZERO_POLE * np.abs(poles).max())
     text = f"{pole.real + 0.0:.5g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")
     return f"{'z' if discrete else 's'} = {text}"
 

@@ -21,7 +21,7 @@ from ..regions import SRG
 from ..sources import as_source, description_of
 from ..sources.coercion import is_nested_matrix
 
-_ROUNDS = 14
+_ROUNDS = 14  # of halving, which resolve a damping of 1e-4
 _MAX_POINTS = 20_000  # a dead time circles for ever
 _NEAR = 2  # in windows: further out, the curve is not refined
 _BROKEN = 20  # in steps: what stays longer is a jump through infinity, or was not resolved

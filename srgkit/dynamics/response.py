@@ -296,15 +296,20 @@ class Curve:
         for factor in _SMALL_SHIFTS * is_neutral + _SHIFTS:
             yield Realization.static(factor * direct)
         # No constant damps an undamped mode, as the phase of a delay does.
-        lags = []
+        filters = []
         for block, [gain] in zip(self.blocks, gains, strict=True):
             rate, eye = _corner(block), np.eye(gain.shape[1])
-            lag = Realization(-rate * eye, rate * eye, gain, 0 * gain, False)
-            lags.append(lag.to_discrete(1.0) if core.discrete else lag)
-        yield append(lags)
+            low_pass = Realization(-rate * eye, rate * eye, gain, 0 * gain, False)
+            filters.append(low_pass.to_discrete(1.0) if core.discrete else low_pass)
+        yield append(filters)
         # Under high gains, only a close likeness keeps the differences small.
         if sum(e.states for e in self.blocks if e.states < np.inf) <= _MAX_SHIFT_STATES:
-            yield append([e.approximant() or lag for e, lag in zip(self.blocks, lags, strict=True)])
+            yield append(
+                [
+                    e.approximant() or low_pass
+                    for e, low_pass in zip(self.blocks, filters, strict=True)
+                ]
+            )
 
     def _core_over(self, w: Array) -> Enclosable:
         if self.form is None:

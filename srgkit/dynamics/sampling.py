@@ -1,4 +1,4 @@
-"""A continuous-time interconnection behind a zero-order hold, exact for any dead times.
+"""A continuous-time LFT behind a zero-order hold, exact for any dead times.
 
 The response is a sum of rational ones, each behind its own delay. Reading one of those between two
 samples takes the state and the input of the earlier, as in the modified z-transform (Jury, 1958).

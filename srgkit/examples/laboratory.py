@@ -8,10 +8,10 @@ from ..sources import DTSystem
 from .systems import response
 
 _PERIOD = 1.0  # seconds
-_GAIN, _LAGS, _DEAD_SAMPLES = 0.8, (20.0, 4.0), 5
+_GAIN, _LAGS, _DEAD_SAMPLES = 0.8, (20.0, 4.0), 5  # a small heater
 _POWER, _SWING, _HOLD = 40.0, 10.0, 10  # per cent, per cent and samples
 _AMBIENT = 21.0  # degrees Celsius
-_SENSOR_DIGITS = 2
+_SENSOR_DIGITS = 2  # after the point, as a logger writes them
 
 
 def heater() -> DTSystem:

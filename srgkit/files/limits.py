@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 # Beyond these, reading takes gigabytes of memory.
 MAX_BYTES = 256 * 2**20
-MAX_FILE_ROWS = 5_000_000
+MAX_FILE_ROWS = 5_000_000  # as many as the bytes allow for a narrow table
 
 
 class TooLargeError(ValueError):

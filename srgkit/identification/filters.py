@@ -28,6 +28,8 @@ _LINE_NEIGHBOURS = 64  # bins that give that median
 _WIDE_NOTCH = 0.99  # the radius of a resonator for hum whose frequency wanders
 _FEWEST_NEIGHBOURS = 8  # bins; the median of fewer is too rough to show a line
 _NARROW_FROM = 1000  # samples, from which the notch for a steady line is much narrower than that
+_RINGING_POLES = -0.6, -0.9  # for noise that alternates, as under a high gain
+_MOST_FREQUENCIES = 0.98  # at which the gain is limited, as a notch may exceed it
 
 
 def order_of(poles: Array) -> int:
@@ -188,7 +190,7 @@ def time_scales(samples: int, ratio: float = 2.0) -> Array:
 def candidate_taps(samples: int, taps: int = _MOST_TAPS, ratio: float = 2.0) -> list[Tap]:
     """Return the terms that a record of this length can support."""
     delays = range(1, min(taps, max(samples // 25, 1)) + 1)
-    poles = [*time_scales(samples, ratio), -0.6, -0.9]
+    poles = [*time_scales(samples, ratio), *_RINGING_POLES]
     return [Tap(delay) for delay in delays] + [Tap(1, complex(pole)) for pole in poles]
 
 
@@ -229,7 +231,7 @@ def fit_whitener(
         chosen, left = forward_selection(padded, samples, samples // 10, forced=2 * len(notches))
         weights = solve_normal(padded[np.ix_(chosen, chosen)], padded[chosen, -1])
         gains = np.abs(scipy.fft.rfft(impulse - weights @ pulses[chosen]))
-        if np.quantile(gains, 0.98) <= _LARGEST_GAIN or added > gram[-1, -1]:
+        if np.quantile(gains, _MOST_FREQUENCIES) <= _LARGEST_GAIN or added > gram[-1, -1]:
             return Whitener(tuple(terms[row] for row in chosen), weights)
         added = 4 * added + left / _LARGEST_GAIN**2
 

@@ -22,6 +22,7 @@ _GROWTH = 10  # e-foldings over a stretch, beyond which a mode is run backwards
 
 _Part = tuple[Array, Array, Array]
 _DECAYED = 1e-30  # a power of A this small adds nothing but subnormal numbers, which are slow
+_LASTING = 0.1  # what is left of a slow mode at the end of the record
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,7 +280,7 @@ class Replay(NamedTuple):
 def _free_terms(nominal: Nominal, record: Regression) -> Array:
     count = record.length
     # An offset at the input of an integrator gives a ramp.
-    is_slow = np.abs(nominal.poles).max(initial=0) > 0.1 ** (1 / count)
+    is_slow = np.abs(nominal.poles).max(initial=0) > _LASTING ** (1 / count)
     time, each = np.linspace(0, 1, count)[:, None, None], np.eye(record.channels)
     trends = [time**k * each for k in range(max(record.trend_terms, 1) + bool(is_slow))]
     return np.concatenate([nominal.free_responses(count), *trends], axis=2)

@@ -17,6 +17,7 @@ _QR_ROWS = 256  # of a block that stays in the cache, and that BLAS leaves to on
 _SINGULAR = 1e-14  # the least singular value of scaled regressors that is more than round-off
 _PATIENCE = 3  # rows that a selection goes on past its least BIC
 SMALL_SAMPLE = 20  # over the spare equations: what an estimated variance is inflated by in a test
+_NULL = 1e-14  # an eigenvalue of a scaled Gram matrix that is round-off
 
 
 def solve_normal(gram: Array, moments: Array) -> Array:
@@ -43,7 +44,7 @@ def orthonormal(rows: Array) -> Array:
         gram = rows @ rows.T
         scale = np.sqrt(gram.diagonal()) + 1e-60
         values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
-        kept = values > 1e-14 * len(gram)
+        kept = values > _NULL * len(gram)
         rows = (vectors[:, kept] / np.sqrt(values[kept])).T / scale @ rows
     return rows
 

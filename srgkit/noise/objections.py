@@ -20,6 +20,7 @@ _STRONG = 0.3
 
 _ROUNDS = 12  # of enlarging the working set of samples; two or three usually do
 _REWEIGHTINGS = 60  # to a round; Lawson's bound is then within about a per cent
+_ROUNDOFF = 1e-9  # relative, by which no bound counts as exceeded
 
 
 def common_objections(regression: Regression, models: ModelSet) -> Iterator[Finding]:
@@ -92,7 +93,7 @@ def refuting_equation(regression: Regression, bound: float | Array) -> int | Non
 
     One number bounds the norm of the error, and an array bounds each output.
     """
-    roundoff = 1e-9 * np.abs(regression.outputs).max(axis=1)
+    roundoff = _ROUNDOFF * np.abs(regression.outputs).max(axis=1)
     if np.ndim(bound):
         groups = list((regression.residuals / (bound + roundoff + 1e-150)[:, None])[:, None])
     else:
@@ -123,6 +124,6 @@ def _peak_exceeds_one(Z: Array, E: Array) -> bool:
             weights = weights * np.sqrt(squares) + 1e-12
             weights /= weights.sum()
         sizes = np.sum((E - theta @ Z) ** 2, axis=0)
-        if sizes.max() <= max(1, squares.max()) * (1 + 1e-9):
+        if sizes.max() <= max(1, squares.max()) * (1 + _ROUNDOFF):
             break
     return False

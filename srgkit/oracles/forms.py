@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import zpotrf, ztrtri
 
-from .._common import EPS, Array, adjoint, in_batches
+from .._common import CACHED, EPS, Array, adjoint, in_batches
 
 
 class Forms:
@@ -73,7 +73,7 @@ class Forms:
         self, index: Array, alphas: Array, sides: Array, levels: Array
     ) -> Iterator[tuple[slice, Array]]:
         """Yield ``level I - form`` for as many pairs at a time as stay in the cache."""
-        for at in in_batches(len(index), self.size**2, 2**14):
+        for at in in_batches(len(index), self.size**2, CACHED // 2):
             room = self.linear.take(index[at], axis=0)
             numbers = room.reshape(len(room), self.size**2).view(float)
             numbers *= -alphas[at, None]

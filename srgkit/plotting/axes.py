@@ -31,8 +31,8 @@ _unescaped: WeakKeyDictionary[Artist, str] = WeakKeyDictionary()
 
 _A = TypeVar("_A", bound=Artist)
 
-_SCREEN_DPI = 96
-_FILE_DPI = 120
+_SCREEN_DPI = 96  # a browser's
+_FILE_DPI = 120  # a little finer, for screens that are
 _PNG_WIDTH = slice(16, 20)  # where the header keeps it
 
 # Notebooks' own styles let preformatted text break anywhere. These lines stay whole, and move

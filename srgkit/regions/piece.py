@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import EPS, Array, in_batches
+from .._common import CACHED, EPS, Array, in_batches
 from .envelope import Arcs, arcs_of, crossing, cuts_in_range, envelope_of, outside_circle
 from .slack import EXACT, Slack
 
@@ -173,7 +173,7 @@ class Piece:
         outside = np.flatnonzero(~self.covers(nearest))
         if len(self.vertices) > _MANY_VERTICES:
             outside = outside[np.argsort(z.real[outside])]
-        for batch in in_batches(len(outside), min(len(self.vertices), _MANY_VERTICES), 2**16):
+        for batch in in_batches(len(outside), min(len(self.vertices), _MANY_VERTICES), 2 * CACHED):
             rows = outside[batch]
             nearest[rows] = self._nearest_on_boundary(nearest[rows])
         return nearest

@@ -27,7 +27,7 @@ from .operands import Composed, Operand, constant, improper_error, operand_of, s
 from .systems import CTSystem, DTSystem
 
 _OPERANDS = (Source, control.LTI, Number, np.ndarray, list, *SYSTEM_TYPES)
-_MAX_TEXT = 60
+_MAX_TEXT = 60  # characters, so that a repr stays on one line
 _WHOLE_SAMPLES = 1e-6  # how far a delay may lie from a whole number of samples
 
 
@@ -35,16 +35,16 @@ _WHOLE_SAMPLES = 1e-6  # how far a delay may lie from a whole number of samples
 class Composite(Composed):
     """A connection of sources, which holds a snapshot of each."""
 
-    term: Operand
+    operand: Operand
     name: str | None = None
 
     @property
     def dt(self) -> float | bool | None:  # type: ignore[override]
-        return self.term.grounds.dt
+        return self.operand.grounds.dt
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.term.shape
+        return self.operand.shape
 
     def describe(self) -> Dynamics:
         return self._description
@@ -54,18 +54,18 @@ class Composite(Composed):
         if unknown := signals.keys() - {"inputs", "outputs", "states"}:
             raise TypeError(f"Unknown keywords {sorted(unknown)}. A composed source takes a name.")
         if name is not None:
-            vars(self).update(name=str(name), term=self.term._replace(text=str(name)))
+            vars(self).update(name=str(name), operand=self.operand._replace(text=str(name)))
 
     def __repr__(self) -> str:
-        text, size = self.name or self.term.text, "x".join(map(str, self.shape))
+        text, size = self.name or self.operand.text, "x".join(map(str, self.shape))
         text = text if len(text) <= _MAX_TEXT else f"{text[: _MAX_TEXT - 3]}..."
         return f"<Composite {text}: {size}{f', dt={self.dt}' if self.dt else ''}>"
 
     @cached_property
     def _description(self) -> Dynamics:
-        if self.term.leads:
-            raise improper_error(self.term.text)
-        return self.term.changed(minimal).body
+        if self.operand.leads:
+            raise improper_error(self.operand.text)
+        return self.operand.changed(minimal).body
 
 
 def delay(duration: float, dt: float | bool = 0) -> Source:
@@ -139,23 +139,23 @@ def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
     is_table = isinstance(rows, list | tuple) and all(isinstance(r, list | tuple) for r in rows)
     if not is_table or len({len(row) for row in rows}) != 1 or not len(rows[0]):
         raise ValueError("block takes a list of equally long rows, as in block([[a, b], [c, d]]).")
-    terms = [[entry.changed(examined) for entry in row] for row in _with_sized_zeros(rows)]
-    term = in_grid(terms)
-    if term.is_dynamic:
-        merged = minimal(term.lft, shared_poles=True)
+    operands = [[entry.changed(examined) for entry in row] for row in _with_sized_zeros(rows)]
+    operand = in_grid(operands)
+    if operand.is_dynamic:
+        merged = minimal(operand.lft, shared_poles=True)
         if merged.known_blocks and unstable_modes(merged) > 1:
             # A row shares a pole that comes after its delays, and a column one that comes before.
-            other = in_grid([[entry.changed(mirrored) for entry in row] for row in terms]).lft
+            other = in_grid([[entry.changed(mirrored) for entry in row] for row in operands]).lft
             merged = min(merged, minimal(other, shared_poles=True), key=unstable_modes)
-        is_model = all(_is_model(entry) for row in rows for entry in row) and not term.leads
+        is_model = all(_is_model(entry) for row in rows for entry in row) and not operand.leads
         if is_model and not (merged.delta or merged.grounds.obstacle):
             A, B, C, D, _ = merged.core
             if dt := merged.grounds.dt:
                 return DTSystem(A, B, C, D, dt, name=name)
             if dt is not None:
                 return CTSystem(A, B, C, D, name=name)
-        term = term._replace(body=merged)
-    return Composite(term._replace(text=term.text if name is None else str(name)), name)
+        operand = operand._replace(body=merged)
+    return Composite(operand._replace(text=operand.text if name is None else str(name)), name)
 
 
 def product(last: Any, first: Any) -> Source:
@@ -177,66 +177,70 @@ def ratio(top: Any, bottom: Any) -> Source:
 def power(source: Source, exponent: Any) -> Source:
     if not (isinstance(exponent, Real) and float(exponent).is_integer()):
         raise ValueError(f"A source has whole powers only, not {exponent!r}.")
-    term, count = operand_of(source), int(float(exponent))
-    if term.shape[0] != term.shape[1]:
-        raise size_error(term, term, "a power needs a square system")
-    found = constant(np.eye(term.shape[0]))
-    factor = in_ratio(found, term) if count < 0 else term
+    operand, count = operand_of(source), int(float(exponent))
+    if operand.shape[0] != operand.shape[1]:
+        raise size_error(operand, operand, "a power needs a square system")
+    found = constant(np.eye(operand.shape[0]))
+    factor = in_ratio(found, operand) if count < 0 else operand
     found = reduce(in_series, [factor] * abs(count)) if count else found
-    return Composite(found.changed(with_finite_memories)._replace(text=f"({term.text}) ** {count}"))
+    return Composite(
+        found.changed(with_finite_memories)._replace(text=f"({operand.text}) ** {count}")
+    )
 
 
 def total(first: Any, second: Any, sign: int) -> Source:
     if not (isinstance(first, _OPERANDS) and isinstance(second, _OPERANDS)):
         return NotImplemented
-    terms = operand_of(first), operand_of(second)
-    plain = in_parallel(*terms, sign)
+    operands = operand_of(first), operand_of(second)
+    plain = in_parallel(*operands, sign)
     if not plain.is_dynamic:
         return Composite(plain)
     body = with_finite_memories(plain.lft, is_sum=True)
-    if body is not plain.lft and any(hides_unstable_mode(term.lft) for term in terms):
+    if body is not plain.lft and any(hides_unstable_mode(operand.lft) for operand in operands):
         body = plain.lft
     return Composite(plain._replace(body=without_stable_twins(body)))
 
 
 def behind_hold(source: Source, dt: Any) -> Source:
-    dt, term = sampling_period(dt, ""), operand_of(source)
+    dt, operand = sampling_period(dt, ""), operand_of(source)
     if dt is True:
         raise ValueError("sample needs the period itself, not True.")
-    if term.grounds.dt:
-        raise ValueError(f"{term.text} is in discrete time already, with dt={term.grounds.dt}.")
-    if term.leads:
-        raise improper_error(term.text)
-    whole = examined(term.lft)
+    if operand.grounds.dt:
+        raise ValueError(
+            f"{operand.text} is in discrete time already, with dt={operand.grounds.dt}."
+        )
+    if operand.leads:
+        raise improper_error(operand.text)
+    whole = examined(operand.lft)
     try:
         body = sampled(whole, dt)
     except ValueError as error:
-        raise ValueError(f"{term.text} cannot be sampled, as {error}.") from None
+        raise ValueError(f"{operand.text} cannot be sampled, as {error}.") from None
     grounds = replace(whole.grounds, dt=dt)
-    return Composite(Operand(with_grounds(body, grounds), f"({term.text}).sample({dt:g})"))
+    return Composite(Operand(with_grounds(body, grounds), f"({operand.text}).sample({dt:g})"))
 
 
 def response_at(source: Source, point: Any, squeeze: bool | None) -> Any:
-    points, term = finite_array(point, "point", complex_ok=True), operand_of(source)
+    points, operand = finite_array(point, "point", complex_ok=True), operand_of(source)
     if points.ndim > 1:
         raise ValueError(f"point must be a number or a 1-D array, not of shape {points.shape}.")
-    flat, body = points.ravel().astype(complex), term.body
+    flat, body = points.ravel().astype(complex), operand.body
     if body.stack is not None and body.omega is None:
         values = np.repeat(body.stack, len(flat), axis=0)
     else:
-        values = term.lft.at(flat)
-    if term.leads:
-        values = values * np.prod(flat[:, None] + np.array(term.leads), axis=1)[:, None, None]
+        values = operand.lft.at(flat)
+    if operand.leads:
+        values = values * np.prod(flat[:, None] + np.array(operand.leads), axis=1)[:, None, None]
     values = np.moveaxis(values, 0, -1) if points.ndim else values[0]
     if squeeze is None:
-        return values[0, 0] if term.shape == (1, 1) else values
+        return values[0, 0] if operand.shape == (1, 1) else values
     return np.squeeze(values)[()] if squeeze else values
 
 
 def negative(source: Source) -> Source:
-    term = operand_of(source)
-    opposite = scaled(-np.eye(term.shape[0]), term, np.eye(term.shape[1]))
-    return Composite(opposite._replace(text=f"-{term.text}"))
+    operand = operand_of(source)
+    opposite = scaled(-np.eye(operand.shape[0]), operand, np.eye(operand.shape[1]))
+    return Composite(opposite._replace(text=f"-{operand.text}"))
 
 
 def closed(forward: Any, backward: Any, sign: float) -> Source:
@@ -248,13 +252,15 @@ def closed(forward: Any, backward: Any, sign: float) -> Source:
 def selection(source: Source, key: Any) -> Source:
     if not (isinstance(key, tuple) and len(key) == 2):
         raise TypeError(f"A source takes two indices, [outputs, inputs], not {key!r}.")
-    term = operand_of(source)
+    operand = operand_of(source)
     rows, columns = (
-        _selector(index, size, what, term.text)
-        for index, size, what in zip(key, term.shape, ("outputs", "inputs"), strict=True)
+        _selector(index, size, what, operand.text)
+        for index, size, what in zip(key, operand.shape, ("outputs", "inputs"), strict=True)
     )
-    part = scaled(rows, term, columns.T).changed(lambda channels: selected(term.lft, channels))
-    return Composite(part._replace(text=f"{term.text}[{', '.join(map(_index_text, key))}]"))
+    part = scaled(rows, operand, columns.T).changed(
+        lambda channels: selected(operand.lft, channels)
+    )
+    return Composite(part._replace(text=f"{operand.text}[{', '.join(map(_index_text, key))}]"))
 
 
 def _selector(index: Any, size: int, what: str, text: str) -> np.ndarray:
@@ -282,17 +288,17 @@ def _is_model(entry: Any) -> bool:
 
 
 def _with_sized_zeros(rows: Sequence[Sequence[Any]]) -> list[list[Operand]]:
-    terms = {
+    operands = {
         (i, j): operand_of(entry)
         for i, row in enumerate(rows)
         for j, entry in enumerate(row)
         if not (isinstance(entry, Number) and entry == 0)
     }
-    heights = {i: term.shape[0] for (i, _), term in terms.items()}
-    widths = {j: term.shape[1] for (_, j), term in terms.items()}
+    heights = {i: operand.shape[0] for (i, _), operand in operands.items()}
+    widths = {j: operand.shape[1] for (_, j), operand in operands.items()}
     return [
         [
-            terms.get((i, j)) or constant(np.zeros((heights.get(i, 1), widths.get(j, 1))))
+            operands.get((i, j)) or constant(np.zeros((heights.get(i, 1), widths.get(j, 1))))
             for j in range(len(row))
         ]
         for i, row in enumerate(rows)

@@ -1,4 +1,4 @@
-"""Series, parallel and feedback connections of terms, by the conventions of python-control."""
+"""Series, parallel and feedback connections of operands, by the conventions of python-control."""
 
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -11,11 +11,12 @@ from ..dynamics.improper import feedback_with_leads, quotient
 from ..dynamics.statespace.realization import IllPosedError
 from ..grounds import to_axis
 from .base import between
-from .operands import Operand, check_timebases, improper_error, lags, proper, size_error
+from .frequency import SAME_FREQUENCY
+from .operands import Operand, check_timebases, improper_error, low_pass, proper, size_error
 
 
 def in_series(last: Operand, first: Operand) -> Operand:
-    """Return ``last * first``. A term with one channel acts on every channel of the other."""
+    """Return ``last * first``. An operand with one channel acts on every channel of the other."""
     check_timebases(last, first)
     text = f"{last.text} * {first.text}"
     if last.shape == (1, 1) and _is_pure_delay(last):
@@ -30,14 +31,16 @@ def in_series(last: Operand, first: Operand) -> Operand:
 
 
 def in_parallel(first: Operand, second: Operand, sign: int) -> Operand:
-    """Return ``first + sign * second``. A term with one channel is added to every entry."""
+    """Return ``first + sign * second``. An operand with one channel is added to every entry."""
     check_timebases(first, second)
     text = f"({first.text} {'+' if sign > 0 else '-'} {second.text})"
     if (1, 1) in (first.shape, second.shape):
         p, m = max(first.shape, second.shape)
         first, second = (
-            scaled(np.ones((p, 1)), term, np.ones((1, m))) if term.shape == (1, 1) else term
-            for term in (first, second)
+            scaled(np.ones((p, 1)), operand, np.ones((1, m)))
+            if operand.shape == (1, 1)
+            else operand
+            for operand in (first, second)
         )
     if first.shape != second.shape:
         raise size_error(first, second, "a sum needs equal sizes")
@@ -92,7 +95,7 @@ def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
     if led.leads:
         return None
     loop = algebra.feedback(led.lft, back, sign)
-    return algebra.series(lags(forward.leads + leads, loop.shape[0]), loop)
+    return algebra.series(low_pass(forward.leads + leads, loop.shape[0]), loop)
 
 
 def fitted_for_loop(plant: Operand, controller: Operand) -> tuple[Operand, Operand]:
@@ -114,16 +117,16 @@ def fitted_for_loop(plant: Operand, controller: Operand) -> tuple[Operand, Opera
 
 def in_grid(rows: Sequence[Sequence[Operand]]) -> Operand:
     """Return the block matrix with these entries."""
-    entries = [term for row in rows for term in row]
+    entries = [operand for row in rows for operand in row]
     for row in rows:
-        for top, term in zip(rows[0], row, strict=True):
-            if term.shape[0] != row[0].shape[0]:
-                raise size_error(row[0], term, "the entries of a row need equally many outputs")
-            if term.shape[1] != top.shape[1]:
-                raise size_error(top, term, "the entries of a column need equally many inputs")
-    for index, term in enumerate(entries):
+        for top, operand in zip(rows[0], row, strict=True):
+            if operand.shape[0] != row[0].shape[0]:
+                raise size_error(row[0], operand, "the entries of a row need equally many outputs")
+            if operand.shape[1] != top.shape[1]:
+                raise size_error(top, operand, "the entries of a column need equally many inputs")
+    for index, operand in enumerate(entries):
         for earlier in entries[:index]:
-            check_timebases(earlier, term)
+            check_timebases(earlier, operand)
 
     def arranged(flat: Sequence) -> list[list]:
         return [list(flat[k : k + len(rows[0])]) for k in range(0, len(flat), len(rows[0]))]
@@ -135,21 +138,21 @@ def in_grid(rows: Sequence[Sequence[Operand]]) -> Operand:
     return proper(Operand(algebra.grid(arranged(bodies)), text, leads))
 
 
-def scaled(left: Array, term: Operand, right: Array) -> Operand:
-    """Return ``left @ term @ right`` for constant matrices."""
-    return term._replace(body=between(left, term.body, right))
+def scaled(left: Array, operand: Operand, right: Array) -> Operand:
+    """Return ``left @ operand @ right`` for constant matrices."""
+    return operand._replace(body=between(left, operand.body, right))
 
 
-def _repeated(term: Operand, count: int) -> Operand:
-    """Return a term with one channel, times the identity."""
-    body = term.body
+def _repeated(operand: Operand, count: int) -> Operand:
+    """Return an operand with one channel, times the identity."""
+    body = operand.body
     if count == 1:
-        return term
+        return operand
     if body.stack is not None:
         stack = body.stack * np.eye(count)
-        return term._replace(body=Matrices(stack, omega=body.omega, grounds=body.grounds))
+        return operand._replace(body=Matrices(stack, omega=body.omega, grounds=body.grounds))
     copies = algebra.connect([body.lft] * count, into=np.eye(count), out_of=np.eye(count))
-    return term._replace(body=copies)
+    return operand._replace(body=copies)
 
 
 def _broadcast(left: Operand, right: Operand, axis: int) -> tuple[Operand, Operand]:
@@ -159,21 +162,23 @@ def _broadcast(left: Operand, right: Operand, axis: int) -> tuple[Operand, Opera
     return left, _repeated(right, left.shape[1]) if right.shape == (1, 1) else right
 
 
-def _is_pure_delay(term: Operand) -> bool:
+def _is_pure_delay(operand: Operand) -> bool:
     return (
-        term.is_dynamic and bool(term.lft.delta) and not (term.lft.core.states or term.lft.blocks)
+        operand.is_dynamic
+        and bool(operand.lft.delta)
+        and not (operand.lft.core.states or operand.lft.blocks)
     )
 
 
-def _over_common_leads(terms: Sequence[Operand]) -> tuple[list[LFT], tuple[float, ...]]:
-    """Return the terms' bodies once all have the leads of the one that has the most."""
-    leads = max((term.leads for term in terms), key=len)
+def _over_common_leads(operands: Sequence[Operand]) -> tuple[list[LFT], tuple[float, ...]]:
+    """Return the operands' bodies once all have the leads of the one that has the most."""
+    leads = max((operand.leads for operand in operands), key=len)
     bodies = []
-    for term in terms:
-        body = term.lft
-        if term.leads != leads:
-            lagged = algebra.series(lags(leads, term.shape[0]), body)
-            body = proper(Operand(lagged, "", term.leads)).lft
+    for operand in operands:
+        body = operand.lft
+        if operand.leads != leads:
+            filtered = algebra.series(low_pass(leads, operand.shape[0]), body)
+            body = proper(Operand(filtered, "", operand.leads)).lft
         bodies.append(body)
     return bodies, leads
 
@@ -181,49 +186,51 @@ def _over_common_leads(terms: Sequence[Operand]) -> tuple[list[LFT], tuple[float
 # Responses that are known at some frequencies only
 
 
-def _are_samples(terms: Sequence[Operand]) -> bool:
+def _are_samples(operands: Sequence[Operand]) -> bool:
     """Say whether the connection is one of plain matrices, at one set of frequencies or none."""
-    systems = [term.lft for term in terms if term.is_dynamic]
-    if len(systems) == len(terms) or any(system.blocks for system in systems):
+    systems = [operand.lft for operand in operands if operand.is_dynamic]
+    if len(systems) == len(operands) or any(system.blocks for system in systems):
         return False
-    is_sampled = any(term.body.omega is not None for term in terms)
+    is_sampled = any(operand.body.omega is not None for operand in operands)
     return is_sampled or not any(system.has_timebase for system in systems)
 
 
-def _at_samples(terms: Sequence[Operand], operation: Callable[..., Array]) -> Matrices:
-    grounds = reduce(Grounds.joined, (term.grounds for term in terms))
+def _at_samples(operands: Sequence[Operand], operation: Callable[..., Array]) -> Matrices:
+    grounds = reduce(Grounds.joined, (operand.grounds for operand in operands))
     sampled = [
-        (term, term.body.omega / _period_gained(term, grounds))
-        for term in terms
-        if term.body.omega is not None
+        (operand, operand.body.omega / _period_gained(operand, grounds))
+        for operand in operands
+        if operand.body.omega is not None
     ]
     omega = sampled[0][1] if sampled else None
-    for term, own in sampled[1:]:
-        if own.shape != sampled[0][1].shape or not np.allclose(own, sampled[0][1], 1e-9, 0):
+    for operand, own in sampled[1:]:
+        if own.shape != sampled[0][1].shape or not np.allclose(
+            own, sampled[0][1], SAME_FREQUENCY, 0
+        ):
             raise ValueError(
-                f"{sampled[0][0].text} and {term.text} were measured at different frequencies. "
+                f"{sampled[0][0].text} and {operand.text} were measured at different frequencies. "
                 "Use common ones, or declare the `error` of each."
             )
     w = np.ones(1) if omega is None else to_axis(omega, grounds.dt)
-    stacks = [_responses(term, w) for term in terms]
+    stacks = [_responses(operand, w) for operand in operands]
     return Matrices(operation(*stacks), omega=omega, grounds=grounds)
 
 
-def _period_gained(term: Operand, joined: Grounds) -> float:
-    """Return what turns the term's frequencies, if they are per sample, into those of `joined`."""
-    return float(joined.dt or 1) if term.grounds.dt is True else 1.0
+def _period_gained(operand: Operand, joined: Grounds) -> float:
+    """Return what turns its frequencies, if they are per sample, into those of `joined`."""
+    return float(joined.dt or 1) if operand.grounds.dt is True else 1.0
 
 
-def _responses(term: Operand, w: Array) -> Array:
-    if term.body.stack is not None:
-        return np.broadcast_to(term.body.stack, (len(w), *term.shape))
-    if term.lft.curve.boundary_pole is not None and np.isin(term.lft.curve.boundary_pole, w):
+def _responses(operand: Operand, w: Array) -> Array:
+    if operand.body.stack is not None:
+        return np.broadcast_to(operand.body.stack, (len(w), *operand.shape))
+    if operand.lft.curve.boundary_pole is not None and np.isin(operand.lft.curve.boundary_pole, w):
         raise ValueError(
-            f"{term.text} has a pole at one of the measured frequencies. Leave it out."
+            f"{operand.text} has a pole at one of the measured frequencies. Leave it out."
         )
-    responses = band(term.body, np.abs(w)).center
+    responses = band(operand.body, np.abs(w)).center
     responses = np.where((w < 0)[:, None, None], responses.conj(), responses)
-    return responses * np.prod(1j * w[:, None] + np.array(term.leads), axis=1)[:, None, None]
+    return responses * np.prod(1j * w[:, None] + np.array(operand.leads), axis=1)[:, None, None]
 
 
 def _closed(forward: Array, backward: Array) -> Array:

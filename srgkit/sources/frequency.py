@@ -22,6 +22,7 @@ from .base import Source, sampling_period
 
 _OWN_TIMEBASE: Any = object()  # None and 0 are timebases themselves
 _OWN_OPTIONS = ("dt", "name", "error", "relative_error", "unstable_poles", "integrators")
+SAME_FREQUENCY = 1e-9  # the share by which a unit conversion may move one
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -220,7 +221,7 @@ class ConstantMatrix(Source):
 def measured_at(measured: Array, omega: Array) -> Array:
     """Return the position of each of the frequencies `omega` among those `measured`."""
     index = np.abs(omega[:, None] - measured).argmin(axis=1)
-    missing = ~np.isclose(measured[index], omega, rtol=1e-9, atol=0)
+    missing = ~np.isclose(measured[index], omega, rtol=SAME_FREQUENCY, atol=0)
     if missing.any():
         raise ValueError(
             f"The response was not measured at {omega[missing][0]:g}. The nearest measured "
@@ -276,7 +277,7 @@ def _check_band(omega: Array, dt: float | bool | None) -> None:
             "With an error, omega needs two or more frequencies, none negative and none twice. "
             "Average repeated measurements."
         )
-    if dt and omega.max() * dt > np.pi * (1 + 1e-9):
+    if dt and omega.max() * dt > np.pi * (1 + SAME_FREQUENCY):
         raise ValueError(
             f"omega reaches {omega.max():g}, beyond the Nyquist frequency {np.pi / dt:g}. Check "
             "its unit and dt."

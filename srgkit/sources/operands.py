@@ -52,23 +52,23 @@ class Operand(NamedTuple):
 
 
 class Composed(Source):
-    """A source that is its term."""
+    """A source that is its operand."""
 
-    term: Operand
+    operand: Operand
 
 
 def operand_of(value: Any) -> Operand:
     """Return a snapshot of a source, a system, a matrix or a number."""
     if isinstance(value, Composed):
-        return value.term
+        return value.operand
     if leads := leads_of(value):
         return operand_of(without_leads(value, leads))._replace(leads=leads)
     source = as_source(value)
-    term = operand_from(description_of(source), source)
+    operand = operand_from(description_of(source), source)
     return (
-        term._replace(text=format(value, "g"), is_number=True)
+        operand._replace(text=format(value, "g"), is_number=True)
         if isinstance(value, Number)
-        else term
+        else operand
     )
 
 
@@ -101,19 +101,19 @@ def check_timebases(first: Operand, second: Operand) -> None:
 
 
 def size_error(first: Operand, second: Operand, rule: str) -> ValueError:
-    sizes = ["x".join(map(str, term.shape)) for term in (first, second)]
+    sizes = ["x".join(map(str, operand.shape)) for operand in (first, second)]
     return ValueError(
         f"The sizes of {first.text} ({sizes[0]}) and {second.text} ({sizes[1]}) do not fit: {rule}."
     )
 
 
-def proper(term: Operand) -> Operand:
-    """Return the term with as many of its leads multiplied in as its body can take."""
-    while term.leads and term.is_dynamic:
-        if (body := led(term.lft, term.leads[-1])) is None:
+def proper(operand: Operand) -> Operand:
+    """Return the operand with as many of its leads multiplied in as its body can take."""
+    while operand.leads and operand.is_dynamic:
+        if (body := led(operand.lft, operand.leads[-1])) is None:
             break
-        term = term._replace(body=body, leads=term.leads[:-1])
-    return term
+        operand = operand._replace(body=body, leads=operand.leads[:-1])
+    return operand
 
 
 def improper_error(text: str) -> ValueError:
@@ -123,7 +123,7 @@ def improper_error(text: str) -> ValueError:
     )
 
 
-def lags(rates: tuple[float, ...], channels: int) -> LFT:
+def low_pass(rates: tuple[float, ...], channels: int) -> LFT:
     """Return ``I / prod(s + rate for rate in rates)``."""
     eye = np.eye(channels)
     whole = LFT.constant(eye)
@@ -147,10 +147,10 @@ def leads_of(system: Any) -> tuple[float, ...]:
 
 
 def without_leads(system: Any, leads: tuple[float, ...]) -> control.LTI:
-    lag, rows = np.poly(np.negative(leads)), _polynomials(system)
+    poles, rows = np.poly(np.negative(leads)), _polynomials(system)
     tops = [[top for top, _ in row] for row in rows]
-    lagged = [[np.convolve(bottom, lag) for _, bottom in row] for row in rows]
-    return control.tf(tops, lagged, 0, name=getattr(system, "name", None))
+    filtered = [[np.convolve(bottom, poles) for _, bottom in row] for row in rows]
+    return control.tf(tops, filtered, 0, name=getattr(system, "name", None))
 
 
 def _polynomials(system: Any) -> list[list[tuple[Array, Array]]]:

@@ -15,6 +15,7 @@ from ..identification.records.editing import check_channels, in_periods
 
 _SAME = 0.01  # the share by which two statements of one period may differ
 _OTHER_UNIT = 50  # a period so far from the usual step is in another unit of time
+_EVEN = 1e-6  # the spread of a simulation's steps that is only their rounding
 
 
 def as_record(
@@ -129,7 +130,7 @@ def _from_response(response: control.TimeResponseData) -> tuple[Any, Any, float 
     if response.u is None or np.size(response.u) == 0:
         raise ValueError("This response holds no input. Simulate with control.forced_response.")
     steps = np.diff(response.t)
-    if steps.size and np.ptp(steps) > 1e-6 * steps.mean():
+    if steps.size and np.ptp(steps) > _EVEN * steps.mean():
         raise ValueError("This response is not evenly sampled. Simulate it on an even time grid.")
     u, y = np.asarray(response.u), np.asarray(response.y)
     if u.ndim == 3:  # (channels, traces, time)

@@ -15,6 +15,8 @@ _REAL_SAMPLES = 32  # for each radius of the real axis, if the oracle cannot say
 
 GAIN_SHARE = 0.2  # of the error, for the oracle's own inaccuracy
 BLIND_SHARE = 0.05  # the same, if no touching point shows how much of it was used
+_THINNEST = 1e-8  # in radii: the room that a curve needs to survive round-off
+_ON_THE_CUT = 1e-9  # in radii: a corner this near to a cut belongs to its edge
 
 
 class Bounds:
@@ -72,7 +74,7 @@ class Bounds:
         discs = self.cuts[(self.sides == MAX) & np.isfinite(self.gains)]
         holes = self.cuts[self.sides == MIN]
         # Bounds without a margin can lose a thin region to round-off.
-        margin = 1e-8 * self.radius * np.array([-1, 1])
+        margin = _THINNEST * self.radius * np.array([-1, 1])
         if outer := carve(discs, holes) or carve(discs + margin, holes - margin):
             return outer
         raise ValueError(
@@ -111,7 +113,7 @@ class Bounds:
         depth = (
             self.sides[cutting, None] * ((x - low) * (x - high) + height) / (high - low + 1e-300)
         )
-        weights = 1.0 * (depth >= depth.max(axis=1, keepdims=True) - 1e-9 * self.radius)
+        weights = 1.0 * (depth >= depth.max(axis=1, keepdims=True) - _ON_THE_CUT * self.radius)
         if not self.outer.is_bounded:  # the middle on the Riemann sphere
             weights /= self.radius**2 + np.abs(corners - self.center) ** 2 + 1e-300
         weights /= weights.sum(axis=1, keepdims=True)

@@ -23,6 +23,7 @@ _AT_INFINITY = 0.9  # of FAR: an alpha beyond it is one that was clipped
 _AT_ZERO = 1e-5  # in radii: a touching point this near to 0 shows no direction
 _TOUCHES_ZERO = 10  # in errors: an SRG that stays further from 0 has no edge through it
 _ROOM = 1 + np.array([1e-4, 1e-3, 1e-2, 1e-1, 1, 1e2])  # factors on the tightest circle through 0
+_SAME_ALPHA = 1e-9  # relative: a query this near to an old one is no new one
 
 
 class Proposals(NamedTuple):
@@ -143,6 +144,6 @@ def _were_asked(found: Bounds, alphas: Array, sides: Array) -> Array:
     repeated = np.zeros(len(alphas), bool)
     for side in (MAX, MIN):
         known = found.alphas[found.sides == side, None]
-        spans = known + 1e-9 * (np.abs(known) + found.radius) * [-1, 1]
+        spans = known + _SAME_ALPHA * (np.abs(known) + found.radius) * [-1, 1]
         repeated |= (sides == side) & within(alphas, merge_intervals(spans))
     return repeated

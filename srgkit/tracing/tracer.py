@@ -26,6 +26,11 @@ _WITNESS_ROUNDOFF = 1e-14  # in radii
 _MAX_ROUNDS = 40  # a round at least halves a gap, so more would only chase round-off
 _MAX_QUERIES = 40_000  # several times what the finest tol needs
 _ZOOM_QUERIES = 600  # more would only follow a cusp
+_STATIC = 1e-13  # a radius this small beside its centre is round-off
+_SPECK = 1e-3  # in radii: holes that are smaller than this are not worth a closer look
+_SWEPT_ACCURACY = 1e-7  # in radii, for alphas that the user chose
+_LEAST_SIZE = 1e-9  # beside its centre: what the error of a mere point is measured by
+_INNER_SHARE = 0.9  # of the outer size, where no touching points give the inner one
 
 
 class Tracer:
@@ -37,7 +42,7 @@ class Tracer:
     def __init__(self, probe: Probe, frame: tuple[float, float]) -> None:
         self.probe, self.frame = probe, frame
         center, radius = probe.frame or frame
-        self.found = Bounds(center, max(radius, 1e-13 * abs(center)))
+        self.found = Bounds(center, max(radius, _STATIC * abs(center)))
         self.slack = Slack()
         #: What holds the SRG by other proofs than the oracle's, in the plane of the SRG.
         self.known = PLANE
@@ -45,7 +50,7 @@ class Tracer:
     def trace(self, tol: float) -> float:
         """Refine to the relative error `tol`, and return the relative error reached."""
         found = self.found
-        if found.radius <= 1e-13 * abs(found.center):  # a static gain, as far as can be told
+        if found.radius <= _STATIC * abs(found.center):  # a static gain, as far as can be told
             self.sweep(np.array([found.center]))
             is_speck = found.outer.is_bounded and found.outer.size <= found.radius
             if self.frame[1] == 0 and is_speck:  # the rest is the oracle's room for round-off
@@ -60,7 +65,7 @@ class Tracer:
         if found.has_points and self.probe.pivot is None and has_only_holes:
             # They are all that there is to see, and may be small beside the frame.
             center, radius = found.outer.focus
-            if 1e-3 * found.radius < radius < found.radius / 2:
+            if _SPECK * found.radius < radius < found.radius / 2:
                 self._refine(Slack.chordal(tol * radius, center, radius))
         return tol * reached
 
@@ -68,7 +73,7 @@ class Tracer:
         """Use the given alphas alone, and measure the error that leaves."""
         found = self.found
         far = found.center + np.sign(alphas) * FAR * found.radius
-        self._ask_both(np.where(np.isinf(alphas), far, alphas), 1e-7 * found.radius)
+        self._ask_both(np.where(np.isinf(alphas), far, alphas), _SWEPT_ACCURACY * found.radius)
         unit = self._unit()
         self.slack = unit.times(measure_gaps(found, unit).ratio.max(initial=0.0))
 
@@ -179,8 +184,8 @@ class Tracer:
         """Return the slack that a relative error of 1 stands for."""
         found = self.found
         if self.probe.pivot is None and found.outer.is_bounded:
-            size = found.inner.size if found.has_points else 0.9 * found.outer.size
-            return Slack(max(size, 1e-9 * abs(found.center), 1e-150))
+            size = found.inner.size if found.has_points else _INNER_SHARE * found.outer.size
+            return Slack(max(size, _LEAST_SIZE * abs(found.center), 1e-150))
         center, radius = self.frame
         return self._to_probe_plane(Slack.chordal(radius or 1.0, center, radius or 1.0))
 

@@ -1,4 +1,4 @@
-"""Time srgkit beside its baselines, and print the table of docs/performance.md.
+"""Time srgkit beside its baselines, and print a table. docs/performance.md has its main rows.
 
     python tests/benchmarks/run.py [section ...]
 
@@ -8,6 +8,7 @@ machine's speed reaches both, and each ratio is the median over the turns.
 
 import os
 import platform
+import subprocess
 import sys
 from functools import partial
 from pathlib import Path
@@ -47,7 +48,7 @@ def example():
             ("exact data", lambda kind=kind: sk.srg(sk.TrajectoryData(*exact, lag=2), kind)),
         ):
             work = f"MIMO example, {name}, {kind}"
-            speedup(work, ours, "paper", paper, 1000, factor=scale)
+            speedup(work, ours, "paper", paper, 1400 if name == "model" else 1000, factor=scale)
             speedup(work, ours, "2,000 SLICOT norms", norm, 3, repeats=(5, 500), factor=2000)
         speedup(
             f"MIMO example, noisy data, {kind}",
@@ -56,7 +57,7 @@ def example():
             ),
             "paper",
             sampled_sweep(partial(baselines.theorem_3, *noisy, 2, 0.01), kind == "hard"),
-            100,
+            400,
             turns=5,
             repeats=(2, 1),
             factor=scale,
@@ -99,7 +100,7 @@ def large():
     for kind in ("soft", "hard"):
         work = f"1,000 states, 2x2, damping 0.001 to 0.01, {kind}"
         ours = lambda kind=kind: sk.srg(sk.CTSystem(A, B, C, 0), kind)  # noqa: E731
-        cost(work, ours, "`eig(A)`", lambda: np.linalg.eig(A), 10, turns=3, repeats=(1, 1))
+        cost(work, ours, "`eig(A)`", lambda: np.linalg.eig(A), 6, turns=3, repeats=(1, 1))
         memory = peak_megabytes(ours)
         row(work, f"{memory:.0f} MB", "", "", "under 1 GB", memory < 1000)
 
@@ -163,6 +164,18 @@ def regions():
         cost(work, ours, "one SRG", model_srg, target, repeats=(3, 3))
 
 
+def importing():
+    """Both are compiled to bytecode by the first turn, as an installation leaves them."""
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    ours, theirs = (
+        partial(
+            subprocess.run, [sys.executable, "-c", f"import {name}"], check=True, env=environment
+        )
+        for name in ("srgkit", "control")
+    )
+    cost("`import srgkit`", ours, "`import control`", theirs, 1.15, repeats=(1, 1))
+
+
 def csv_files():
     for form in files.FORMS:
         ratio = files.csv_cost(form)
@@ -182,6 +195,7 @@ SECTIONS = {
         tolerance,
         regions,
         csv_files,
+        importing,
     )
 }
 

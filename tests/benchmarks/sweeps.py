@@ -14,6 +14,7 @@ import srgkit as sk
 KINDS = ("soft", "hard")
 SHORT = {"turns": 5, "repeats": (1, 2)}
 MODEL_TARGETS = {"1x1": 2.4, "2x2": 2.4, "butterworth_8": 2.4, "double_integrators_3x3": 30}
+MODEL_TARGETS |= {"8x8": 8, "16x16": 8}
 s, z = control.tf("s"), control.tf([1, 0], [1], 1)
 
 
@@ -50,7 +51,7 @@ def lags():
                 ours,
                 "a sweep",
                 theirs,
-                20,
+                15,
                 **SHORT,
             )
 
@@ -170,6 +171,33 @@ def awkward():
     ):
         ours = partial(sk.feedback_margin, *sides)
         cost(name, ours, "a sweep", sweep(shapes.random_model(4, 1)), 300, **SHORT)
+    holds = sum(k * (1 - sk.delay(t)) / s for k, t in ((0.5, 1.9), (0.28, 0.208), (0.23, 0.2214)))
+    ours, theirs = partial(sk.certified_gains, holds), sweep(shapes.random_model(4, 1))
+    cost("`certified_gains` of three holds", ours, "a sweep", theirs, 300, **SHORT)
 
 
-SECTIONS = (models, lags, delays, awkward, horizon, verdicts, step_tests, tuning)
+def mimo_loops():
+    omega = np.geomspace(1e-3, 1e2, 300)
+    model = control.combine_tf(
+        [[1 / (s + 1), 0.3 / (2 * s + 1)], [-0.4 / (s + 2), 2 / (s + 1) ** 2]]
+    )
+    measured = partial(sk.FrequencyData, model(1j * omega), omega, error=0.005, unstable_poles=0)
+    # Wood and Berry's distillation column, as gains, time constants and dead times.
+    rows = [(12.8, 16.7, 1), (-18.9, 21, 3)], [(6.6, 10.9, 7), (-19.4, 14.4, 3)]
+
+    def column():
+        return sk.block([[k / (t * s + 1) * sk.delay(d) for k, t, d in row] for row in rows])
+
+    pids = 0.375 * (1 + 1 / (8.29 * s) + 0.3 * s), -0.075 * (1 + 1 / (23.6 * s) + s)
+    theirs = sweep(shapes.random_model(6, 2))
+    for name, plant, (first, second) in (
+        ("A measured 2x2 response under PI", measured, (pi(1, 0.5), pi(0.5, 0.3))),
+        ("A 2x2 plant with delays under ideal PID", column, pids),
+    ):
+        controller = control.combine_tf([[first, 0 * s], [0 * s, second]])
+        for analysis in (sk.feedback_margin, sk.loop_margins):
+            ours = partial(lambda f, P, C: f(P(), C), analysis, plant, controller)
+            cost(f"{name}, `{analysis.__name__}`", ours, "a sweep", theirs, 50, **SHORT)
+
+
+SECTIONS = (models, lags, delays, awkward, mimo_loops, horizon, verdicts, step_tests, tuning)

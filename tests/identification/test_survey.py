@@ -1,6 +1,6 @@
 """The default analysis of everyday experiments, against their true plants.
 
-Run this file with ``-m slow -s`` for the figures of docs/output-noise.md.
+Run this file with ``-m slow -s`` for the figures of docs/validation.md.
 """
 
 import warnings

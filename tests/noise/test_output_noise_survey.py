@@ -1,6 +1,6 @@
 """The default analysis of simulated and of measured laboratory records.
 
-Run this file with ``-m slow -s`` for the figures of docs/output-noise.md.
+Run this file with ``-m slow -s`` for the figures of docs/validation.md.
 """
 
 import time

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, norms
+from ..._common import EPS, Array, norms
 from ...dynamics import LFT
 from ...dynamics.curves.members import members_at, step_sizes, variation
 from ...dynamics.curves.refinement import Pairs, Round, is_narrow, refine
@@ -24,8 +24,9 @@ _FIRST_SPLIT = 30  # panels for each limit, the most limiting first. It doubles 
 _MAX_SPLIT = 2000  # in one round
 _MAX_SAMPLES = 90_000  # in all. More would only follow a spiral.
 _NEAR = 1.05  # a bound this near to a true limit stands for it
-_SMALL_TRAVEL = 0.01
+_SMALL_VARIATION = 0.01  # of the eigenvalues: a panel that moves further is never sharp
 _AS_GOOD_AS_INFINITE = 1e8  # a factor on the gain, or its inverse
+_MAX_CONDITION = 1e8  # of eigenvectors, beyond which their inverse has too few digits
 
 
 class Crossovers(NamedTuple):
@@ -106,7 +107,7 @@ def _limits_over(loop: LFT, w: Array) -> tuple[Array, Array]:
     is_sharp = worse >= share * best
     is_sharp[:, DELAY] &= (slowest >= share * fastest)[:, 0] | (low >= loop.curve.folded_from)
     # A large disk allows no change at all, and a larger one no less.
-    is_sharp &= (moves <= _SMALL_TRAVEL * (1 + np.abs(centers[:, 0])))[:, None]
+    is_sharp &= (moves <= _SMALL_VARIATION * (1 + np.abs(centers[:, 0])))[:, None]
     # No split shrinks the disk of a delay that may have any phase.
     return best, is_sharp | (loop.curve.ends_open & np.isinf(w[:, 1:]).reshape(-1, 1))
 
@@ -154,10 +155,12 @@ def _enclosing_disks(loop: LFT, w: Array) -> list[_Disks]:
 
     eigenvalues, basis = np.linalg.eig(middle)
     condition = np.linalg.cond(basis)
-    usable = condition < 1e8
+    usable = condition < _MAX_CONDITION
     basis[~usable] = np.eye(m)
     turned = step_sizes(np.linalg.solve(basis, half_step @ basis))
-    turned = np.where(usable, turned + condition * (remainder + 1e-15 * step_sizes(middle)), np.inf)
+    turned = np.where(
+        usable, turned + condition * (remainder + 5 * EPS * step_sizes(middle)), np.inf
+    )
     # Where the eigenvectors are poor, one disk about the mean eigenvalue does better.
     mean = eigenvalues.mean(axis=1, keepdims=True)
     still = np.zeros(mean.shape)

@@ -30,7 +30,7 @@ _STRETCHES = 100  # examined in one round, the smallest gains first
 _FRACTIONS = np.array([1, 3, 5, 7]) / 8  # of the way through a stretch, where it is probed
 _SMALLEST, _LARGEST = 1e-5, 1e9  # the gains examined, beside the inverse of the plant's own
 _EXTENSION, _EXTENSIONS = 10.0, 3  # of that range, while its largest gain is certified
-_HOPELESS_LAG = np.array([8.0, 10.0, 12.0])  # radians, which no plant's phase lead makes up for
+_HOPELESS_PHASE = np.array([8.0, 10.0, 12.0])  # radians, which no plant's phase lead makes up for
 _SLIVER = 1e-12  # between two certified intervals, anything wider must go, or it splits them
 _SAMPLED = 0.05  # a stretch this narrow between two failing gains is taken to fail
 _ACCURACY = 1e-3  # of a probe, beside the stretch that it is to settle
@@ -150,7 +150,7 @@ def _gain_past_delays(dynamics: Dynamics) -> float:
     if not durations:
         return np.inf
     m = dynamics.channels
-    responses = dynamics.responses(_HOPELESS_LAG / min(durations))[:, :m, :m]
+    responses = dynamics.responses(_HOPELESS_PHASE / min(durations))[:, :m, :m]
     return 1 / (np.linalg.norm(responses, axis=(1, 2)).max() or 1 / _LARGEST)
 
 

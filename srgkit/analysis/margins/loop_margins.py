@@ -24,9 +24,10 @@ from .gains import certified_gains
 _POINTS = 800  # of a picture
 _ACTIVE = 0.05  # the loop is shown where T differs by this much from its values at both ends
 _SURROUNDINGS = 3.0  # and by this factor in frequency to each side
-_PEAK_ACCURACY = 2e-5
-_GAIN_ACCURACY = 1e-4
+_PEAK_ACCURACY = 2e-5  # so that the four digits of a summary are right
+_GAIN_ACCURACY = 1e-4  # the same, by bisection
 _NEARLY_ZERO = 1e-6  # as a factor on the gain
+_WIDEST = 1e5  # the ratio of the frequencies that one picture can show
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -243,6 +244,6 @@ def _frequencies(loop: LFT) -> Array:
     responses = band(loop, loop.grid[[0, -1]]).center, band(loop, w).center
     active = (norms(responses[1][:, None] - responses[0]) > _ACTIVE).all(axis=1)
     omega = from_axis(w[active] if active.any() else w, dt)
-    low, high = omega[0] / _SURROUNDINGS, min(omega[-1], 1e5 * omega[0]) * _SURROUNDINGS
+    low, high = omega[0] / _SURROUNDINGS, min(omega[-1], _WIDEST * omega[0]) * _SURROUNDINGS
     high = min(high, (1 - 1e-9) * np.pi / dt) if dt else high
     return np.union1d(np.geomspace(low, high, _POINTS), omega[omega < high])

@@ -1,7 +1,7 @@
 """The static gains that stabilise a state-space model, from where its root locus crosses over.
 
 A pole reaches the imaginary axis only where two closed-loop poles add up to zero, which makes the
-Lyapunov operator ``X -> A X + X A'`` singular. The gain changes that operator by a term of low
+Lyapunov operator ``X -> A X + X A'`` singular. The gain changes that operator by an operand of low
 rank, so all such gains are eigenvalues of one matrix, for any number of channels. Between two of
 them the verdict cannot change. Each stretch is still tested by its own poles, as is a ladder of
 gains over all decades, so a gain that round-off has misplaced is found again by bisection.
@@ -28,6 +28,8 @@ _RUNG = 10.0  # the ratio of neighbours on the ladder, squared beyond the model'
 SMALLEST_GAIN, _LARGEST = 1e-10, 1e12
 _OFF_ROUND = 1.0371  # keeps a gain off the round numbers at which textbook loops turn unstable
 _FEW_STATES = 30  # up to here every gain is tested, and beyond, hopeless ones are passed over
+_OVERLAP = 1.01  # of neighbouring ranges of gains, so that none falls between
+_MISPLACED = 1.001  # the factor by which round-off may move a critical gain
 
 
 class _Verdict(IntEnum):
@@ -70,7 +72,7 @@ def _critical_gains(system: Realization, low: float, high: float) -> Array | Non
         # The feedthrough gives the poles that pass through infinity, or through z = -1.
         values = np.append(np.linalg.eigvals(operator), -np.linalg.eigvals(loop.D))
         gains = _real(base + 1 / _nonzero(values))
-        found.append(gains[(np.abs(gains) > least / 1.01) & (np.abs(gains) < most * 1.01)])
+        found.append(gains[(np.abs(gains) > least / _OVERLAP) & (np.abs(gains) < most * _OVERLAP)])
     return np.concatenate(found)
 
 
@@ -168,8 +170,8 @@ def _verdicts(
                 verdicts[k:] = _Verdict.IN_DOUBT
                 break
             if unstable:
-                last = np.searchsorted(critical, gain / 1.001) + (unstable - 1) // 2
-                hopeless_below = critical[last] / 1.001 if last < len(critical) else np.inf
+                last = np.searchsorted(critical, gain / _MISPLACED) + (unstable - 1) // 2
+                hopeless_below = critical[last] / _MISPLACED if last < len(critical) else np.inf
     return verdicts
 
 

@@ -31,13 +31,14 @@ from .sides import LoopSide, check_compatible, linear_operand, loop_sketch
 from .verdict import FeedbackMargin, MarginList
 
 _SHIFTED_LABELS = ("inverse plant plus controller", "critical point")
-_PICTURE_TOL = 5e-3
+_PICTURE_TOL = 5e-3  # about a pixel
 _LOOSE = 1.02  # a bound this far above the largest gain that was attained earns a warning
 
-_ZOOMS = 6
+_ZOOMS = 6  # each at least halves the doubt about the distance
 _ROUNDOFF = 1e-10  # a distance this small beside its ends proves nothing
 
 Pair = tuple[complex, complex]
+_FINEST_ZOOM = 2e-6  # of the scale: finer goals are lost in round-off
 
 
 @overload
@@ -133,7 +134,7 @@ def _shifted(
         return _about_center(_square(plant, pad), controller, oracle, tol)
     if not ((plant.is_dynamic and linear.is_dynamic) or linear.leads):
         return None
-    if pad and any(term.shape[0] == term.shape[1] for term in (plant, linear)):
+    if pad and any(operand.shape[0] == operand.shape[1] for operand in (plant, linear)):
         plant, linear = _square(plant, pad), _square(linear, pad)
     return _linear(plant, linear, oracle, tol)
 
@@ -205,22 +206,22 @@ def _peak(sketch: Sketch, tol: float) -> float:
     return float(gains[0])
 
 
-def _static_gain(term: Operand) -> float | None:
-    """Return k if the term is ``k I``."""
-    if not term.is_dynamic or term.lft.has_timebase or term.lft.delta or term.leads:
+def _static_gain(operand: Operand) -> float | None:
+    """Return k if the operand is ``k I``."""
+    if not operand.is_dynamic or operand.lft.has_timebase or operand.lft.delta or operand.leads:
         return None
-    gain = term.lft.core.D
+    gain = operand.lft.core.D
     is_scalar = gain.shape[0] == gain.shape[1] and (gain == gain[0, 0] * np.eye(len(gain))).all()
     return float(gain[0, 0]) if is_scalar else None
 
 
-def _square(term: Operand, pad: bool) -> Operand:
-    (p, m), size = term.shape, max(term.shape)
+def _square(operand: Operand, pad: bool) -> Operand:
+    (p, m), size = operand.shape, max(operand.shape)
     if p == m:
-        return term
+        return operand
     if not pad:
         check_square(p, m)
-    return scaled(np.eye(size, p), term, np.eye(m, size))
+    return scaled(np.eye(size, p), operand, np.eye(m, size))
 
 
 def _separated(
@@ -313,5 +314,5 @@ def _zoom(plant: LoopSide, controller: LoopSide, tol: float) -> None:
             return
         for part, point in zip((plant, controller), pair, strict=True):
             scale = point.imag + hoped
-            goal = Slack.chordal(max(tol * hoped / 5, 2e-6 * scale), point.real, scale)
+            goal = Slack.chordal(max(tol * hoped / 5, _FINEST_ZOOM * scale), point.real, scale)
             part.refine(goal, invert=part is plant)

@@ -1,4 +1,4 @@
-"""One side of a loop, as a linear term or as the region that may stand for its hard SRG."""
+"""One side of a loop, as a linear operand or as the region that may stand for its hard SRG."""
 
 from __future__ import annotations
 
@@ -112,7 +112,7 @@ def _sketch_of(value: Any, tol: float, pad: bool) -> Sketch:
 
 
 def linear_operand(value: Any) -> Operand | None:
-    """Return a side of a loop as a term that may be connected, or None if it must stay a region.
+    """Return a side of a loop as an operand to connect, or None if it must stay a region.
 
     A user's oracle may hold for its own operator only, so that stays a region too.
     """

@@ -15,7 +15,7 @@ from ...plotting import inline_html
 from ...regions import SRG
 from ..views.margin_plot import margin_plot
 
-_LINE = 88
+_LINE = 88  # characters, which fit a notebook's cell
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from ..._common import EPS, Array, in_batches, norms
+from ..._common import CACHED, EPS, Array, in_batches, norms
 from ...dynamics import LFT, Grounds, algebra, band
 from ...dynamics.curves.enclosure import Enclosure, determinant_phases, invert, product, total
 from ...dynamics.curves.members import members_at, variation
@@ -26,7 +26,7 @@ from ...sources.conversion import matrices_of
 from ...sources.operands import Operand, leads_of, proper, without_leads
 from ..closed_loop import complementary_sensitivity, linear_side, peaks
 
-_ACCURACY = 4e-3
+_ACCURACY = 4e-3  # far finer than the shades of a map
 _LEAST_SHARING = 3  # fewer controllers than this are as soon done one by one
 _MAX_SHARED_STATES = 12  # beyond this, the matrices are large and a loop of its own is cheaper
 _FAR_BELOW = 1e-5  # times the plant's slowest corner, where only integral action counts
@@ -41,7 +41,7 @@ class Matrix(NamedTuple):
     dt: Timebase
     leads: tuple[float, ...]
 
-    def term(self, changed_rows: Array | None = None) -> Operand:
+    def operand(self, changed_rows: Array | None = None) -> Operand:
         """With `changed_rows`, it takes what to add to those, and also gives (state, input)."""
         n, (rows, columns) = self.states, self.entries.shape
         whole = self.entries
@@ -96,16 +96,16 @@ def low_frequency_gains(
     )
     for index in np.flatnonzero(wanted).tolist():
         each = controllers[index]
-        term = each.term() if isinstance(each, Matrix) else each
-        body = term.lft
+        operand = each.operand() if isinstance(each, Matrix) else each
+        body = operand.lft
         response = band(body, w).center if body.delta else body.core.response(body.core.points(w))
-        gains[index] = float(f"{np.linalg.norm(response) * np.prod(term.leads):.3e}")
+        gains[index] = float(f"{np.linalg.norm(response) * np.prod(operand.leads):.3e}")
     return gains
 
 
 def _own_peak(plant: Operand, controller: Matrix | Operand) -> float:
-    term = controller.term() if isinstance(controller, Matrix) else controller
-    dynamics, failure = complementary_sensitivity(plant, term)
+    operand = controller.operand() if isinstance(controller, Matrix) else controller
+    dynamics, failure = complementary_sensitivity(plant, operand)
     return np.inf if dynamics is None or failure else float(peaks(dynamics, [1], _ACCURACY / 4)[0])
 
 
@@ -121,7 +121,7 @@ def _audited(plant: Operand, members: Sequence[Matrix], bounds: Array) -> Array:
 
 def _shared_peaks(plant: Operand, members: Sequence[Matrix]) -> Array:
     """Return the bounds, with NaN for each controller that must be done on its own."""
-    plant = fitted_for_loop(plant, members[0].term())[0]
+    plant = fitted_for_loop(plant, members[0].operand())[0]
     led = proper(plant._replace(leads=plant.leads + members[0].leads))
     entries = _in_like_units(np.array([member.entries for member in members]), members[0].states)
     varies = np.ptp(entries, axis=0).any(axis=1)
@@ -131,7 +131,7 @@ def _shared_peaks(plant: Operand, members: Sequence[Matrix]) -> Array:
         loop = _loop_with_ports(led.lft, reference, rows)
         if loop is not None and loop.is_bounded and loop.curve.unstable_poles is not None:
             changes, p = (entries - reference.entries)[:, rows], plant.shape[0]
-            batches = in_batches(len(changes), len(loop.curve.grid) * loop.core.D.size, 2**18)
+            batches = in_batches(len(changes), len(loop.curve.grid) * loop.core.D.size, 8 * CACHED)
             return np.concatenate([_peaks_after(loop, changes[at], p) for at in batches])
     return np.full(len(members), np.nan)
 
@@ -153,7 +153,7 @@ def _loop_with_ports(plant: LFT, reference: Matrix, rows: Array) -> LFT | None:
     y, u, sent = np.split(np.eye(p + m + reference.entries.shape[1]), [p, p + m])
     try:
         return algebra.connect(
-            [plant, reference.term(rows).lft],
+            [plant, reference.operand(rows).lft],
             loop=np.vstack([u, -y, np.zeros((len(rows), y.shape[1]))]),
             into=np.eye(m + p + len(rows), p + len(rows), -m),
             out_of=sent,

@@ -170,20 +170,27 @@ def tuning_map(
         )
     check_executor(executor)
     with silenced(progress is False):
-        x, y, term = _axis(x, "x"), _axis(y, "y"), linear_side(plant, "tuning_map")
-    if obstacle := obstacle_clause("plant", term.grounds.obstacle):
+        x, y, operand = _axis(x, "x"), _axis(y, "y"), linear_side(plant, "tuning_map")
+    if obstacle := obstacle_clause("plant", operand.grounds.obstacle):
         warn(f"No controller is certified, as {obstacle}.")
     controllers = candidates([family(a, b) for a in x.tolist() for b in y.tolist()])
     jobs = [controllers[at] for at in in_batches(len(controllers), 1, _JOB_SIZE)]
     results = run_all(
-        partial(sensitivity_peaks, term), jobs, executor, progress, "Controllers", [*map(len, jobs)]
+        partial(sensitivity_peaks, operand),
+        jobs,
+        executor,
+        progress,
+        "Controllers",
+        [*map(len, jobs)],
     )
     for result in results:
         if isinstance(result, Exception):
             raise result
     sensitivity = frozen(np.concatenate(results).reshape(len(x), len(y)))
-    strength = low_frequency_gains(term, controllers, sensitivity.ravel() <= max(_USUAL_PEAKS))
-    return TuningMap(x, y, sensitivity, _labels(family), "; ".join(term.grounds.claims), strength)
+    strength = low_frequency_gains(operand, controllers, sensitivity.ravel() <= max(_USUAL_PEAKS))
+    return TuningMap(
+        x, y, sensitivity, _labels(family), "; ".join(operand.grounds.claims), strength
+    )
 
 
 def _axis(values: ArrayLike, name: str) -> Array:

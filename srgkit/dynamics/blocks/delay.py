@@ -15,6 +15,7 @@ from .base import KnownBlock
 
 _PADE_ORDER = 8  # follows a delay through two full turns
 _SERIES_TERMS = 25  # of a hold's response, where its closed form would cancel
+_MANY_TURNS = 1e3  # radians, beyond which only the size of a hold bounds its remainder
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Hold(FiniteMemory):
         """Integration by parts makes the response and its curvature fall as ``1 / w``."""
         low, high = w[..., :-1], w[..., 1:]
         fall = 2 / np.maximum(self.memory * low, 2)
-        turn = np.minimum(self.phase_change(low, high), 1e3)
+        turn = np.minimum(self.phase_change(low, high), _MANY_TURNS)
         remainder = np.minimum(
             turn**2 / 8 * np.minimum(fall, 1 / 3), 2 * np.minimum(self.order * fall, 1)
         )

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import EPS, Array, in_batches
+from ..._common import CACHED, EPS, Array, in_batches
 from ..curves.enclosure import Enclosure
 from ..statespace.realization import Realization
 from .base import KnownBlock
@@ -119,7 +119,7 @@ class FIR(KnownBlock):
         grouped = np.zeros((group, len(starts), table.shape[1]))
         grouped[self.delays % group, owner] = table
         sums = np.empty((len(flat), table.shape[1]), complex)
-        for at in in_batches(len(flat), grouped[0].size, 2**15):
+        for at in in_batches(len(flat), grouped[0].size, CACHED):
             within = np.exp(-1j * np.outer(flat[at], np.arange(group))) @ grouped.reshape(group, -1)
             outer = np.exp(-1j * np.outer(flat[at], group * starts))
             sums[at] = (outer[:, None] @ within.reshape(len(outer), len(starts), -1))[:, 0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import EPS, Array, in_batches, real_times
+from ..._common import CACHED, EPS, Array, in_batches, real_times
 from ..statespace.realization import (
     INFINITE_FREQUENCY,
     Realization,
@@ -12,8 +12,6 @@ from ..statespace.realization import (
 from ..statespace.spectrum import Spectrum, rates_of
 from .enclosure import Enclosure
 from .form import Form
-
-_CACHED_TERMS = 2**15  # frequencies times poles that are worked on at once
 
 
 class ModalForm(Form):
@@ -54,7 +52,7 @@ class ModalForm(Form):
     def response(self, w: Array) -> Array:
         flat = np.minimum(w, INFINITE_FREQUENCY).reshape(-1, 1)
         sums = np.empty((len(flat), self.direct.size), complex)
-        for at in in_batches(len(flat), len(self.poles), _CACHED_TERMS):
+        for at in in_batches(len(flat), len(self.poles), CACHED):
             offsets = flat[at] - self.poles.imag
             weights = 1 / (offsets**2 + self.poles.real**2)
             sums[at] = real_times(weights, self.even) + real_times(weights * offsets, self.odd)
@@ -68,7 +66,7 @@ class ModalForm(Form):
         low, high = w[..., :-1].ravel(), w[..., 1:].ravel()
         last, damping, peak = np.isinf(high), self.poles.real**2, self.poles.imag
         remainder = np.empty((len(low), self.direct.size))
-        for at in in_batches(len(low), len(peak), _CACHED_TERMS):
+        for at in in_batches(len(low), len(peak), CACHED):
             below, above = low[at, None] - peak, peak - high[at, None]
             nearest = np.maximum(np.maximum(below, above), 0) ** 2 + damping
             at_high = above**2 + damping

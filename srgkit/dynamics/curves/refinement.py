@@ -15,7 +15,7 @@ import numpy as np
 from ..._common import Array
 from ..statespace.realization import frequencies_between
 
-_LEAST_PARTS, _MOST_PARTS = 3, 24
+_LEAST_PARTS, _MOST_PARTS = 3, 24  # of a panel in one round
 _SMALL_WORK = 60_000  # while a round costs less than this, a finer split saves another
 _NARROWEST = 1e-14  # relative to its frequency: such a panel has no room for a sample
 _DEEPEST = 1e30  # a total split, which ends the way towards 0 or infinity

@@ -12,7 +12,7 @@ there with ``((z - 1) I - T)^-1 (T + 2 I) / (1 - s)`` for R(s), and X measured f
 import numpy as np
 import scipy.linalg
 
-from ..._common import Array, in_batches
+from ..._common import CACHED, Array, in_batches
 from ..statespace.realization import INFINITE_FREQUENCY, Realization, survey_frequencies
 from ..statespace.reduction import paths_of
 from ..statespace.spectrum import rates_of
@@ -121,5 +121,5 @@ def _substitute(diagonal: Array, coupling: Array, drive: Array) -> Array:
 def _pieces(w: Array, width: int) -> list[Array]:
     """Split the frequencies so that the states at one piece of them fit in the cache."""
     if w.ndim == 1:
-        return [w[at.start : at.stop + 1] for at in in_batches(len(w) - 1, width, 2**15)]
-    return [w[at] for at in in_batches(len(w), width * w.shape[1], 2**15)]
+        return [w[at.start : at.stop + 1] for at in in_batches(len(w) - 1, width, CACHED)]
+    return [w[at] for at in in_batches(len(w), width * w.shape[1], CACHED)]

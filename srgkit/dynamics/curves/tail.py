@@ -18,6 +18,7 @@ _MAX_TURNS = 1024  # of the longest delay, before the axis is folded however uns
 _FADE = 1e-6  # the relative width of the frequencies over which a delay is faded
 _CONTRACTING = 1 - 1e-9  # a norm that round-off cannot have brought below 1
 _LINKED = 1e-30  # links all signals, so that each has a unit
+_EXACT_RATIO = 1e-14  # delays that miss a ratio by more drift apart at last
 
 
 class Fold(NamedTuple):
@@ -109,5 +110,5 @@ def _common_period(durations: Sequence[float]) -> float | None:
     longest = max(durations)
     ratios = [Fraction(each / longest).limit_denominator(_MAX_TURNS) for each in durations]
     turns = lcm(*(ratio.denominator for ratio in ratios))
-    exact = np.allclose(np.array(ratios, float) * longest, durations, rtol=1e-14, atol=0)
+    exact = np.allclose(np.array(ratios, float) * longest, durations, rtol=_EXACT_RATIO, atol=0)
     return 2 * np.pi * turns / longest if exact and turns <= _MAX_TURNS else None

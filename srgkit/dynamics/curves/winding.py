@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, in_batches
+from ..._common import CACHED, Array, in_batches
 from .enclosure import Enclosure, determinant_phases, sampled_phases
 from .refinement import Pairs, Round, refine
 
@@ -39,7 +39,7 @@ def count_half_turns(
     def examine(batch: Round) -> Pairs:
         whole, query = enclose(batch.w), batch.query
         phases, guesses = np.empty((2, len(query), batch.w.shape[1] - 1))
-        for at in in_batches(len(query), whole.values[0].size, 2**17):
+        for at in in_batches(len(query), whole.values[0].size, 4 * CACHED):
             offsets = shifts[query[at], None, None, None] * np.eye(whole.values.shape[-1])
             values = whole.values[batch.row[at]] - offsets
             phases[at] = determinant_phases(Enclosure(values, whole.remainder[batch.row[at]]))

@@ -12,6 +12,8 @@ _RANK = 1e-12  # a singular value this far below the largest may be round-off
 _IN_VIEW = 1e-4  # gains this far below the largest do not count
 #: Where a hole is sought, in units of the scale, nearest first and off the round numbers.
 _NEAR, _FAR = np.split(0.93 * 4.0 ** np.array(sorted(range(-24, 13), key=abs)), [7])
+_SLOWEST_ZERO = 1e-6  # beside the matrix
+_FASTEST_ZERO = 1e2  # beside the matrix
 
 
 def corner_gains(
@@ -61,7 +63,7 @@ def _corners(system: Realization, poles: Array, ring: Array) -> Array:
     rounded = np.abs(poles[ring]).max(initial=0.0) / EPS ** (1 / max(ring.sum(), 1))
     size = 1.0 if discrete else max(np.abs(A).max(initial=0.0), rounded) or zeros.max(initial=0.0)
     # Outside this range lie the traces of zeros at 0 and at infinity.
-    return np.append(w, zeros[(zeros > 1e-6 * size) & (zeros < 1e2 * size)])
+    return np.append(w, zeros[(zeros > _SLOWEST_ZERO * size) & (zeros < _FASTEST_ZERO * size)])
 
 
 def _nearest_hole(system: Realization, scale: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
-from ..._common import EPS, Array, block_diagonal, in_batches
+from ..._common import CACHED, EPS, Array, block_diagonal, in_batches
 from .spectrum import Spectrum, margins, rates_of
 
 #: Stands for infinity in arithmetic, as its square is still finite.
@@ -297,7 +297,7 @@ def _solve_by_schur(A: Array, B: Array, points: Array) -> Array:
         return Q @ x
 
     solutions = []
-    for batch in in_batches(len(points), n * m, 2**17):
+    for batch in in_batches(len(points), n * m, 4 * CACHED):
         s = points[batch].repeat(m)
         rhs = np.tile(B, len(s) // m)
         x = solve(rhs, s)

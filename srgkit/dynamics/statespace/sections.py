@@ -12,6 +12,7 @@ from .realization import PAST_THE_CORNER, Realization, delay_line, to_half_plane
 Roots = list[complex]
 
 _NEAR_ONE = 0.5  # a section with poles this near to z = 1 is written in powers of z - 1
+_REAL = 1e-14  # an imaginary part this small beside its root is round-off
 
 
 def from_roots(zeros: Any, poles: Any, gain: Any, discrete: bool) -> Realization:
@@ -80,7 +81,7 @@ def _sections(zeros: Array, poles: Array, discrete: bool) -> list[tuple[Roots, R
 
 def _conjugates(roots: Array) -> list[Roots]:
     """Return the complex pairs, and then each real root alone."""
-    is_real = np.abs(roots.imag) <= 1e-14 * np.abs(roots)
+    is_real = np.abs(roots.imag) <= _REAL * np.abs(roots)
     upper, lower = (roots[~is_real & (sign * roots.imag > 0)] for sign in (1, -1))
     if len(upper) != len(lower) or not np.allclose(np.sort(upper), np.sort(lower.conj())):
         raise ValueError(

@@ -22,6 +22,7 @@ _CORNERS = 3  # that may coincide without passing for a resonance
 _RESOLVED = np.radians(75)  # at a pole between two samples: up to here, half their distance holds
 _ANGLE_ERROR = np.radians(20)  # of an estimate of that angle
 _ALIASED = np.radians(50)  # from sample to sample, beyond which a delay's phase will soon be lost
+_AS_ZERO = 1e3  # a sample at frequency 0 is put this far below the next
 
 
 class Sweep(NamedTuple):
@@ -114,7 +115,7 @@ def _slope_changes(sweep: Sweep, corners: int) -> tuple[Array, Array]:
     That is what the errors and a number of real poles or zeros can explain.
     """
     omega, values, _ = sweep
-    widths, shares = np.diff(np.log(np.maximum(omega, omega[1] / 1e3))), sweep.shares
+    widths, shares = np.diff(np.log(np.maximum(omega, omega[1] / _AS_ZERO))), sweep.shares
     slopes = np.diff(np.log(np.abs(values) + 1e-300)) / widths
     allowed = (shares[1:] + shares[:-1]) / widths + corners * _SMOOTH * widths / 2
     return np.diff(slopes), allowed[1:] + allowed[:-1]

@@ -17,8 +17,8 @@ from ..columns import Request, Table
 from ..limits import check_size, reading
 from ..variables import Stored, flatten, variables_table
 
-_MAT_HEADER = 128
-_MAT_COMPRESSED = 15
+_MAT_HEADER = 128  # bytes, by the format
+_MAT_COMPRESSED = 15  # the format's type of a zipped element
 _BLOCK = 2**14  # deflate unpacks this to 17 MB at most
 
 

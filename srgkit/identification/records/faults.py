@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 from ..._common import Array, frozen
 from ..least_squares import least_squares, triangular_factor
 from .regression import Regression
-from .scales import FEW_LEVELS, resolution
+from .scales import FEW_LEVELS, USUAL, USUAL_DEVIATIONS, resolution
 
 _PILE = 0.01  # the least share of samples at a limit that is worth naming
 _LEAP = 10  # usual steps: no signal gets so far from its neighbours and back by itself
@@ -36,6 +36,9 @@ _BEYOND_ROUNDING = 1.5  # steps of a converter: between a change of one step and
 _RELEASE = 4  # times the steps that follow: the jump with which a frozen reading catches up
 _PULSE = 3  # samples within which two moves of an input are one pulse
 _HELD = 20  # samples to a move, on average; a busier input precedes any spike
+_LEAST_REPEATS = 0.05  # the probability of a repeated reading that any sensor is granted
+_FINEST_STEP = 1e-4  # of a sensor's range: readings this near to a limit are at it
+_RIDGE = 1e-6  # keeps a hole that no equation sees where it is
 
 
 def _plateaus(y: Array) -> tuple[Array, Array]:
@@ -50,7 +53,7 @@ def logged_zeros(y: Array) -> Array:
     others = y[~zeros]
     if not zeros.any() or zeros.mean() > _MOST_ZEROS or len(np.unique(others)) < FEW_LEVELS:
         return zeros & False
-    usual = max(np.quantile(np.abs(np.diff(others)), 0.9), resolution(others))
+    usual = max(np.quantile(np.abs(np.diff(others)), USUAL), resolution(others))
     rows = np.arange(len(y))
     zeros &= np.abs(np.interp(rows, rows[~zeros], others)) > _LEAP * usual
     # A plant without noise may well rest at 0, and then jump.
@@ -81,7 +84,7 @@ def frozen_readings(y: Array) -> Array:
     frozen = np.zeros(len(y), bool)
     if len(starts) < _FEWEST_READINGS or lengths.max() < _SHORTEST_FREEZE:
         return frozen
-    repeats = max(1 - 1 / np.sort(lengths)[: -1 - len(lengths) // 50].mean(), 0.05)
+    repeats = max(1 - 1 / np.sort(lengths)[: -1 - len(lengths) // 50].mean(), _LEAST_REPEATS)
     longest = max(np.log(_FALSE_FREEZE / len(y)) / np.log(repeats) + 1, _SHORTEST_FREEZE)
     step, changes = resolution(y), np.abs(np.diff(y, append=y[-1]))
     for k in np.flatnonzero(lengths[1:] >= longest) + 1:
@@ -101,7 +104,7 @@ def saturations(y: Array) -> Iterator[tuple[float, Array]]:
     levels = np.unique(y)
     for limit in levels[[0, -1]] if len(levels) >= FEW_LEVELS else ():
         distance = np.abs(y - limit)
-        step = max(np.diff(levels).min(), 1e-4 * np.ptp(levels))
+        step = max(np.diff(levels).min(), _FINEST_STEP * np.ptp(levels))
         resting = distance < step / 2
         arrivals = distance[:-1][resting[1:] & ~resting[:-1]]
         next_level = np.count_nonzero(distance < _BEYOND_ROUNDING * step) - resting.sum()
@@ -132,7 +135,7 @@ def find_outliers(u: Array, y: Array, reference: Array | None) -> tuple[Array, A
 def _spikes(signals: Array) -> tuple[Array, Array]:
     """Return each sample less the median of its neighbours, and the usual step of each channel."""
     medians = [median_filter(x, _NEIGHBOURS, mode="mirror") for x in signals]
-    steps = np.quantile(np.abs(np.diff(signals)), 0.9, axis=1)
+    steps = np.quantile(np.abs(np.diff(signals)), USUAL, axis=1)
     return signals - medians, np.maximum(steps, [resolution(x) for x in signals])[:, None] + 1e-300
 
 
@@ -146,7 +149,7 @@ def _in_inputs(u: Array, spikes: Array, steps: Array, reference: Array | None) -
     far &= np.abs(padded[:, 6:] - padded[:, :-6]) < 3 * steps
     if reference is not None:
         moves = np.abs(np.diff(reference, prepend=reference[:, :1]))
-        is_jump = (moves > _GROSS * np.quantile(moves, 0.9, axis=1)[:, None]).any(axis=0)
+        is_jump = (moves > _GROSS * np.quantile(moves, USUAL, axis=1)[:, None]).any(axis=0)
         far &= ~maximum_filter1d(is_jump, _NEIGHBOURS)
     far[:, [0, -1]] = False  # a step may begin or end the record
     return np.asarray(far & (far.sum() <= _MOST[0]))
@@ -206,7 +209,7 @@ def _levels(errors: Array) -> Array:
     """Return a robust standard deviation for each sample: its block's, or more."""
     blocks = np.array_split(np.abs(errors), max(errors.shape[1] // _BLOCK, 1), axis=1)
     alike = (list(group) for _, group in groupby(blocks, np.shape))
-    local = np.vstack([np.quantile(group, 0.9, axis=2) for group in alike]).T / 1.645
+    local = np.vstack([np.quantile(group, USUAL, axis=2) for group in alike]).T / USUAL_DEVIATIONS
     levels = np.maximum(local, np.median(local, axis=1, keepdims=True))
     return levels.repeat([block.shape[1] for block in blocks], axis=1)
 
@@ -268,7 +271,7 @@ def filled_outputs(u: Array, y: Array) -> Array:
     used = (equation >= 0) & (equation < errors.shape[1])
     places = (output * errors.shape[1] + equation)[used], hole[used]
     effect = scipy.sparse.csc_array((shares[used], places), (errors.size, len(rows)))
-    normal = effect.T @ effect + 1e-6 * scipy.sparse.eye_array(len(rows))
+    normal = effect.T @ effect + _RIDGE * scipy.sparse.eye_array(len(rows))
     moments = effect.T @ (errors / units[:, None]).ravel()
     line[holes] -= spsolve(normal.tocsc(), moments) * units[channels]
     return line

@@ -20,6 +20,8 @@ _SEGMENT = 256  # samples; finer detail of a spectrum would not change the advic
 _MOST_DIGITS = 12  # more cannot be told from the round-off of a double
 _LARGE_MOVE = 0.2  # of an input's range
 _WHOLE = 1e-3  # a scaled number this near to a whole one is one
+#: The quantile that gives a usual size whatever the outliers, and its place in a Gaussian.
+USUAL, USUAL_DEVIATIONS = 0.9, 1.645
 
 
 def longest(record: Regression) -> int:

@@ -9,6 +9,7 @@ import scipy.linalg
 from scipy.special import chdtrc
 
 from ..._common import Array
+from ..records.scales import USUAL, USUAL_DEVIATIONS
 
 SIGNIFICANCE = 1e-3  # the level of each test: the probability of a false alarm
 
@@ -22,6 +23,7 @@ _SLOWEST = 2**14  # samples; slower modes are left to the tiles, which need less
 _DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
 _DEPENDENT = 1e-12  # the variance of a mixture of unit channels that is mere round-off
+_LEAST_OVERLAP = 0.1  # of the record, that a delay is credited with
 
 
 class Dependence(NamedTuple):
@@ -95,7 +97,12 @@ def _correlations(
             overlap[:reach] += np.cumsum(x**2)[::-1][:reach]
         if sums[-1, 0] > 0:
             # Too few samples overlap at the longest delays for their sum to be Gaussian.
-            yield channel, sums[:-1], sums[-1], np.maximum(overlap / max(overlap[0], 1e-300), 0.1)
+            yield (
+                channel,
+                sums[:-1],
+                sums[-1],
+                np.maximum(overlap / max(overlap[0], 1e-300), _LEAST_OVERLAP),
+            )
 
 
 def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Iterator[Dependence]:
@@ -222,8 +229,8 @@ def winsorized(residuals: Array) -> Array:
     count, size = white.shape[1], min(_BLOCK, white.shape[1])
     starts = np.minimum(np.arange(0, count, size), count - size)
     blocks = white[:, starts[:, None] + np.arange(size)]
-    rank = int(0.9 * size)  # nine in ten Gaussian samples lie within 1.645 deviations
-    robust = np.partition(np.abs(blocks), rank, axis=2)[..., rank] / 1.645
+    rank = int(USUAL * size)
+    robust = np.partition(np.abs(blocks), rank, axis=2)[..., rank] / USUAL_DEVIATIONS
     floor = np.maximum(_QUIETEST * robust.max(axis=1, keepdims=True), 1e-9)
     limits = _CLIP * np.maximum(robust, floor)
     levels = np.sqrt(np.mean(np.minimum(blocks**2, limits[..., None] ** 2), axis=2))

@@ -9,7 +9,7 @@ from ..._common import Array
 from ..filters import past
 from ..least_squares import orthonormal, without
 from ..records.regression import Regression
-from ..records.scales import is_switched, liveliest_window
+from ..records.scales import USUAL, is_switched, liveliest_window
 from .correlation import SIGNIFICANCE, Dependence, correlations, cross_correlation_test, prewhitened
 
 REACTION = 20  # samples within which a controller is taken to answer the noise
@@ -65,7 +65,7 @@ def sims_test(errors: Sequence[Array], record: Regression) -> Dependence:
     """In open loop, the errors say nothing of the inputs to come (Sims, 1972)."""
     innovations = prewhitened([u for u, _ in record.experiments])
     # The kicks at steps of the setpoint would drown the noise that a controller passes on.
-    usual = np.quantile(np.abs(np.hstack(innovations)), 0.9, axis=1, keepdims=True)
+    usual = np.quantile(np.abs(np.hstack(innovations)), USUAL, axis=1, keepdims=True)
     is_steady = np.array([is_switched(x) for x in np.hstack([u for u, _ in record.recorded])])
     limits = np.where(is_steady[:, None], np.inf, _KICK * usual)
     innovations = [np.clip(each, -limits, limits) for each in innovations]

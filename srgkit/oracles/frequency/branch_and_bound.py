@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, in_batches
+from ..._common import CACHED, Array, in_batches
 from ...dynamics import LFT
 from ...dynamics.curves.enclosure import Enclosure
 from ...dynamics.curves.members import variation
@@ -24,7 +24,7 @@ from .pruning import PrunedTables
 from .samples import Samples, samples_of
 
 _FIRST_PANELS = 330  # about as many as it pays to test against every query
-_MAX_FIRST_PANELS = 60_000
+_MAX_FIRST_PANELS = 60_000  # every query meets them all
 _COARSEST_REMAINDER = 0.02  # beyond this, the first grid would rule out too few panels
 _GRID_PASSES, _MAX_GRID_PARTS = 8, 32  # a wide panel's remainder overstates the parts that it needs
 _MAX_ENTRIES = 2**21  # of all open pairs' responses, which bounds the memory
@@ -111,7 +111,7 @@ class PanelGains:
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
         samples, queries = self.first.samples, Queries(alphas, sides, accuracy)
-        batches = in_batches(len(alphas), samples.count, 2**19)
+        batches = in_batches(len(alphas), samples.count, 16 * CACHED)
         results = [self._search(queries.at(batch)) for batch in batches]
         signed = np.concatenate([result.proved for result in results])
         gains = np.abs(rounded_outward(signed, alphas, sides, self.size, samples.channels))

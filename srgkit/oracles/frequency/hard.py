@@ -1,4 +1,4 @@
-"""Hard gains from soft ones (Nauta and Pates, 2025).
+"""Hard gains from soft ones (Nauta and Pates).
 
 The maximum gain is the soft one if the system is stable, and infinite otherwise. The minimum gain
 is the soft one if ``T - alpha I`` has a stable inverse, and 0 otherwise. That verdict cannot change

@@ -27,8 +27,9 @@ UNBOUNDED = -np.inf, np.inf
 _FAR = 1e5  # in radii: a circle about such a point is a line, to 1 / _FAR
 _ROUNDINGS = 1e3  # within which a matrix is Hermitian, or an entry 0
 _SIMPLE = 1e5  # a worse condition may be that of a repeated pole, or of a singular matrix
-_SAME_POLE = 1e-10
+_SAME_POLE = 1e-10  # beside the matrix: poles this near share one residue
 _MAX_ROWS = 200  # of a plain matrix, beyond which its inverse costs more than its SRG
+_NULL = 1e-13  # an eigenvalue this small beside the largest has no sign
 
 
 def real_range(dynamics: Dynamics, hard: bool) -> Range:
@@ -128,7 +129,7 @@ def _with_storage(found: Range, residues: list[Array], hard: bool) -> Range:
 
 def _signs(residue: Array) -> Array:
     values = np.linalg.eigvalsh(residue)
-    return np.sign(values) * (np.abs(values) > 1e-13 * np.abs(values).max())
+    return np.sign(values) * (np.abs(values) > _NULL * np.abs(values).max())
 
 
 def _is_hermitian(matrix: Array, noise: float) -> bool:

@@ -14,23 +14,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import EPS, Array, adjoint, in_batches
+from ..._common import CACHED, EPS, Array, adjoint, in_batches
 from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains
 from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
 from ..forms import signed_gain
 
-_MAX_STEPS = 30
+_MAX_STEPS = 30  # five usually do, and any multiplier is sound
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
 _SEARCH_SHARE = 0.25  # of the accuracy, that the multipliers may leave unused
 _LEAST_STIFFNESS = 0.01  # of a ball that feeds itself back, for the step alone
-_TINY = 1e-300
+_TINY = 1e-300  # keeps 0 out of a divisor
 _LOG_MULTIPLIERS = -40.0, 25.0  # the range of a constant one, for a response of size 1
 _BISECTIONS = 32  # of that range, which leave 1e-8 of it
 _MAX_CUTS = 30  # frequencies. Two or three decide the optimum, and the rest only lead there.
 _ZOOMS, _ZOOM_PARTS = 3, 10  # about the worst sample, each of which leaves a 25th of the error
-_INFEASIBLE = 1e100
+_INFEASIBLE = 1e100  # stands for infinity where values must still be told apart
+_CLEAR = 1.1  # times the least feasible multiplier, which keeps a start off that edge
 
 
 class _Trial(NamedTuple):
@@ -65,7 +66,7 @@ class SProcedure:
     def least_values(self, index: Array, queries: Queries, enough: Array) -> Array:
         """Return the values of the best multipliers, or of any that bring them to `enough`."""
         values, (alphas, sides, _) = np.empty(len(index)), queries
-        for at in in_batches(len(index), self.square[..., 0].size, 2**15) if len(index) else ():
+        for at in in_batches(len(index), self.square[..., 0].size, CACHED) if len(index) else ():
             values[at] = self._minimize(index[at], queries.at(at), enough[at])[0]
         return np.where(sides > 0, values, np.minimum(values, alphas**2))
 
@@ -124,7 +125,7 @@ class SProcedure:
     def _feasible_start(self, index: Array, alphas: Array) -> Array:
         gains, weights = self.gains[index], self.weights[index]
         effect, drive = gains[:, 0, 1:], gains[:, 1:, 0]
-        least = 1.1 * np.sum(effect**2 / weights, axis=1) / self.room[index]
+        least = _CLEAR * np.sum(effect**2 / weights, axis=1) / self.room[index]
         balanced = effect * (np.abs(alphas) + gains[:, 0, 0])[:, None] / (drive + 1e-30)
         return (weights * (least + (balanced / weights).max(axis=1) + 1e-100)[:, None]).T.copy()
 
@@ -173,7 +174,7 @@ def constant_multiplier_values(
     for _ in range(_MAX_CUTS):
         alphas, sides, accuracy = asked = queries.at(live)
         values = np.empty((len(live), len(grid)))
-        for at in in_batches(len(live), everywhere.square.size, 2**17):
+        for at in in_batches(len(live), everywhere.square.size, 4 * CACHED):
             index = np.tile(np.arange(len(grid)), (len(values[at]), 1))
             values[at] = _worst_of(everywhere, index, asked.at(at), logs[at])[0]
         w, rows = np.broadcast_to(grid, values.shape), np.arange(len(live))

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._common import EPS, Array, in_batches, warn
+from ..._common import CACHED, EPS, Array, in_batches, warn
 from ...dynamics import LFT
 from ...dynamics.curves.members import radii
 from ...dynamics.statespace.realization import PAST_THE_CORNER, frequencies_between
@@ -20,7 +20,7 @@ from .soft import SoftGains
 _POWERS = sorted([*range(-12, 13), *range(-60, -12, 4), *range(16, 41, 4)], key=abs)
 _STEPS = 0.93 * np.outer(2.0 ** np.array(_POWERS), [-1, 1]).ravel()
 _NEAR_STEPS = 50  # further out, the round-off of a loop through blocks could pass for damping
-_SCOUTING_FREQUENCIES = 100
+_SCOUTING_FREQUENCIES = 100  # they only save tries, so a few do
 _ROOMY = 0.1  # the chordal radius of a hole that ends the search for a better pivot
 _FAILED_SETS = 4  # samples show nearly all that can go wrong with a set, and each try is dear
 _ON_THE_FEEDTHROUGH = 1e-6  # a pivot this near to one of its gains would lose too many digits
@@ -105,7 +105,7 @@ def _scouting_samples(lft: LFT) -> Array:
 def _least_gains(lft: LFT, responses: Array, shifts: Array) -> Array:
     """Estimate, from above, the least gain of any member's ``G - shift I`` at these samples."""
     m, least = lft.channels, np.empty(len(shifts))
-    for at in in_batches(len(shifts), responses.size, 2**17):
+    for at in in_batches(len(shifts), responses.size, 4 * CACHED):
         shifted = responses[:, :m, :m] - shifts[at, None, None, None] * np.eye(m)
         nudge = 64 * EPS * np.abs(shifted).max(axis=(2, 3), keepdims=True) + 1e-150
         inverse = np.linalg.inv(shifted + nudge * np.eye(m))

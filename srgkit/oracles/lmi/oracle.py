@@ -14,8 +14,8 @@ from ..base import MAX, MIN, GainOracle, trivial_gains
 from ..forms import signed_gain
 from .sdp import SOLVERS, Program, Solution, choose_solver
 
-_MAX_LMI_STATES = 40
-_MAX_LMI_ROWS = 200
+_MAX_LMI_STATES = 40  # a sweep then takes hours
+_MAX_LMI_ROWS = 200  # as it does with this many signals
 _NEGLIGIBLE = 1e-9  # a radius beside its centre, or a pole beside the matrix
 _OFF_POLES = 1.137  # keeps the bilinear map's own pole off round numbers
 _CLEAR_OF_POLES = 1e-6  # the least distance of a sample from a pole

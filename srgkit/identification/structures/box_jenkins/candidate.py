@@ -38,6 +38,7 @@ _MANY_STATES = 100  # in one output; analysis costs their square at each frequen
 _NEGLIGIBLE = 0.04  # a Hankel singular value below this share of the median gain is dropped
 _MARGIN = 1.1  # on an error that is sampled several times within the width of each pole
 _COVERED = 0.25  # of the energy in an input's liveliest stretch, which the search must see
+_NEARLY_FULL = 0.9  # of the samples allowed, from which no stretch is added needlessly
 
 
 class Stretch(NamedTuple):
@@ -202,7 +203,7 @@ def _liveliest(stretches: list[Stretch], most: int) -> list[Stretch]:
     for _ in stretches:
         covered = energies[chosen].sum(axis=0) / energies.max(axis=0)
         samples = sum(stretches[index].u.shape[1] for index in chosen)
-        if samples > 0.9 * most and covered.min() > _COVERED:
+        if samples > _NEARLY_FULL * most and covered.min() > _COVERED:
             break
         offers = energies[:, covered.argmin()].copy()
         offers[chosen] = -1
@@ -232,7 +233,7 @@ def _row(row: Ellipsoid, unit: float) -> LFT:
     A, B = cascade(row.basis.anchors)
     past = Realization(A, B[:, None], np.eye(len(A)), np.zeros((len(A), 1)), True)
     A, B, C, D, _ = append([*paths, past])
-    # The last input is the output. The ball adds to it, with a weight that makes |z| about |u|.
+    # The last input is the output. The block adds to it, with a weight that makes |z| about |u|.
     size = float(np.linalg.norm(row.spread, 2)) or 1.0
     y_of_x, y_of_u = row.center @ C, np.r_[row.center @ D[:, :m], size]
     weights = row.spread / size
@@ -273,7 +274,7 @@ def compressed(core: Realization) -> Realization:
 
     The core maps (u, w) to (y, z), is stable, and has orthonormal states. Z gives way to its
     spectral factor, both undergo balanced truncation (Moore, 1981), and the error of that joins
-    the uncertainty, whose ball then stands for stable filters.
+    the uncertainty, whose block then stands for stable filters.
     """
     A, B, C, D, _ = core
     m, size = B.shape[1] - 1, D[0, -1]

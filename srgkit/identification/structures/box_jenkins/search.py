@@ -60,6 +60,8 @@ _MOST_TAPS = 64  # with more, a fit of a long record takes too long
 _GAP_WINDOW = 512  # samples to a segment of the spectrum in which gaps are sought
 _MISSED_LEVEL, _MATERIAL = 1e-4, 0.1  # the p-value and the correlation of a response that is missed
 _DEAD = 1e-5  # of the median power
+_EARLIER_DELAYS = (0.0, 0.5, 0.8)  # shares of a delay at which a second minimum is sought
+_ALWAYS_LIVE = 0.1  # radians a sample, below which the window resolves no gap
 
 
 def search(problem: MisoProblem) -> MisoFit:
@@ -300,7 +302,7 @@ def _retimed(fit: MisoFit, index: int) -> MisoFit:
 
     attempt(best_delay(fit, source, replacing=index))
     # A zero can mimic delay too, which leaves a second minimum some way before the first.
-    for share in (0.0, 0.5, 0.8) * is_low:
+    for share in _EARLIER_DELAYS * is_low:
         attempt(int(share * fit.structure.paths[index].delay))
     step = 1 + is_low
     while step:
@@ -402,7 +404,9 @@ def depth_in_gap(runs: Sequence[MisoRun]) -> Array:
     if u.shape[1] < 2 * _GAP_WINDOW:
         return np.zeros(2)
     angles, power = welch(u, 2 * np.pi, "blackmanharris", _GAP_WINDOW)
-    is_live = (power > _DEAD * np.median(power, axis=1, keepdims=True)).any(axis=0) | (angles < 0.1)
+    is_live = (power > _DEAD * np.median(power, axis=1, keepdims=True)).any(axis=0) | (
+        angles < _ALWAYS_LIVE
+    )
     return np.abs(angles[:, None] - angles[is_live]).min(axis=1)
 
 

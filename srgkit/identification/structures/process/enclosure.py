@@ -1,8 +1,8 @@
 """Process models as the description that the rest of the library works on.
 
-Each entry is a model at the centre, and a ball under a weight that reaches all the others. A ball
-holds stable systems only, so a pole that may be unstable is taken out first. It comes back as an
-uncertain factor of its entry, or once for all the entries that share it.
+Each entry is a model at the centre, and a norm-bounded block under a weight that reaches all the
+others. A block holds stable systems only, so a pole that may be unstable is taken out first. It
+comes back as an uncertain factor of its entry, or once for all the entries that share it.
 """
 
 from collections.abc import Sequence
@@ -27,10 +27,11 @@ _RANGE = 1e-6  # of the curve's peak: a smaller radius decides no loop, and cost
 _WIDTHS = (1.0, 4.0)  # of the band-passes, in those of their resonance
 _IDLE = 1e-3  # of the squared curve: a band-pass that adds less is not worth its states
 _FLAT = 0.1  # the relative change of a curve below which it needs no corner yet
+_LEAST_RADIUS = 1e-9  # of the response, so that every weight can be inverted
 
 
 class _EnclosedEntry(NamedTuple):
-    """The plants ``factors * (centre + ball * weight)``."""
+    """The plants ``factors * (centre + block * weight)``."""
 
     centre: LFT
     weight: Realization
@@ -42,7 +43,7 @@ def set_of_plants(
 ) -> tuple[LFT, list[SharedPole]]:
     """Return a set that holds every choice of a member for each entry, and its shared poles.
 
-    The entries of a row share one ball, and their radii grow by its `overlaps` to make room.
+    The entries of a row share one block, and their radii grow by its `overlaps` to make room.
     """
     members = {(i, j): entry for i, row in enumerate(rows) for j, entry in enumerate(row)}
     shared, members = shared_poles(members, duration)
@@ -87,7 +88,7 @@ def _entry(
             part = algebra.series(LFT(ratio), part)
         parts.append(part)
     size = np.abs(members.responses[index]).max()
-    radius = overlap * members.radius(index) + 1e-9 * size + 1e-150
+    radius = overlap * members.radius(index) + _LEAST_RADIUS * size + 1e-150
     weight = weight_above(members.angles, radius, resonances(members.models))
     return _EnclosedEntry(algebra.parallel(parts), weight, factors)
 
@@ -105,7 +106,7 @@ def delay_of(taps: Array) -> LFT:
 def _inverse_factor(leaks: Array, anchor: float) -> LFT:
     """Return ``(z - 1 + anchor) / (z - 1 + leak)`` for every leak in their range."""
     middle, radius = _interval(leaks)
-    # The ball adds to the state, by the radius times the output.
+    # The block adds to the state, by the radius times the output.
     size = np.sqrt(radius)
     B, D = np.array([[anchor - middle, size]]), np.array([[1.0, 0], [size, 0]])
     core = Realization(_ONE * (1 - middle), B, np.array([[1], [size]]), D, True)
@@ -121,25 +122,27 @@ def _interval(values: Array) -> tuple[float, float]:
 
 
 def _row(entries: Sequence[_EnclosedEntry]) -> LFT:
-    """Return one output. Entries without factors share a ball."""
+    """Return one output. Entries without factors share a block."""
     plain = [j for j, entry in enumerate(entries) if not entry.factors]
     groups = [plain] * bool(plain) + [[j] for j, entry in enumerate(entries) if entry.factors]
     parts = []
     for group in groups:
         centre = algebra.grid([[entries[j].centre for j in group]])
-        part = algebra.parallel([centre, _ball(append([entries[j].weight for j in group]))])
+        part = algebra.parallel(
+            [centre, _weighted_block(append([entries[j].weight for j in group]))]
+        )
         for factor in entries[group[0]].factors:
             part = algebra.series(factor, part)
         parts.append(algebra.scaled(_ONE, part, np.eye(len(entries))[group]))
     return algebra.parallel(parts)
 
 
-def _ball(weight: Realization) -> LFT:
-    """Return ``ball * weight``, scaled so that the ball takes signals of the input's size."""
+def _weighted_block(weight: Realization) -> LFT:
+    """Return ``block * weight``, scaled so that the block takes signals of the input's size."""
     size = np.linalg.norm(weight.response(np.exp(1j * np.geomspace(1e-3, 3, 9))), axis=(1, 2)).max()
     n = len(weight.D)
-    ball = algebra.scaled(_ONE * size, LFT.around(NormBounded((1, n))), np.eye(n) / size)
-    return algebra.series(ball, LFT(weight))
+    block = algebra.scaled(_ONE * size, LFT.around(NormBounded((1, n))), np.eye(n) / size)
+    return algebra.series(block, LFT(weight))
 
 
 def _mode(pole: SharedPole, p: int, m: int) -> LFT:
@@ -147,7 +150,7 @@ def _mode(pole: SharedPole, p: int, m: int) -> LFT:
     leak, leak_radius = _interval(pole.leaks)
     column, column_radius = pole.column(p)
     row, row_radius = pole.row(m)
-    # One ball adds to the state, for the pole and the row together, and one to the outputs.
+    # One block adds to the state, for the pole and the row together, and one to the outputs.
     radii = np.r_[leak_radius, row_radius]
     into = np.sqrt(np.count_nonzero(radii)) * np.diag(radii)[radii > 0]
     unit = max(abs(leak), leak_radius)

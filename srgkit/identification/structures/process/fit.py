@@ -40,6 +40,7 @@ SCATTER = 1.5
 _NEAR_NYQUIST = 0.95 * np.pi  # rad/sample, above which a resonance may be a controller's chatter
 _UNDONE = 0.5  # of an unstable pole: no loop could hold one with a zero so near
 _FURTHER_EVIDENCE = 25.0  # the fall in deviance for which a filter beyond ARMA(1, 1) is believed
+_FIRST_DAMPING = 1e-2  # near to Gauss-Newton, as the starts are good
 
 
 class ProcessFit:
@@ -213,7 +214,7 @@ def _bounds(problem: ProcessProblem, source: int, shape: Shape) -> Array:
 
 def descend(fit: ProcessFit, steps: int, goal: float = np.inf) -> ProcessFit:
     """Return the fit after at most so many steps. It gives up if a deviance `goal` is hopeless."""
-    count, damping = len(fit.parameters), 1e-2
+    count, damping = len(fit.parameters), _FIRST_DAMPING
     for left in range(steps, 0, -1):
         gram, variance = fit.information, fit.energy / fit.samples
         coupling = solve_normal(fit.gram, gram[count:, :count])

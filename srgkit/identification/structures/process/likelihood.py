@@ -105,7 +105,7 @@ def extreme_parameters(region: LikelihoodRegion, source: int) -> list[ProcessMod
 
 
 def overlap(fit: ProcessFit, angles: Array) -> Array:
-    """Return how much room the errors of an output's entries need in one ball, at each angle.
+    """Return how much room the errors of an output's entries need in one block, at each angle.
 
     It is 1 if they are independent, and at most the root of their number.
     """

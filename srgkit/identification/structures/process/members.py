@@ -27,11 +27,12 @@ Place = tuple[int, int]
 _NEAR = 0.5  # of its rate: a member's pole that lies further from the best fit's is another
 _CLUSTER = 1.3  # the ratio of frequencies within which one band-pass covers two resonances
 _SHARP = 3  # radians to an e-folding, from which a peak may fall between the other angles
+_SLOWEST = 0.01  # radians over the whole record, where a response has settled
 
 
 def angles_for(models: Sequence[ProcessModel], duration: float) -> Array:
     """Return angles from 0 to pi, between which the models' responses hold no surprise."""
-    first = 0.01 / duration
+    first = _SLOWEST / duration
     spread = np.geomspace(first, np.pi, int(_PER_DECADE * np.log10(np.pi / first)))
     around = [pole.imag - pole.real * AROUND_A_POLE for pole in resonances(models)]
     peaks = [pole.imag for model in models for pole in _sharp_poles(model)]

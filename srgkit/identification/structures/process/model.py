@@ -30,6 +30,7 @@ _DAMPING = 1e-4, 0.99  # a pair with more is two lags
 
 _COUNTS = ("no", "a", "two", "three", "four")
 _NAMED = 2  # structures, of those that a guarantee rests on
+_TRADED = 0.6  # of a dead time, that a new time constant starts with
 
 
 class Factor(Enum):
@@ -305,7 +306,7 @@ def ranges_of(models: Sequence[ProcessModel], period: float) -> list[Parameter]:
 
 def with_time_constant(shape: Shape) -> Shape:
     """Return the shape with a part of its dead time turned into a lag."""
-    tau = max(0.6 * shape.dead_time, 0.5)
+    tau = max(_TRADED * shape.dead_time, 0.5)
     fastest = max(abs(pole) for pole in shape.poles)
     tau = min(tau, max(0.5 / fastest, 0.5))
     elements = (*shape.elements, time_constant(tau))

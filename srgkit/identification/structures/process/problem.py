@@ -25,7 +25,7 @@ _BUSY = 20  # moves: more than a test by hand makes
 
 #: The fall in deviance that a wandering disturbance must bring. White noise gives more in 1 of 20.
 EVIDENCE = 4.0
-_LOG_RATIOS = np.log(10) * np.arange(-5.0, 3.1, 1.0)
+_LOG_RATIOS = np.log(10) * np.arange(-5.0, 3.1, 1.0)  # of slow to white noise, for a start
 
 _CACHED_MODES = 32  # those of a fit and of its derivatives
 

@@ -44,6 +44,7 @@ _MOST_LOADS = 3  # more are a disturbance that wanders, which the noise model co
 _SLIGHT = 0.03  # of an output's range: a smaller load or transient is not worth naming
 _DAMPED = 0.3  # a pair with more damping may be two real poles
 _TIE = 1e-3  # a fall in BIC that is only the descent going on
+_USUAL_DAMPING = 0.7  # of a complex pair that starts from two real poles
 
 
 def search(
@@ -206,7 +207,7 @@ def _larger(shape: Shape, pair: Element | None, known_growth: float) -> Iterator
         merged = real[-2:]
         omega = min(np.sqrt(_rate(merged[0]) * _rate(merged[-1])), 3.0)
         rest = tuple(element for element in elements if not any(element is each for each in merged))
-        yield Shape(delay, (*rest, Element(Factor.PAIR, (omega, 0.7))), zeros)
+        yield Shape(delay, (*rest, Element(Factor.PAIR, (omega, _USUAL_DAMPING))), zeros)
     if pair:
         for kept in dict.fromkeys([elements, elements[:1]]):
             for more in (0, 2):

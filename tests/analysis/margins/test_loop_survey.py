@@ -1,6 +1,6 @@
 """Verdicts and margins of random loops, against dense sweeps.
 
-Run this file with ``-m slow -s`` for the figures of docs/feedback.md.
+Run this file with ``-m slow -s`` for the figures of docs/validation.md.
 """
 
 import time

@@ -72,7 +72,7 @@ def some_panels(rng, grid):
 
 
 @seeds(16, 40)
-def test_the_response_stays_within_its_bend_of_the_chord(seed):
+def test_the_response_stays_within_its_remainder_of_the_chord(seed):
     rng = np.random.default_rng(seed)
     loop, response = random_loop(rng, discrete=bool(seed % 2))
     grid = loop.grid
@@ -85,7 +85,7 @@ def test_the_response_stays_within_its_bend_of_the_chord(seed):
 
 
 @seeds(8, 20)
-def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
+def test_each_member_stays_within_the_remainder_of_its_own_chord(seed):
     rng = np.random.default_rng(seed)
     loop, response = random_loop(rng, discrete=bool(seed % 2), uncertain=True)
     grid, m = loop.grid[:-1], loop.channels
@@ -105,7 +105,7 @@ def test_each_member_stays_within_the_bend_of_its_own_chord(seed):
             assert np.linalg.norm(response(w, change) - chord, 2) <= remainder[k]
 
 
-def test_the_bend_of_a_member_counts_the_turn_of_its_own_loop():
+def test_the_remainder_of_a_member_counts_the_turn_of_its_own_loop():
     """1 / (1 - d g) with g linear in w remainders, though every signal map is a straight line."""
     maps = np.array([[[0, 1], [1, -0.4]], [[0, 1], [1, 0.4]]], complex)
     [remainder] = variation(Enclosure(maps, np.zeros((1, 2, 2))), (1, 1), ((1, 1),)).remainder
@@ -116,7 +116,7 @@ def scalars(values, remainder=0.0):
     return Enclosure(np.reshape(values, (2, 1, 1)) + 0j, np.full((1, 1, 1), remainder))
 
 
-def test_each_term_in_the_bend_of_a_product_and_an_inverse_is_attained():
+def test_each_term_in_the_remainder_of_a_product_and_an_inverse_is_attained():
     assert product(scalars([0, 1]), scalars([0, 1])).remainder >= 1 / 4
     assert product(scalars([2, 2], 0.5), scalars([3, 3], 1)).remainder >= 2.5 * 4 - 6
     assert invert(scalars([1, 0.5])).inverse.remainder >= 3 - 2 * np.sqrt(2)
@@ -150,7 +150,7 @@ def bends_enough(enclose, response, low, high):
 
 
 @pytest.mark.parametrize("pole", [0.9, -0.9, 0.95 * np.exp(-3j), 0.95 * np.exp(3j)])
-def test_a_single_pole_nearly_attains_its_bend(pole):
+def test_a_single_pole_nearly_attains_its_remainder(pole):
     A = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
     # Complex gains pick out one pole of the pair, so that the other cannot cover for it.
     system = Realization(A, np.array([[1], [1j]]), np.array([[1, -1j]]), np.zeros((1, 1)), True)
@@ -168,17 +168,17 @@ def test_a_single_pole_nearly_attains_its_bend(pole):
         FIR(np.array([1, 5, 9, 13]), np.array([1.0, -3, 3, -1]).reshape(4, 1, 1)),
     ],
 )
-def test_dead_time_and_short_filters_nearly_attain_their_bends(element):
+def test_dead_time_and_short_filters_nearly_attain_their_remainders(element):
     for panel in ((0, 0.3), (1, 1.1), (5, 5.2), (0, 1), (0.3, 1.2), (9, np.inf)):
         assert bends_enough(lambda w: element.enclose(w, 1e-16), element.response, *panel)
 
 
-def test_an_unproved_panel_has_no_finite_bend():
+def test_an_unproved_panel_has_no_finite_remainder():
     curve = (1.5 / s * sk.delay(1)).feedback().describe().curve
     assert np.isinf(curve.enclose(np.array([1.0, 2])).remainder).all()
 
 
-def test_the_bend_of_a_member_counts_the_bend_of_its_loop():
+def test_the_bend_of_a_member_counts_the_remainder_of_its_loop():
     maps = Enclosure(np.array([[[0, 1], [1, 0.5]]] * 2, complex), np.diag([0, 0.4])[None])
     assert variation(maps, (1, 1), ((1, 1),)).remainder >= 1 / 0.1 - 1 / 0.5
 
