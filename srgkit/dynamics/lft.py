@@ -262,7 +262,7 @@ class LFT(Dynamics):
     @cached_property
     def curve(self) -> Curve:
         """The response from (u, w) to (y, z)."""
-        curve = Curve(self.sorted_core, self.known_blocks, self.precision)
+        curve = Curve(self.sorted_core, self.known_blocks, self.precision, uncertain=self.blocks)
         # The two sides of a fitted difference equation may cancel, which only its poles can show.
         is_fitted = self.blocks and any(block.taps > 1 for block in self.known_blocks)
         is_plain = self.shape == (1, 1) and not self.core.states

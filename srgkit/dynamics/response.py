@@ -25,6 +25,7 @@ from .curves.enclosure import (
     total,
 )
 from .curves.form import Form
+from .curves.members import Blocks, radii, variation
 from .curves.modal import ModalForm
 from .curves.winding import Winding, count_half_turns
 from .forms import form_of, modal_form
@@ -40,11 +41,12 @@ from .statespace.spectrum import Spectrum
 
 #: Loop shifts to try, as multiples of the blocks' gain at frequency 0.
 _SHIFTS = (1.0, 0.0, 0.618, -0.37)
-#: Tried before those if the blocks are in a loop of feedthroughs. Far out, where a delay takes
-#: every phase, remainders are least about its mean.
-_SMALL_SHIFTS = (0.0, 0.03)
+#: Tried before those if a delay lasts to infinite frequency in a loop of feedthroughs, or in a set.
+#: Far out, where it takes every phase, remainders are least about its mean.
+_SMALL_SHIFTS = (0.0, 0.03, 0.1)
 _MILD = 30  # a loop gain about a loop shift that is not worth trying the others
 _MILD_ECHO = 4  # its square multiplies the remainders, and its double the panels
+_FAINT = 1e-3  # of the width of a set: what folding the axis early may add to it
 _SURVEYED = 6  # frequencies for that estimate, beside those of the poles
 _MAX_SHIFT_STATES = 100  # of FIR filters that are worth copying into the core
 _NO_SHIFT = Realization.static(np.zeros((0, 0)))
@@ -61,8 +63,13 @@ class Curve:
         blocks: Sequence[KnownBlock],
         precision: float,
         spectrum: Spectrum | None = None,
+        uncertain: Blocks = (),
     ) -> None:
-        """A `spectrum` is that of a balanced core without blocks."""
+        """A `spectrum` is that of a balanced core without blocks.
+
+        The last of the ports that stay open belong to `uncertain` blocks of these sizes.
+        """
+        self.uncertain = uncertain
         self.blocks, self.precision = blocks, precision
         self.rows = slice(len(core.D) - sum(block.shape[1] for block in blocks))
         self.columns = slice(core.D.shape[1] - sum(block.shape[0] for block in blocks))
@@ -111,8 +118,11 @@ class Curve:
                 return core
             values = np.broadcast_to(core + 0j, w.shape + core.shape).copy()
             return Enclosure(values, np.zeros(w[..., 1:].shape + core.shape))
+        return self._closed(core, self._blocks_over(w, self._fold))
+
+    def _closed(self, core: Enclosable, blocks: Enclosure) -> Enclosure:
         (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
-        blocks, sent, proved = self._blocks_over(w), part_of(core, ports, inputs), None
+        sent, proved = part_of(core, ports, inputs), None
         if self._has_loop:
             inverse, proved = invert(self._return_difference(core, blocks))
             sent = product(inverse, sent)
@@ -227,7 +237,7 @@ class Curve:
         if not self._has_loop:
             return Winding(np.zeros(1), np.empty(0), None)
         return count_half_turns(
-            lambda w: self._return_difference(self._core_over(w), self._blocks_over(w)),
+            lambda w: self._return_difference(self._core_over(w), self._blocks_over(w, self._fold)),
             self.frequencies,
             np.zeros(1),
             self.cost,
@@ -293,7 +303,8 @@ class Curve:
             yield Realization.static(0 * direct, core.discrete)
             return
         is_neutral = tail.persists(core.D[np.ix_(*self._delay_ports[:2])])
-        for factor in _SMALL_SHIFTS * is_neutral + _SHIFTS:
+        lasts = is_neutral or bool(self.uncertain and self._persistent)
+        for factor in _SMALL_SHIFTS * lasts + _SHIFTS:
             yield Realization.static(factor * direct)
         # No constant damps an undamped mode, as the phase of a delay does.
         filters = []
@@ -319,19 +330,17 @@ class Curve:
             core.remainder[w[..., 1:] > self._fold.start] += self._fold.drift
         return core
 
-    def _blocks_over(self, w: Array) -> Enclosure:
+    def _blocks_over(self, w: Array, fold: tail.Fold | None) -> Enclosure:
         parts = [block.enclose(w, self.precision) for block in self.blocks]
-        if self._fold:
+        if fold:
             parts = [self._folded(k, part, w) for k, part in enumerate(parts)]
         values, remainder = (block_diagonal(list(each)) for each in zip(*parts, strict=True))
         if self._shift_form is None:
             return Enclosure(values - self.loop_shift.D, remainder)
         model = self._shift_form.enclose(w)
-        if self._fold:
-            rest = self._shift_form.enclose(np.array([self._fold.start, np.inf]))
-            model.remainder[w[..., 1:] > self._fold.start] += (
-                np.abs(rest.step) + 2 * rest.remainder
-            )[0]
+        if fold:
+            rest = self._shift_form.enclose(np.array([fold.start, np.inf]))
+            model.remainder[w[..., 1:] > fold.start] += (np.abs(rest.step) + 2 * rest.remainder)[0]
         return Enclosure(values - model.values, remainder + model.remainder)
 
     def _folded(self, index: int, part: Enclosure, w: Array) -> Enclosure:
@@ -383,7 +392,20 @@ class Curve:
         # What a rolled-off delay has left is part of the drift, so the fold had better be late.
         is_late = sum(bool(e.memory) for e in self.blocks) > len(self._persistent)
         durations = list(self._persistent.values())
-        return tail.fold_for(durations, self.form, max(ends, default=0.0), is_late)
+        return tail.fold_for(durations, self.form, max(ends, default=0.0), is_late, self._are_faint)
+
+    def _are_faint(self, w: Array, drifts: Array) -> Array:
+        """Say at which frequencies a drift of the core is lost in the width of the set."""
+        if not (self.uncertain and self.form):
+            return np.zeros(len(w), bool)
+        w, (columns, rows) = np.column_stack([w, w]), np.sum(self.uncertain, axis=0)
+        core, shape = self.form.enclose(w), (self.rows.stop - rows, self.columns.stop - columns)
+        core.remainder[:, 0] += drifts
+        maps = self._closed(core, self._blocks_over(w, None))
+        effect = variation(maps, shape, self.uncertain).remainder[:, 0]
+        return np.isfinite(effect) & (
+            effect <= _FAINT * radii(maps.values[:, 0], shape, self.uncertain)
+        )
 
 
 def _corner(block: KnownBlock) -> float:

@@ -177,11 +177,9 @@ def awkward():
 
 
 def mimo_loops():
-    omega = np.geomspace(1e-3, 1e2, 300)
-    model = control.combine_tf(
-        [[1 / (s + 1), 0.3 / (2 * s + 1)], [-0.4 / (s + 2), 2 / (s + 1) ** 2]]
-    )
-    measured = partial(sk.FrequencyData, model(1j * omega), omega, error=0.005, unstable_poles=0)
+    omega = np.geomspace(0.002, 30, 600)
+    model = control.combine_tf([[1 / (s + 1), 0.5 / (s + 2)], [-0.3 / (s + 1) ** 2, 2 / (s + 3)]])
+    measured = partial(sk.FrequencyData, model(1j * omega), omega, error=0.002, unstable_poles=0)
     # Wood and Berry's distillation column, as gains, time constants and dead times.
     rows = [(12.8, 16.7, 1), (-18.9, 21, 3)], [(6.6, 10.9, 7), (-19.4, 14.4, 3)]
 
@@ -190,11 +188,15 @@ def mimo_loops():
 
     pids = 0.375 * (1 + 1 / (8.29 * s) + 0.3 * s), -0.075 * (1 + 1 / (23.6 * s) + s)
     theirs = sweep(shapes.random_model(6, 2))
-    for name, plant, (first, second) in (
-        ("A measured 2x2 response under PI", measured, (pi(1, 0.5), pi(0.5, 0.3))),
-        ("A 2x2 plant with delays under ideal PID", column, pids),
+    pid = control.combine_tf([[pids[0], 0 * s], [0 * s, pids[1]]])
+    for name, plant, controller in (
+        (
+            "A measured 2x2 response under a delayed PI",
+            measured,
+            pi(1, 1) * sk.delay(0.1) * np.eye(2),
+        ),
+        ("A 2x2 plant with delays under an ideal PID", column, pid),
     ):
-        controller = control.combine_tf([[first, 0 * s], [0 * s, second]])
         for analysis in (sk.feedback_margin, sk.loop_margins):
             ours = partial(lambda f, P, C: f(P(), C), analysis, plant, controller)
             cost(f"{name}, `{analysis.__name__}`", ours, "a sweep", theirs, 50, **SHORT)

@@ -91,7 +91,7 @@ def test_several_channels():
     data = sk.FrequencyData(control.frd(G, OMEGA), error=2e-3, unstable_poles=0)
     K = (1 + 1 / s) * sk.delay(0.1) * np.eye(2)
     true = sk.feedback_margin(G, K).gain_bound
-    assert true < sk.feedback_margin(data, K, tol=0.03).gain_bound < 1.1 * true
+    assert true < sk.feedback_margin(data, K).gain_bound < 1.1 * true
 
 
 def test_arguments_beside_a_python_control_response_count():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from math import lcm
 from typing import NamedTuple
@@ -33,8 +33,17 @@ class Fold(NamedTuple):
     drift: Array | float
 
 
-def fold_for(durations: Sequence[float], core: Form | None, least: float, is_late: bool) -> Fold:
-    """Return a fold that starts at the frequency `least` or above, or as late as it can."""
+def fold_for(
+    durations: Sequence[float],
+    core: Form | None,
+    least: float,
+    is_late: bool,
+    are_faint: Callable[[Array, Array], Array],
+) -> Fold:
+    """Return a fold that starts at the frequency `least` or above, or as late as it can.
+
+    It starts where the core has settled, or where what is left of its drifts `are_faint`.
+    """
     longest, period = max(durations), _common_period(durations)
     limit = max(2 * np.pi * _MAX_TURNS / longest, least)
     if period is None:
@@ -49,6 +58,7 @@ def fold_for(durations: Sequence[float], core: Form | None, least: float, is_lat
     drifts = (np.abs(tails.step) + 2 * tails.remainder)[:, 0]
     sizes = np.abs(core.survey).max(axis=0)
     settled = (drifts <= _SETTLED * sizes + 2 * core.roundoff[-1]).all(axis=(1, 2))
+    settled |= are_faint(starts, drifts)
     first = int(np.argmax(settled)) if settled.any() else -1
     return Fold(starts[first], starts[first] + period, drifts[first])
 

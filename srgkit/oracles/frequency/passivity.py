@@ -10,12 +10,18 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from ..._common import EPS, Array, adjoint
+from ..._common import EPS, Array, adjoint, norms
 from ...dynamics import LFT, Dynamics, LTIModel, algebra
 from ...dynamics.finite_memory import with_finite_memories
 from ...dynamics.hidden_modes import minimal
 from ...dynamics.improper import led_channels
-from ...dynamics.statespace.realization import IllPosedError, Realization, append
+from ...dynamics.statespace.realization import (
+    IllPosedError,
+    Realization,
+    append,
+    survey_frequencies,
+    to_half_plane,
+)
 from ..base import MAX
 from .soft import SoftGains
 
@@ -28,6 +34,8 @@ _FAR = 1e5  # in radii: a circle about such a point is a line, to 1 / _FAR
 _ROUNDINGS = 1e3  # within which a matrix is Hermitian, or an entry 0
 _SIMPLE = 1e5  # a worse condition may be that of a repeated pole, or of a singular matrix
 _SAME_POLE = 1e-10  # beside the matrix: poles this near share one residue
+_BESIDE = 0.01  # nearer to an undamped pole, a response is too large to compare
+_SAFETY = 4  # on an error that is sampled
 _MAX_ROWS = 200  # of a plain matrix, beyond which its inverse costs more than its SRG
 _NULL = 1e-13  # an eigenvalue this small beside the largest has no sign
 
@@ -36,20 +44,20 @@ def real_range(dynamics: Dynamics, hard: bool) -> Range:
     """Bound Re z over the SRG of one known system, which may have poles on the boundary."""
     whole = dynamics.lft
     residues: list[Array] = []
-    taken_off = 0.0
+    error = 0.0
     if not whole.stays_finite:
         if (found := _without_lossless_poles(whole)) is None:
             return UNBOUNDED
         speed = np.abs(whole.core.A).max(initial=0.0) or np.inf
-        taken_off = sum(np.abs(each).max() for each in found[1]) / speed
-        whole, residues = found
+        whole, residues, error = found
+        error += _ROUNDINGS * whole.precision * sum(np.abs(each).max() for each in residues) / speed
     rest = minimal(whole)
     if (hard and not rest.is_stable) or not rest.stays_finite:
         return UNBOUNDED
     center, radius = rest.frame
     alphas = center + _FAR * radius * np.array([1, -1])
     gains = SoftGains(rest)(alphas, np.full(2, MAX), np.full(2, radius / _FAR)).gains
-    gains += _ROUNDINGS * whole.precision * (abs(center) + radius + taken_off)
+    gains += _ROUNDINGS * whole.precision * (abs(center) + radius) + error
     return _with_storage((alphas[0] - gains[0], alphas[1] + gains[1]), residues, hard)
 
 
@@ -136,8 +144,8 @@ def _is_hermitian(matrix: Array, noise: float) -> bool:
     return bool(np.abs(matrix - adjoint(matrix)).max() <= noise * np.abs(matrix).max())
 
 
-def _without_lossless_poles(whole: LFT) -> tuple[LFT, list[Array]] | None:
-    """Return the rest and the residues, or None if a pole on the boundary is not lossless."""
+def _without_lossless_poles(whole: LFT) -> tuple[LFT, list[Array], float] | None:
+    """Return the rest, the residues and the rest's error, or None if a pole is not lossless."""
     system, m = whole.core, whole.channels
     if whole.delta:  # an integrator has the same residue with each delay at rest
         gains = [
@@ -150,6 +158,7 @@ def _without_lossless_poles(whole: LFT) -> tuple[LFT, list[Array]] | None:
     if (split := _split(LTIModel.prepare(system, whole.precision))) is None:
         return None
     marginal, rest = split
+    error = _misfit(system, marginal, rest)
     poles, right = np.linalg.eig(marginal.A)
     if not len(poles) or (condition := np.linalg.cond(right)) > _SIMPLE:
         return None
@@ -162,10 +171,10 @@ def _without_lossless_poles(whole: LFT) -> tuple[LFT, list[Array]] | None:
     # On the unit circle, R p / (z - p) is lossless but for the constant -R / 2.
     offset = -np.sum(residues, axis=0).real / 2 * system.discrete
     if not whole.delta:
-        return whole.with_core(rest._replace(D=rest.D + offset)), residues
+        return whole.with_core(rest._replace(D=rest.D + offset)), residues, error
     opposite = LFT(marginal._replace(C=-marginal.C, D=offset + np.zeros((m, m))))
     left = with_finite_memories(algebra.parallel([whole, opposite]), is_sum=True)
-    return minimal(left, shared_poles=True), residues
+    return minimal(left, shared_poles=True), residues, error
 
 
 def _split(model: LTIModel) -> tuple[Realization, Realization] | None:
@@ -188,3 +197,14 @@ def _split(model: LTIModel) -> tuple[Realization, Realization] | None:
         Realization(T[:k, :k], B[:k] - link @ B[k:], C[:, :k], 0 * D, discrete),
         Realization(T[k:, k:], B[k:], C[:, k:] + C[:, :k] @ link, D, discrete),
     )
+
+
+def _misfit(system: Realization, marginal: Realization, rest: Realization) -> float:
+    """Return room for what a split has lost: its slow poles are off by the fast ones' round-off."""
+    damped, undamped = (
+        to_half_plane(np.linalg.eigvals(part.A) + 0j, system.discrete) for part in (rest, marginal)
+    )
+    w = survey_frequencies(damped)[1:-1]
+    points = system.points(w[np.abs(1j * w[:, None] - undamped).min(axis=1) > _BESIDE * w])
+    misfit = system.response(points) - marginal.response(points) - rest.response(points)
+    return _SAFETY * float(norms(misfit).max(initial=0.0)) if rest.states else 0.0

@@ -39,7 +39,7 @@ def test_certificates_match_rouths_test(seed):
 
 @as_given
 @pytest.mark.filterwarnings("ignore:The region is sound")
-@pytest.mark.parametrize("seed", [*FAST[:16], 197, *FAST[40:197]])
+@pytest.mark.parametrize("seed", [*FAST[:16], 66, 197, *FAST[40:66], *FAST[67:197]])
 def test_no_true_point_is_lost(seed):
     G, pair = hard_loop(seed)
     region, points = sk.srg(G, "hard"), exact.response(*pair)
