@@ -24,10 +24,11 @@ _TAPS_PER_STATE = 4  # a memory as short as this is best taken as an FIR filter
 _MAX_TAPS = 8192  # and up to this, a filter still beats a Schur form that is far from normal
 _TRIAL_PARTS = 200  # into which panels may have to be split before their remainders mean anything
 _MODERATE = 0.01  # of the response: a remainder on those parts that the search can bring down
+_MAX_TAYLOR_TERMS = 32  # each gains about a digit, and a chain of 50 all-passes loses 20
 _FORGOTTEN = 1e-13  # the norm of a power of A, or the share of the last taps, that counts as gone
 
 
-def form_of(system: Realization, modal: ModalForm | None, precision: float) -> Form:
+def form_of(system: Realization, poles: Array, modal: ModalForm | None, precision: float) -> Form:
     """Return the form with the least round-off and remainders, among those that are affordable."""
     if modal and (system.states > _MAX_RIVAL_STATES or _share(modal, system) <= _FINE_ROUNDOFF):
         return modal
@@ -40,10 +41,11 @@ def form_of(system: Realization, modal: ModalForm | None, precision: float) -> F
     is_small = system.states <= _FEW_STATES
     if not modal and (fir := _truncated(system, precision, _TAPS_PER_STATE)):
         return fir
-    schur = SchurForm(system, precision)
+    schur = SchurForm(system, poles, precision)
     if is_small or _has_moderate_remainders(schur):
         return min(modal or schur, schur, key=lambda form: _share(form, system))
-    return modal or _truncated(system, precision, _MAX_TAPS / system.states) or schur
+    rival = modal or _truncated(system, precision, _MAX_TAPS / system.states)
+    return rival or SchurForm(system, poles, precision, _MAX_TAYLOR_TERMS)
 
 
 def modal_form(system: Realization, spectrum: Spectrum, precision: float) -> ModalForm | None:

@@ -85,7 +85,7 @@ class Curve:
         """None for a core without states, or with a pole on the stability boundary."""
         if not self.core.states or self.spectrum.marginal.any():
             return None
-        return form_of(self.core, self.modal, self.precision)
+        return form_of(self.core, self.spectrum.poles, self.modal, self.precision)
 
     @cached_property
     def modal(self) -> ModalForm | None:

@@ -4,6 +4,8 @@ With ``R(s) = (sI - T)^-1`` and ``X = R B``, the response leaves its chord by
 ``(s - s0)(s - s1) / (s1 - s0) C R(s) (X0 - X1)``, and on the last panel by at most
 ``|C R(s) T X0|``. Entry by entry, R(s) is below the inverse of the matrix that has the least
 ``|s - T[k, k]|`` on its diagonal and ``-|T|`` above it. Repeated poles do that no harm.
+Long chains of them do, as the signs that cancel in R(s) are lost. The first terms of its Taylor
+series at s0 keep them: ``C R(s) v = C R(s0) v + (s0 - s) C R(s) R(s0) v``, again and again.
 
 In discrete time T is a form of ``A - I``, which keeps the digits of fast sampling. The same holds
 there with ``((z - 1) I - T)^-1 (T + 2 I) / (1 - s)`` for R(s), and X measured from its limit.
@@ -13,7 +15,14 @@ import numpy as np
 import scipy.linalg
 
 from ..._common import CACHED, Array, in_batches
-from ..statespace.realization import INFINITE_FREQUENCY, Realization, survey_frequencies
+from ..statespace.realization import (
+    INFINITE_FREQUENCY,
+    Realization,
+    eigenvalue_units,
+    resonances,
+    survey_frequencies,
+    to_half_plane,
+)
 from ..statespace.reduction import paths_of
 from ..statespace.spectrum import rates_of
 from .enclosure import Enclosure
@@ -21,18 +30,23 @@ from .form import Form
 
 
 class SchurForm(Form):
-    """The Schur form of a model with repeated poles, whose entries are good to `precision`."""
+    """The Schur form of a model with repeated poles, whose entries are good to `precision`.
 
-    def __init__(self, system: Realization, precision: float) -> None:
+    Up to `terms` of the Taylor series tighten its remainders. Each costs as much as they do.
+    """
+
+    def __init__(self, system: Realization, poles: Array, precision: float, terms: int = 0) -> None:
         A, B, C, self.direct, self.discrete = system
-        form, basis = _schur(rates_of(A, self.discrete))
+        self.terms, rates = terms, rates_of(A, self.discrete)
+        units = eigenvalue_units(rates)
+        form, basis = _schur(rates * units / units[:, None])
         self.roots, self.coupling = np.diag(form), np.triu(form, 1)
-        self.into, self.out_of = basis.conj().T @ B, C @ basis
+        self.into, self.out_of = basis.conj().T @ (B / units[:, None]), C * units @ basis
         #: The frequency w at which each pole is nearest, if that is positive.
         self.peaks = np.tan(np.angle(1 + self.roots) / 2) if self.discrete else self.roots.imag
-        self.frequencies = survey_frequencies(
-            self.roots / (2 + self.roots) if self.discrete else self.roots
-        )
+        # Should round-off have moved a root, the error shows at the model's own `poles`.
+        own = survey_frequencies(self.roots / (2 + self.roots) if self.discrete else self.roots)
+        self.frequencies = np.union1d(own, resonances(to_half_plane(poles, self.discrete)))
         points = system.points(self.frequencies)
         self.errors = precision * system.sensitivity(points)
         self.errors += np.abs(system.response(points) - self.survey)
@@ -54,18 +68,39 @@ class SchurForm(Form):
         states, low, high = self._states(w), w[..., :-1], w[..., 1:]
         change, last = np.diff(states, axis=-2), np.isinf(high)
         moves = self._times_form(change, 2) if self.discrete else change
-        moves = np.abs(moves) * np.where(last, 0, (high - low) / 4)[..., None]
+        moves = moves * np.where(last, 0, (high - low) / 4)[..., None]
         if last.any():
-            moves[:, last] = np.abs(self._times_form(change[:, last], 0))
+            moves[:, last] = self._times_form(change[:, last], 0)
         if self.discrete:
             moves /= np.hypot(1, low)[..., None]
 
-        roots, peaks = (row.reshape((-1,) + (1,) * w.ndim) for row in (self.roots, self.peaks))
+        return Enclosure(_outputs(states, self.out_of) + self.direct, self._drift(moves, low, high))
+
+    def _drift(self, moves: Array, low: Array, high: Array) -> Array:
+        """Bound ``|C R(s) moves|`` over each panel."""
+        roots, peaks = (row.reshape((-1,) + (1,) * low.ndim) for row in (self.roots, self.peaks))
         gaps = np.abs(self._points(np.clip(peaks, low, high)) - roots)
         if self.discrete:  # from below the real axis, the way round by z = -1 may be shorter
             gaps = np.minimum(gaps, np.abs(self._points(high) - roots))
-        drift = _outputs(_substitute(gaps, np.abs(self.coupling), moves), np.abs(self.out_of))
-        return Enclosure(_outputs(states, self.out_of) + self.direct, drift)
+
+        def without_signs(vectors: Array) -> Array:
+            sizes = _substitute(gaps, np.abs(self.coupling), np.abs(vectors))
+            return _outputs(sizes, np.abs(self.out_of))
+
+        drift = without_signs(moves)
+        if not self.terms:
+            return drift
+        start, series = self._points(low), np.zeros(drift.shape)
+        width = np.abs(self._points(high) - start)[..., None]
+        with np.errstate(over="ignore", invalid="ignore"):  # it diverges on a wide panel
+            for _ in range(self.terms):
+                moves = _substitute(start - roots, self.coupling, moves)
+                series += np.abs(_outputs(moves, self.out_of))
+                moves *= width
+                before, drift = drift, np.fmin(drift, series + without_signs(moves))
+                if not (drift < before / 2).any():
+                    break
+        return drift
 
     def _points(self, w: Array) -> Array:
         """Return s, or z - 1."""

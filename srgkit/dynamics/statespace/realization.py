@@ -285,16 +285,25 @@ def _solve_by_lu(A: Array, B: Array, points: Array, nudge: float = 4 * EPS) -> A
         return _solve_by_lu(A, B, moved, 4 * nudge)
 
 
+def eigenvalue_units(A: Array) -> Array:
+    """Return the scaling that LAPACK gives A for its eigenvalues, but not for its Schur form.
+
+    Without it, the slow poles of a stiff companion matrix can lose all their digits.
+    """
+    return dgebal(A, scale=1)[3]
+
+
 def _solve_by_schur(A: Array, B: Array, points: Array) -> Array:
     """Return ``(sI - A)^-1 B`` at a cost of n^2, not n^3, for each point (Laub, 1981)."""
-    T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+    units = eigenvalue_units(A)[:, None]
+    T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(A * units.T / units))
     n, m = B.shape
 
     def solve(rhs: Array, s: Array) -> Array:
-        x = Q.conj().T @ rhs
+        x = Q.conj().T @ (rhs / units)
         for k in range(n - 1, -1, -1):
             x[k] = (x[k] + T[k, k + 1 :] @ x[k + 1 :]) / (s - T[k, k])
-        return Q @ x
+        return units * (Q @ x)
 
     solutions = []
     for batch in in_batches(len(points), n * m, 4 * CACHED):
@@ -322,10 +331,15 @@ def survey_frequencies(poles: Array, count: int = 24) -> Array:
     """Return sorted frequencies from 0 to infinity that include each resonance of s-plane poles."""
     sizes = np.abs(poles[poles != 0])
     low, high = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
+    sweep = low / 8 * (64 * high / low) ** np.linspace(0, 1, count + int(np.log2(high / low)))
+    return np.unique(np.concatenate([[0, np.inf], sweep, resonances(poles)]))
+
+
+def resonances(poles: Array) -> Array:
+    """Return the peak and the band edges of each complex pair of s-plane poles."""
     upper = poles[poles.imag > 0]
     peak, width = upper.imag, np.abs(upper.real)
-    sweep = low / 8 * (64 * high / low) ** np.linspace(0, 1, count + int(np.log2(high / low)))
-    return np.unique(np.concatenate([[0, np.inf], sweep, peak, peak + width, abs(peak - width)]))
+    return np.concatenate([peak, peak + width, abs(peak - width)])
 
 
 def frequencies_between(low: Array, high: Array, fraction: Array | float) -> Array:

@@ -23,6 +23,10 @@ from srgkit.dynamics.statespace.realization import Realization
 SHARES = np.linspace(0, 1, 15)[1:-1]
 
 
+def schur_form(system, precision=1e-16, terms=0):
+    return SchurForm(system, np.linalg.eigvals(system.A), precision, terms)
+
+
 def model(rng, channels, discrete, repeated=False):
     A, B, C, D = random_matrices(rng, channels, discrete, damping=(-2, 0))
     if repeated:
@@ -132,11 +136,12 @@ def test_the_phases_of_many_channels_add_up_beyond_a_half_turn():
 
 
 @seeds(12, 40)
-def test_a_model_is_enclosed_over_wide_panels(seed):
+@pytest.mark.parametrize("terms", [0, 5])
+def test_a_model_is_enclosed_over_wide_panels(seed, terms):
     rng = np.random.default_rng(seed)
     system = model(rng, 1, bool(seed % 2), repeated=seed % 4 > 1)
     grid = np.append(np.sort(10 ** rng.uniform(-2, 2, 6)), np.inf)
-    values, remainder = SchurForm(system, 1e-16).enclose(grid)
+    values, remainder = schur_form(system, terms=terms).enclose(grid)
     for k in range(6):
         true = system.response(system.points(inside(grid[k], grid[k + 1])))
         chord = values[k] + SHARES[:, None, None] * (values[k + 1] - values[k])
@@ -150,11 +155,12 @@ def bends_enough(enclose, response, low, high):
 
 
 @pytest.mark.parametrize("pole", [0.9, -0.9, 0.95 * np.exp(-3j), 0.95 * np.exp(3j)])
-def test_a_single_pole_nearly_attains_its_remainder(pole):
+@pytest.mark.parametrize("terms", [0, 5])
+def test_a_single_pole_nearly_attains_its_remainder(pole, terms):
     A = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
     # Complex gains pick out one pole of the pair, so that the other cannot cover for it.
     system = Realization(A, np.array([[1], [1j]]), np.array([[1, -1j]]), np.zeros((1, 1)), True)
-    enclose = SchurForm(system, 1e-16).enclose
+    enclose = schur_form(system, terms=terms).enclose
     for panel in ((0.01, 0.011), (0.5, 0.6), (2, 2.1), (0.5, 5), (0.5, 1e3), (1, np.inf)):
         assert bends_enough(enclose, lambda w: system.response(system.points(w)), *panel)
 
@@ -189,7 +195,7 @@ def test_delays_with_nearly_a_common_period_have_none():
 
 def test_a_model_is_enclosed_with_the_error_of_its_entries():
     lag = Realization(*np.reshape([-1.0, 1, 1, 0], (4, 1, 1)), False)
-    assert SchurForm(lag, 1e-3).enclose(np.array([0, 1e-6])).remainder >= 3e-3
+    assert schur_form(lag, 1e-3).enclose(np.array([0, 1e-6])).remainder >= 3e-3
 
 
 def test_the_fold_covers_a_core_that_has_not_settled():
@@ -283,3 +289,46 @@ def test_a_weak_link_to_a_large_state_is_not_dropped_as_noise():
         A, np.eye(41, 1) + 1e15 * np.eye(41, 1, -40), np.eye(1, 41, 39), np.zeros((1, 1)), True
     )
     assert sk.ExtendedOperator(sk.DTSystem(*system[:4])).max_gain() == pytest.approx(3, rel=1e-3)
+
+
+@seeds(12, 200)
+def test_a_slow_resonance_survives_in_a_stiff_transfer_function(seed):
+    rng = np.random.default_rng(seed)
+    slow, damping = 10 ** rng.uniform(-8, -3), 10 ** rng.uniform(-3, -1.5)
+    slow_poles, fast_poles = (
+        -(1 + seed % 2 * np.arange(rng.integers(least, 6))) for least in (1, 2)
+    )
+    poles = np.r_[slow * np.r_[slow_poles, -damping + 1j, -damping - 1j], fast_poles]
+    plant = control.tf(np.poly(poles)[-1].real, np.poly(poles).real)
+    points = 1j * slow * np.r_[0, np.linspace(0.99, 1.01, 4001)]
+    peak = abs(np.prod(poles / (poles - points[:, None]), axis=1)).max()
+    assert peak * (1 - 1e-9) <= sk.ExtendedOperator(plant).max_gain() <= peak * 1.01
+
+
+def test_a_stiff_loop_gets_its_gain_margin():
+    plant = 1 / ((1e10 * s**2 + 4e3 * s + 1) * (1e5 * s + 1) ** 2 * (s + 1) ** 4)
+    assert 1.1 <= sk.loop_margins(plant, 0.07).gain[1] <= 1.143
+    assert not sk.feedback_margin(plant, sk.SRG.sector(0, 0.1)).certified
+
+
+def all_passes(sections):
+    return control.series(*[control.ss((1 - s) / (1 + s))] * sections)
+
+
+@pytest.mark.parametrize(
+    "system", [all_passes(20), all_passes(50), control.tf(*control.pade(1, 30))]
+)
+def test_a_long_chain_of_all_passes_has_unit_gain(system):
+    assert 1 <= sk.ExtendedOperator(system).max_gain() <= 1.001
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-2, 1e-1])
+def test_the_taylor_series_encloses_a_chain_of_all_passes(width):
+    chain = all_passes(30)
+    form = schur_form(Realization(chain.A, chain.B, chain.C, chain.D, False), terms=32)
+
+    def response(w):
+        return (((1 - 1j * w) / (1 + 1j * w)) ** 30)[:, None, None]
+
+    for low in (0, 0.3, 1, 10):
+        assert bends_enough(form.enclose, response, low, low + width)
