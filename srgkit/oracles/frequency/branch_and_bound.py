@@ -161,9 +161,23 @@ class PanelGains:
         return search, pairs
 
     def _examine(self, search: _Search, batch: Round) -> Pairs:
+        """Sample the parts of each open panel, and return the pairs that stay open."""
         w, query, row, (_, remainder, first, last) = batch
         panels, parts = self._panels(w, self.lft.curve.enclose(w)), w.shape[1] - 1
         search.samples_left -= w.size
+        values = np.column_stack([first, self._inner_values(search, panels, query, row), last])
+        ends = np.array([values[:, :-1].ravel(), values[:, 1:].ravel()])
+
+        whole = np.empty((len(w), 1))
+        whole[row, 0] = remainder
+        panel = (row[:, None] * parts + np.arange(parts)).ravel()
+        return search.settle(
+            panels, query.repeat(parts), panel, ends, self._are_final(panels, whole).ravel()
+        )
+
+    def _inner_values(self, search: _Search, panels: Panels, query: Array, row: Array) -> Array:
+        """Return each pair's values at the new samples, and raise the search to their best."""
+        parts = panels.remainder.shape[1]
         sample = row[:, None] * (parts + 1) + np.arange(1, parts)
         asked = search.queries.at(query.repeat(parts - 1))
         # A value that settles the panels on both sides of its sample need not be any lower.
@@ -173,25 +187,24 @@ class PanelGains:
         enough -= (asked.sides == MIN) * step**2 / 4 * bool(self.lft.blocks)
         enough = np.where((asked.sides * goal > 0) & np.isfinite(worst), enough, -np.inf)
         values = panels.samples.values(sample.ravel(), asked, enough).reshape(sample.shape)
+
         is_attained = values > enough.reshape(sample.shape)
         attained = np.where(is_attained, values, -np.inf)
         leaders = best_of_each(query, attained.max(axis=1))
         leaders = leaders[is_attained[leaders].any(axis=1)]
         best = leaders, attained[leaders].argmax(axis=1)
         search.raise_to(query[leaders], values[best], panels.samples.responses[sample[best]])
+        return values
 
-        before = np.empty((len(w), 1))
-        before[row, 0] = remainder
-        is_final = (panels.remainder > _STALLED * before) & np.isfinite(panels.remainder)
-        if is_final.any():
-            low, high = w[:, :1], w[:, -1:]
-            # The chord of the last panel is one in 1 / w, so its finite parts may well curve more.
-            is_half = np.where(np.isinf(high), np.isinf(w[:, 1:]), 2 * np.diff(w) <= high - low)
-            is_final &= is_half & self.lft.curve.is_fine(low, high)
-        panel = (row[:, None] * parts + np.arange(parts)).ravel()
-        values = np.column_stack([first, values, last])
-        ends = np.array([values[:, :-1].ravel(), values[:, 1:].ravel()])
-        return search.settle(panels, query.repeat(parts), panel, ends, is_final.ravel())
+    def _are_final(self, panels: Panels, whole: Array) -> Array:
+        """Say which parts kept so much of the remainder of the `whole` that it is round-off."""
+        stalled = (panels.remainder > _STALLED * whole) & np.isfinite(panels.remainder)
+        if not stalled.any():
+            return stalled
+        w, low, high = panels.w, panels.w[:, :1], panels.w[:, -1:]
+        # The chord of the last panel is one in 1 / w, so its finite parts may well curve more.
+        is_half = np.where(np.isinf(high), np.isinf(w[:, 1:]), 2 * np.diff(w) <= high - low)
+        return stalled & is_half & self.lft.curve.is_fine(low, high)
 
     def _first_panels(self, accuracy: float) -> Panels:
         """Return panels whose remainders are about equal, and `accuracy` if that is affordable."""
