@@ -66,7 +66,7 @@ class Forms:
             for factor in room.swapaxes(1, 2):
                 ztrtri(factor, 0, 0, 1)
             numbers = room.reshape(len(room), self.size**2).view(float)
-            gains[at] = np.where(is_definite, 1 / np.einsum("ki,ki->k", numbers, numbers), 0)
+            gains[at] = 1 / np.where(is_definite, np.einsum("ki,ki->k", numbers, numbers), np.inf)
         return gains
 
     def _room(

@@ -35,7 +35,7 @@ def is_subset(
     def excuse(piece: Piece, z: Array, to: Pieces) -> Array:
         near = _within_error(piece, z, to, margin)
         doubtful = ~near & (chordal or _are_out_of_focus(z, to))
-        near[doubtful] = _on_magnified_rim(piece, z[doubtful], to)
+        near[doubtful] = _on_magnified_rim(piece, inner, z[doubtful], to)
         return near
 
     is_covered = all(_is_covered(piece, others, excuse) for piece in outer)
@@ -115,10 +115,11 @@ def _are_out_of_focus(z: Array, pieces: Pieces) -> Array:
     return far
 
 
-def _on_magnified_rim(piece: Piece, z: Array, others: Pieces) -> Array:
+def _on_magnified_rim(piece: Piece, inner: Pieces | None, z: Array, others: Pieces) -> Array:
     """Say which z are, once inverted, within the error of both the piece's edge and `others`.
 
     Inversion turns a small excess near 0 into a large one far out, and this turns it back.
+    The edge may also be that of a notch narrower than the error, which only `inner` has.
     """
     if not (piece.slack.growth and z.size):
         return np.zeros(z.shape, bool)
@@ -126,8 +127,11 @@ def _on_magnified_rim(piece: Piece, z: Array, others: Pieces) -> Array:
     own, *theirs = (each.affine(1, -center).inverse() for each in (piece, *others))
     is_center = z == center
     w = 1 / np.where(is_center, 1, z - center)
-    distance = np.maximum(distance_to(theirs, w), distance_to(subtract([PLANE], [own]), w))
-    return ~is_center & (distance <= _forgiven(own, w))
+    error = _forgiven(own, w)
+    on_rim = distance_to(subtract([PLANE], [own]), w) <= error
+    if inner:
+        on_rim |= ~contains_points(inner, z)
+    return ~is_center & on_rim & (distance_to(theirs, w) <= error)
 
 
 def _eroded(piece: Piece) -> Piece | None:

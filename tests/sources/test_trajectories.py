@@ -315,3 +315,12 @@ def test_the_lag_of_exact_data_suits_their_end_and_their_faintest_mode():
 def test_bad_input(action, message):
     with pytest.raises((ValueError, TypeError), match=message):
         action()
+
+
+def test_a_notch_that_one_region_resolves_further_leaves_them_close():
+    double_integrator = 1 / (z - 1) ** 2
+    region = sk.srg(double_integrator)
+    for samples in range(60, 100, 4):
+        record = sk.TrajectoryData(*sk.examples.simulate(double_integrator, samples))
+        assert sk.srg(record).isclose(region)
+    assert not sk.srg(1.05 * double_integrator).isclose(region)
