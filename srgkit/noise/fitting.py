@@ -166,7 +166,7 @@ def _beats(rival: Candidate, equation: Fit) -> bool:
 def _difference_equations(
     record: CleanRecord, noise: NoiseModel, lag: int | None, known: Fit | None = None
 ) -> Fit:
-    """Return the set of a noise model that needs a lag. The fit at one lag may be `known`."""
+    """Return the set of a noise model that needs a lag. The fit of least BIC may be `known`."""
     if not record.is_dense:
         raise ValueError(
             "Over a quarter of the readings are missing, which is too many for a difference "
@@ -182,13 +182,14 @@ def _fit_with_chosen_lag(record: Regression, noise: NoiseModel, known: Fit | Non
         return known if known and known.lag == lag else _fit_at(record, noise, lag)
 
     _checked(record, 1)
-    criteria = arx.information_criteria(record)
-    first = int(criteria.argmin()) + 1 if noise._is_equation_error else 1
-    fit = arx.first_sound_fit(fit_at, range(first, len(criteria) + 1))
+    first, longest = 1, arx.longest_lag(record)
+    if noise._is_equation_error:
+        first = known.lag if known else arx.best_lag(record)
+    fit = arx.first_sound_fit(fit_at, range(first, longest + 1))
     if not fit.has_lag:
         return fit
     if first > 1 and not fit.is_equation_error:  # a user's model turned out to wrap sensor noise
-        fit = arx.first_sound_fit(fit_at, range(1, len(criteria) + 1))
+        fit = arx.first_sound_fit(fit_at, range(1, longest + 1))
     *others, last = fit.description.grounds.guarantees
     return fit.claiming(*others, f"{last} (chosen from the data)")
 

@@ -306,13 +306,19 @@ def _is_white_noise_test(regression: Regression) -> bool:
     return not static.any() and memory.p_value >= SIGNIFICANCE
 
 
-def information_criteria(record: Regression) -> Array:
-    """Return BIC (Schwarz, 1978) for the lags 1, 2, ... that the record can support."""
+def longest_lag(record: Regression) -> int:
+    """Return the longest lag that the record can support, and at least 1."""
     m, p = record.inputs, record.channels
-    for lag in range(max(min(MAX_LAG, (MAX_WIDTH - m) // (m + p)), 1), 0, -1):
-        longest = record.at_lag(lag)
-        if longest.samples >= _EQUATIONS_PER_UNKNOWN * longest.width + longest.trends:
-            break
+    for lag in range(min(MAX_LAG, (MAX_WIDTH - m) // (m + p)), 1, -1):
+        regression = record.at_lag(lag)
+        if regression.samples >= _EQUATIONS_PER_UNKNOWN * regression.width + regression.trends:
+            return lag
+    return 1
+
+
+def information_criteria(record: Regression) -> Array:
+    """Return BIC (Schwarz, 1978) for the lags from 1 to the longest."""
+    m, p, longest = record.inputs, record.channels, record.at_lag(longest_lag(record))
     # Regressors are ordered by age, so one factor holds the fits of all shorter lags.
     count, outputs = longest.samples, longest.factor[:, longest.width :]
     roundoff = np.diag(1e3 * EPS * np.linalg.norm(outputs, axis=0) + 1e-300)
