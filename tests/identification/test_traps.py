@@ -247,3 +247,7 @@ def test_a_loud_spell_does_not_pass_for_a_long_lag():
     lags = [draw(traps.loud_spell, seed).data(**GAUSSIAN).lag for seed in range(100, 120)]
     assert np.median(lags) == 1
     assert max(lags) <= 3
+
+
+def test_a_set_with_unbounded_panels_is_searched_without_a_numerical_warning():
+    assert not draw(traps.short_closed_loop, 5).is_certified(**GAUSSIAN)

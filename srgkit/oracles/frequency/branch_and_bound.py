@@ -184,7 +184,8 @@ class PanelGains:
         worst, step = (np.maximum(each[row, 1:], each[row, :-1]).ravel() for each in panels[2:])
         goal = search.attained[query].repeat(parts - 1) + asked.accuracy / 2 - worst
         enough = value_of(goal, asked.alphas, asked.sides)
-        enough -= (asked.sides == MIN) * step**2 / 4 * bool(self.lft.blocks)
+        if self.lft.blocks:
+            enough -= np.where(asked.sides == MIN, step**2 / 4, 0)
         enough = np.where((asked.sides * goal > 0) & np.isfinite(worst), enough, -np.inf)
         values = panels.samples.values(sample.ravel(), asked, enough).reshape(sample.shape)
 
