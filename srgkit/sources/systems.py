@@ -169,8 +169,8 @@ class CTSystem(_System):
 
     Examples
     --------
-    >>> sk.CTSystem(control.tf(1, [1, 2, 1]), name="two low_pass")
-    <CTSystem two low_pass: 2 states, 1x1>
+    >>> sk.CTSystem(control.tf(1, [1, 2, 1]), name="two lags")
+    <CTSystem two lags: 2 states, 1x1>
     """
 
     def __init__(

@@ -1,7 +1,7 @@
 """The static gains that stabilise a state-space model, from where its root locus crosses over.
 
 A pole reaches the imaginary axis only where two closed-loop poles add up to zero, which makes the
-Lyapunov operator ``X -> A X + X A'`` singular. The gain changes that operator by an operand of low
+Lyapunov operator ``X -> A X + X A'`` singular. The gain changes that operator by a term of low
 rank, so all such gains are eigenvalues of one matrix, for any number of channels. Between two of
 them the verdict cannot change. Each stretch is still tested by its own poles, as is a ladder of
 gains over all decades, so a gain that round-off has misplaced is found again by bisection.

@@ -22,7 +22,7 @@ from ..stability.verdict import wrapped
 from ..views.tuning_plot import tuning_plot
 from .families import candidates, low_frequency_gains, sensitivity_peaks
 
-_JOB_SIZE = 200  # controllers that variation to a worker together
+_JOB_SIZE = 200  # controllers that travel to a worker together
 _USUAL_PEAKS = (1.4, 2.0)  # a robust design, and an aggressive one
 
 
