@@ -12,9 +12,19 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
 from ..grounds import Grounds
+from .blocks.base import Block
+from .blocks.parameter import parameters_of
 from .lft import LFT
 from .statespace.realization import Realization, append
 from .statespace.reduction import on_states, reachable
+
+
+def between_gains(block: Block, low: float, high: float) -> LFT:
+    """Return the map that is `low` where one channel's `block` is -1, and `high` where it is 1."""
+    if low == high:
+        return LFT.constant(np.full((1, 1), float(low)))
+    gains = np.array([[(low + high) / 2, (high - low) / 2], [1, 0]])
+    return LFT(Realization.static(gains, block.discrete is not False), (block,))
 
 
 def series(last: LFT, first: LFT) -> LFT:
@@ -70,6 +80,16 @@ def mirrored(whole: LFT) -> LFT:
     if whole.blocks or not whole.is_scalar:
         return whole
     return whole.with_core(whole.core.dual())
+
+
+def opened(whole: LFT) -> LFT:
+    """Return the linear rest, with the ports of the nonlinear blocks as its last channels."""
+    if whole.is_linear:
+        return whole
+    rank = np.array([*(1 + block.is_linear for block in whole.delta), 0])
+    rows, columns = (np.argsort(rank[owner], kind="stable") for owner in whole.owners)
+    linear = [block for block in whole.delta if block.is_linear]
+    return whole.with_core(whole.core.select(rows, columns), linear)
 
 
 def without_idle_parts(whole: LFT) -> LFT:
@@ -131,6 +151,8 @@ def connect(
     timed = [member.core.discrete for member in members if member.has_timebase]
     if len(set(timed)) > 1:
         raise ValueError("Parts in continuous and in discrete time cannot be connected.")
+    delta = tuple(block for member in members for block in member.delta)
+    parameters_of(delta)
     stacked = append([member.core for member in members])._replace(discrete=all(timed))
     # The members' ports go first, and their own channels last, where the wiring is attached.
     rows, columns = (
@@ -157,7 +179,7 @@ def connect(
     wiring = Realization.static(np.zeros((own_inputs, own_outputs)) if loop is None else loop)
     return LFT(
         Realization(A, B @ give, take @ C, take @ D @ give, discrete).closed_by(wiring),
-        tuple(block for member in members for block in member.delta),
+        delta,
         max(member.precision for member in members),
         all(member.bounded for member in members),
         reduce(Grounds.joined, (member.grounds for member in members)),

@@ -3,7 +3,7 @@
 A *lead* is a factor ``s + rate`` that is kept beside an LFT until it can be multiplied in.
 
 An output that has no feedthrough has its derivative in the states. One that comes straight from a
-delay takes it from a copy of that delay, which is fed the derivative of the delay's own input.
+delay, or a parameter, takes it from a copy of that, which is fed the derivative of its input.
 """
 
 from collections.abc import Sequence
@@ -39,27 +39,28 @@ def feedback_with_leads(
     outputs, inputs = (LFT.constant(np.eye(size)) for size in (p, m))
     # From u to (y, what comes back), or else from (r, what goes back) to y.
     after = algebra.series(algebra.grid([[outputs], [backward]]), forward)
-    if opened := _all_led(after, np.arange(p, p + m), rates, False):
+    if opened := all_led(after, np.arange(p, p + m), rates, False):
         return algebra.connect([opened], into=np.eye(m), out_of=eye[:p], loop=sign * eye[p:])
     before = algebra.series(forward, algebra.grid([[inputs, backward]]))
-    if opened := _all_led(before, np.arange(m, m + p), rates, True):
+    if opened := all_led(before, np.arange(m, m + p), rates, True):
         return algebra.connect([opened], into=eye[:, :m], out_of=np.eye(p), loop=sign * eye[:, m:])
     return None
 
 
-def _all_led(whole: LFT, channels: Array, rates: Sequence[float], at_inputs: bool) -> LFT | None:
+def all_led(whole: LFT, channels: Array, rates: Sequence[float], at_inputs: bool) -> LFT | None:
+    """Put a lead for each of the `rates` on some outputs or inputs."""
     if not rates:
         return whole
     once = led_channels(whole, channels, rates[0], at_inputs)
-    return once and _all_led(once, channels, rates[1:], at_inputs)
+    return once and all_led(once, channels, rates[1:], at_inputs)
 
 
 def led_channels(whole: LFT, channels: Array, rate: float, at_inputs: bool = False) -> LFT | None:
     """Put the lead on some outputs, or on some inputs, which are the outputs of the dual."""
     core = whole.core.dual() if at_inputs else whole.core
     A, B, C, D, _ = core
-    delays = [k for k, block in enumerate(whole.delta) if block.dead_time]
-    rows, columns = whole.ports(delays)[:: -1 if at_inputs else 1]
+    commuting = [k for k, block in enumerate(whole.delta) if block.commutes]
+    rows, columns = whole.ports(commuting)[:: -1 if at_inputs else 1]
 
     copied = np.zeros(len(rows), bool)
     for _ in rows:
@@ -75,7 +76,7 @@ def led_channels(whole: LFT, channels: Array, rate: float, at_inputs: bool = Fal
     new_C[targets] = C[sources] @ A + rate * C[sources]
     new_D[targets] = np.hstack([direct, D[np.ix_(sources, columns[copied])]])
     core = core._replace(B=np.pad(B, [(0, 0), (0, added)]), C=new_C, D=new_D)
-    copies = (whole.delta[k] for k in compress(delays, copied))
+    copies = (whole.delta[k] for k in compress(commuting, copied))
     return whole.with_core(core.dual() if at_inputs else core, (*whole.delta, *copies))
 
 

@@ -16,7 +16,10 @@ from .._common import EPS, Array, block_diagonal, in_batches, norms
 from ..grounds import Grounds
 from .blocks.base import Block, KnownBlock
 from .blocks.norm_bounded import NormBounded
+from .blocks.parameter import Parameter, parameters_of
 from .curves.members import Coverage, cover, radii
+from .families.family import Family
+from .families.instability import Tiling, tile
 from .response import Curve
 from .statespace.realization import (
     PAST_THE_CORNER,
@@ -213,6 +216,25 @@ class LFT(Dynamics):
         return tuple(block.shape for block in self.delta if not block.known)
 
     @cached_property
+    def is_linear(self) -> bool:
+        return all(block.is_linear for block in self.delta)
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return parameters_of(self.delta)
+
+    @cached_property
+    def family(self) -> Family:
+        """Its members. A nonlinear block counts here as the linear systems of its gain."""
+        unknowns = tuple(block for block in self.delta if not block.known)
+        return Family(self.curve, self.shape, unknowns, (1.0,) * len(unknowns))
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        """Cells on which every member's remainder is finite, if it `stays_finite`."""
+        return tile(self.family)
+
+    @cached_property
     def owners(self) -> tuple[Array, Array]:
         """The block of `delta` that each output of the core drives, and that each input is from.
 
@@ -237,8 +259,8 @@ class LFT(Dynamics):
 
     @property
     def is_scalar(self) -> bool:
-        """Whether it and all its blocks have one channel, so that its dual has its response."""
-        return self.shape == (1, 1) and all(block.shape == (1, 1) for block in self.delta)
+        """Whether it is linear with one channel in all blocks, so that its dual is the same."""
+        return self.is_linear and {self.shape, *(block.shape for block in self.delta)} == {(1, 1)}
 
     @property
     def has_timebase(self) -> bool:
@@ -345,6 +367,8 @@ class LFT(Dynamics):
             return Coverage(curve.frequencies, curve.boundary_pole or 0.0)
         if not self.blocks:
             return Coverage(curve.grid, None)
+        if self.parameters:
+            return Coverage(curve.grid, self.tiling.open_at)
         return cover(curve.enclose, curve.grid, self.shape, self.blocks, curve.cost)
 
     @cached_property
@@ -393,10 +417,24 @@ def with_grounds(dynamics: _D, grounds: Grounds) -> _D:
 
 
 def band(dynamics: Dynamics, w: Array) -> Band:
-    """Return the responses that a description allows at the frequencies w."""
+    """Return the responses that a description allows at the frequencies w.
+
+    Of real parameters it takes only the corners, so for those it is an estimate.
+    """
     responses, (p, m) = dynamics.responses(w), dynamics.shape
-    radius = radii(responses, (p, m), dynamics.blocks)
-    return Band(responses[:, :p, :m], np.where(dynamics.is_bounded, radius, np.inf))
+    center = responses[:, :p, :m]
+    if isinstance(dynamics, LFT) and dynamics.parameters:
+        corners = corner_bands(dynamics, w)
+        radius = (norms(corners.center - center) + corners.radius).max(axis=0)
+    else:
+        radius = radii(responses, (p, m), dynamics.blocks)
+    return Band(center, np.where(dynamics.is_bounded, radius, np.inf))
+
+
+def corner_bands(lft: LFT, w: Array) -> Band:
+    """Return a band for each corner of the box of the real parameters, along a first axis."""
+    responses, (p, m) = lft.family.at_corners(w), lft.shape
+    return Band(responses[..., :p, :m], radii(responses, (p, m), lft.family.balls))
 
 
 def frame_of(responses: Array, spread: Array | float = 0.0) -> tuple[float, float]:

@@ -31,6 +31,11 @@ def without_twins(whole: LFT, at_outputs: bool = False) -> LFT:
     kinds = np.array([0] * n + [1] + [2 + whole.delta.index(block) for block in whole.delta])
 
     original, ratio = _originals(links, takers, senders, kinds)
+    # A nonlinearity has a twin only behind the very same input.
+    nonlinear = n + 1 + np.flatnonzero([not block.is_linear for block in whole.delta])
+    ratio[nonlinear] = 1
+    if at_outputs:
+        original[nonlinear] = nonlinear
     while (is_twin := original != np.arange(len(kinds))).any():
         rows, columns = (
             np.arange(len(each)) - each.searchsorted(each) + each.searchsorted(original[each])

@@ -8,6 +8,7 @@ from .composition import block, delay
 from .exact import TrajectoryData
 from .frequency import FrequencyData
 from .noisy import NoisyTrajectoryData
+from .parts import dead_zone, nonlinearity, parameter, saturation, unmodelled
 from .systems import CTSystem, DTSystem
 
 reflection.install()
@@ -22,7 +23,12 @@ __all__ = [
     "TrajectoryData",
     "as_source",
     "block",
+    "dead_zone",
     "delay",
     "description_of",
     "name_of",
+    "nonlinearity",
+    "parameter",
+    "saturation",
+    "unmodelled",
 ]

@@ -69,8 +69,12 @@ def _advice(value: Any) -> str:
     if isinstance(value, list):
         return "Pass one system. For a matrix of transfer functions, use control.combine_tf."
     if callable(value):
-        return "Describe a static nonlinearity by its slopes, as sk.SRG.sector(low, high)."
+        return (
+            "For a proved region, describe each static map by its slopes, as sk.nonlinearity((low, "
+            "high), function), and connect it with the linear parts. For simulated points, which "
+            "bound nothing, pass a control.NonlinearIOSystem or such a source to sk.sampled_srg."
+        )
     return (
         "Use sk.DTSystem or sk.CTSystem for matrices A, B, C, D, control.tf for polynomials, and "
-        "sk.SRG.sector for a range of slopes."
+        "sk.nonlinearity for a range of slopes."
     )

@@ -16,6 +16,7 @@ from ..dynamics import LFT, Dynamics, Grounds, with_grounds
 from ..dynamics.algebra import mirrored
 from ..dynamics.blocks.delay import DeadTime
 from ..dynamics.blocks.fir import FIR
+from ..dynamics.families.ranges import uncertain_delay
 from ..dynamics.finite_memory import with_finite_memories
 from ..dynamics.hidden_modes import examined, hides_unstable_mode, minimal, selected, unstable_modes
 from ..dynamics.sampling import sampled
@@ -68,13 +69,14 @@ class Composite(Composed):
         return self.operand.changed(minimal).body
 
 
-def delay(duration: float, dt: float | bool = 0) -> Source:
+def delay(duration: float | Source, dt: float | bool = 0) -> Source:
     """Return a dead time, which is exact and needs no Padé approximation.
 
     Parameters
     ----------
-    duration : float
-        In units of time, or in samples if `dt` is True.
+    duration : float or parameter
+        In units of time, or in samples if `dt` is True. In continuous time it may be a `parameter`,
+        or a sum of multiples of some.
     dt : float or True
         0 for continuous time, or a sampling period of which `duration` is a whole multiple.
 
@@ -95,8 +97,10 @@ def delay(duration: float, dt: float | bool = 0) -> Source:
     >>> sk.srg(sk.delay(2), "hard").isclose(sk.SRG.disk(0, 1))
     True
     """
-    duration = real_number(duration, "duration", least=0)
     dt = 0 if dt is not None and dt == 0 else sampling_period(dt, "For continuous time, use 0.")
+    if isinstance(duration, Source):
+        return _uncertain_delay(operand_of(duration), dt)
+    duration = real_number(duration, "duration", least=0)
     if dt and abs(duration / dt - round(duration / dt)) > _WHOLE_SAMPLES:
         raise ValueError(
             f"A delay of {duration:g} is {duration / dt:g} samples at dt={dt}, and must be a whole "
@@ -108,6 +112,20 @@ def delay(duration: float, dt: float | bool = 0) -> Source:
     if samples or (duration and not dt):
         body = LFT.around(FIR.delay(samples) if dt else DeadTime(duration))
     return Composite(Operand(with_grounds(body, Grounds(dt=dt)), f"delay({duration:g})"))
+
+
+def _uncertain_delay(duration: Operand, dt: float | bool) -> Source:
+    text = f"delay({duration.text})"
+    if dt:
+        raise ValueError(
+            f"{text} cannot be sampled, as its range would change the order. Stay in continuous "
+            "time, or pass feedback_margin a list with a plant for each whole number of samples."
+        )
+    try:
+        body = uncertain_delay(duration.lft)
+    except ValueError as error:
+        raise ValueError(f"{text} is no dead time, as {error}.") from None
+    return Composite(Operand(with_grounds(body, replace(duration.grounds, dt=0)), text))
 
 
 def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
@@ -211,6 +229,12 @@ def behind_hold(source: Source, dt: Any) -> Source:
         )
     if operand.leads:
         raise improper_error(operand.text)
+    if any(block.is_declared for block in operand.lft.delta):
+        raise ValueError(
+            f"{operand.text} cannot be sampled with its uncertain or nonlinear parts. Sample the "
+            "known linear ones and then connect them, or stay in continuous time and stand for the "
+            "hold by (1 - sk.delay(dt)) / (dt * s)."
+        )
     whole = examined(operand.lft)
     try:
         body = sampled(whole, dt)
@@ -224,6 +248,11 @@ def response_at(source: Source, point: Any, squeeze: bool | None) -> Any:
     points, operand = finite_array(point, "point", complex_ok=True), operand_of(source)
     if points.ndim > 1:
         raise ValueError(f"point must be a number or a 1-D array, not of shape {points.shape}.")
+    if not operand.is_linear:
+        raise TypeError(
+            f"{operand.text} is nonlinear, and has no frequency response. Ask sk.srg for its "
+            "region, or sk.sampled_srg for simulated points."
+        )
     flat, body = points.ravel().astype(complex), operand.body
     if body.stack is not None and body.omega is None:
         values = np.repeat(body.stack, len(flat), axis=0)

@@ -7,27 +7,42 @@ import numpy as np
 
 from .._common import Array
 from ..dynamics import LFT, Grounds, Matrices, algebra, band
-from ..dynamics.improper import feedback_with_leads, quotient
+from ..dynamics.blocks.parameter import parameters_of
+from ..dynamics.families.ranges import ill_posed_member
+from ..dynamics.improper import all_led, feedback_with_leads, quotient
 from ..dynamics.statespace.realization import IllPosedError
 from ..grounds import to_axis
 from .base import between
 from .frequency import SAME_FREQUENCY
-from .operands import Operand, check_timebases, improper_error, low_pass, proper, size_error
+from .operands import Operand, check_proper, check_timebases, constant, improper_error, low_pass, proper, size_error
 
 
 def in_series(last: Operand, first: Operand) -> Operand:
     """Return ``last * first``. An operand with one channel acts on every channel of the other."""
     check_timebases(last, first)
     text = f"{last.text} * {first.text}"
-    if last.shape == (1, 1) and _is_pure_delay(last):
+    if last.shape == (1, 1) and _is_pure_delay(last) and first.is_linear:
         last, first = first, last  # with all delays at the inputs, a row can share its poles
     last, first = _broadcast(last, first, axis=0)
     if last.shape[1] != first.shape[0]:
         raise size_error(last, first, "the left one needs an input for each output of the right")
     if _are_samples([last, first]):
         return Operand(_at_samples([last, first], lambda a, b: a @ b), text)
+    if not (last.is_linear and first.is_linear):
+        last, first = _led_into(last, first)
     body = algebra.series(last.lft, first.lft)
-    return proper(Operand(body, text, last.leads + first.leads))
+    is_number = last.is_number and first.is_number
+    return proper(Operand(body, text, last.leads + first.leads, is_number))
+
+
+def _led_into(last: Operand, first: Operand) -> tuple[Operand, Operand]:
+    """Move the leads of one factor into the adjoining channels of the other, which is nonlinear."""
+    linear, other = (last, first) if last.is_linear else (first, last)
+    channels = np.arange(last.shape[1])
+    if (body := all_led(other.lft, channels, linear.leads, other is last)) is None:
+        raise improper_error(f"{linear.text}, beside a nonlinear part,")
+    pair = linear._replace(leads=()), other._replace(body=body)
+    return pair if last.is_linear else pair[::-1]
 
 
 def in_parallel(first: Operand, second: Operand, sign: int) -> Operand:
@@ -62,9 +77,16 @@ def in_ratio(top: Operand, bottom: Operand) -> Operand:
         raise size_error(top, bottom, "the two need equally many inputs")
     if _are_samples([top, bottom]):
         return Operand(_at_samples([top, bottom], lambda a, b: a @ _inverses(b)), text)
+    if not bottom.is_linear:
+        raise TypeError(f"{text} divides by a nonlinear part. Write the loop with `feedback`.")
+    if not top.is_linear:
+        return in_series(top, in_ratio(constant(np.eye(top.shape[1])), bottom))._replace(text=text)
     bodies, _ = _over_common_leads([top, bottom])
     if found := quotient(*bodies):
-        return proper(Operand(found[0], text, found[1]))
+        _check_ranges(found[0], text)
+        return proper(Operand(found[0], text, found[1], top.is_number and bottom.is_number))
+    if bottom.lft.parameters and bottom.lft.core.D[: top.shape[1]].any() and not bottom.lft.known_blocks:
+        raise _range_error(text, {each.name: each.at(0) for each in bottom.lft.parameters})
     raise ValueError(
         f"{text} has no causal form, as the divisor is singular or starts with a dead time. Take "
         "the dead time out of it."
@@ -77,10 +99,31 @@ def in_feedback(forward: Operand, backward: Operand, sign: float) -> Operand:
     text = f"feedback({forward.text}, {backward.text}{'' if sign == -1 else f', {sign:g}'})"
     if _are_samples([forward, backward]):
         return Operand(_at_samples([forward, backward], lambda a, b: _closed(a, sign * b)), text)
-    loop = _loop_of(forward, backward, sign)
+    check_proper(forward, backward._replace(leads=()))
+    try:
+        loop = _loop_of(forward, backward, sign)
+    except IllPosedError:
+        if found := parameters_of(forward.lft.delta + backward.lft.delta):
+            raise _range_error(text, {each.name: each.at(0) for each in found}) from None
+        raise
     if loop is None:
         raise improper_error(f"The loop of {forward.text} and {backward.text}")
+    _check_ranges(loop, text)
     return proper(Operand(loop, text, forward.leads))
+
+
+def _check_ranges(whole: LFT, text: str) -> None:
+    if values := ill_posed_member(whole):
+        raise _range_error(text, values)
+
+
+def _range_error(text: str, values: dict[str, float]) -> ValueError:
+    member = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+    return ValueError(
+        f"{text} is ill-posed or changes its order at {member}: a divisor's leading coefficient, or "
+        "I + D_plant D_controller, is singular there. Narrow the range to one side of that, or "
+        "cover a lag that may vanish by sk.unmodelled."
+    )
 
 
 def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
@@ -92,7 +135,7 @@ def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
         return loop
     # Data with feedthrough pass on no derivative, but the plant may take all the leads by itself.
     led = proper(Operand(ahead, "", forward.leads + leads))
-    if led.leads:
+    if led.leads or not ahead.is_linear:
         return None
     loop = algebra.feedback(led.lft, back, sign)
     return algebra.series(low_pass(forward.leads + leads, loop.shape[0]), loop)
@@ -172,6 +215,7 @@ def _is_pure_delay(operand: Operand) -> bool:
 
 def _over_common_leads(operands: Sequence[Operand]) -> tuple[list[LFT], tuple[float, ...]]:
     """Return the operands' bodies once all have the leads of the one that has the most."""
+    check_proper(*operands)
     leads = max((operand.leads for operand in operands), key=len)
     bodies = []
     for operand in operands:

@@ -26,7 +26,7 @@ class Operand(NamedTuple):
     body: Dynamics
     text: str
     leads: tuple[float, ...] = ()
-    #: Whether it was written as a plain number, which stands for a gain of any size.
+    #: Whether it is a plain number, parameter or static map, which suits any number of channels.
     is_number: bool = False
 
     @property
@@ -45,6 +45,10 @@ class Operand(NamedTuple):
     def is_dynamic(self) -> bool:
         """Whether it is a system in time, and not complex matrices or bare samples."""
         return self.body.stack is None
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.is_dynamic or self.lft.is_linear
 
     def changed(self, change: Callable[[LFT], LFT]) -> Operand:
         """Return the operand with its body changed, if that is a system in time."""
@@ -121,6 +125,14 @@ def improper_error(text: str) -> ValueError:
         f"{text} is improper: its gain grows for ever with frequency. Give the derivative a "
         "filter, or put it in series with a plant that rolls off."
     )
+
+
+def check_proper(*operands: Operand) -> None:
+    """Refuse a lead beside a nonlinear part, with which it would have to commute."""
+    if not all(operand.is_linear for operand in operands):
+        for operand in operands:
+            if operand.leads:
+                raise improper_error(operand.text)
 
 
 def low_pass(rates: tuple[float, ...], channels: int) -> LFT:

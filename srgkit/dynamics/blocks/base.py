@@ -24,6 +24,11 @@ class Block:
     memory: float = 0.0
     #: Its length, if it is nothing but a delay in continuous time.
     dead_time: float = 0.0
+    #: Whether a copy of it may take the derivative of its input, to give that of its output.
+    commutes: bool = False
+    is_linear: bool = True
+    #: Whether it is an unknown that the user declared, and not one that data leave open.
+    is_declared: bool = False
 
     @property
     def known(self) -> KnownBlock | None:

@@ -55,6 +55,8 @@ class FiniteMemory(KnownBlock):
 class DeadTime(FiniteMemory):
     """The continuous-time delay ``exp(-s * memory)``."""
 
+    commutes = True
+
     @property
     def dead_time(self) -> float:  # type: ignore[override]
         return self.memory

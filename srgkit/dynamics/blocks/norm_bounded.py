@@ -1,8 +1,9 @@
 """Unmodelled dynamics of bounded gain."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from uuid import UUID, uuid4
 
+from ..statespace.realization import Realization
 from .base import Block
 
 
@@ -17,3 +18,18 @@ class NormBounded(Block):
     shape: tuple[int, int]
     #: Which unknown it is. Copies keep it, also through a pickle.
     identity: UUID = field(default_factory=uuid4, repr=False)
+
+
+@dataclass(frozen=True)
+class Unmodelled(NormBounded):
+    """One with a name, and a weight on its gain."""
+
+    _: KW_ONLY
+    name: str
+    #: The one channel that filters each of its outputs. It is part of the core, too.
+    weight: Realization = field(compare=False, repr=False)
+    is_declared = True
+
+    @property
+    def commutes(self) -> bool:  # type: ignore[override]
+        return self.shape == (1, 1)

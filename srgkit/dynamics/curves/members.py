@@ -4,8 +4,9 @@ A member is ``G = N11 + N12 Delta (I - N22 Delta)^-1 N21`` for one block-diagona
 work on the norms of the blocks of N, with one row and column for the plant and one for each block.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,7 @@ import numpy as np
 from ..._common import EPS, Array, adjoint, norms
 from .enclosure import Enclosure, contracts
 from .refinement import Pairs, Round, refine
-
-Blocks = tuple[tuple[int, int], ...]
+from .scalings import Blocks, least_scales, scaled
 
 _MAX_OPEN_PANELS = 2000  # more only follow a member that all but has a pole there
 
@@ -33,14 +33,16 @@ def variation(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Variat
         return Variation(_frobenius(maps.remainder), step_sizes(maps.step))
     rows, columns = _edges(shape, blocks)
     known = np.asarray(np.isfinite(maps.remainder).all(axis=(-2, -1)))
-    remainder = _block_norms(np.where(known[..., None, None], maps.remainder, 0), rows, columns)
-    step, sizes = _block_norms(maps.step, rows, columns), block_gains(maps.values, shape, blocks)
+    remainder = block_norms(np.where(known[..., None, None], maps.remainder, 0), rows, columns)
+    step, sizes = block_norms(maps.step, rows, columns), block_gains(maps.values, shape, blocks)
     step[..., 0, 0] = step_sizes(maps.step[..., : shape[0], : shape[1]])
     sizes = np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :]) + remainder
-    known &= contracts(sizes[..., 1:, 1:])
+    loops = maps.block(slice(shape[0], None), slice(shape[1], None))
+    contracting, echo = echoes(
+        sizes[..., 1:, 1:], blocks, (loops.first, loops.second), remainder[..., 1:, 1:]
+    )
+    known &= contracting
 
-    loop = np.eye(len(blocks)) - sizes[..., 1:, 1:] * known[..., None, None]
-    echo = 1 / loop if len(blocks) == 1 else np.linalg.inv(loop)
     one = np.ones((*known.shape, 1, 1))
     # How far y moves per change of (y, z), and how large (u, w) is per unit of u.
     left = np.concatenate([one, sizes[..., :1, 1:] @ echo], axis=-1)
@@ -50,6 +52,34 @@ def variation(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Variat
         np.where(known, (left @ remainder @ right + curvature)[..., 0, 0], np.inf),
         np.where(known, (left @ step @ right)[..., 0, 0], np.inf),
     )
+
+
+def echoes(
+    sizes: Array, blocks: Blocks, loops: Sequence[Array] = (), slack: Array | None = None
+) -> tuple[Array, Array]:
+    """Say where the small-gain theorem holds, and bound the blocks of ``(I - Delta N22)^-1 Delta``.
+
+    `sizes` bound the blocks of N22. They have lost its phases, so where they fail it is scaled,
+    given `loops` whose hull holds it to within the blocks of `slack`.
+    """
+    holds, eye = np.array(contracts(sizes)), np.eye(len(blocks))
+    loop = eye - np.where(holds[..., None, None], sizes, 0)
+    if len(blocks) == 1:
+        return holds, 1 / loop
+    echo = np.linalg.inv(loop)
+    if loops and (retry := ~holds & (np.einsum("...ii->...i", sizes) < 1).all(axis=-1)).any():
+        scales, gain = scaled_gains([loop[retry] for loop in loops], blocks)
+        ratios = scales[:, :, None] / scales[:, None]
+        gain += 0 if slack is None else _frobenius(slack[retry] * ratios)
+        holds[retry] = gain < 1
+        echo[retry] = eye + (1 / np.where(gain < 1, 1 - gain, 1) - 1)[:, None, None] / ratios
+    return holds, echo
+
+
+def scaled_gains(loops: Sequence[Array], blocks: Blocks) -> tuple[Array, Array]:
+    """Return scales that suit the mean of `loops`, and the largest norm that they leave of those."""
+    scales = least_scales(np.mean(loops, axis=0), blocks)
+    return scales, np.max([norms(scaled(loop, scales, blocks)) for loop in loops], axis=0) + 64 * EPS
 
 
 class Coverage(NamedTuple):
@@ -73,7 +103,7 @@ def cover(
         maps = enclose(batch.w)
         samples.append(batch.w.ravel())
         loops = block_gains(maps.values, shape, blocks)[..., 1:, 1:]
-        if not contracts(loops).all():
+        if not echoes(loops, blocks, [maps.values[..., shape[0] :, shape[1] :]])[0].all():
             poles.append(batch.w.flat[np.abs(np.linalg.eigvals(loops)).max(axis=-1).argmax()])
         is_open = np.isinf(variation(maps, shape, blocks).remainder)
         return batch.left_open(is_open[batch.row] & (not poles))
@@ -93,11 +123,18 @@ def block_gains(
     responses: Array, shape: tuple[int, int], blocks: Blocks, exact: bool = False
 ) -> Array:
     """Return bounds on the norms of the blocks of N. Those from w to z are always exact."""
-    rows, columns = _edges(shape, blocks)
-    gains = _block_norms(responses, rows, columns)
-    for i, j in np.ndindex(gains.shape[-2:]):
+    return gains_between(responses, *_edges(shape, blocks), exact)
+
+
+def gains_between(responses: Array, rows: Array, columns: Array, exact: bool = False) -> Array:
+    """Return bounds on the norms of the blocks that start at these rows and columns.
+
+    They are exact, but for those of the first rows and columns, which are as `exact` says.
+    """
+    gains = block_norms(responses, rows, columns)
+    for i, j in product(*(np.flatnonzero(np.diff(edges) > 1) for edges in (rows, columns))):
         part = responses[..., rows[i] : rows[i + 1], columns[j] : columns[j + 1]]
-        if ((i or j) if exact else (i and j)) and min(part.shape[-2:]) > 1 and part.any():
+        if ((i or j) if exact else (i and j)) and part.any():
             gains[..., i, j] = norms(part)
     return gains
 
@@ -107,9 +144,8 @@ def radii(responses: Array, shape: tuple[int, int], blocks: Blocks) -> Array:
     if not blocks:
         return np.zeros(responses.shape[:-2])
     gains = block_gains(responses, shape, blocks, exact=True)
-    bounded = contracts(gains[..., 1:, 1:])
-    loop = np.eye(len(blocks)) - gains[..., 1:, 1:] * bounded[..., None, None]
-    spread = gains[..., :1, 1:] @ np.linalg.solve(loop, gains[..., 1:, :1])
+    bounded, echo = echoes(gains[..., 1:, 1:], blocks, [responses[..., shape[0] :, shape[1] :]])
+    spread = gains[..., :1, 1:] @ echo @ gains[..., 1:, :1]
     return np.where(bounded, spread[..., 0, 0], np.inf)
 
 
@@ -139,7 +175,8 @@ def _edges(shape: tuple[int, int], blocks: Blocks) -> tuple[Array, Array]:
     return np.cumsum([0, shape[0], *z_sizes]), np.cumsum([0, shape[1], *w_sizes])
 
 
-def _block_norms(matrices: Array, rows: Array, columns: Array) -> Array:
+def block_norms(matrices: Array, rows: Array, columns: Array) -> Array:
+    """Return the Frobenius norms of the blocks that start at these rows and columns."""
     squares = np.square(np.ascontiguousarray(matrices).view(float))
     weights = _grouping(tuple(rows), tuple(columns), squares.shape[-1] // columns[-1])
     sums = squares.reshape(-1, len(weights)) @ weights

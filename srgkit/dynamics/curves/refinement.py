@@ -2,13 +2,14 @@
 
 A proof asks some *queries*, such as gains or shifts. Each round it examines pairs of a query and a
 panel, settles those that it can, and hands back the rest to be split. Queries share their panels,
-so the response is enclosed once for all of them.
+so the response is enclosed once for all of them. With real parameters, a *cell* takes the place of
+a panel: a panel, and a box of their coordinates.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _LEAST_PARTS, _MOST_PARTS = 3, 24  # of a panel in one round
 _SMALL_WORK = 60_000  # while a round costs less than this, a finer split saves another
 _NARROWEST = 1e-14  # relative to its frequency: such a panel has no room for a sample
 _DEEPEST = 1e30  # a total split, which ends the way towards 0 or infinity
+_BLAME_LEFT = 0.35  # of an axis, once it is halved: between the first and the second order
 _NO_NOTES = np.empty(0)
 
 
@@ -33,6 +35,14 @@ class Pairs(NamedTuple):
 
     def take(self, index: Array) -> Pairs:
         return Pairs(*(column[..., index] if column.size else column for column in self))
+
+    @property
+    def are_narrow(self) -> Array:
+        return is_narrow(self.low, self.high)
+
+    def split(self, parts: int) -> Round:
+        low, first, row = np.unique(self.low, return_index=True, return_inverse=True)
+        return Round(subdivided(low, self.high[first], parts), self.query, row, self.notes)
 
 
 class Round(NamedTuple):
@@ -49,6 +59,10 @@ class Round(NamedTuple):
         """Return the round in which every query meets every panel of `grid`."""
         return cls(grid[None], np.arange(queries), np.zeros(queries, int))
 
+    @property
+    def samples(self) -> int:
+        return self.w.size
+
     def left_open(self, is_open: Array) -> Pairs:
         """Return the new pairs that a mask of shape (pairs, parts) names."""
         pair, part = np.nonzero(is_open)
@@ -56,13 +70,76 @@ class Round(NamedTuple):
         return Pairs(self.query[pair], self.w[row, part], self.w[row, part + 1])
 
 
+class Cells(NamedTuple):
+    """Queries, each with a cell on which it is still open. The pairs run along the last axis."""
+
+    query: Array
+    #: The ends along each axis: the frequency w, and then the coordinates.
+    low: Array
+    high: Array
+    #: How much each axis is to blame that the pair is open.
+    blame: Array
+    #: What is proved on it so far.
+    bound: Array
+
+    @classmethod
+    def of(cls, low: Array, high: Array) -> Cells:
+        """Return cells that one query meets for the first time."""
+        count = low.shape[1]
+        return cls(np.zeros(count, int), low, high, np.ones(low.shape), np.full(count, np.inf))
+
+    @classmethod
+    def joined(cls, lists: Sequence[Cells]) -> Cells:
+        return cls(*(np.concatenate(column, axis=-1) for column in zip(*lists, strict=True)))
+
+    def for_each(self, queries: int) -> Cells:
+        """Return the pairs in which every query meets every cell."""
+        query, cell = np.indices((queries, len(self.query))).reshape(2, -1)
+        return self.take(cell)._replace(query=query)
+
+    def take(self, index: Array | slice) -> Cells:
+        return Cells(*(column[..., index] for column in self))
+
+    @property
+    def samples(self) -> int:
+        return len(self.query) * 2 ** len(self.low)
+
+    @property
+    def are_narrow(self) -> Array:
+        at = self.blame.argmax(axis=0), np.arange(len(self.query))
+        return self.high[at] - self.low[at] <= _NARROWEST * np.abs(self.low[at])
+
+    def split(self, parts: int) -> Cells:
+        """Halve each cell, and its halves, along the axis that is most to blame."""
+        cells = self
+        for _ in range(int(np.ceil(np.log2(parts - 1)))):
+            axis, count = cells.blame.argmax(axis=0), len(cells.query)
+            low, high = (end[axis, np.arange(count)] for end in (cells.low, cells.high))
+            middle = np.where(axis, (low + high) / 2, frequencies_between(low, high, 0.5))
+            cells = Cells.joined([cells, cells])
+            cells.high[axis, np.arange(count)] = middle
+            cells.low[axis, count + np.arange(count)] = middle
+            cells.blame[np.tile(axis, 2), np.arange(2 * count)] *= _BLAME_LEFT
+        return cells
+
+    def distinct(self) -> tuple[Cells, Array]:
+        """Return each cell once, and which of those each pair has."""
+        ends = np.ascontiguousarray(np.vstack([self.low, self.high]).T)
+        keys = ends.view(f"V{ends.shape[1] * ends.itemsize}").ravel()
+        _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
+        return self.take(first), cell
+
+
+_Open = TypeVar("_Open", Pairs, Cells)
+
+
 def refine(
-    pairs: Pairs,
-    examine: Callable[[Round], Pairs],
+    pairs: _Open,
+    examine: Callable[[Any], _Open],
     cost: float,
     max_open: float,
     max_samples: float = np.inf,
-) -> Pairs:
+) -> _Open:
     """Split and `examine` until no pair is open, and return those that had to be given up.
 
     That befalls a query with more than `max_open` panels, all queries after `max_samples`, and a
@@ -71,18 +148,16 @@ def refine(
     given_up, depth, samples = [pairs.take(np.zeros(len(pairs.query), bool))], 1.0, 0
     while len(pairs.query):
         hopeless = np.bincount(pairs.query)[pairs.query] > max_open
-        hopeless |= is_narrow(pairs.low, pairs.high)
+        hopeless |= pairs.are_narrow
         hopeless |= depth > _DEEPEST or samples > max_samples
         if hopeless.any():
             given_up.append(pairs.take(hopeless))
             pairs = pairs.take(~hopeless)
             continue
         parts = int(min(max(_SMALL_WORK / (len(pairs.query) * cost), _LEAST_PARTS), _MOST_PARTS))
-        low, first, row = np.unique(pairs.low, return_index=True, return_inverse=True)
-        w = subdivided(low, pairs.high[first], parts)
-        pairs = examine(Round(w, pairs.query, row, pairs.notes))
-        depth, samples = depth * parts, samples + w.size
-    return Pairs(*(np.concatenate(column, axis=-1) for column in zip(*given_up, strict=True)))
+        batch = pairs.split(parts)
+        pairs, depth, samples = examine(batch), depth * parts, samples + batch.samples
+    return type(pairs)(*(np.concatenate(each, axis=-1) for each in zip(*given_up, strict=True)))
 
 
 def is_narrow(low: Array, high: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Sets of systems with real parameters: their enclosure over cells, and their unstable members."""
