@@ -27,6 +27,9 @@ _FIRST_PANELS = 330  # about as many as it pays to test against every query
 _MAX_FIRST_PANELS = 60_000  # every query meets them all
 _COARSEST_REMAINDER = 0.02  # beyond this, the first grid would rule out too few panels
 _GRID_PASSES, _MAX_GRID_PARTS = 8, 32  # a wide panel's remainder overstates the parts that it needs
+# The finite parts of the last panel curve far more than it does, so it takes rounds to split.
+# These multiples of its start put it where that no longer matters.
+_TAIL = 4.0 ** np.arange(1, 5)
 _MAX_ENTRIES = 2**21  # of all open pairs' responses, which bounds the memory
 _MAX_SAMPLES = 500_000  # in one search. More would only follow a response that cancels, or is flat.
 _LAST_PANELS = 500  # that each query may still split after that, to even out its worst
@@ -77,9 +80,10 @@ class _Search:
 
         # The chord may be long in a direction that has nothing to do with the least gain.
         if len(retry := np.flatnonzero((along > goal) & (at_ends < goal) & (goal < 0))):
-            hoped = np.maximum(at_ends[retry], goal[retry] - accuracy[retry] / 4)
-            asked = alphas[retry], sides[retry]
-            holds = panels.samples.chords_are_below(sample[retry], *asked, value_of(hoped, *asked))
+            hoped = goal[retry] - np.minimum((goal - at_ends) / 2, accuracy / 4)[retry]
+            asked = self.queries.at(query[retry])
+            levels = value_of(hoped, asked.alphas, asked.sides)
+            holds = panels.samples.chords_are_below(sample[retry], asked, levels)
             along[retry[holds]] = hoped[holds]
         bound = np.minimum(along + remainder, np.where(is_min, 0, np.inf))
         is_open = (along > goal) & (bound > self.attained[query] + accuracy)
@@ -210,6 +214,8 @@ class PanelGains:
     def _first_panels(self, accuracy: float) -> Panels:
         """Return panels whose remainders are about equal, and `accuracy` if that is affordable."""
         lft, w = self.lft, self.lft.grid
+        if np.isinf(w[-1]) and w[-2] > 0 and not lft.curve.ends_open:
+            w = np.concatenate([w[:-1], w[-2] * _TAIL, w[-1:]])
         maps = lft.curve.enclose(w)
         for _ in range(_GRID_PASSES):
             remainder = variation(maps, lft.shape, lft.blocks).remainder / self.scale

@@ -21,8 +21,9 @@ from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
 from ..forms import signed_gain
 
-_MAX_STEPS = 30  # five usually do, and any multiplier is sound
+_MAX_STEPS = 30  # three usually do, and any multiplier is sound
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
+_LEAST_STEP = 0.01  # of a multiplier: a step splits a double eigenvalue by at least its effect
 _SEARCH_SHARE = 0.25  # of the accuracy, that the multipliers may leave unused
 _LEAST_STIFFNESS = 0.01  # of a ball that feeds itself back, for the step alone
 _TINY = 1e-300  # keeps 0 out of a divisor
@@ -35,6 +36,7 @@ _CLEAR = 1.1  # times the least feasible multiplier, which keeps a start off tha
 
 
 class _Trial(NamedTuple):
+    multipliers: Array
     value: Array
     #: The logarithm of the factor that Newton's method puts on each multiplier.
     step: Array
@@ -51,7 +53,7 @@ class SProcedure:
         m, inputs = channels, responses.shape[-1]
         w_sizes, z_sizes = zip(*blocks, strict=True)
         y, *zs = np.split(responses, np.cumsum([m, *z_sizes[:-1]]), axis=1)
-        self.channels = m
+        self.channels, self.outputs = m, y
         #: Which entries of (u, w) belong to each block.
         self.owns = np.eye(len(blocks) + 1)[1:].repeat([m, *w_sizes], axis=1)
         cross = np.zeros((len(y), inputs, inputs), complex)
@@ -66,35 +68,64 @@ class SProcedure:
     def least_values(self, index: Array, queries: Queries, enough: Array) -> Array:
         """Return the values of the best multipliers, or of any that bring them to `enough`."""
         values, (alphas, sides, _) = np.empty(len(index)), queries
-        for at in in_batches(len(index), self.square[..., 0].size, CACHED) if len(index) else ():
-            values[at] = self._minimize(index[at], queries.at(at), enough[at])[0]
+        for at in self._batches(len(index)):
+            forms = self._forms(index[at], queries.at(at))
+            values[at] = self._minimize(*forms, index[at], queries.at(at), enough[at]).value
         return np.where(sides > 0, values, np.minimum(values, alphas**2))
 
-    def trial(self, index: Array, alphas: Array, sides: Array, multipliers: Array) -> _Trial:
+    def along_chords(self, index: Array, queries: Queries, enough: Array) -> Array:
+        """Return three Bernstein coefficients of a bound on the value up to the next sample.
+
+        With one multiplier, the form is a quadratic along the chord of the signal maps. As
+        ``|z|^2`` is convex there, the mean of the ends' constraints serves in the middle.
+        """
+        coefficients = np.empty((3, len(index)))
+        for at in self._batches(len(index)):
+            first, asked = index[at], queries.at(at)
+            ends = self._forms(np.append(first, first + 1), asked.at(np.tile(range(len(first)), 2)))
+            supply, constraints = (sum(np.split(each, 2, axis=-1)) / 2 for each in ends)
+            step = self.outputs[first + 1] - self.outputs[first]
+            supply = supply - asked.sides / 2 * _listed(adjoint(step) @ step)
+            middle = self._minimize(supply, constraints, first, asked, enough[at])
+            coefficients[1, at] = middle.value
+            coefficients[::2, at] = self._try(*ends, np.tile(middle.multipliers, 2)).value.reshape(
+                2, -1
+            )
+        return coefficients
+
+    def trial(self, index: Array, queries: Queries, multipliers: Array) -> _Trial:
         """Return the values that given multipliers prove, with a row for each block."""
-        supply = sides * (self.square[..., index] - alphas * self.linear[..., index])
-        return self._try(supply, self.constraints[..., index], multipliers)
+        return self._try(*self._forms(index, queries), multipliers)
 
     def worst_signals(self, index: Array, queries: Queries) -> Array:
         """Return, as rows, the (u, w) that come nearest to each value."""
-        return self._minimize(index, queries, np.full(len(index), -np.inf))[1].T
+        enough = np.full(len(index), -np.inf)
+        return self._minimize(*self._forms(index, queries), index, queries, enough).worst.T
 
-    def _minimize(self, index: Array, queries: Queries, enough: Array) -> tuple[Array, Array]:
+    def _batches(self, count: int) -> list[slice]:
+        return in_batches(count, self.square[..., 0].size, CACHED) if count else []
+
+    def _forms(self, index: Array, queries: Queries) -> tuple[Array, Array]:
+        """Return the supply and the constraints of the query k at the sample ``index[k]``."""
+        supply = self.square.take(index, -1) - queries.alphas * self.linear.take(index, -1)
+        return queries.sides * supply, self.constraints.take(index, -1)
+
+    def _minimize(
+        self, supply: Array, constraints: Array, index: Array, queries: Queries, enough: Array
+    ) -> _Trial:
         alphas, sides, accuracy = queries
-        supply = sides * (self.square.take(index, -1) - alphas * self.linear.take(index, -1))
-        constraints = self.constraints.take(index, -1)
-        multipliers = self._likely_start(supply, constraints)
-        best = self._try(supply, constraints, multipliers)
+        best = self._try(supply, constraints, self._likely_start(supply, constraints))
         if len(failed := np.flatnonzero(np.isinf(best.value))):
-            multipliers[:, failed] = self._feasible_start(index[failed], alphas[failed])
-            again = self._try(supply[..., failed], constraints[..., failed], multipliers[:, failed])
+            start = self._feasible_start(index[failed], alphas[failed])
+            again = self._try(supply[..., failed], constraints[..., failed], start)
             for old, new in zip(best, again, strict=True):
                 old[..., failed] = new
 
-        value, step, promise, floor, worst = best
+        multipliers, value, step, promise, floor, _ = best
         damping, is_live = np.ones(len(index)), np.isfinite(value)
+        slack = _SEARCH_SHARE * accuracy
         for _ in range(_MAX_STEPS):
-            gain, slack = signed_gain(value, alphas, sides), _SEARCH_SHARE * accuracy
+            gain = signed_gain(value, alphas, sides)
             is_live &= promise * damping > slack * (2 * np.abs(gain) + accuracy)
             is_live &= (value > enough) & (signed_gain(floor, alphas, sides) < gain - slack)
             if not len(live := np.flatnonzero(is_live)):
@@ -103,18 +134,20 @@ class SProcedure:
             tried = multipliers[:, live] * np.exp(damping[live] * last)
             trial = self._try(supply.take(live, -1), constraints.take(live, -1), tried)
             better = trial.value < value[live]
-            # The worst input moves with the multipliers, which a secant through two steps takes in.
-            left = (trial.step * last).sum(axis=0) / (last**2).sum(axis=0)
+            # At a kink, and between blocks, steps overshoot. A secant through two takes that in.
+            left = (trial.step * last).sum(axis=0) / ((last**2).sum(axis=0) + _TINY)
             secant = 1 / np.maximum(1 - left * np.isfinite(trial.value), np.where(better, 0.5, 2))
             damping[live] = np.minimum(damping[live] * secant, 1)
-            for old, new in zip((multipliers, *best), (tried, *trial), strict=True):
-                old[..., live[better]] = new[..., better]
-        return np.where(self.bounded[index], value, np.inf), worst
+            improved = live[better]
+            for old, new in zip(best, trial, strict=True):
+                old[..., improved] = new.compress(better, -1)
+        value[~self.bounded[index]] = np.inf
+        return best
 
     def _likely_start(self, supply: Array, constraints: Array) -> Array:
         """Return the multipliers that would balance the centre's worst input, if w fed nothing."""
         m, owns = self.channels, self.owns[:, self.channels :]
-        u = _top_eigenpair(supply[:m, :m])[1]
+        u = _eigenpairs(supply[:m, :m])[1][:, -1]
         pull = np.einsum("ijk,jk->ik", supply[m:, :m], u)
         drive = np.einsum("ik,bijk,jk->bk", u.conj(), constraints[:, :m, :m], u).real
         strength = owns @ _squares(pull) + 1e-200
@@ -130,33 +163,39 @@ class SProcedure:
         return (weights * (least + (balanced / weights).max(axis=1) + 1e-100)[:, None]).T.copy()
 
     def _try(self, supply: Array, constraints: Array, multipliers: Array) -> _Trial:
-        m, diagonal = self.channels, np.arange(len(supply))
-        form = supply + np.einsum("bk,bijk->ijk", multipliers + 0j, constraints)
-        sizes = np.abs(supply[diagonal, diagonal].real) + np.abs(form[diagonal, diagonal].real)
-        sizes += self.owns.T @ multipliers
+        m, owns = self.channels, self.owns[:, self.channels :]
+        form = supply + (multipliers[:, None, None] * constraints).sum(axis=0)
+        sizes = np.abs(_diagonal(supply)) + np.abs(_diagonal(form)) + self.owns.T @ multipliers
         feasible = _eliminate_w(form, m)
-        value, u = _top_eigenpair(form[:m, :m])
-        w_map, inverse = form[m:, :m], form[m:, m:]
-        roundoff = sizes[:m].sum(axis=0) + np.einsum("ik,ijk->k", sizes[m:], _squares(w_map))
+        values, vectors = _eigenpairs(form[:m, :m])
+        value, w_map, inverse = values[-1], form[m:, :m], form[m:, m:]
+        roundoff = sizes[:m].sum(axis=0) + (sizes[m:, None] * _squares(w_map)).sum(axis=(0, 1))
 
-        worst = np.concatenate([u, -np.einsum("ijk,jk->ik", w_map, u)])
-        pulls = np.einsum("bijk,jk->bik", constraints, worst)
-        slope = np.einsum("ik,bik->bk", worst.conj(), pulls).real  # |z|^2 - |w|^2
-        pulls, of_w = pulls[:, m:], diagonal[m:]
+        signals = np.concatenate([vectors, -(w_map[:, :, None] * vectors).sum(axis=1)])
+        pulls = (constraints * signals[:, -1]).sum(axis=2)
+        couplings = (pulls.conj()[:, :, None] * signals).sum(axis=1)
+        slope, pulls = couplings[:, -1].real, pulls[:, m:]  # the slope is |z|^2 - |w|^2
         # The squared distance of w from the middle of its ball, and the ball's squared radius.
-        stiffness = np.maximum(-constraints[:, of_w, of_w].real, _LEAST_STIFFNESS)
-        w_squared = np.einsum("bi,bik->bk", self.owns[:, m:], _squares(pulls) / stiffness)
-        curvature = np.einsum("bik,ijk,bjk->bk", pulls.conj(), inverse, pulls).real
+        stiffness = np.maximum(-_diagonal(constraints)[:, m:], _LEAST_STIFFNESS)
+        w_squared = (owns[..., None] * _squares(pulls) / stiffness).sum(axis=1)
+        curvature = (pulls.conj() * (inverse * pulls[:, None]).sum(axis=2)).real.sum(axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
+            # The worst input turns with the multipliers, which shortens the step.
+            turns = np.abs(couplings[:, :-1])
+            gaps = value - values[:-1] + _LEAST_STEP * multipliers[:, None] * turns
+            turning = (turns**2 / (gaps + _TINY)).sum(axis=1)
             ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, _TINY))
-            factor = 1 + (ratio - 1) * (w_squared + _TINY) / (curvature * multipliers + _TINY)
-        factor = np.fmin(np.fmax(factor, 1 / _MAX_FACTOR), _MAX_FACTOR**15)
+            excess = (ratio - 1) * (w_squared + _TINY)
+            change = excess / (np.array([curvature, curvature + turning]) * multipliers + _TINY)
+        held, turned = np.fmin(np.fmax(1 + change, 1 / _MAX_FACTOR), _MAX_FACTOR**15)
+        unused = multipliers * slope
         return _Trial(
+            multipliers,
             np.where(feasible, value + 4 * len(form) * EPS * roundoff, np.inf),
-            np.log(np.minimum(factor, _MAX_FACTOR)),
-            np.abs((factor - 1) * multipliers * slope).sum(axis=0),
-            np.where((slope >= 0).all(axis=0), value - (multipliers * slope).sum(axis=0), -np.inf),
-            worst,
+            np.log(np.minimum(turned, _MAX_FACTOR)),
+            np.abs((held - 1) * unused).sum(axis=0),
+            np.where((slope >= 0).all(axis=0), value - unused.sum(axis=0), -np.inf),
+            signals[:, -1],
         )
 
 
@@ -208,8 +247,8 @@ def _worst_of(
     procedure: SProcedure, index: Array, queries: Queries, logs: Array
 ) -> tuple[Array, Array]:
     """Return the values at a row of samples for each query, and if the worst wants a larger one."""
-    alphas, sides, logs = (each.repeat(index.shape[1]) for each in (*queries[:2], logs))
-    trial = procedure.trial(index.ravel(), alphas, sides, np.exp(logs)[None])
+    row = np.arange(len(index)).repeat(index.shape[1])
+    trial = procedure.trial(index.ravel(), queries.at(row), np.exp(logs[row])[None])
     # Of the samples at which it proves nothing, the one that needs the most is the worst.
     need = procedure.gains[index.ravel(), 0, 1] ** 2 / procedure.room[index.ravel()]
     values = np.minimum(trial.value, _INFEASIBLE * (1 + need)).reshape(index.shape)
@@ -233,18 +272,19 @@ def _eliminate_w(form: Array, channels: int) -> Array:
     return feasible
 
 
-def _top_eigenpair(forms: Array) -> tuple[Array, Array]:
+def _eigenpairs(forms: Array) -> tuple[Array, Array]:
+    """Return the rising eigenvalues of listed forms, and their vectors as columns."""
     if len(forms) == 1:
-        return forms[0, 0].real, np.ones(forms.shape[1:], complex)
+        return forms[0].real, np.ones(forms.shape, complex)
     if len(forms) > 2:
         values, vectors = np.linalg.eigh(forms.transpose(2, 0, 1))
-        return values[:, -1], vectors[..., -1].T
+        return values.T, _listed(vectors)
     first, last, cross = forms[0, 0].real, forms[1, 1].real, forms[0, 1]
-    half = (first - last) / 2
-    radius = np.hypot(half, np.abs(cross))
+    half, mean, size = (first - last) / 2, (first + last) / 2, np.abs(cross)
+    radius = np.hypot(half, size)
     large = np.abs(half) + radius + 1e-150
-    vector = np.where(half >= 0, [large, cross.conj()], [cross, large])
-    return (first + last) / 2 + radius, vector / np.hypot(large, np.abs(cross))
+    a, b = np.where(half >= 0, [large, cross.conj()], [cross, large]) * (1 / np.hypot(large, size))
+    return np.array([mean - radius, mean + radius]), np.array([[-b.conj(), a], [a.conj(), b]])
 
 
 def _contracting_weights(gains: Array, bounded: Array) -> tuple[Array, Array]:
@@ -258,6 +298,10 @@ def _contracting_weights(gains: Array, bounded: Array) -> tuple[Array, Array]:
 
 def _listed(matrices: Array) -> Array:
     return np.ascontiguousarray(matrices.transpose(1, 2, 0))
+
+
+def _diagonal(forms: Array) -> Array:
+    return forms.real.diagonal(0, -3, -2).swapaxes(-1, -2)
 
 
 def _squares(array: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ..._common import Array, adjoint
 from ...dynamics.curves.members import Blocks, disks, radii
 from ..base import MIN, Queries
-from ..forms import Forms, moved_by, signed_gain, srg_points, touching_points, value_of
+from ..forms import Forms, moved_by, srg_points, touching_points
 from .s_procedure import SProcedure
 
 _HUGE = 1e100  # a radius that stands for infinity, and can still be squared
@@ -48,10 +48,11 @@ class Samples(ABC):
         """
         raise NotImplementedError
 
-    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array) -> Array:
         """Say if the value stays below the level from sample ``index[k]`` to the next.
 
-        That may be taken for granted at both ends. False means that it is not known.
+        The way is the chord of the signal maps, whose members stay within a panel's remainder of
+        the true ones. At both ends the level may be taken for granted. False means that it is not known.
         """
         return np.zeros(len(index), bool)
 
@@ -96,9 +97,9 @@ class KnownSamples(Samples):
     def table(self, alphas: Array, sides: Array) -> Array:
         return self.forms.table(alphas, sides)
 
-    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array) -> Array:
         # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
-        return self._chords.are_below(index, alphas, sides, levels)
+        return self._chords.are_below(index, *queries[:2], levels)
 
     def touching_points(self, responses: Array, queries: Queries, gains: Array) -> Array:
         return touching_points(responses, *queries[:2])
@@ -154,17 +155,10 @@ class SetSamples(Samples):
     def values(self, index: Array, queries: Queries, enough: Array) -> Array:
         return self.procedure.least_values(index, queries, enough)
 
-    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
-        """Each member's chord stays within the larger spread of the centre's."""
-        center, spread = self._band
-        signed = signed_gain(levels, alphas, sides) - np.maximum(spread[index], spread[index + 1])
-        asked = alphas, sides, value_of(signed, alphas, sides)
-        holds = center.chords_are_below(index, *asked) & (sides * signed > 0)
-        return (
-            holds
-            & center.forms.are_below(index, *asked)
-            & center.forms.are_below(index + 1, *asked)
-        )
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array) -> Array:
+        first, middle, last = levels - self.procedure.along_chords(index, queries, levels)
+        with np.errstate(invalid="ignore"):
+            return (first >= 0) & (last >= 0) & (middle >= -np.sqrt(first * last))
 
     def real_reach(self, responses: Array, alphas: Array) -> Array:
         """Take the input whose output the blocks bring to ``alpha u`` with the most to spare."""

@@ -109,6 +109,22 @@ def test_each_member_stays_within_the_remainder_of_its_own_chord(seed):
             assert np.linalg.norm(response(w, change) - chord, 2) <= remainder[k]
 
 
+def test_a_member_stays_within_the_remainder_of_its_like_on_the_chord_of_the_maps():
+    rng = np.random.default_rng(0)
+    ends = 0.3 * (rng.normal(size=(200, 2, 2, 2)) + 1j * rng.normal(size=(200, 2, 2, 2)))
+    errors = 0.05 * rng.random((200, 1, 2, 2))
+    remainder = variation(Enclosure(ends, errors), (1, 1), ((1, 1),)).remainder
+    chord = ends[:, :1] + rng.random((200, 500, 1, 1)) * np.diff(ends, axis=1)
+    true = chord + errors * np.exp(2j * np.pi * rng.random(chord.shape))
+    change = np.exp(2j * np.pi * rng.random(500))
+    first, second = (
+        N[..., 0, 0] + N[..., 0, 1] * N[..., 1, 0] / (1 / change - N[..., 1, 1])
+        for N in (chord, true)
+    )
+    assert np.isfinite(remainder).sum() > 100
+    assert (np.abs(first - second) <= remainder).all()
+
+
 def test_the_remainder_of_a_member_counts_the_turn_of_its_own_loop():
     """1 / (1 - d g) with g linear in w remainders, though every signal map is a straight line."""
     maps = np.array([[[0, 1], [1, -0.4]], [[0, 1], [1, 0.4]]], complex)

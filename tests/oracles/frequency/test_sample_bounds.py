@@ -84,11 +84,12 @@ def test_the_chord_of_a_set_is_below_no_level_that_a_member_passes():
     maps = complex_normal(rng, count + 1, 4, 4) * np.outer([1, 1, 1, 0.1], [1, 1, 1, 0.3])
     maps[:, :3, :3] = 0.3 * maps[:, :3, :3] + 2 * np.eye(3)
     changes = np.exp(1j * np.linspace(0, 2 * np.pi, 20))[:, None, None, None]
-    members = maps[:, :3, :3] + maps[:, :3, 3:] * maps[:, 3:, :3] / (1 / changes - maps[:, 3:, 3:])
-    chords = members[:, :-1] + np.linspace(0, 1, 9).reshape(-1, 1, 1, 1, 1) * np.diff(
-        members, axis=1
+    between = maps[:-1] + np.linspace(0, 1, 9).reshape(-1, 1, 1, 1, 1) * np.diff(maps, axis=0)
+    members = between[..., :3, :3] + between[..., :3, 3:] * between[..., 3:, :3] / (
+        1 / changes - between[..., 3:, 3:]
     )
-    alphas, sides, levels = np.zeros(count), np.full(count, -1), -rng.uniform(0, 2, count)
-    holds = SetSamples(maps, 3, ((1, 1),)).chords_are_below(np.arange(count), alphas, sides, levels)
-    assert 20 < holds.sum() < count
-    assert (values_of(chords, alphas, sides).max(axis=(0, 1)) <= levels)[holds].all()
+    queries = Queries(np.zeros(count), np.full(count, -1), np.full(count, 1e-6))
+    worst = values_of(members, *queries[:2]).max(axis=(0, 1))
+    samples, index = SetSamples(maps, 3, ((1, 1),)), np.arange(count)
+    assert not samples.chords_are_below(index, queries, worst - 1e-9).any()
+    assert samples.chords_are_below(index, queries, worst + 0.3).sum() > count / 2
