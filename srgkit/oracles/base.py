@@ -36,6 +36,9 @@ class Answer(NamedTuple):
     filled: Array | None = None
 
 
+#: Of the accuracy asked, what an answer may use if no points show how much it did.
+BLIND_SHARE = 0.25
+
 #: Takes the alphas, their sides and the accuracy wanted of each gain.
 Ask = Callable[[Array, Array, Array], Answer]
 
@@ -47,7 +50,7 @@ class Probe(NamedTuple):
     #: If set, the answers are about ``(T - pivot I)^-1``, whose frame is `frame`.
     pivot: float | None = None
     frame: tuple[float, float] | None = None
-    #: Whether a few spare queries, or spare accuracy, cost more than another round would.
+    #: Whether a few spare queries cost more than another round would.
     is_costly: bool = False
 
 

@@ -37,13 +37,18 @@ class Forms:
         """Return the top eigenvalue for every query (rows) and every form of a 1-D stack."""
         weights = np.column_stack([sides, -sides * alphas])
         if self.size > 2:
-            return top_eigenvalue(np.tensordot(weights, [self.square, self.linear], 1))
-        return _top_of_packed(weights @ np.stack([self.square, self.linear], axis=1))
+            return np.linalg.eigvalsh(np.tensordot(weights, [self.square, self.linear], 1))[..., -1]
+        table = np.empty((len(alphas), self.square.shape[1]))
+        both = np.stack([self.square, self.linear], axis=1)
+        for at in in_batches(len(alphas), self.square.size, CACHED):
+            table[at] = _top_of_packed(weights[at] @ both)
+        return table
 
     def pairs(self, index: Array, alphas: Array, sides: Array) -> Array:
         """Return the top eigenvalue of the form ``index[k]`` for the query k."""
         if self.size <= 2:
-            return _top_of_packed(sides * (self.square[:, index] - alphas * self.linear[:, index]))
+            forms = self.square.take(index, 1) - alphas * self.linear.take(index, 1)
+            return _top_of_packed(sides * forms)
         values = np.empty(len(index))
         for at, room in self._room(index, alphas, sides, np.zeros(len(index))):
             values[at] = -np.linalg.eigvalsh(room)[:, 0]
@@ -108,10 +113,19 @@ def _top_of_packed(packed: Array) -> Array:
     return packed[0] + np.sqrt(np.einsum("i...,i...->...", packed[1:], packed[1:]))
 
 
-def top_eigenvalue(matrices: Array) -> Array:
-    if matrices.shape[-1] <= 2:
-        return _top_of_packed(_pack(matrices))
-    return np.linalg.eigvalsh(matrices)[..., -1]
+def eigenpairs(forms: Array) -> tuple[Array, Array]:
+    """Return rising eigenvalues and their vectors, for forms listed along the last axis."""
+    if len(forms) == 1:
+        return forms[0].real, np.ones(forms.shape, complex)
+    if len(forms) > 2:
+        values, vectors = np.linalg.eigh(forms.transpose(2, 0, 1))
+        return values.T, np.ascontiguousarray(vectors.transpose(1, 2, 0))
+    first, last, cross = forms[0, 0].real, forms[1, 1].real, forms[0, 1]
+    half, mean, size = (first - last) / 2, (first + last) / 2, np.abs(cross)
+    radius = np.hypot(half, size)
+    large = np.abs(half) + radius + 1e-150
+    a, b = np.where(half >= 0, [large, cross.conj()], [cross, large]) * (1 / np.hypot(large, size))
+    return np.array([mean - radius, mean + radius]), np.array([[-b.conj(), a], [a.conj(), b]])
 
 
 def signed_gain(values: Array, alphas: Array, sides: Array) -> Array:
@@ -144,7 +158,7 @@ def rounded_outward(
 def touching_points(matrices: Array, alphas: Array, sides: Array) -> Array:
     """Return the SRG point at which each matrix attains the gain of its query."""
     forms = adjoint(matrices) @ matrices - alphas[:, None, None] * (matrices + adjoint(matrices))
-    vectors = np.linalg.eigh(sides[:, None, None] * forms)[1][..., -1]
+    vectors = eigenpairs(sides * forms.transpose(1, 2, 0))[1][:, -1].T
     return srg_points(vectors, np.einsum("kij,kj->ki", matrices, vectors))
 
 

@@ -12,7 +12,6 @@ for the two regions, and one intersection test tells which.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,7 +108,7 @@ def _bounded_product(first: Piece, second: Piece) -> Piece:
         first, second = _operand(first), _operand(second)
     error = first.error * second.reach(_ZERO)[0] + second.error * first.reach(_ZERO)[0]
     if second.size == 0:
-        return replace(first.affine(second.left) if second.left else second, slack=Slack(error))
+        return (first.affine(second.left) if second.left else second).with_slack(Slack(error))
     inverse = second.inverse()
 
     def holds(point: float) -> bool:
@@ -135,7 +134,7 @@ def _holds_zero(piece: Piece) -> bool:
 
 
 def _loosened(piece: Piece, error: float) -> Piece:
-    return replace(piece, slack=piece.slack._replace(floor=piece.slack.floor + error))
+    return piece.with_slack(piece.slack._replace(floor=piece.slack.floor + error))
 
 
 def _result(discs: Array, holes: ArrayLike, slack: Slack, tolerance: float) -> Piece:

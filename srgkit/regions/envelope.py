@@ -40,6 +40,19 @@ class Arcs(NamedTuple):
         active = np.searchsorted(self.end.real[:-1], x)
         return (x - self.low[active]) * (self.high[active] - x)
 
+    def facing(self, z: Array) -> tuple[Array, Array]:
+        """Return the pairs of a point and an arc onto which it projects, as two lists of indices.
+
+        Such a point lies between the rays from the arc's centre to its ends.
+        """
+        ends, center = np.array([self.start, self.end]), self.center
+        normals = np.array([ends.imag, center - ends.real, -center * ends.imag])
+        normals[:, 1] *= -1
+        normals[1, :, self.start.imag + self.end.imag == 0] = 1  # a half circle faces all
+        points = np.array([z.real, z.imag, np.ones(len(z))]).T
+        is_between = (points @ normals[:, 0] > 0) & (points @ normals[:, 1] > 0)
+        return np.divmod(np.flatnonzero(is_between), len(center))
+
 
 def crossing(low: Any, high: Any, next_low: Any, next_high: Any) -> Any:
     """Return Re z where a circle meets the next one to its right."""

@@ -4,7 +4,6 @@ It is the SRG of a normal matrix with those eigenvalues, or of a block-diagonal 
 (Huang, Ryu and Yin, 2020).
 """
 
-from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -45,7 +44,7 @@ def hull_of_pieces(pieces: Pieces) -> Piece:
     points = np.concatenate([piece.vertices for piece in pieces])
     filled = np.vstack([piece.real_intervals for piece in pieces])
     piece = hull_of_points(points, filled, hold_infinity(pieces))
-    return replace(piece, slack=reduce(Slack.cover, (piece.slack for piece in pieces)))
+    return piece.with_slack(reduce(Slack.cover, (piece.slack for piece in pieces)))
 
 
 def enclosing_cuts(x: Array, height: Array) -> tuple[Array, Array]:

@@ -14,7 +14,8 @@ all points here lie in the upper half.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -105,7 +106,7 @@ class Piece:
     def vertices(self) -> Array:
         feet = [complex(x, bottom) for x, bottom, _ in self.walls]
         corners = np.sort(np.concatenate([self.arcs.start, self.arcs.end, feet]))
-        return corners[np.append(corners[1:] != corners[:-1], True)[: len(corners)]]
+        return np.concatenate([corners[:-1][corners[1:] != corners[:-1]], corners[-1:]])
 
     @cached_property
     def real_intervals(self) -> Array:
@@ -199,19 +200,12 @@ class Piece:
     def _nearest_on_boundary(self, z: Array) -> Array:
         if z.size == 0:
             return z
-        x, y = z.real[:, None], z.imag[:, None]
         vertices, arcs = self._boundary_near(z)
-        options = [vertices[((x - vertices.real) ** 2 + (y - vertices.imag) ** 2).argmin(axis=1)]]
-        options += [at + 1j * np.clip(z.imag, bottom, top) for at, bottom, top in self.walls]
+        options = [vertices[np.abs(z[:, None] - vertices).argmin(axis=1)]]
+        for at, bottom, top in self.walls:
+            options.append(at + 1j * np.minimum(np.maximum(z.imag, bottom), top))
         if len(arcs.low):
-            center = arcs.center
-            dx = x - center
-            # z projects onto an arc if it lies between the rays from its centre to its ends.
-            row, arc = np.nonzero(
-                (arcs.start.imag * dx > (arcs.start.real - center) * y)
-                & (arcs.end.imag * dx < (arcs.end.real - center) * y)
-                | (arcs.start.imag + arcs.end.imag == 0) & (y > 0)
-            )
+            center, (row, arc) = arcs.center, arcs.facing(z)
             point, ray = z[row], z[row] - center[arc]
             beyond = outside_circle(point, arcs.low[arc], arcs.high[arc])
             order = np.argsort(-np.abs(beyond))  # the last write, the nearest, wins
@@ -230,6 +224,13 @@ class Piece:
 
     # New pieces
 
+    def with_slack(self, slack: Slack) -> Piece:
+        """Return the same set with another slack, and with its boundary if that is worked out."""
+        twin = copy(self)
+        vars(twin).update(slack=slack)
+        vars(twin).pop("focus", None)
+        return twin
+
     def cut(self, discs: Any = NO_CUTS, holes: Any = NO_CUTS) -> Piece | None:
         """Return what more cuts leave of the piece."""
         discs, holes = np.vstack([self.discs, discs]), np.vstack([self.exclusions, holes])
@@ -238,7 +239,7 @@ class Piece:
     def meet(self, other: Piece) -> Piece | None:
         """Return the intersection."""
         common = self.cut(other.discs, other.exclusions)
-        return common and replace(common, slack=self.slack.cover(other.slack))
+        return common and common.with_slack(self.slack.cover(other.slack))
 
     def padded(self, margin: float) -> Piece | None:
         """Return the piece with each cut moved outward by `margin`, or inward if negative."""
@@ -298,16 +299,17 @@ def carve(discs: Any = NO_CUTS, holes: Any = NO_CUTS, slack: Slack = EXACT) -> P
     holes = envelope_of(holes[~(open_left | open_right)], holes=True)
     discs = envelope_of(discs, holes=False)
 
-    if len(discs) and len(holes):
+    # Only a hole that reaches an end of some disc can cut the piece short.
+    if len(discs) and len(ends := holes[(holes[:, 0] <= left) | (holes[:, 1] >= right)]):
         low, high = discs[:, :1], discs[:, 1:]
-        ahead_low, ahead_high = holes[:, 0] - low, holes[:, 1] - high
+        ahead_low, ahead_high = ends[:, 0] - low, ends[:, 1] - high
         if ((ahead_low < 0) & (ahead_high > 0)).any():
             return None  # a disc lies within a hole
         # A hole that covers one end of a disc limits Re z on that side.
-        i, j = np.nonzero((ahead_high >= 0) & (holes[:, 0] < high) & (ahead_low + ahead_high > 0))
-        right = crossing(*discs[i].T, *holes[j].T).min(initial=right)
-        i, j = np.nonzero((ahead_low <= 0) & (holes[:, 1] > low) & (ahead_low + ahead_high < 0))
-        left = crossing(*holes[j].T, *discs[i].T).max(initial=left)
+        i, j = np.nonzero((ahead_high >= 0) & (ends[:, 0] < high) & (ahead_low + ahead_high > 0))
+        right = crossing(*discs[i].T, *ends[j].T).min(initial=right)
+        i, j = np.nonzero((ahead_low <= 0) & (ends[:, 1] > low) & (ahead_low + ahead_high < 0))
+        left = crossing(*ends[j].T, *discs[i].T).max(initial=left)
 
     if left > right:
         if not left - right <= _TOUCHING * min(abs(left), abs(right)) < np.inf:

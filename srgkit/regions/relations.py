@@ -84,7 +84,7 @@ def _subtract(piece: Piece, other: Piece) -> list[Piece]:
             part, rest = rest.cut(holes=[far_side]), rest.cut(holes=cut)
         if part and not part.is_infinity and _depths(part, other)[index] > sliver:
             parts.append(part)
-    return [replace(part, slack=piece.slack.cover(other.slack)) for part in parts if part]
+    return [part.with_slack(piece.slack.cover(other.slack)) for part in parts if part]
 
 
 def _depths(piece: Piece, other: Piece) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array
-from ..oracles.base import MAX, MIN, Answer
+from ..oracles.base import BLIND_SHARE, MAX, MIN, Answer
 from ..regions.hull import hull_of_points, merge_intervals
 from ..regions.outline import boundary
 from ..regions.piece import NO_CUTS, PLANE, Piece, carve
@@ -14,7 +14,6 @@ from ..regions.slack import Slack
 _REAL_SAMPLES = 32  # for each radius of the real axis, if the oracle cannot say what it fills
 
 GAIN_SHARE = 0.2  # of the error, for the oracle's own inaccuracy
-BLIND_SHARE = 0.05  # the same, if no touching point shows how much of it was used
 _THINNEST = 1e-8  # in radii: the room that a curve needs to survive round-off
 _ON_THE_CUT = 1e-9  # in radii: a corner this near to a cut belongs to its edge
 
@@ -141,7 +140,7 @@ def measure_gaps(found: Bounds, goal: Slack) -> Gaps:
         ratio = np.minimum(ratio, to_infinity)
     if not found.has_points:
         # The true touching points may lie at the far ends of their edges, twice as far off.
-        ratio = 2 * ratio + np.minimum(5 * ratio, BLIND_SHARE)
+        ratio = 2 * ratio + np.minimum(5 * ratio, BLIND_SHARE * GAIN_SHARE)
     return Gaps(z, nearest, ratio)
 
 

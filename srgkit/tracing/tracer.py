@@ -6,7 +6,6 @@ two best. The gap, and so the error, falls with the square of the number of quer
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ..regions.envelope import outside_circle
 from ..regions.guard import SNAP
 from ..regions.piece import PLANE, Piece, carve
 from ..regions.slack import Slack
-from .bounds import BLIND_SHARE, GAIN_SHARE, Bounds, measure_gaps
+from .bounds import GAIN_SHARE, Bounds, measure_gaps
 from .queries import FAR, next_queries, queries_through_zero
 
 _FIRST_ALPHAS = np.concatenate([[-FAR], np.tan(np.linspace(-1, 1, 25)[1:-1] * np.pi / 2), [FAR]])
@@ -56,8 +55,7 @@ class Tracer:
             if self.frame[1] == 0 and is_speck:  # the rest is the oracle's room for round-off
                 found.outer = carve([found.center, found.center]) or found.outer
             return 0.0
-        share = GAIN_SHARE if self.probe.is_costly else BLIND_SHARE
-        self._ask_both(found.center + found.radius * _FIRST_ALPHAS, share * tol * found.radius)
+        self._ask_both(found.center + found.radius * _FIRST_ALPHAS, GAIN_SHARE * tol * found.radius)
         goal = self._unit().times(tol)
         reached = self._refine(goal)
         self.slack = goal.times(reached)
@@ -99,7 +97,7 @@ class Tracer:
     @property
     def outer(self) -> Piece:
         """The piece that holds the SRG."""
-        outer = self._from_probe_plane(replace(self.found.outer, slack=self.slack))
+        outer = self._from_probe_plane(self.found.outer.with_slack(self.slack))
         return self._within_known(outer)
 
     @property
@@ -127,7 +125,6 @@ class Tracer:
     def _refine(self, goal: Slack, budget: int = _MAX_QUERIES) -> float:
         """Refine until the error is within `goal` everywhere, and return the worst ratio to it."""
         found = self.found
-        share = GAIN_SHARE if found.has_points else BLIND_SHARE
         with Progress("Tracing the SRG") as progress:
             for remaining in range(_MAX_ROUNDS, -1, -1):
                 progress.advance()
@@ -141,7 +138,8 @@ class Tracer:
                 )
                 if not len(alphas):
                     break
-                self._ask(alphas, sides, share * np.minimum(goal.at(outer), goal.at(inner))[gap])
+                accuracy = GAIN_SHARE * np.minimum(goal.at(outer), goal.at(inner))
+                self._ask(alphas, sides, accuracy[gap])
         return float(ratio.max(initial=0.0)) / (1 - _POLYGON_SHARE)
 
     def pin(self, witnesses: Callable[[], Array]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..._common import EPS, Array, in_batches
@@ -111,8 +112,17 @@ def gaps_between(poles: Array) -> Array:
 
 def loops_of(A: Array) -> Array:
     """Return A without the one-way links of a cascade, which move no pole."""
-    part = connected_components(A != 0, connection="strong")[1]
+    part = strong_components(A != 0)
     return np.where(part[:, None] == part, A, 0)
+
+
+def strong_components(links: Array) -> Array:
+    """Label the nodes of a graph so that those on a common loop are alike."""
+    # Left to SciPy, the conversion of a small graph takes most of the time.
+    rows, columns = np.array(np.nonzero(links), np.int32)
+    starts = np.searchsorted(rows, np.arange(len(links) + 1)).astype(np.int32)
+    graph = csr_array((np.ones(len(rows)), columns, starts), links.shape)
+    return connected_components(graph, connection="strong")[1]
 
 
 def could_be_poles(A: Array, points: Array, precision: float) -> Array:

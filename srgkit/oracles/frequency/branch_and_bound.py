@@ -155,7 +155,7 @@ class PanelGains:
         threshold = np.where(sides * short < 0, -np.inf, sides * (short**2 - alphas**2))
         threshold -= (sides == MIN) * min(panels.step.max(), _HUGE) ** 2 / 4
         near = table >= threshold[:, None]
-        query, panel = np.nonzero(near[:, :-1] | near[:, 1:])
+        query, panel = np.divmod(np.flatnonzero(near[:, :-1] | near[:, 1:]), panels.step.size)
         ends = np.array([table[query, panel], table[query, panel + 1]])
         pairs = search.settle(panels, query, panel, ends, np.zeros(panels.step.size, bool))
         if self.lft.curve.ends_open:  # no split shrinks the disk of a delay that may have any phase

@@ -19,7 +19,7 @@ from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains
 from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
-from ..forms import signed_gain
+from ..forms import eigenpairs, signed_gain
 
 _MAX_STEPS = 30  # three usually do, and any multiplier is sound
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
@@ -147,7 +147,7 @@ class SProcedure:
     def _likely_start(self, supply: Array, constraints: Array) -> Array:
         """Return the multipliers that would balance the centre's worst input, if w fed nothing."""
         m, owns = self.channels, self.owns[:, self.channels :]
-        u = _eigenpairs(supply[:m, :m])[1][:, -1]
+        u = eigenpairs(supply[:m, :m])[1][:, -1]
         pull = np.einsum("ijk,jk->ik", supply[m:, :m], u)
         drive = np.einsum("ik,bijk,jk->bk", u.conj(), constraints[:, :m, :m], u).real
         strength = owns @ _squares(pull) + 1e-200
@@ -167,7 +167,7 @@ class SProcedure:
         form = supply + (multipliers[:, None, None] * constraints).sum(axis=0)
         sizes = np.abs(_diagonal(supply)) + np.abs(_diagonal(form)) + self.owns.T @ multipliers
         feasible = _eliminate_w(form, m)
-        values, vectors = _eigenpairs(form[:m, :m])
+        values, vectors = eigenpairs(form[:m, :m])
         value, w_map, inverse = values[-1], form[m:, :m], form[m:, m:]
         roundoff = sizes[:m].sum(axis=0) + (sizes[m:, None] * _squares(w_map)).sum(axis=(0, 1))
 
@@ -270,21 +270,6 @@ def _eliminate_w(form: Array, channels: int) -> Array:
         form -= column[:, None] * row
         form[:, k], form[k], form[k, k] = column, row * inverse, -inverse
     return feasible
-
-
-def _eigenpairs(forms: Array) -> tuple[Array, Array]:
-    """Return the rising eigenvalues of listed forms, and their vectors as columns."""
-    if len(forms) == 1:
-        return forms[0].real, np.ones(forms.shape, complex)
-    if len(forms) > 2:
-        values, vectors = np.linalg.eigh(forms.transpose(2, 0, 1))
-        return values.T, _listed(vectors)
-    first, last, cross = forms[0, 0].real, forms[1, 1].real, forms[0, 1]
-    half, mean, size = (first - last) / 2, (first + last) / 2, np.abs(cross)
-    radius = np.hypot(half, size)
-    large = np.abs(half) + radius + 1e-150
-    a, b = np.where(half >= 0, [large, cross.conj()], [cross, large]) * (1 / np.hypot(large, size))
-    return np.array([mean - radius, mean + radius]), np.array([[-b.conj(), a], [a.conj(), b]])
 
 
 def _contracting_weights(gains: Array, bounded: Array) -> tuple[Array, Array]:

@@ -52,7 +52,8 @@ class Samples(ABC):
         """Say if the value stays below the level from sample ``index[k]`` to the next.
 
         The way is the chord of the signal maps, whose members stay within a panel's remainder of
-        the true ones. At both ends the level may be taken for granted. False means that it is not known.
+        the true ones. At both ends the level may be taken for granted.
+        False means that it is not known.
         """
         return np.zeros(len(index), bool)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common import EPS, Array
 from ...dynamics import Dynamics
-from ..base import Answer, Ask, Queries
+from ..base import BLIND_SHARE, Answer, Ask, Queries
 from ..forms import signed_gain
 from .branch_and_bound import PanelGains
 from .matrices import MatrixGains
@@ -61,7 +61,7 @@ def _with_constant_multiplier(
     gains: PanelGains, alphas: Array, sides: Array, accuracy: Array
 ) -> Answer:
     """Widen the proved gains to those that one multiplier for all frequencies would give."""
-    queries, lft = Queries(alphas, sides, accuracy), gains.lft
+    queries, lft = Queries(alphas, sides, BLIND_SHARE * accuracy), gains.lft
     values = constant_multiplier_values(
         lambda w: SProcedure(gains.responses(w), lft.channels, lft.blocks),
         gains.first.w[0],
