@@ -60,14 +60,14 @@ class Forms:
             return self.pairs(index, alphas, sides) < levels
         verdicts = np.empty(len(index), bool)
         for at, room in self._room(index, alphas, sides, levels):
-            verdicts[at] = _factorise(room)
+            verdicts[at] = factorise(room)
         return verdicts
 
     def least_squared_gains(self, index: Array, alphas: Array) -> Array:
         """Return lower bounds, by the trace of the inverse, for forms of more than two rows."""
         gains = np.empty(len(index))
         for at, room in self._room(index, alphas, np.full(len(index), -1), alphas**2):
-            is_definite = _factorise(room)
+            is_definite = factorise(room)
             for factor in room.swapaxes(1, 2):
                 ztrtri(factor, 0, 0, 1)
             numbers = room.reshape(len(room), self.size**2).view(float)
@@ -88,7 +88,7 @@ class Forms:
             yield at, room
 
 
-def _factorise(matrices: Array) -> list[bool]:
+def factorise(matrices: Array) -> list[bool]:
     """Overwrite each matrix by its Cholesky factor, and say which are positive definite."""
     # Keywords would cost as much as a small factor. The flags are lower, clean and overwrite.
     return [not zpotrf(each, 0, 1, 1)[1] for each in matrices.swapaxes(1, 2)]

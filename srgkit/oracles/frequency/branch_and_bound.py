@@ -14,8 +14,7 @@ import numpy as np
 
 from ..._common import CACHED, Array, in_batches
 from ...dynamics import LFT
-from ...dynamics.curves.enclosure import Enclosure
-from ...dynamics.curves.members import variation
+from ...dynamics.curves.members import Variation, variation
 from ...dynamics.curves.refinement import Pairs, Round, refine
 from ...dynamics.statespace.realization import frequencies_between
 from ..base import MIN, Answer, Queries
@@ -27,6 +26,8 @@ _FIRST_PANELS = 330  # about as many as it pays to test against every query
 _MAX_FIRST_PANELS = 60_000  # every query meets them all
 _COARSEST_REMAINDER = 0.02  # beyond this, the first grid would rule out too few panels
 _GRID_PASSES, _MAX_GRID_PARTS = 8, 32  # a wide panel's remainder overstates the parts that it needs
+_FEW_GRID_PARTS = 3  # a panel that needs no more was narrow enough for that count to be right
+_UNEVEN = 1.5  # times its target: a remainder that is not worth another pass
 # The finite parts of the last panel curve far more than it does, so it takes rounds to split.
 # These multiples of its start put it where that no longer matters.
 _TAIL = 4.0 ** np.arange(1, 5)
@@ -83,17 +84,16 @@ class _Search:
             hoped = goal[retry] - np.minimum((goal - at_ends) / 2, accuracy / 4)[retry]
             asked = self.queries.at(query[retry])
             levels = value_of(hoped, asked.alphas, asked.sides)
-            holds = panels.samples.chords_are_below(sample[retry], asked, levels)
+            room = np.maximum(levels - ends[:, retry], 0)
+            holds = panels.samples.chords_are_below(sample[retry], asked, levels, room)
             along[retry[holds]] = hoped[holds]
         bound = np.minimum(along + remainder, np.where(is_min, 0, np.inf))
         is_open = (along > goal) & (bound > self.attained[query] + accuracy)
         np.maximum.at(self.proved, query[~is_open], bound[~is_open])
 
         # A query with too many open panels keeps its worst, and ends looser than asked.
-        room = min(
-            _MAX_ENTRIES / (len(self.proved) * self.responses[0].size), self.samples_left / 6
-        )
-        most = max(int(room), _LAST_PANELS)
+        by_memory = _MAX_ENTRIES / (len(self.proved) * self.responses[0].size)
+        most = max(int(min(by_memory, self.samples_left / 6)), _LAST_PANELS)
         for crowded in np.flatnonzero(np.bincount(query[is_open]) > most):
             level = np.sort(bound[is_open & (query == crowded)])[-most]
             self.proved[crowded] = max(self.proved[crowded], level)
@@ -167,7 +167,8 @@ class PanelGains:
     def _examine(self, search: _Search, batch: Round) -> Pairs:
         """Sample the parts of each open panel, and return the pairs that stay open."""
         w, query, row, (_, remainder, first, last) = batch
-        panels, parts = self._panels(w, self.lft.curve.enclose(w)), w.shape[1] - 1
+        maps, parts = self.lft.curve.enclose(w), w.shape[1] - 1
+        panels = self._panels(w, maps.values, variation(maps, self.lft.shape, self.lft.blocks))
         search.samples_left -= w.size
         values = np.column_stack([first, self._inner_values(search, panels, query, row), last])
         ends = np.array([values[:, :-1].ravel(), values[:, 1:].ravel()])
@@ -216,29 +217,30 @@ class PanelGains:
         lft, w = self.lft, self.lft.grid
         if np.isinf(w[-1]) and w[-2] > 0 and not lft.curve.ends_open:
             w = np.concatenate([w[:-1], w[-2] * _TAIL, w[-1:]])
-        maps = lft.curve.enclose(w)
-        for _ in range(_GRID_PASSES):
-            remainder = variation(maps, lft.shape, lft.blocks).remainder / self.scale
+        is_done = False
+        for remaining in range(_GRID_PASSES, -1, -1):
+            maps = lft.curve.enclose(w)
+            bounds = variation(maps, lft.shape, lft.blocks)
+            if is_done or not remaining:
+                break
+            remainder = bounds.remainder / self.scale
             remainder[-1] *= not lft.curve.ends_open
             # A remainder falls with the square of a panel's width.
             roots = np.sqrt(np.minimum(remainder, _MAX_GRID_PARTS**4))
             affordable = (roots.sum() / _FIRST_PANELS) ** 2
             target = min(max(accuracy / 2, affordable), _COARSEST_REMAINDER)
             counts = np.clip(np.ceil(roots / np.sqrt(target)), 1, _MAX_GRID_PARTS).astype(int)
-            if remainder.max() <= 1.5 * target or counts.sum() > max(_MAX_FIRST_PANELS, len(w)):
+            if remainder.max() <= _UNEVEN * target or counts.sum() > max(_MAX_FIRST_PANELS, len(w)):
                 break
             owner = np.repeat(np.arange(len(counts)), counts)
             rank = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
             w = np.append(frequencies_between(w[owner], w[owner + 1], rank / counts[owner]), w[-1])
-            maps = lft.curve.enclose(w)
-            if counts.max() <= 3:  # the panels were narrow enough for that law to hold
-                break
-        return self._panels(w[None], Enclosure(maps.values[None], maps.remainder[None]))
+            is_done = counts.max() <= _FEW_GRID_PARTS
+        return self._panels(w[None], maps.values, Variation(*(each[None] for each in bounds)))
 
-    def _panels(self, w: Array, maps: Enclosure) -> Panels:
-        remainder, step = variation(maps, self.lft.shape, self.lft.blocks)
-        samples = samples_of(self._scaled(maps.values), self.lft.channels, self.lft.blocks)
-        return Panels(w, samples, remainder / self.scale, step / self.scale)
+    def _panels(self, w: Array, responses: Array, bounds: Variation) -> Panels:
+        samples = samples_of(self._scaled(responses), self.lft.channels, self.lft.blocks)
+        return Panels(w, samples, bounds.remainder / self.scale, bounds.step / self.scale)
 
     def _scaled(self, responses: Array) -> Array:
         m, responses = self.lft.channels, responses.reshape(-1, *responses.shape[-2:])

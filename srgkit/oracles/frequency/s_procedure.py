@@ -19,7 +19,7 @@ from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains
 from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
-from ..forms import eigenpairs, signed_gain
+from ..forms import eigenpairs, factorise, signed_gain
 
 _MAX_STEPS = 30  # three usually do, and any multiplier is sound
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
@@ -73,25 +73,24 @@ class SProcedure:
             values[at] = self._minimize(*forms, index[at], queries.at(at), enough[at]).value
         return np.where(sides > 0, values, np.minimum(values, alphas**2))
 
-    def along_chords(self, index: Array, queries: Queries, enough: Array) -> Array:
-        """Return three Bernstein coefficients of a bound on the value up to the next sample.
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array) -> Array:
+        """Say if one multiplier keeps the three Bernstein coefficients of a chord below `levels`.
 
-        With one multiplier, the form is a quadratic along the chord of the signal maps. As
-        ``|z|^2`` is convex there, the mean of the ends' constraints serves in the middle.
+        The form is a quadratic from the sample ``index[k]`` to the next. As ``|z|^2`` is convex
+        there, the mean of the ends' constraints serves in the middle.
         """
-        coefficients = np.empty((3, len(index)))
+        verdicts = np.empty(len(index), bool)
         for at in self._batches(len(index)):
-            first, asked = index[at], queries.at(at)
-            ends = self._forms(np.append(first, first + 1), asked.at(np.tile(range(len(first)), 2)))
-            supply, constraints = (sum(np.split(each, 2, axis=-1)) / 2 for each in ends)
+            first, asked, (*of_ends, of_middle) = index[at], queries.at(at), levels[[0, 2, 1], at]
+            ends = self._forms(first, asked), self._forms(first + 1, asked)
+            supply, constraints = ((one + other) / 2 for one, other in zip(*ends, strict=True))
             step = self.outputs[first + 1] - self.outputs[first]
-            supply = supply - asked.sides / 2 * _listed(adjoint(step) @ step)
-            middle = self._minimize(supply, constraints, first, asked, enough[at])
-            coefficients[1, at] = middle.value
-            coefficients[::2, at] = self._try(*ends, np.tile(middle.multipliers, 2)).value.reshape(
-                2, -1
-            )
-        return coefficients
+            supply -= asked.sides / 2 * _listed(adjoint(step) @ step)
+            middle = self._minimize(supply, constraints, first, asked, of_middle)
+            verdicts[at] = middle.value <= of_middle
+            for forms, level in zip(ends, of_ends, strict=True):
+                verdicts[at] &= self._proves(*forms, middle.multipliers, level)
+        return verdicts
 
     def trial(self, index: Array, queries: Queries, multipliers: Array) -> _Trial:
         """Return the values that given multipliers prove, with a row for each block."""
@@ -162,14 +161,29 @@ class SProcedure:
         balanced = effect * (np.abs(alphas) + gains[:, 0, 0])[:, None] / (drive + 1e-30)
         return (weights * (least + (balanced / weights).max(axis=1) + 1e-100)[:, None]).T.copy()
 
-    def _try(self, supply: Array, constraints: Array, multipliers: Array) -> _Trial:
-        m, owns = self.channels, self.owns[:, self.channels :]
+    def _weighted(
+        self, supply: Array, constraints: Array, multipliers: Array
+    ) -> tuple[Array, Array]:
+        """Return the form of given multipliers, and the round-off in each entry of its diagonal."""
         form = supply + (multipliers[:, None, None] * constraints).sum(axis=0)
         sizes = np.abs(_diagonal(supply)) + np.abs(_diagonal(form)) + self.owns.T @ multipliers
+        return form, 4 * len(form) * EPS * sizes
+
+    def _proves(self, supply: Array, constraints: Array, multipliers: Array, level: Array) -> Array:
+        """Say whether given multipliers prove a level, which needs no eigenvalue."""
+        form, shift = self._weighted(supply, constraints, multipliers)
+        room, diagonal = np.negative(form.transpose(2, 0, 1), order="C"), np.arange(len(form))
+        shift[: self.channels] += 4 * len(form) * EPS * np.abs(level) - level
+        room[:, diagonal, diagonal] -= shift.T
+        return np.isfinite(room).all(axis=(1, 2)) & factorise(room)
+
+    def _try(self, supply: Array, constraints: Array, multipliers: Array) -> _Trial:
+        m, owns = self.channels, self.owns[:, self.channels :]
+        form, errors = self._weighted(supply, constraints, multipliers)
         feasible = _eliminate_w(form, m)
         values, vectors = eigenpairs(form[:m, :m])
         value, w_map, inverse = values[-1], form[m:, :m], form[m:, m:]
-        roundoff = sizes[:m].sum(axis=0) + (sizes[m:, None] * _squares(w_map)).sum(axis=(0, 1))
+        roundoff = errors[:m].sum(axis=0) + (errors[m:, None] * _squares(w_map)).sum(axis=(0, 1))
 
         signals = np.concatenate([vectors, -(w_map[:, :, None] * vectors).sum(axis=1)])
         pulls = (constraints * signals[:, -1]).sum(axis=2)
@@ -191,7 +205,7 @@ class SProcedure:
         unused = multipliers * slope
         return _Trial(
             multipliers,
-            np.where(feasible, value + 4 * len(form) * EPS * roundoff, np.inf),
+            np.where(feasible, value + roundoff, np.inf),
             np.log(np.minimum(turned, _MAX_FACTOR)),
             np.abs((held - 1) * unused).sum(axis=0),
             np.where((slope >= 0).all(axis=0), value - unused.sum(axis=0), -np.inf),

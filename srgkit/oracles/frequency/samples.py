@@ -48,11 +48,12 @@ class Samples(ABC):
         """
         raise NotImplementedError
 
-    def chords_are_below(self, index: Array, queries: Queries, levels: Array) -> Array:
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array, room: Array) -> Array:
         """Say if the value stays below the level from sample ``index[k]`` to the next.
 
         The way is the chord of the signal maps, whose members stay within a panel's remainder of
-        the true ones. At both ends the level may be taken for granted.
+        the true ones. The two ends are known to have so much `room` below the level. The value is
+        a quadratic, so its middle Bernstein coefficient may be above by their geometric mean.
         False means that it is not known.
         """
         return np.zeros(len(index), bool)
@@ -98,9 +99,8 @@ class KnownSamples(Samples):
     def table(self, alphas: Array, sides: Array) -> Array:
         return self.forms.table(alphas, sides)
 
-    def chords_are_below(self, index: Array, queries: Queries, levels: Array) -> Array:
-        # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
-        return self._chords.are_below(index, *queries[:2], levels)
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array, room: Array) -> Array:
+        return self._chords.are_below(index, *queries[:2], levels + np.sqrt(room[0] * room[1]))
 
     def touching_points(self, responses: Array, queries: Queries, gains: Array) -> Array:
         return touching_points(responses, *queries[:2])
@@ -156,10 +156,10 @@ class SetSamples(Samples):
     def values(self, index: Array, queries: Queries, enough: Array) -> Array:
         return self.procedure.least_values(index, queries, enough)
 
-    def chords_are_below(self, index: Array, queries: Queries, levels: Array) -> Array:
-        first, middle, last = levels - self.procedure.along_chords(index, queries, levels)
-        with np.errstate(invalid="ignore"):
-            return (first >= 0) & (last >= 0) & (middle >= -np.sqrt(first * last))
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array, room: Array) -> Array:
+        first, last = room / 2  # the rest is for the ends, whose multiplier is not their own
+        levels = levels + np.array([-first, np.sqrt(first * last), -last])
+        return self.procedure.chords_are_below(index, queries, levels)
 
     def real_reach(self, responses: Array, alphas: Array) -> Array:
         """Take the input whose output the blocks bring to ``alpha u`` with the most to spare."""

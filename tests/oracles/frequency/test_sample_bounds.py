@@ -91,5 +91,26 @@ def test_the_chord_of_a_set_is_below_no_level_that_a_member_passes():
     queries = Queries(np.zeros(count), np.full(count, -1), np.full(count, 1e-6))
     worst = values_of(members, *queries[:2]).max(axis=(0, 1))
     samples, index = SetSamples(maps, 3, ((1, 1),)), np.arange(count)
-    assert not samples.chords_are_below(index, queries, worst - 1e-9).any()
-    assert samples.chords_are_below(index, queries, worst + 0.3).sum() > count / 2
+    ends = np.array([samples.values(index + k, queries, np.full(count, -np.inf)) for k in (0, 1)])
+    for levels, least, most in ((worst - 1e-9, 0, 0), (worst + 0.3, count / 2, count)):
+        holds = samples.chords_are_below(index, queries, levels, np.maximum(levels - ends, 0))
+        assert least <= holds.sum() <= most
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3])
+def test_a_chord_is_below_no_level_that_it_passes_between_its_ends(channels):
+    rng, count, eye = np.random.default_rng(2), 400, np.eye(channels)
+    responses = 0.5 * complex_normal(rng, count + 1, channels, channels) + eye
+    chords = responses[:-1] + np.linspace(0, 1, 65)[:, None, None, None] * np.diff(
+        responses, axis=0
+    )
+    values = -(np.linalg.svd(chords, compute_uv=False)[..., -1] ** 2)
+    ends, worst = values[[0, -1]], values.max(axis=0)
+    dips = np.flatnonzero(worst > ends.max(axis=0) + 1e-6)
+    queries = Queries(np.zeros(len(dips)), np.full(len(dips), -1), np.zeros(len(dips)))
+    for margin, least, most in ((-1e-9, 0, 0), (0.1, 10, count)):
+        levels = worst[dips] + margin
+        holds = KnownSamples(responses).chords_are_below(
+            dips, queries, levels, levels - ends[:, dips]
+        )
+        assert least <= holds.sum() <= most
