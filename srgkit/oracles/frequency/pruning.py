@@ -12,6 +12,7 @@ from ..forms import signed_gain, value_of
 from .samples import Samples
 
 _MAX_KEPT_VALUES = 2**22  # for each side
+_GAP_PARTS = 4  # halving a gap would prune more, but each turn has its overhead
 
 
 class PrunedTables:
@@ -28,31 +29,33 @@ class PrunedTables:
         alphas, sides, _ = queries
         table, peaks = np.empty((len(alphas), self.samples.count)), np.empty(len(alphas), int)
         kept = dict(self.alphas), dict(self.rows)
-        waiting = {side: np.flatnonzero(sides == side) for side in (MAX, MIN)}
-        while any(map(len, waiting.values())):
-            turns = {side: self._next_turn(side, alphas, waiting[side]) for side in waiting}
-            now = np.concatenate(list(turns.values()))
+        waiting = np.argsort(alphas)
+        while len(waiting):
+            is_due = np.empty(len(waiting), bool)
+            for side in (MAX, MIN):
+                own = sides[waiting] == side
+                is_due[own] = self._next_turn(side, alphas[waiting[own]])
+            turns = {side: waiting[is_due & (sides[waiting] == side)] for side in (MAX, MIN)}
+            now, waiting = np.concatenate(list(turns.values())), waiting[~is_due]
             bounds = np.vstack([self._interpolated(side, alphas[turns[side]]) for side in turns])
             peaks[now] = self._sharpen(bounds, queries.at(now))
             table[now] = bounds
             for side, done in turns.items():
                 self._remember(side, alphas[done], table[done])
-                waiting[side] = np.setdiff1d(waiting[side], done, assume_unique=True)
         if max(rows.size for rows in self.rows.values()) > _MAX_KEPT_VALUES:
             self.alphas, self.rows = kept
         return table, peaks
 
-    def _next_turn(self, side: int, alphas: Array, waiting: Array) -> Array:
-        """Return the middle one of the queries in each gap between those answered, or the ends."""
+    def _next_turn(self, side: int, alphas: Array) -> Array:
+        """Say which rising alphas divide a gap between those answered evenly, or are outermost."""
         known = self.alphas[side]
-        waiting = waiting[np.argsort(alphas[waiting])]
-        if not len(known):
-            return np.unique(np.append(waiting[:1], waiting[-1:]))
-        gaps, starts, counts = np.unique(
-            np.searchsorted(known, alphas[waiting]), return_index=True, return_counts=True
-        )
-        rank = np.where(gaps == len(known), counts - 1, counts // 2 * (gaps > 0))
-        return waiting[starts + rank]
+        gap = known.searchsorted(alphas)
+        first, stop = gap.searchsorted(gap), gap.searchsorted(gap, "right")
+        rank, count = np.arange(len(gap)) - first, stop - first
+        divides = (rank + 1) * _GAP_PARTS // (count + 1) > rank * _GAP_PARTS // (count + 1)
+        is_below, is_above = gap == 0, gap == len(known)
+        is_outermost = is_below & (rank == 0) | is_above & (rank == count - 1)
+        return np.where(is_below | is_above, is_outermost, divides)
 
     def _interpolated(self, side: int, alphas: Array) -> Array:
         known, rows = self.alphas[side], self.rows[side]

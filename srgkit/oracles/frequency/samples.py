@@ -16,6 +16,7 @@ from ..forms import Forms, moved_by, srg_points, touching_points
 from .s_procedure import SProcedure
 
 _HUGE = 1e100  # a radius that stands for infinity, and can still be squared
+_LENT = 0.75  # of the room at the ends of a chord. They need the rest, with a shared multiplier.
 _SOLVED = 1e-9  # the misfit up to which the blocks can give an output exactly
 
 
@@ -157,7 +158,7 @@ class SetSamples(Samples):
         return self.procedure.least_values(index, queries, enough)
 
     def chords_are_below(self, index: Array, queries: Queries, levels: Array, room: Array) -> Array:
-        first, last = room / 2  # the rest is for the ends, whose multiplier is not their own
+        first, last = _LENT * room
         levels = levels + np.array([-first, np.sqrt(first * last), -last])
         return self.procedure.chords_are_below(index, queries, levels)
 
