@@ -13,7 +13,7 @@ from .oracles import FrequencyOracle, GainOracle, LMIOracle
 from .oracles.forms import srg_points
 from .oracles.frequency.passivity import UNBOUNDED, real_range, real_range_of_inverse
 from .regions import SRG, Origin, Piece, region_from
-from .regions.piece import PLANE, carve
+from .regions.piece import PLANE, carve, sides
 from .regions.slack import Slack
 from .tracing import Tracer
 
@@ -202,7 +202,7 @@ def _bound_real_parts(tracer: Tracer, dynamics: Dynamics, hard: bool) -> bool:
 
 
 def _strip(low: float, high: float) -> Piece:
-    return carve(holes=[(-np.inf, low), (high, np.inf)]) or PLANE
+    return carve(holes=sides(low, high)) or PLANE
 
 
 def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:

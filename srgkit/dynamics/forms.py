@@ -44,8 +44,8 @@ def form_of(system: Realization, poles: Array, modal: ModalForm | None, precisio
     schur = SchurForm(system, poles, precision)
     if is_small or _has_moderate_remainders(schur):
         return min(modal or schur, schur, key=lambda form: _share(form, system))
-    rival = modal or _truncated(system, precision, _MAX_TAPS / system.states)
-    return rival or SchurForm(system, poles, precision, _MAX_TAYLOR_TERMS)
+    schur.terms = _MAX_TAYLOR_TERMS
+    return modal or _truncated(system, precision, _MAX_TAPS / system.states) or schur
 
 
 def modal_form(system: Realization, spectrum: Spectrum, precision: float) -> ModalForm | None:

@@ -24,24 +24,24 @@ from ..statespace.realization import (
     to_half_plane,
 )
 from ..statespace.reduction import paths_of
-from ..statespace.spectrum import rates_of
+from ..statespace.spectrum import rates_of, strong_components
 from .enclosure import Enclosure
 from .form import Form
 
 
 class SchurForm(Form):
-    """The Schur form of a model with repeated poles, whose entries are good to `precision`.
+    """The Schur form of a model with repeated poles, whose entries are good to `precision`."""
 
-    Up to `terms` of the Taylor series tighten its remainders. Each costs as much as they do.
-    """
+    #: Up to so many terms of the Taylor series tighten the remainders. Each costs as they do.
+    terms = 0
 
-    def __init__(self, system: Realization, poles: Array, precision: float, terms: int = 0) -> None:
-        A, B, C, self.direct, self.discrete = system
-        self.terms, rates = terms, rates_of(A, self.discrete)
-        units = eigenvalue_units(rates)
-        form, basis = _schur(rates * units / units[:, None])
+    def __init__(self, system: Realization, poles: Array, precision: float) -> None:
+        self.direct, self.discrete = system.D, system.discrete
+        rates = system._replace(A=rates_of(system.A, self.discrete))
+        A, B, C, _, _ = rates.rescaled(eigenvalue_units(rates.A))
+        form, basis = _schur(A)
         self.roots, self.coupling = np.diag(form), np.triu(form, 1)
-        self.into, self.out_of = basis.conj().T @ (B / units[:, None]), C * units @ basis
+        self.into, self.out_of = basis.conj().T @ B, C @ basis
         #: The frequency w at which each pole is nearest, if that is positive.
         self.peaks = np.tan(np.angle(1 + self.roots) / 2) if self.discrete else self.roots.imag
         # Should round-off have moved a root, the error shows at the model's own `poles`.
@@ -98,7 +98,8 @@ class SchurForm(Form):
                 series += np.abs(_outputs(moves, self.out_of))
                 moves *= width
                 before, drift = drift, np.fmin(drift, series + without_signs(moves))
-                if not (drift < before / 2).any():
+                # Another term can at best bring the bound down to the series so far.
+                if not ((drift < before / 2) & (series < drift / 2)).any():
                     break
         return drift
 
@@ -124,9 +125,8 @@ def _schur(A: Array) -> tuple[Array, Array]:
 
     Each loop of a cascade is taken on its own, so that no fast one drowns a slow one.
     """
-    hears = paths_of(A != 0)
-    loop = (hears & hears.T).argmax(axis=1)
-    order = np.lexsort((loop, -hears.sum(axis=1)))
+    loop = strong_components(A != 0)
+    order = np.lexsort((loop, -paths_of(A != 0).sum(axis=1)))  # each before those that drive it
     form, basis = A[np.ix_(order, order)], np.eye(len(A))[:, order]
     for label in np.flatnonzero(np.bincount(loop) > 1):
         at = np.flatnonzero(loop[order] == label)

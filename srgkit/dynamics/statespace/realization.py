@@ -70,7 +70,8 @@ class Realization(NamedTuple):
         """Return ``(sI - A)^-1 B`` at each point."""
         n = self.states
         if n > _LU_STATES and len(points) > _LU_POINTS:
-            return _solve_by_schur(self.A, self.B, points)
+            units = eigenvalue_units(self.A)
+            return units[:, None] * _solve_by_schur(*self.rescaled(units)[:2], points)
         batches = in_batches(len(points), n * n)
         return np.concatenate([_solve_by_lu(self.A, self.B, points[batch]) for batch in batches])
 
@@ -295,15 +296,14 @@ def eigenvalue_units(A: Array) -> Array:
 
 def _solve_by_schur(A: Array, B: Array, points: Array) -> Array:
     """Return ``(sI - A)^-1 B`` at a cost of n^2, not n^3, for each point (Laub, 1981)."""
-    units = eigenvalue_units(A)[:, None]
-    T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(A * units.T / units))
+    T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
     n, m = B.shape
 
     def solve(rhs: Array, s: Array) -> Array:
-        x = Q.conj().T @ (rhs / units)
+        x = Q.conj().T @ rhs
         for k in range(n - 1, -1, -1):
             x[k] = (x[k] + T[k, k + 1 :] @ x[k + 1 :]) / (s - T[k, k])
-        return units * (Q @ x)
+        return Q @ x
 
     solutions = []
     for batch in in_batches(len(points), n * m, 4 * CACHED):

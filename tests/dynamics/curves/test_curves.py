@@ -24,7 +24,9 @@ SHARES = np.linspace(0, 1, 15)[1:-1]
 
 
 def schur_form(system, precision=1e-16, terms=0):
-    return SchurForm(system, np.linalg.eigvals(system.A), precision, terms)
+    form = SchurForm(system, np.linalg.eigvals(system.A), precision)
+    form.terms = terms
+    return form
 
 
 def model(rng, channels, discrete, repeated=False):
