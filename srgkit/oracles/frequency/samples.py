@@ -12,10 +12,11 @@ import numpy as np
 from ..._common import Array, adjoint
 from ...dynamics.curves.members import Blocks, disks, radii
 from ..base import MIN, Queries
-from ..forms import Forms, moved_by, signed_gain, srg_points, touching_points, value_of
+from ..forms import Forms, moved_by, srg_points, touching_points
 from .s_procedure import SProcedure
 
 _HUGE = 1e100  # a radius that stands for infinity, and can still be squared
+_LENT = 0.75  # of the room at the ends of a chord. They need the rest, with a shared multiplier.
 _SOLVED = 1e-9  # the misfit up to which the blocks can give an output exactly
 
 
@@ -48,10 +49,13 @@ class Samples(ABC):
         """
         raise NotImplementedError
 
-    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array, room: Array) -> Array:
         """Say if the value stays below the level from sample ``index[k]`` to the next.
 
-        That may be taken for granted at both ends. False means that it is not known.
+        The way is the chord of the signal maps, whose members stay within a panel's remainder of
+        the true ones. The two ends are known to have so much `room` below the level. The value is
+        a quadratic, so its middle Bernstein coefficient may be above by their geometric mean.
+        False means that it is not known.
         """
         return np.zeros(len(index), bool)
 
@@ -96,9 +100,8 @@ class KnownSamples(Samples):
     def table(self, alphas: Array, sides: Array) -> Array:
         return self.forms.table(alphas, sides)
 
-    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
-        # Along a chord the squared gain is a quadratic, which its Bernstein coefficients bound.
-        return self._chords.are_below(index, alphas, sides, levels)
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array, room: Array) -> Array:
+        return self._chords.are_below(index, *queries[:2], levels + np.sqrt(room[0] * room[1]))
 
     def touching_points(self, responses: Array, queries: Queries, gains: Array) -> Array:
         return touching_points(responses, *queries[:2])
@@ -154,17 +157,10 @@ class SetSamples(Samples):
     def values(self, index: Array, queries: Queries, enough: Array) -> Array:
         return self.procedure.least_values(index, queries, enough)
 
-    def chords_are_below(self, index: Array, alphas: Array, sides: Array, levels: Array) -> Array:
-        """Each member's chord stays within the larger spread of the centre's."""
-        center, spread = self._band
-        signed = signed_gain(levels, alphas, sides) - np.maximum(spread[index], spread[index + 1])
-        asked = alphas, sides, value_of(signed, alphas, sides)
-        holds = center.chords_are_below(index, *asked) & (sides * signed > 0)
-        return (
-            holds
-            & center.forms.are_below(index, *asked)
-            & center.forms.are_below(index + 1, *asked)
-        )
+    def chords_are_below(self, index: Array, queries: Queries, levels: Array, room: Array) -> Array:
+        first, last = _LENT * room
+        levels = levels + np.array([-first, np.sqrt(first * last), -last])
+        return self.procedure.chords_are_below(index, queries, levels)
 
     def real_reach(self, responses: Array, alphas: Array) -> Array:
         """Take the input whose output the blocks bring to ``alpha u`` with the most to spare."""

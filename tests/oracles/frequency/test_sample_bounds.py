@@ -84,11 +84,33 @@ def test_the_chord_of_a_set_is_below_no_level_that_a_member_passes():
     maps = complex_normal(rng, count + 1, 4, 4) * np.outer([1, 1, 1, 0.1], [1, 1, 1, 0.3])
     maps[:, :3, :3] = 0.3 * maps[:, :3, :3] + 2 * np.eye(3)
     changes = np.exp(1j * np.linspace(0, 2 * np.pi, 20))[:, None, None, None]
-    members = maps[:, :3, :3] + maps[:, :3, 3:] * maps[:, 3:, :3] / (1 / changes - maps[:, 3:, 3:])
-    chords = members[:, :-1] + np.linspace(0, 1, 9).reshape(-1, 1, 1, 1, 1) * np.diff(
-        members, axis=1
+    between = maps[:-1] + np.linspace(0, 1, 9).reshape(-1, 1, 1, 1, 1) * np.diff(maps, axis=0)
+    members = between[..., :3, :3] + between[..., :3, 3:] * between[..., 3:, :3] / (
+        1 / changes - between[..., 3:, 3:]
     )
-    alphas, sides, levels = np.zeros(count), np.full(count, -1), -rng.uniform(0, 2, count)
-    holds = SetSamples(maps, 3, ((1, 1),)).chords_are_below(np.arange(count), alphas, sides, levels)
-    assert 20 < holds.sum() < count
-    assert (values_of(chords, alphas, sides).max(axis=(0, 1)) <= levels)[holds].all()
+    queries = Queries(np.zeros(count), np.full(count, -1), np.full(count, 1e-6))
+    worst = values_of(members, *queries[:2]).max(axis=(0, 1))
+    samples, index = SetSamples(maps, 3, ((1, 1),)), np.arange(count)
+    ends = np.array([samples.values(index + k, queries, np.full(count, -np.inf)) for k in (0, 1)])
+    for levels, least, most in ((worst - 1e-9, 0, 0), (worst + 0.3, count / 2, count)):
+        holds = samples.chords_are_below(index, queries, levels, np.maximum(levels - ends, 0))
+        assert least <= holds.sum() <= most
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3])
+def test_a_chord_is_below_no_level_that_it_passes_between_its_ends(channels):
+    rng, count, eye = np.random.default_rng(2), 400, np.eye(channels)
+    responses = 0.5 * complex_normal(rng, count + 1, channels, channels) + eye
+    chords = responses[:-1] + np.linspace(0, 1, 65)[:, None, None, None] * np.diff(
+        responses, axis=0
+    )
+    values = -(np.linalg.svd(chords, compute_uv=False)[..., -1] ** 2)
+    ends, worst = values[[0, -1]], values.max(axis=0)
+    dips = np.flatnonzero(worst > ends.max(axis=0) + 1e-6)
+    queries = Queries(np.zeros(len(dips)), np.full(len(dips), -1), np.zeros(len(dips)))
+    for margin, least, most in ((-1e-9, 0, 0), (0.1, 10, count)):
+        levels = worst[dips] + margin
+        holds = KnownSamples(responses).chords_are_below(
+            dips, queries, levels, levels - ends[:, dips]
+        )
+        assert least <= holds.sum() <= most
