@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._common import finite_array, positive_integer
-from .dynamics import Dynamics, LTIModel, Matrices, with_grounds
+from .dynamics import Dynamics, LTIModel, Matrices, is_linear, with_grounds
+from .dynamics.families.ranges import warn_of_many_parameters
 from .dynamics.matrices import MAX_ROWS
 from .oracles import FrequencyOracle, GainOracle
 from .oracles.base import MAX, MIN, checked_gains
 from .regions import SRG, Origin
-from .sketch import DEFAULT_TOL, Sketch, origin_for
+from .sketch import DEFAULT_TOL, Sketch, is_built_in, origin_for
 from .sources import Source, as_source, name_of
 from .sources.base import square_description
 
@@ -55,9 +56,15 @@ class Operator(ABC):
             )
         object.__setattr__(self, "source", as_source(source))
         object.__setattr__(self, "oracle", FrequencyOracle() if oracle is None else oracle)
-        object.__setattr__(
-            self, "_subject", self._subject_for(square_description(self.source, pad))
-        )
+        dynamics = square_description(self.source, pad)
+        if not (is_linear(dynamics) or is_built_in(self.oracle)):
+            raise TypeError(
+                f"{type(oracle).__name__} bounds linear systems, and this one has nonlinear parts. "
+                "Use the default oracle."
+            )
+        if dynamics.stack is None:
+            warn_of_many_parameters(dynamics.lft)
+        object.__setattr__(self, "_subject", self._subject_for(dynamics))
 
     @abstractmethod
     def _subject_for(self, dynamics: Dynamics) -> Subject:
@@ -252,6 +259,8 @@ def soft_subject(dynamics: Dynamics, oracle: GainOracle) -> Subject:
     else:
         obstacle = "it is the soft SRG of a system that is not stable. Use kind='hard'"
         origin = origin_for(dynamics, oracle, "soft SRG", obstacle=obstacle)
+        # A nonlinear part can hide a signal that grows, which only the hard SRG allows for.
+        return Subject(dynamics, not is_linear(dynamics), origin)
     return Subject(dynamics, False, origin)
 
 
@@ -260,8 +269,8 @@ def _over_horizon(dynamics: Dynamics, horizon: int) -> Dynamics:
         return dynamics
     if dynamics.blocks:
         raise ValueError(
-            "Noisy data give no bound for one finite horizon. Use horizon=None: that region "
-            "holds the SRG of every horizon."
+            "Noisy data, and uncertain or nonlinear parts, give no bound for one finite horizon. "
+            "Use horizon=None: that region holds the SRG of every horizon."
         )
     if dynamics.grounds.dt == 0 or not dynamics.nominal.discrete:
         raise ValueError(

@@ -132,7 +132,14 @@ class Sketch:
         )
         integrates = dynamics.lft.curve.boundary_pole is not None
         unstable = not dynamics.is_stable
-        if outer.is_plane:
+        if any(block.is_declared for block in dynamics.lft.delta):
+            if outer.is_plane:
+                warn(
+                    "The robust SRG is the whole plane: some member may not be stable, and no "
+                    "static gain was found that stabilises all. Close the loop first, or narrow "
+                    "the ranges and slopes."
+                )
+        elif outer.is_plane:
             if unstable and hard:
                 cause = f"The best fit is unstable, and no static gain may stabilise it. {cause}"
             warn(f"The robust SRG is the whole plane. {cause}")

@@ -3,6 +3,8 @@
 from .frequency_wise import FrequencySRGs, frequency_srg
 from .margins.gains import certified_gains
 from .margins.loop_margins import LoopMargins, loop_margins
+from .margins.robust_margin import RobustMargin, robust_margin
+from .sampled_srg import sampled_srg
 from .srg_plot import srg_plot
 from .stability.feedback_margin import feedback_margin
 from .stability.verdict import FeedbackMargin
@@ -12,11 +14,14 @@ __all__ = [
     "FeedbackMargin",
     "FrequencySRGs",
     "LoopMargins",
+    "RobustMargin",
     "TuningMap",
     "certified_gains",
     "feedback_margin",
     "frequency_srg",
     "loop_margins",
+    "robust_margin",
+    "sampled_srg",
     "srg_plot",
     "tuning_map",
 ]

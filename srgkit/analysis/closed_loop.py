@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 
 from .._common import Array
 from ..batch import is_batch
-from ..dynamics import LFT, Dynamics
+from ..dynamics import LFT, Dynamics, algebra
+from ..dynamics.families.ranges import warn_of_many_parameters
 from ..dynamics.hidden_modes import minimal
 from ..dynamics.statespace.realization import IllPosedError, append
 from ..dynamics.statespace.spectrum import margins, rates_of
-from ..grounds import frequency_unit, from_axis
+from ..grounds import Timebase, frequency_unit, from_axis
 from ..operators import Operator
 from ..oracles import FrequencyOracle
 from ..oracles.base import MAX
@@ -45,9 +46,15 @@ def reference_to_output(plant: Operand, controller: Operand) -> ClosedLoop:
     return _closed(plant, controller, plant, controller)
 
 
-def complementary_sensitivity(plant: Operand, controller: Operand) -> ClosedLoop:
-    """Return ``P C (I + P C)^-1``, whose modes are all those of the loop."""
-    return _closed(loop_gain(plant, controller), operand_of(1), plant, controller)
+def complementary_sensitivity(
+    plant: Operand, controller: Operand, *, at_inputs: bool = False, nominal: bool = False
+) -> ClosedLoop:
+    """Return ``P C (I + P C)^-1``, or that of ``C P``, whose modes are all those of the loop.
+
+    With `nominal`, only the centre of a set is judged.
+    """
+    loop = loop_gain(controller, plant) if at_inputs else loop_gain(plant, controller)
+    return _closed(loop, operand_of(1), plant, controller, nominal)
 
 
 def loop_gain(plant: Operand, controller: Operand) -> Operand:
@@ -77,6 +84,13 @@ def linear_side(value: Any, analysis: str) -> Operand:
             "a list of plants. For a transfer matrix, use sk.block."
         )
     operand = operand_of(value.source if isinstance(value, Operator) else value)
+    if not operand.is_linear:
+        raise TypeError(
+            f"{analysis} needs linear systems, and {operand.text} has a nonlinear part, which has "
+            "no phase or frequency response. Ask feedback_margin whether the loop is stable, and "
+            "for its gain. For the margins of small signals, put a gain or a sk.parameter in the "
+            "place of that part."
+        )
     return operand._replace(body=operand.lft)
 
 
@@ -84,7 +98,9 @@ def obstacle_clause(side: str, obstacle: str) -> str:
     return obstacle and f"the {side}'s SRG cannot give a certificate, as {obstacle}"
 
 
-def _closed(forward: Operand, backward: Operand, plant: Operand, controller: Operand) -> ClosedLoop:
+def _closed(
+    forward: Operand, backward: Operand, plant: Operand, controller: Operand, nominal: bool = False
+) -> ClosedLoop:
     obstacle = obstacle_clause("plant", plant.grounds.obstacle)
     obstacle = obstacle or obstacle_clause("controller", controller.grounds.obstacle)
     try:
@@ -97,7 +113,36 @@ def _closed(forward: Operand, backward: Operand, plant: Operand, controller: Ope
         return ClosedLoop(loop.body, obstacle)
     whole = loop.lft
     reduced = whole if whole.delta else minimal(whole)
+    warn_of_many_parameters(whole)
+    if any(block.is_declared for block in whole.delta) or nominal:
+        obstacle = obstacle or _nominal_instability(whole)
+        if obstacle or nominal:
+            return ClosedLoop(whole, obstacle)
+        return ClosedLoop(whole, _instability(linear := algebra.opened(whole), linear))
     return ClosedLoop(reduced, obstacle or _instability(reduced, whole))
+
+
+def _nominal_instability(whole: LFT) -> str:
+    if whole.is_stable and not has_clearly_unstable_pole(whole):
+        return ""
+    pole = _worst_pole(whole)
+    if whole.curve.boundary_pole is not None and whole.known_blocks:
+        return _doubt(whole)
+    return (
+        f"the closed loop has a pole that is not stable{pole and f', near {pole},'} with every "
+        "slope and parameter in the middle of its range. Retune the controller"
+    )
+
+
+def member_text(values: dict[str, Any]) -> str:
+    """Return the real parameters of a member as text."""
+    return ", ".join(
+        f"{k} = {value:.4g}" for k, value in values.items() if isinstance(value, float)
+    )
+
+
+def frequency_text(w: float, dt: Timebase) -> str:
+    return f"{float(from_axis(w, dt)):.3g} {frequency_unit(dt)}"
 
 
 def _instability(loop: LFT, whole: LFT) -> str:
@@ -141,7 +186,7 @@ def _doubt(whole: LFT) -> str:
     if not whole.is_bounded:
         return f"the data put no bound on the plant. {whole.grounds.width_cause}".rstrip(".")
     w, dt = whole.boundary_pole or 0.0, whole.grounds.dt
-    place = f"{float(from_axis(w, dt)):.3g} {frequency_unit(dt)}"
+    place = frequency_text(w, dt)
     if whole.curve.boundary_pole == np.inf and not dt:
         return (
             "a delay acts in a loop whose gain at infinite frequency is not below 1, which gives "
@@ -163,6 +208,13 @@ def _doubt(whole: LFT) -> str:
             f"the closed loop has a pole on the stability boundary at {place}, as far as "
             "round-off can tell. Change the gain, or avoid cancelling an integrator"
         )
+    if any(block.is_declared for block in whole.delta):
+        found = whole.tiling.singularity if whole.parameters else None
+        cause = f"a member of the set with an unstable loop cannot be ruled out, near {place}"
+        if found and found.factor <= 1:
+            values = member_text({each.name: each.at(t) for each, t in found.coordinates.items()})
+            cause = f"the loop has a pole on the stability boundary at {place} for {values}"
+        return f"{cause}. Retune the controller. robust_margin says how much of the set it can take"
     advice = "".join({block.explain_doubt(w): 0 for block in whole.known_blocks})
     if not advice and whole.curve.unstable_poles:
         # The centre of a set need not be its best fit, so the controller may be blameless.

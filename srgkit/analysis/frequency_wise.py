@@ -116,6 +116,10 @@ def _responses(dynamics: Dynamics, omega: Array) -> Array:
         if dynamics.omega is None:
             return dynamics.stack.repeat(len(omega), axis=0)
         return dynamics.stack[measured_at(dynamics.omega, omega)]
+    if any(block.is_declared for block in dynamics.lft.delta):
+        raise ValueError(
+            "Uncertain and nonlinear parts give no single response at a frequency. Use sk.srg."
+        )
     if dynamics.blocks:
         raise ValueError(
             "Noisy data give no single response at a frequency. Use sk.srg for their robust SRG, "

@@ -3,7 +3,7 @@
 Sizes and timebases are taken to fit. No mode is removed, so one that cancels stays to be found.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import compress
 
@@ -82,14 +82,33 @@ def mirrored(whole: LFT) -> LFT:
     return whole.with_core(whole.core.dual())
 
 
+def substituted(whole: LFT, parts: Mapping[int, LFT]) -> LFT:
+    """Return `whole` with the blocks at some places replaced by descriptions of their size."""
+    if not parts:
+        return whole
+    (p, m), places = whole.shape, sorted(parts)
+    rest = _with_open_ports(whole, [k in parts for k in range(len(whole.delta))])
+    z, w = np.subtract(rest.shape, whole.shape).tolist()
+    return connect(
+        [rest, *(parts[k] for k in places)],
+        loop=_blocks([m, w, z], [p, z, w], {(1, 2): 1, (2, 1): 1}),
+        into=np.eye(m + w + z, m),
+        out_of=np.eye(p, p + z + w),
+    )
+
+
 def opened(whole: LFT) -> LFT:
     """Return the linear rest, with the ports of the nonlinear blocks as its last channels."""
-    if whole.is_linear:
+    return _with_open_ports(whole, [not block.is_linear for block in whole.delta])
+
+
+def _with_open_ports(whole: LFT, is_open: Sequence[bool]) -> LFT:
+    if not any(is_open):
         return whole
-    rank = np.array([*(1 + block.is_linear for block in whole.delta), 0])
+    rank = np.append(np.where(is_open, 1, 2), 0)
     rows, columns = (np.argsort(rank[owner], kind="stable") for owner in whole.owners)
-    linear = [block for block in whole.delta if block.is_linear]
-    return whole.with_core(whole.core.select(rows, columns), linear)
+    kept = compress(whole.delta, np.logical_not(is_open))
+    return whole.with_core(whole.core.select(rows, columns), [*kept])
 
 
 def without_idle_parts(whole: LFT) -> LFT:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._common import EPS, Array, block_diagonal, in_batches, norms
 from ..grounds import Grounds
 from .blocks.base import Block, KnownBlock
+from .blocks.nonlinearity import Nonlinearity
 from .blocks.norm_bounded import NormBounded
 from .blocks.parameter import Parameter, parameters_of
 from .curves.members import Coverage, cover, radii
@@ -216,8 +217,12 @@ class LFT(Dynamics):
         return tuple(block.shape for block in self.delta if not block.known)
 
     @cached_property
+    def nonlinearities(self) -> list[Nonlinearity]:
+        return [block for block in self.delta if isinstance(block, Nonlinearity)]
+
+    @property
     def is_linear(self) -> bool:
-        return all(block.is_linear for block in self.delta)
+        return not self.nonlinearities
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -414,6 +419,10 @@ def with_grounds(dynamics: _D, grounds: Grounds) -> _D:
     if "lft" in vars(twin):
         vars(twin)["lft"] = with_grounds(dynamics.lft, grounds)
     return twin
+
+
+def is_linear(dynamics: Dynamics) -> bool:
+    return dynamics.stack is not None or dynamics.lft.is_linear
 
 
 def band(dynamics: Dynamics, w: Array) -> Band:

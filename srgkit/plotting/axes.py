@@ -60,6 +60,16 @@ def axes_for(ax: Any) -> Axes:
     return found
 
 
+def axes_pair(ax: Any, rows: int, columns: int, **options: Any) -> tuple[Axes, Axes]:
+    """Return the two axes that the user gave, or those of a new figure."""
+    if ax is None:
+        ax = plt.subplots(rows, columns, layout="constrained", **options)[1]
+    found = np.ravel(ax.axes if isinstance(ax, ControlPlot) else ax)
+    if len(found) != 2 or not all(isinstance(axes, Axes) for axes in found):
+        raise TypeError("ax must be two matplotlib Axes, such as plt.subplots(2)[1].")
+    return found[0], found[1]
+
+
 def as_control_plot(groups: Sequence[list[Any]], axes: Any, legend: Any = None) -> ControlPlot:
     """Return what python-control's plots return. Each of `groups` is a list of artists."""
     lines = np.empty(len(groups), object)

@@ -14,7 +14,16 @@ from ..dynamics.statespace.realization import IllPosedError
 from ..grounds import to_axis
 from .base import between
 from .frequency import SAME_FREQUENCY
-from .operands import Operand, check_proper, check_timebases, constant, improper_error, low_pass, proper, size_error
+from .operands import (
+    Operand,
+    check_proper,
+    check_timebases,
+    constant,
+    improper_error,
+    low_pass,
+    proper,
+    size_error,
+)
 
 
 def in_series(last: Operand, first: Operand) -> Operand:
@@ -85,7 +94,11 @@ def in_ratio(top: Operand, bottom: Operand) -> Operand:
     if found := quotient(*bodies):
         _check_ranges(found[0], text)
         return proper(Operand(found[0], text, found[1], top.is_number and bottom.is_number))
-    if bottom.lft.parameters and bottom.lft.core.D[: top.shape[1]].any() and not bottom.lft.known_blocks:
+    if (
+        bottom.lft.parameters
+        and bottom.lft.core.D[: top.shape[1]].any()
+        and not bottom.lft.known_blocks
+    ):
         raise _range_error(text, {each.name: each.at(0) for each in bottom.lft.parameters})
     raise ValueError(
         f"{text} has no causal form, as the divisor is singular or starts with a dead time. Take "

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.signal
 
 from .._common import Array
-from ..dynamics import LFT, Dynamics, Grounds, algebra
+from ..dynamics import LFT, Dynamics, Grounds, algebra, is_linear
 from ..dynamics.improper import led
 from ..dynamics.statespace.realization import Realization
 from .base import Source, description_of, name_of
@@ -48,7 +48,7 @@ class Operand(NamedTuple):
 
     @property
     def is_linear(self) -> bool:
-        return not self.is_dynamic or self.lft.is_linear
+        return is_linear(self.body)
 
     def changed(self, change: Callable[[LFT], LFT]) -> Operand:
         """Return the operand with its body changed, if that is a system in time."""

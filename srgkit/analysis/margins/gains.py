@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._common import Array, warn
 from ..._progress import Progress
-from ...dynamics import LFT, Dynamics, LTIModel, algebra
+from ...dynamics import LFT, Dynamics, LTIModel, algebra, is_linear
 from ...dynamics.statespace.realization import PAST_THE_CORNER, IllPosedError
 from ...operators import Operator, subject_of
 from ...oracles import FrequencyOracle
@@ -136,8 +136,12 @@ def _searched_gains(part: LoopSide, tol: float) -> Array:
             if not within(np.array([-most, most]) * (1 - tol), certified).any():
                 break
             most *= _EXTENSION
-    intervals = _without_crumbs(certified, failing)
-    return _extended(intervals, failing, dynamics.lft, tol) if dynamics.stack is None else intervals
+    intervals, is_dynamic = _without_crumbs(certified, failing), dynamics.stack is None
+    return (
+        _extended(intervals, failing, dynamics.lft, tol)
+        if is_dynamic and is_linear(dynamics)
+        else intervals
+    )
 
 
 def _gain_past_delays(dynamics: Dynamics) -> float:

@@ -2,29 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import scipy.linalg
 from control import ControlPlot
 
 from ..._common import Array, Summarised, norms, rounded_down, rounded_up, warn
-from ...dynamics import LFT, algebra, band
+from ...dynamics import LFT, algebra, band, corner_bands
+from ...dynamics.curves.scalings import least_scales, scaled
+from ...dynamics.statespace.realization import IllPosedError
 from ...grounds import frequency_unit, from_axis, time_unit, to_axis
+from ...oracles.base import MAX, Queries
+from ...oracles.frequency.robust.parametric import CellGains
+from ...oracles.frequency.robust.structured import structured_peak
 from ...plotting import inline_html
 from ...sources.composition import Composite
-from ...sources.operands import Operand
-from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, peaks
+from ...sources.connections import fitted_for_loop
+from ...sources.operands import Operand, improper_error, proper
+from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, member_text, peaks
 from ..stability.verdict import report
 from ..views.loop_margins_plot import loop_margins_plot
 from .crossovers import DELAY, FALL, PHASE, RISE, crossover_limits
 from .gains import certified_gains
 
+Place = Literal["outputs", "inputs", "both"]
+
+_PLACES = {"outputs": ("outputs",), "inputs": ("inputs",), "both": ("inputs", "outputs")}
 _POINTS = 800  # of a picture
 _ACTIVE = 0.05  # the loop is shown where T differs by this much from its values at both ends
 _SURROUNDINGS = 3.0  # and by this factor in frequency to each side
 _PEAK_ACCURACY = 2e-5  # so that the four digits of a summary are right
+_SET_ACCURACY = 1e-3  # where each digit more multiplies the work
+_LOOSE = 1.02  # a bound this far above the largest peak that was found earns a warning
 _GAIN_ACCURACY = 1e-4  # the same, by bisection
 _NEARLY_ZERO = 1e-6  # as a factor on the gain
 _WIDEST = 1e5  # the ratio of the frequencies that one picture can show
@@ -38,7 +50,8 @@ class LoopMargins(Summarised):
     is not certified has no margins: its `gain` is ``(1, 1)``, the others 0 and its peaks infinite.
 
     With several channels, `gain`, `phase` and `delay` cover one change that all channels share.
-    `disk` covers independent changes of gain and phase in all the plant's outputs at once.
+    `disk` covers independent changes of gain and phase in all channels at once, and no choice of
+    units affects it.
 
     Attributes
     ----------
@@ -53,9 +66,14 @@ class LoopMargins(Summarised):
         The disk margin at skew 0: the loop stays stable under every factor
         ``(2 + d) / (2 - d)`` with a complex d below it in modulus.
     sensitivity, complementary : float
-        The peaks of ``S = (I + P C)^-1`` and of ``T = I - S``.
+        The peaks of ``S = (I + P C)^-1`` and of ``T = I - S``, or at the inputs of those of ``C P``.
+        At both, they are the larger of the two.
     reason : str
         Why the loop is not certified, and what would help. Empty if it is.
+    at : {"outputs", "inputs", "both"}
+        Where the loop is broken, at the plant. With both, each change acts in both places at once.
+    worst : dict
+        The value of each real parameter at the largest sensitivity that was found.
 
     Examples
     --------
@@ -74,6 +92,22 @@ class LoopMargins(Summarised):
     reason: str
     #: The complementary sensitivity, if the loop is certified.
     _loop: LFT | None = None
+    at: str = "outputs"
+    worst: dict[str, float] = field(default_factory=dict)
+    #: The loop gain and the complementary sensitivity at each place where the loop is broken.
+    _places: tuple[tuple[LFT, LFT], ...] = ()
+
+    @cached_property
+    def each_loop(self) -> tuple[LoopMargins, ...]:
+        """The margins of each channel with the others closed. At both, the inputs come first.
+
+        It is empty if the loop is not certified.
+        """
+        return tuple(
+            replace(_margins(*_one_loop(*place, channel)), at=at)
+            for at, place in zip(_PLACES[self.at], self._places, strict=False)
+            for channel in range(place[0].channels)
+        )
 
     def summary(self) -> str:
         """Return the margins and what they rest on.
@@ -104,10 +138,13 @@ class LoopMargins(Summarised):
             f"complementary sensitivity peak: at most {rounded_up(self.complementary)}",
         ]
         if self._loop.channels > 1:
+            where = " and ".join(_PLACES[self.at])
             lines.append(
                 "covers: the same gain, phase or delay in all channels; the disk margin covers "
-                "independent changes at all the plant's outputs at once"
+                f"independent changes at all the plant's {where} at once"
             )
+        if self.worst:
+            lines.append(f"worst sensitivity found at: {member_text(self.worst)}")
         return report("", [*lines, *(f"guarantee: {text}" for text in grounds.claims)])
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ControlPlot:
@@ -136,11 +173,10 @@ class LoopMargins(Summarised):
                 f"Guaranteed margins: gain \N{MULTIPLICATION SIGN}{factor},\nphase {phase}°, "
                 f"delay {delay} {time_unit(dt)}"
             )
-        loop, bounds = (
-            band(self._loop, to_axis(omega, dt)),
-            (self.sensitivity, self.complementary, self.disk),
-        )
-        return loop_margins_plot(omega, loop, bounds, frequency_unit(dt), ax, title)
+        w, bounds = to_axis(omega, dt), (self.sensitivity, self.complementary, self.disk)
+        s, t = np.max([[_gains(loop, w, shift) for shift in (1, 0)] for _, loop in self._places], 0)
+        disk = 1 / np.maximum(_gains(self._loop, w, 0.5, structured=True), _NEARLY_ZERO)
+        return loop_margins_plot(omega, (s, t, disk), bounds, frequency_unit(dt), ax, title)
 
     def __bool__(self) -> bool:
         return self.certified
@@ -161,7 +197,7 @@ class LoopMargins(Summarised):
         )
 
 
-def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
+def loop_margins(plant: Any, controller: Any = 1, *, at: Place = "outputs") -> LoopMargins:
     """Return the guaranteed margins of the negative feedback loop of two linear systems.
 
     Stability is proved first, so an unstable loop has no margins, whatever its Bode plot shows.
@@ -170,6 +206,8 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
     ----------
     plant, controller : source, python-control or SciPy system, matrix or number
         The controller may be an ideal PD or PID. By default `plant` is the whole loop gain.
+    at : {"outputs", "inputs", "both"}
+        Where to break the loop, at the plant. With one channel the first two are the same.
 
     Returns
     -------
@@ -178,6 +216,7 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
     See Also
     --------
     feedback_margin : For a nonlinear controller, and for the gain from a load to the output.
+    robust_margin : How far the ranges of parameters may grow.
     tuning_map : The sensitivity peak of a whole family of controllers.
 
     Examples
@@ -186,18 +225,29 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
     >>> sk.loop_margins(2 / (10 * s + 1) * sk.delay(2), 1.25 + 0.125 / s)
     <LoopMargins: gain 3.141, phase 61.3..., sensitivity 1.591>
     """
+    if at not in _PLACES:
+        raise ValueError(f"at must be 'outputs', 'inputs' or 'both', not {at!r}.")
     sides = linear_side(plant, "loop_margins"), linear_side(controller, "loop_margins")
-    dynamics, reason = complementary_sensitivity(*sides)
-    if dynamics is None or reason:
-        return LoopMargins(False, (1.0, 1.0), 0.0, 0.0, 0.0, np.inf, np.inf, reason)
-    loop = dynamics.lft
-    complementary, off_center, sensitivity = peaks(dynamics, [0, 0.5, 1], _PEAK_ACCURACY).tolist()
-    balanced = _balanced(loop)
-    if balanced is not loop:
-        off_center = min(off_center, float(peaks(balanced, [0.5], _PEAK_ACCURACY)[0]))
-    disk = 1 / off_center if off_center else np.inf
+    found = []
+    for is_at_inputs in (place == "inputs" for place in _PLACES[at]):
+        dynamics, reason = complementary_sensitivity(*sides, at_inputs=is_at_inputs)
+        if dynamics is None or reason:
+            return LoopMargins(False, (1.0, 1.0), 0.0, 0.0, 0.0, np.inf, np.inf, reason, at=at)
+        found.append(_margins(loop_gain(*sides[:: -1 if is_at_inputs else 1]).lft, dynamics.lft))
+    return _at_both(*sides, found) if at == "both" else replace(found[0], at=at)
 
-    low, high = _exact_gains(loop, sides)
+
+def _margins(open_loop: LFT | None, loop: LFT) -> LoopMargins:
+    """Return the margins of a stable loop, given its gain and its complementary sensitivity."""
+    (complementary, sensitivity, *off_center), worst = _peaks(
+        loop, [0, 1, 0.5][: 2 + (loop.channels == 1)]
+    )
+    disk = (
+        _disk_margin(loop) if loop.channels > 1 else 1 / off_center[0] if off_center[0] else np.inf
+    )
+    balanced = _balanced(loop)
+
+    low, high = _exact_gains(open_loop)
     limits = crossover_limits(balanced, (PHASE, DELAY) + (RISE, FALL) * (low == high))
     # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
     reach = (2 + disk) / (2 - disk) if disk < 2 else np.inf
@@ -217,7 +267,82 @@ def loop_margins(plant: Any, controller: Any = 1) -> LoopMargins:
         complementary=complementary,
         reason="",
         _loop=loop,
+        worst=worst,
+        _places=((open_loop or loop, loop),),
     )
+
+
+def _peaks(loop: LFT, shifts: list[float]) -> tuple[list[float], dict[str, float]]:
+    """Bound the peak of each ``T - shift I``, and return the parameters of the second's worst."""
+    if not loop.parameters:
+        return peaks(loop, shifts, _PEAK_ACCURACY).tolist(), {}
+    sizes = [float(_gains(loop, loop.grid, shift)[0].max()) or 1.0 for shift in shifts]
+    queries = Queries(
+        np.array(shifts, float), np.full(len(shifts), MAX), _SET_ACCURACY * np.array(sizes)
+    )
+    search = CellGains(loop, 0.0, 1.0).search(queries)
+    if (ratio := float((search.proved / np.maximum(search.attained, _NEARLY_ZERO)).max())) > _LOOSE:
+        warn(
+            f"The peaks are sound, but may be up to {100 * (ratio - 1):.2g} % above the true ones: "
+            "the search ran out of cells. Fewer parameters, or narrower ranges, would help."
+        )
+    return search.proved.tolist(), loop.family.values_at(search.places[1])
+
+
+def _disk_margin(loop: LFT) -> float:
+    peak = structured_peak(loop, 0.5, _SET_ACCURACY)
+    return 1 / peak if peak else np.inf
+
+
+def _at_both(plant: Operand, controller: Operand, each: list[LoopMargins]) -> LoopMargins:
+    """Join the margins at the inputs and at the outputs. A factor in both places counts twice."""
+    plant, controller = fitted_for_loop(plant, controller)
+    # A filter that all channels share may move across the perturbations.
+    plant = proper(plant._replace(leads=plant.leads + controller.leads))
+    if plant.leads:
+        raise improper_error(f"The loop of {plant.text} and {controller.text}")
+    (p, m), eye = plant.shape, np.eye(sum(plant.shape))
+    swap = np.block([[np.zeros((m, p)), -np.eye(m)], [np.eye(p), np.zeros((p, m))]])
+    loop = algebra.connect([plant.lft, controller.lft], into=eye, out_of=-swap, loop=swap)
+    (low, high), worst = each[0].gain, max(each, key=lambda one: one.sensitivity)
+    return replace(
+        worst,
+        gain=(low**0.5, high**0.5),
+        phase=each[0].phase / 2,
+        delay=each[0].delay / 2,
+        disk=_disk_margin(loop) if loop.stays_finite else 0.0,
+        complementary=max(one.complementary for one in each),
+        at="both",
+        _loop=loop,
+        _places=each[0]._places + each[1]._places,
+    )
+
+
+def _one_loop(open_loop: LFT, loop: LFT, channel: int) -> tuple[LFT | None, LFT]:
+    """Return the loop gain of one channel with the others closed, and its own closed loop."""
+    eye = np.eye(loop.channels)
+    row = eye[[channel]]
+    try:
+        others = algebra.scaled(
+            row, algebra.feedback(open_loop, LFT.constant(eye - row.T @ row)), row.T
+        )
+    except IllPosedError:
+        others = None
+    return others, algebra.scaled(row, loop, row.T)
+
+
+def _gains(loop: LFT, w: Array, shift: float, structured: bool = False) -> Array:
+    """Return the gain of the centre's ``T - shift I``, and estimates of the least and the largest."""
+    bands, m = corner_bands(loop, w), loop.channels
+    responses = np.concatenate([loop.responses(w)[None, :, :m, :m], bands.center]) - shift * np.eye(
+        m
+    )
+    if structured:
+        flat, blocks = responses.reshape(-1, m, m), ((1, 1),) * m
+        responses = scaled(flat, least_scales(flat, blocks), blocks).reshape(responses.shape)
+    gains = norms(responses)
+    low, high = (gains[1:] - bands.radius).min(axis=0), (gains[1:] + bands.radius).max(axis=0)
+    return np.array([gains[0], np.minimum(gains[0], low), np.maximum(gains[0], high)])
 
 
 def _balanced(loop: LFT) -> LFT:
@@ -229,11 +354,11 @@ def _balanced(loop: LFT) -> LFT:
     return loop if np.ptp(scale) == 0 else algebra.scaled(np.diag(1 / scale), loop, np.diag(scale))
 
 
-def _exact_gains(loop: LFT, sides: tuple[Operand, Operand]) -> tuple[float, float]:
+def _exact_gains(open_loop: LFT | None) -> tuple[float, float]:
     """Return the gain margins of a rational model, for which 0 and infinity can be proved too."""
-    if loop.delta:
+    if open_loop is None or open_loop.delta:
         return 1.0, 1.0
-    intervals = certified_gains(Composite(loop_gain(*sides)), tol=_GAIN_ACCURACY)
+    intervals = certified_gains(Composite(Operand(open_loop, "the loop")), tol=_GAIN_ACCURACY)
     return next(((max(low, 0.0), high) for low, high in intervals if low < 1 < high), (1.0, 1.0))
 
 

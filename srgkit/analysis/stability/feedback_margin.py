@@ -14,10 +14,12 @@ import numpy as np
 
 from ..._common import holding_warnings, warn
 from ...batch import for_each, is_batch
+from ...dynamics import Dynamics, is_linear
 from ...dynamics.statespace.realization import SINGULAR
 from ...operators import Operator
 from ...oracles import FrequencyOracle, GainOracle
 from ...oracles.base import MAX
+from ...oracles.frequency.robust.nonlinear import incremental_gains
 from ...regions import SRG, origin_of, pieces_of, with_pieces
 from ...regions.piece import Pieces
 from ...regions.relations import closest_points
@@ -29,6 +31,7 @@ from ...sources.operands import Operand, operand_of
 from ..closed_loop import ILL_POSED, has_clearly_unstable_pole, obstacle_clause, reference_to_output
 from .sides import LoopSide, check_compatible, linear_operand, loop_sketch
 from .verdict import FeedbackMargin, MarginList
+from .zames_falb import margin_from_rest
 
 _SHIFTED_LABELS = ("inverse plant plus controller", "critical point")
 _PICTURE_TOL = 5e-3  # about a pixel
@@ -60,7 +63,12 @@ def feedback_margin(
 
     If the inverse of the plant's hard SRG keeps a distance d from minus the controller's, the loop
     is stable and its gain from r to y is at most ``1 / d``. A linear controller is first moved into
-    the plant, which makes the test exact. With a record, it covers every plant the record allows.
+    the plant, which makes the test exact. With a record or with uncertain parts, it covers every
+    plant of the set.
+
+    Either side may hold static nonlinearities. They are first tried with constant multipliers, which
+    bound the incremental gain, and then with those of Zames and Falb, which bound the gain from
+    rest. The result's `incremental` says which.
 
     A region given by hand must hold the hard SRG of a causal operator, as `SRG.sector` does for a
     saturation, and such a loop is assumed to be well-posed.
@@ -136,17 +144,21 @@ def _shifted(
         return None
     if pad and any(operand.shape[0] == operand.shape[1] for operand in (plant, linear)):
         plant, linear = _square(plant, pad), _square(linear, pad)
-    return _linear(plant, linear, oracle, tol)
+    return _closed(plant, linear, oracle, tol)
 
 
-def _linear(plant: Operand, controller: Operand, oracle: GainOracle, tol: float) -> FeedbackMargin:
+def _closed(plant: Operand, controller: Operand, oracle: GainOracle, tol: float) -> FeedbackMargin:
     """Compare the SRG of ``P^-1 + C`` with 0, which is to bound the gain of the closed loop."""
     dynamics, reason = reference_to_output(plant, controller)
+    if dynamics is not None and not is_linear(dynamics):
+        square = padded(dynamics).lft
+        if reason or not incremental_gains(square):
+            return margin_from_rest(square, reason, tol)
     gain = _static_gain(controller)
     part, bound = LoopSide(SRG.sector(-np.inf, np.inf), tol), np.inf
     if dynamics is not None:
-        # The region of a loop that has failed is only for the picture.
-        aim = max(tol, _PICTURE_TOL) if reason else tol
+        # The region of a loop that has failed, or that is dear to trace, is only for the picture.
+        aim = max(tol, _PICTURE_TOL) if reason or _is_costly(dynamics) else tol
         with holding_warnings() as messages:
             part = LoopSide(loop_sketch(padded(dynamics), oracle, aim), tol, shift=gain or 0.0)
         for message in [] if reason else messages:
@@ -158,6 +170,9 @@ def _linear(plant: Operand, controller: Operand, oracle: GainOracle, tol: float)
     elif not reason:
         reason = "the oracle found no bound on the gain of the closed loop. Try the default oracle"
 
+    assumptions = [f"guarantee: {text}" for text in origin_of(part.region).claims]
+    if dynamics is not None and not is_linear(dynamics):
+        assumptions.insert(0, "incremental: the bound compares any two solutions")
     inverse, point = part.pieces(invert=True), SRG.disk(0.0 - part.shift, 0)
     return FeedbackMargin(
         certified=not reason,
@@ -167,9 +182,13 @@ def _linear(plant: Operand, controller: Operand, oracle: GainOracle, tol: float)
         inverse_plant=with_pieces(part.region.inverse() - part.shift, inverse),
         negated_controller=point,
         reason=reason,
-        _assumptions=tuple(f"guarantee: {text}" for text in origin_of(part.region).claims),
+        _assumptions=tuple(assumptions),
         labels=_SHIFTED_LABELS if gain is None else FeedbackMargin.labels,
     )
+
+
+def _is_costly(dynamics: Dynamics) -> bool:
+    return dynamics.stack is None and bool(dynamics.lft.parameters or dynamics.lft.nonlinearities)
 
 
 def _about_center(

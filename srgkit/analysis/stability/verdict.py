@@ -41,6 +41,10 @@ class FeedbackMargin(Summarised):
         Why the loop is not certified, and what would help. Empty if it is.
     labels : (str, str)
         What the two regions are.
+    incremental : bool
+        Whether the loop is certified with a bound that compares any two solutions. If it is
+        certified without, the bound compares a solution with rest, and the two regions are those of
+        the proof: the multiplied loop, at sampled frequencies, and minus the multiplied maps.
 
     Examples
     --------
@@ -62,6 +66,12 @@ class FeedbackMargin(Summarised):
     labels: tuple[str, str] = ("inverse plant", "minus controller")
     #: Whether the overlap of the regions is the reason, which the picture then needs no words for.
     _shows_reason: bool = False
+    _is_from_rest: bool = False
+
+    @property
+    def incremental(self) -> bool:
+        """Whether the loop is certified with a bound that compares any two solutions."""
+        return self.certified and not self._is_from_rest
 
     def summary(self) -> str:
         """Return the verdict, the bound and what they rest on.
@@ -102,11 +112,12 @@ class FeedbackMargin(Summarised):
         """
         verdict = "Not certified"
         if self.certified:
-            verdict = f"Certified: gain at most {rounded_up(self.gain_bound)}"
+            kind = "gain" if self.incremental else "gain from rest"
+            verdict = f"Certified: {kind} at most {rounded_up(self.gain_bound)}"
         return margin_plot(
             [self.inverse_plant, self.negated_controller],
             np.array(self.closest_points or [], complex),
-            self.distance,
+            self.distance * self.incremental,
             "" if self._shows_reason else self.reason,
             {"label": list(self.labels), "title": verdict, **options},
         )
@@ -133,6 +144,10 @@ class MarginList(Summarised, list[FeedbackMargin]):
     @property
     def gain_bound(self) -> float:
         return max(margin.gain_bound for margin in self)
+
+    @property
+    def incremental(self) -> bool:
+        return self.certified and all(margin.incremental for margin in self)
 
     def summary(self) -> str:
         each = (f"Plant {index}: {margin.summary()}" for index, margin in enumerate(self))

@@ -78,7 +78,7 @@ def sensitivity_peaks(plant: Operand, controllers: Sequence[Matrix | Operand]) -
         if isinstance(each, Matrix) and each.states <= _MAX_SHARED_STATES:
             groups[each.entries.shape, *each[1:]].append((index, each))
     for group in groups.values():
-        if len(group) >= _LEAST_SHARING and not plant.grounds.obstacle:
+        if len(group) >= _LEAST_SHARING and not (plant.grounds.obstacle or plant.lft.parameters):
             indices, members = zip(*group, strict=True)
             bounds[list(indices)] = _audited(plant, members, _shared_peaks(plant, members))
     for index in np.flatnonzero(np.isnan(bounds)).tolist():

@@ -2,21 +2,20 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from control import ControlPlot
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from ..._common import Array, norms, rounded_down, rounded_up
-from ...plotting import as_control_plot, set_title
+from ..._common import Array, rounded_down, rounded_up
+from ...plotting import as_control_plot, axes_pair, set_title
 
 _GAIN_RANGE = 60  # from the highest peak to the bottom of the axes
 
 
 def loop_margins_plot(
     omega: Array,
-    loop: tuple[Array, Array],
+    curves: tuple[Array, Array, Array],
     bounds: tuple[float, float, float],
     unit: str,
     ax: Any,
@@ -24,23 +23,14 @@ def loop_margins_plot(
 ) -> ControlPlot:
     """Draw both sensitivities above, and the disk margin that each frequency allows below.
 
-    `loop` holds the centre and the radius of T, and `bounds` the two peaks and the disk margin.
+    Each of the three `curves` has a row for the centre and for each edge of its band. `bounds` are
+    the two peaks and the disk margin.
     """
-    (top, bottom), (center, radius), (sensitivity, complementary, disk) = (
-        _two_axes(ax),
-        loop,
-        bounds,
-    )
-    eye = np.eye(center.shape[-1])
-
-    groups = []
-    for name, shift, peak in (
-        ("sensitivity |S|", 1, sensitivity),
-        ("complementary |T|", 0, complementary),
-    ):
-        gain = norms(center - shift * eye)
-        label = f"{name} ≤ {rounded_up(peak)}"
-        groups.append(_banded(top, omega, gain, gain - radius, gain + radius, label))
+    (top, bottom), (sensitivity, complementary, disk) = axes_pair(ax, 2, 1, sharex=True), bounds
+    groups = [
+        _banded(top, omega, *curves[0], f"sensitivity |S| ≤ {rounded_up(sensitivity)}"),
+        _banded(top, omega, *curves[1], f"complementary |T| ≤ {rounded_up(complementary)}"),
+    ]
     highest = max(sensitivity, complementary)
     top.set(
         yscale="log",
@@ -50,12 +40,11 @@ def loop_margins_plot(
     top.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=99))
     top.yaxis.set_major_formatter("{x:g}")
 
-    off_center = np.maximum(norms(center - eye / 2), 1e-9)
-    least, most = 1 / (off_center + radius), 1 / np.maximum(off_center - radius, 1e-9)
-    groups.append(_banded(bottom, omega, 1 / off_center, least, most, None, color="C2"))
+    center, most, least = curves[2]
+    groups.append(_banded(bottom, omega, center, least, most, None, color="C2"))
     label = f"disk margin ≥ {rounded_down(disk)}"
     bottom.axhline(disk, color="C2", linestyle=":", linewidth=1, label=label)
-    ceiling = min(1.15 * np.max(1 / off_center), 4 * disk + 2)
+    ceiling = min(1.15 * np.max(center), 4 * disk + 2)
     bottom.set(ylabel="Disk margin at\neach frequency", ylim=(0, ceiling))
     bottom.set_xlabel(f"Frequency ({unit})")
 
@@ -64,18 +53,9 @@ def loop_margins_plot(
     set_title(top, title)
     legend = top.legend(loc="lower center", fontsize="small")
     if len(groups[-1]) > 1:
-        groups[-1][1].set_label("all plants that the data allow")
+        groups[-1][1].set_label("all plants of the set")
     bottom.legend(loc="lower left", fontsize="small")  # the curve stays above the margin
     return as_control_plot(groups, [[top], [bottom]], legend)
-
-
-def _two_axes(ax: Any) -> tuple[Axes, Axes]:
-    if ax is None:
-        ax = plt.subplots(2, sharex=True, layout="constrained")[1]
-    found = np.ravel(ax.axes if isinstance(ax, ControlPlot) else ax)
-    if len(found) != 2 or not all(isinstance(axes, Axes) for axes in found):
-        raise TypeError("ax must be two matplotlib Axes, such as plt.subplots(2)[1].")
-    return found[0], found[1]
 
 
 def _banded(

@@ -15,6 +15,8 @@ class Nonlinearity(Block):
     disk at each frequency, and commutes with no filter.
     """
 
+    #: The slopes of the user's map, which this is once shifted and scaled.
+    slopes: tuple[float, float]
     odd: bool = False
     #: The map itself, entry by entry, if it is known. It serves simulations alone.
     function: Callable[[Array], Array] | None = None

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import EPS, Array
 from .base import Block
+from .delay import DeadTime
 
 _WIDE_ARC = 2.0  # radians, from which a whole circle is the smaller disk about an arc of it
 
@@ -117,6 +118,14 @@ class DelayChange(ParametricBlock):
 
     def reach(self, w: Array, extent: float) -> Array:
         return np.sin(np.minimum(self.turn_rate * extent * w, np.pi) / 2)
+
+
+@dataclass(frozen=True)
+class NominalDelay(DeadTime):
+    """The dead time that a `change` in series with it alters."""
+
+    _: KW_ONLY
+    change: DelayChange
 
 
 def parameters_of(blocks: Iterable[Block]) -> tuple[Parameter, ...]:

@@ -88,10 +88,6 @@ class Cells(NamedTuple):
         count = low.shape[1]
         return cls(np.zeros(count, int), low, high, np.ones(low.shape), np.full(count, np.inf))
 
-    @classmethod
-    def joined(cls, lists: Sequence[Cells]) -> Cells:
-        return cls(*(np.concatenate(column, axis=-1) for column in zip(*lists, strict=True)))
-
     def for_each(self, queries: int) -> Cells:
         """Return the pairs in which every query meets every cell."""
         query, cell = np.indices((queries, len(self.query))).reshape(2, -1)
@@ -116,7 +112,7 @@ class Cells(NamedTuple):
             axis, count = cells.blame.argmax(axis=0), len(cells.query)
             low, high = (end[axis, np.arange(count)] for end in (cells.low, cells.high))
             middle = np.where(axis, (low + high) / 2, frequencies_between(low, high, 0.5))
-            cells = Cells.joined([cells, cells])
+            cells = joined([cells, cells])
             cells.high[axis, np.arange(count)] = middle
             cells.low[axis, count + np.arange(count)] = middle
             cells.blame[np.tile(axis, 2), np.arange(2 * count)] *= _BLAME_LEFT
@@ -157,7 +153,11 @@ def refine(
         parts = int(min(max(_SMALL_WORK / (len(pairs.query) * cost), _LEAST_PARTS), _MOST_PARTS))
         batch = pairs.split(parts)
         pairs, depth, samples = examine(batch), depth * parts, samples + batch.samples
-    return type(pairs)(*(np.concatenate(each, axis=-1) for each in zip(*given_up, strict=True)))
+    return joined(given_up)
+
+
+def joined(lists: Sequence[_Open]) -> _Open:
+    return type(lists[0])(*(np.concatenate(each, axis=-1) for each in zip(*lists, strict=True)))
 
 
 def is_narrow(low: Array, high: Array) -> Array:

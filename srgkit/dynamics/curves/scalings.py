@@ -24,7 +24,9 @@ _TINY = 1e-300  # keeps 0 out of a divisor
 def scaled(loops: Array, scales: Array, blocks: Blocks) -> Array:
     """Return ``D N D^-1`` for a row of scales for each loop."""
     w_sizes, z_sizes = zip(*blocks, strict=True)
-    return loops * (scales.repeat(z_sizes, -1)[..., None] / scales.repeat(w_sizes, -1)[..., None, :])
+    return loops * (
+        scales.repeat(z_sizes, -1)[..., None] / scales.repeat(w_sizes, -1)[..., None, :]
+    )
 
 
 def balancing_scales(loops: Array, blocks: Blocks) -> Array:
@@ -36,7 +38,9 @@ def balancing_scales(loops: Array, blocks: Blocks) -> Array:
     for k in np.tile(np.arange(len(blocks)), _SWEEPS if len(blocks) > 2 else 1):
         row, column = (links[:, k] / squares).sum(axis=1), (links[:, :, k] * squares).sum(axis=1)
         level = np.maximum(np.sqrt(row * column), floor)
-        squares[:, k] = np.clip(squares[:, k], column / level, level / np.maximum(row, _TINY * level))
+        squares[:, k] = np.clip(
+            squares[:, k], column / level, level / np.maximum(row, _TINY * level)
+        )
     return np.sqrt(squares)
 
 
@@ -55,7 +59,9 @@ def least_scales(loops: Array, blocks: Blocks, enough: float = 0.0) -> Array:
         is_live = (-np.sum(steps * slope, axis=1) > _SETTLED) & (np.exp(value) > enough)
         if not len(live := np.flatnonzero(is_live)):
             break
-        step = steps[live] / np.maximum(np.abs(steps[live]).max(1, keepdims=True) / _LONGEST_STEP, 1)
+        step = steps[live] / np.maximum(
+            np.abs(steps[live]).max(1, keepdims=True) / _LONGEST_STEP, 1
+        )
         new_value, new_slope = _log_norm(loops[live], logs[live] + step, blocks)
         change, is_better = new_slope - slope[live], new_value < value[live]
         along = np.sum(step * change, axis=1)

@@ -7,7 +7,7 @@ the cell's size. Norm-bounded blocks, the *balls*, stay open at the vertices.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -65,6 +65,8 @@ class Family:
     unknowns: tuple[Block, ...]
     #: The factor on the range or the size of each of those.
     factors: tuple[float, ...]
+    #: Frequencies w that the first cells should end at, beside those of the centre's grid.
+    nodes: Array = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -98,7 +100,7 @@ class Family:
 
     def first_cells(self) -> Cells:
         """Return the panels of the centre's grid, each with the whole box."""
-        nodes = [self._full_circles[np.isfinite(self._full_circles)]]
+        nodes = [self.nodes, self._full_circles[np.isfinite(self._full_circles)]]
         nodes += [_TURNS / rate for k in self._places[0] if (rate := self._turn_rate(k))]
         grid, nodes = self.curve.grid, np.concatenate(nodes)
         grid = np.union1d(grid, nodes[nodes < self.curve.folded_from])
@@ -139,6 +141,9 @@ class Family:
             changes.append((values - center[:, j, None, None]).reshape(-1, 2))
 
         maps, is_closed = _recentred(maps, center)
+        if not self.unknowns:
+            size, doubt = maps.chord_size + maps.remainder, np.ones((count, 1))
+            return Patches(*maps, np.abs(maps.step), size[:, 0], is_closed, doubt, is_final)
         vertices = self._vertices(maps.values.reshape(-1, *maps.values.shape[2:]), changes)
         vertices = vertices.reshape(count, -1, *vertices.shape[2:])
         *bounds, contracting, doubt = self._majorants(maps, radius, steps, bends)
@@ -234,13 +239,17 @@ class Family:
         maps, starts = maps[..., rows[:, None], columns], self._edges[1][self.shape[1] :]
         for k, start, stop in zip(self._places[0], starts, starts[1:], strict=False):
             block, factor = self.unknowns[k], self.factors[k]
-            size = block.reach(w, factor) if isinstance(block, ParametricBlock) else np.array(factor)
+            size = (
+                block.reach(w, factor) if isinstance(block, ParametricBlock) else np.array(factor)
+            )
             maps[..., start:stop] *= size[..., None, None]
         return maps
 
     @cached_property
     def _blocks(self) -> dict[int, ParametricBlock]:
-        return {k: each for k, each in enumerate(self.unknowns) if isinstance(each, ParametricBlock)}
+        return {
+            k: each for k, each in enumerate(self.unknowns) if isinstance(each, ParametricBlock)
+        }
 
     @cached_property
     def _real(self) -> list[tuple[int, int]]:
@@ -305,7 +314,9 @@ def _recentred(maps: Enclosure, center: Array) -> tuple[Enclosure, Array]:
         return maps, is_closed
     count, (rows, columns) = center.shape[1], slack.shape[1:]
     last, eye = slice(-count, None), np.eye(count)
-    gain = center[:, None, :, None] * inverses_of(eye - values[..., last, last] * center[:, None, None])
+    gain = center[:, None, :, None] * inverses_of(
+        eye - values[..., last, last] * center[:, None, None]
+    )
     after, before = values[..., last] @ gain, gain @ values[..., last, :]
     step = maps.step[:, 0]
 

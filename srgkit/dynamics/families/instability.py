@@ -15,16 +15,24 @@ import numpy as np
 
 from ..._common import Array
 from ..blocks.parameter import Parameter, ParametricBlock, parameters_of
-from ..curves.refinement import Cells, refine
+from ..curves.members import radii
+from ..curves.refinement import Cells, joined, refine
 from ..curves.scalings import aligned_blocks
 from ..statespace.realization import frequencies_between
 from .family import Family
 
 _MAX_OPEN_CELLS = 40_000  # more only follow a member that all but has a pole there
 _MAX_VERTICES = 8_000_000  # in one proof, which takes some seconds
-_FIRST_SEARCH, _NEXT_SEARCH = 2000, 4  # cells that a proof examines before it looks for a refutation
+_FIRST_SEARCH, _NEXT_SEARCH = (
+    2000,
+    4,
+)  # cells that a proof examines before it looks for a refutation
 _RAYS = 24  # that one search follows
 _MAX_CORNERS = 64  # of the box, whose rays are surveyed
+_ZOOMED, _ZOOM = (
+    2,
+    np.geomspace(0.8, 1.25, 16),
+)  # the highest peaks are tried at these multiples too
 _SURVEYED = 150  # frequencies
 _NEWTON_STEPS, _SECANT_STEPS = 14, 8  # five usually do
 _LONGEST_STEP = 0.7  # in the logarithms of the factor and the frequency
@@ -59,6 +67,7 @@ def tile(family: Family, rays: Rays | None = None) -> Tiling:
     """Split the cells until the small-gain theorem rules out a pole of any member on the axis."""
     rays = rays or Rays(family, (True,) * len(family.unknowns))
     settled: list[Cells] = []
+    lost: list[Cells] = []
     found: list[Singularity] = []
     examined, patience = 0, _FIRST_SEARCH
 
@@ -66,12 +75,20 @@ def tile(family: Family, rays: Rays | None = None) -> Tiling:
         found.extend(filter(None, [rays.through(cells)]))
         return any(each.factor <= rays.factor for each in found)
 
-    def examine(cells: Cells) -> Cells:
+    def examine(batch: Cells) -> Cells:
         nonlocal examined, patience
-        patches = family.over(cells)
-        settled.append(cells.take(patches.is_proved))
-        cells = cells._replace(blame=patches.doubt.T).take(~patches.is_proved)
+        patches = family.over(batch)
+        settled.append(batch.take(patches.is_proved))
+        cells = batch._replace(blame=patches.doubt.T).take(~patches.is_proved)
         examined += len(patches.is_proved)
+        # Balls that are too large at a vertex stay so, however its cell is split.
+        suspects = np.flatnonzero(~patches.is_proved)[:: len(cells.query) // _RAYS + 1]
+        is_lost = np.isinf(radii(patches.vertices[suspects], family.shape, family.balls)).any(
+            axis=1
+        )
+        if is_lost.any():
+            lost.append(batch.take(suspects[is_lost]))
+            return cells.take(slice(0))
         if examined > patience and len(cells.query):
             patience = _NEXT_SEARCH * examined
             if is_refuted(cells):
@@ -79,7 +96,7 @@ def tile(family: Family, rays: Rays | None = None) -> Tiling:
         return cells
 
     first = examine(family.first_cells())
-    given_up = refine(first, examine, family.cost, _MAX_OPEN_CELLS, _MAX_VERTICES)
+    given_up = joined([refine(first, examine, family.cost, _MAX_OPEN_CELLS, _MAX_VERTICES), *lost])
     open_at = None
     if len(given_up.query):
         is_refuted(given_up)
@@ -87,7 +104,7 @@ def tile(family: Family, rays: Rays | None = None) -> Tiling:
     first_found = min(found, key=lambda each: each.factor, default=None)
     if first_found and first_found.factor <= rays.factor:
         open_at = first_found.w
-    return Tiling(Cells.joined(settled), open_at, first_found)
+    return Tiling(joined(settled), open_at, first_found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +131,11 @@ class Rays:
             w = np.union1d(self.family.curve.grid[-1:], w)
             w = np.union1d(w, frequencies_between(w[:-1], w[1:], 0.5))
         count = len(self.parameters)
-        corners = np.array([*product((-1.0, 1.0), repeat=count)] if 2**count <= _MAX_CORNERS else
-                           np.random.default_rng(0).choice([-1.0, 1.0], (_MAX_CORNERS, count)))
+        corners = np.array(
+            [*product((-1.0, 1.0), repeat=count)]
+            if 2**count <= _MAX_CORNERS
+            else np.random.default_rng(0).choice([-1.0, 1.0], (_MAX_CORNERS, count))
+        )
         loops = np.tile(self._loops(w), (len(corners), 1, 1))
         w, rays = np.tile(w, len(corners)), corners.repeat(len(w), axis=0)
         found = []
@@ -127,10 +147,18 @@ class Rays:
             best = _most_promising(promise.reshape(len(corners), -1))
             found.append(self._by_parameters(w[best], rays[best], 1 / promise[best]))
         if self._balls:
-            factors = np.full(len(w), min([self.factor, *(each.factor / 2 for each in found if each)]))
+            factors = np.full(
+                len(w), min([self.factor, *(each.factor / 2 for each in found if each)])
+            )
             promise = self._roots(loops, w, rays, factors)[0]
             best = _most_promising(np.abs(promise).reshape(len(corners), -1))
-            found.append(self._by_balls(w[best], rays[best], factors[best]))
+            near = (w[best[:_ZOOMED], None] * _ZOOM).ravel()
+            best = np.append(best, best[:_ZOOMED].repeat(len(_ZOOM)))
+            found.append(
+                self._by_balls(
+                    np.append(w[best[: -len(near) or None]], near), rays[best], factors[best]
+                )
+            )
         return _first(found)
 
     def through(self, cells: Cells) -> Singularity | None:
@@ -179,6 +207,11 @@ class Rays:
         for _ in range(_SECANT_STEPS):
             roots, aligned = self._roots(loops, w, rays, factors)
             is_better = (np.abs(roots) >= 1) & (factors < least)
+            # At the ends of the axis, a real system has a real response.
+            is_real = (
+                np.abs((aligned * roots.conj()[:, None, None]).imag).max(axis=(1, 2)) < _SINGULAR
+            )
+            is_better &= is_real | ((w > 0) & (w < np.inf))
             least[is_better] = factors[is_better]
             balls[is_better] = aligned[is_better] / roots[is_better, None, None]
             now = np.log([factors, np.abs(roots) + _FACTORS[0] ** 2])
@@ -202,7 +235,9 @@ class Rays:
         sizes = sizes.repeat([outputs for outputs, _ in blocks], axis=1)
         aligned = sizes[:, :, None] * aligned_blocks(loops * sizes[:, None], blocks)
         for place, at in self._balls.items():  # equal blocks are one operator
-            aligned[at] = aligned[self._balls[self.family.unknowns.index(self.family.unknowns[place])]]
+            aligned[at] = aligned[
+                self._balls[self.family.unknowns.index(self.family.unknowns[place])]
+            ]
         roots = np.linalg.eigvals(aligned @ loops)
         return roots[np.arange(len(w)), np.abs(roots).argmax(axis=1)], aligned
 
@@ -211,7 +246,9 @@ class Rays:
             return None
         at = self._coordinates(rays, np.minimum(factors, _FACTORS[1]))[k].tolist()
         parts = {place: balls[where][k] for place, where in self._balls.items()}
-        return Singularity(float(factors[k]), w[k], dict(zip(self.parameters, at, strict=True)), parts)
+        return Singularity(
+            float(factors[k]), w[k], dict(zip(self.parameters, at, strict=True)), parts
+        )
 
     def _real_loops(self, w: Array, rays: Array, factors: Array) -> Array:
         return self._among_parameters(self._loops(w)) * self._real_gains(w, rays, factors)[:, None]

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..._common import warn
 from .. import algebra
 from ..blocks.delay import DeadTime
-from ..blocks.parameter import DelayChange, Parameter
+from ..blocks.parameter import DelayChange, NominalDelay, Parameter
 from ..curves.tail import persists
 from ..lft import LFT
 from ..statespace.realization import Realization
+from .family import MAX_PARAMETERS
 from .instability import Rays
 
 _ROUNDED = 1e-9  # of a range: what a member this near to its end may owe to round-off
@@ -30,11 +32,12 @@ def uncertain_delay(duration: LFT) -> LFT:
     total = sum(map(abs, spreads.values()))
     if nominal - total < -_ROUNDED * total:
         raise ValueError(f"it can be negative, down to {nominal - total:g}. Start its range at 0")
-    whole = LFT.around(DeadTime(nominal)) if nominal else LFT.constant(np.eye(1))
+    whole = LFT.around(DeadTime(nominal)) if nominal and not total else LFT.constant(np.eye(1))
     for each, spread in spreads.items():
         if spread:
             change = DelayChange(each, spread, nominal * abs(spread) / total)
-            whole = algebra.series(algebra.between_gains(change, -1, 3), whole)
+            late = algebra.series(LFT.around(NominalDelay(change.nominal, change=change)), whole)
+            whole = algebra.series(algebra.between_gains(change, -1, 3), late)
     return whole
 
 
@@ -51,3 +54,12 @@ def ill_posed_member(whole: LFT) -> dict[str, float]:
     if not (found and found.factor <= 1 + _ROUNDED):
         return {}
     return {each.name: each.at(round(t, 7)) for each, t in found.coordinates.items() if t}
+
+
+def warn_of_many_parameters(whole: LFT) -> None:
+    if len(whole.parameters) > MAX_PARAMETERS:
+        warn(
+            f"There are {len(whole.parameters)} real parameters, and the ranges of at most "
+            f"{MAX_PARAMETERS} are split. So each is bounded by scalings, as if it were complex, "
+            "which is sound but looser. Fix those that matter least, or cover them by sk.unmodelled."
+        )

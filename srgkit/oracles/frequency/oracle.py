@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 
 from ..._common import Array
-from ...dynamics import Dynamics, ModelSet
+from ...dynamics import LFT, Dynamics, ModelSet
 from ..base import MAX, MIN, Ask, GainOracle, Probe, no_bounds
 from .hard import HardGains
+from .robust.nonlinear import incremental_gains
 from .soft import SoftGains
 from .unbounded import find_pivot, gains_by_inverses, with_infinity
 
@@ -66,16 +67,36 @@ class FrequencyOracle(GainOracle):
     def _own_probe(self, dynamics: Dynamics, hard: bool, fixed_alphas: bool) -> Probe:
         if dynamics.stack is not None:
             return Probe(SoftGains(dynamics), None, dynamics.frame)
+        if not dynamics.lft.is_linear:
+            return _nonlinear_probe(dynamics.lft, hard, fixed_alphas)
         constant = self.multiplier == "constant" and isinstance(dynamics, ModelSet)
         pivot = None
         ask: Ask = no_bounds
         if dynamics.lft.stays_finite:
             ask = SoftGains(dynamics, constant)
         elif fixed_alphas:
-            ask = gains_by_inverses(dynamics.lft, constant)
+            ask = gains_by_inverses(dynamics.lft, partial(_finite_gains, constant))
         elif found := find_pivot(dynamics.lft):
             is_marginal, (pivot, dynamics) = dynamics.lft.curve.spectrum.marginal.any(), found
             ask = SoftGains(dynamics, constant)
             ask = partial(with_infinity, ask) if is_marginal else ask
         is_costly = dynamics.channels > (1 if dynamics.blocks else 2)  # no closed form serves
+        is_costly |= bool(dynamics.lft.parameters)
         return Probe(HardGains(dynamics, ask) if hard else ask, pivot, dynamics.frame, is_costly)
+
+
+def _finite_gains(constant_multiplier: bool, lft: LFT) -> Ask | None:
+    return SoftGains(lft, constant_multiplier) if lft.stays_finite else None
+
+
+def _nonlinear_probe(lft: LFT, hard: bool, fixed_alphas: bool) -> Probe:
+    """Bound the loop's incremental gains, or else those of an inverse that is stable."""
+    pivot, ask = None, incremental_gains(lft)
+    if ask is None and fixed_alphas:
+        return Probe(gains_by_inverses(lft, incremental_gains), None, lft.frame)
+    if ask is None and (found := find_pivot(lft, lambda each: bool(incremental_gains(each)))):
+        (pivot, lft), hard = found, True
+        ask = incremental_gains(lft)
+    if ask is None:
+        return Probe(no_bounds, None, lft.frame)
+    return Probe(HardGains(lft, ask) if hard else ask, pivot, lft.frame, True)

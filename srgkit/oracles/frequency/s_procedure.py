@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._common import CACHED, EPS, Array, adjoint, in_batches
 from ...dynamics.curves.enclosure import contracts
-from ...dynamics.curves.members import Blocks, block_gains
+from ...dynamics.curves.members import Blocks, block_gains, scaled_gains
 from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
 from ..forms import eigenpairs, factorise, signed_gain
@@ -32,6 +32,7 @@ _BISECTIONS = 32  # of that range, which leave 1e-8 of it
 _MAX_CUTS = 30  # frequencies. Two or three decide the optimum, and the rest only lead there.
 _ZOOMS, _ZOOM_PARTS = 3, 10  # about the worst sample, each of which leaves a 25th of the error
 _INFEASIBLE = 1e100  # stands for infinity where values must still be told apart
+_SIGN_ACCURACY = 1e-8  # of a form whose sign alone counts
 _CLEAR = 1.1  # times the least feasible multiplier, which keeps a start off that edge
 
 
@@ -64,6 +65,10 @@ class SProcedure:
         self.gains = block_gains(responses, (m, m), blocks)
         self.bounded = contracts(self.gains[:, 1:, 1:])
         self.weights, self.room = _contracting_weights(self.gains[:, 1:, 1:], self.bounded)
+        if len(blocks) > 1 and (retry := ~self.bounded).any():  # the phases may make up for it
+            scales, gain = scaled_gains([responses[retry, m:, m:]], blocks)
+            self.bounded[retry], self.weights[retry] = gain < 1, scales**2
+            self.room[retry] = np.where(gain < 1, 1 - gain**2, 1)
 
     def least_values(self, index: Array, queries: Queries, enough: Array) -> Array:
         """Return the values of the best multipliers, or of any that bring them to `enough`."""
@@ -100,6 +105,16 @@ class SProcedure:
         """Return, as rows, the (u, w) that come nearest to each value."""
         enough = np.full(len(index), -np.inf)
         return self._minimize(*self._forms(index, queries), index, queries, enough).worst.T
+
+    def largest(self, supplies: Array) -> tuple[Array, Array]:
+        """Bound any supply at each sample, as far as its sign, and return the worst (u, w).
+
+        Its part on w must be below that of ``|y|^2``, and its entries of size 1 at most.
+        """
+        index, ones = np.arange(len(supplies)), np.ones(len(supplies))
+        queries = Queries(ones, ones, _SIGN_ACCURACY * ones)
+        best = self._minimize(_listed(supplies), self.constraints, index, queries, -EPS * ones)
+        return best.value, best.worst.T
 
     def _batches(self, count: int) -> list[slice]:
         return in_batches(count, self.square[..., 0].size, CACHED) if count else []

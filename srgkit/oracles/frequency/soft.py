@@ -10,6 +10,7 @@ from ..base import BLIND_SHARE, Answer, Ask, Queries
 from ..forms import signed_gain
 from .branch_and_bound import PanelGains
 from .matrices import MatrixGains
+from .robust.parametric import CellGains
 from .s_procedure import SProcedure, constant_multiplier_values
 
 _FINEST_ACCURACY = 1e-11  # of the scale: the round-off of the search's own arithmetic
@@ -49,6 +50,8 @@ class SoftGains:
         if self.stack is not None:
             stack = (self.stack - self.center * np.eye(self.stack.shape[-1])) / self.scale
             return MatrixGains(stack) if stack.any() else _zero_gains
+        if self.dynamics.lft.parameters:
+            return CellGains(self.dynamics.lft, self.center, self.scale)
         gains = PanelGains(self.dynamics.lft, self.center, self.scale, accuracy)
         return partial(_with_constant_multiplier, gains) if self.constant_multiplier else gains
 

@@ -4,7 +4,9 @@
 that of G under ``1 / (z - pivot)``.
 """
 
+from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -13,7 +15,6 @@ from ...dynamics import LFT
 from ...dynamics.curves.members import radii
 from ...dynamics.statespace.realization import PAST_THE_CORNER, frequencies_between
 from ..base import MAX, MIN, Answer, Ask, no_bounds, trivial_gains
-from .soft import SoftGains
 
 #: Pivots to try, in radii of the frame: closely spaced near it, and then over many decades. They
 #: keep off the round numbers that a feedthrough tends to hold.
@@ -27,7 +28,9 @@ _ON_THE_FEEDTHROUGH = 1e-6  # a pivot this near to one of its gains would lose t
 _COARSEST = 1e-7  # the accuracy of the gain of an inverse, beside its size
 
 
-def find_pivot(lft: LFT) -> tuple[float, LFT] | None:
+def find_pivot(
+    lft: LFT, is_usable: Callable[[LFT], bool] = attrgetter("stays_finite")
+) -> tuple[float, LFT] | None:
     """Return a real point well outside the soft SRG and the inverse about it, if there is one."""
     if not lft.is_bounded:
         return None
@@ -40,7 +43,10 @@ def find_pivot(lft: LFT) -> tuple[float, LFT] | None:
         gaps = np.linalg.svd(lft.core.D[:m, :m] - pivot * np.eye(m), compute_uv=False)
         is_apart = gaps[-1] > _ON_THE_FEEDTHROUGH * max(gaps[0], abs(pivot))
         if is_apart and to_chordal * _least_gains(lft, samples, np.array([pivot])) > best_room:
-            if not ((inverse := lft.inverse(pivot)) and inverse.stays_finite):
+            # Samples do not show stability, which a nonlinear loop needs and is quick to test.
+            if (inverse := lft.inverse(pivot)) and not (lft.is_linear or inverse.is_stable):
+                continue
+            if not (inverse and is_usable(inverse)):
                 failures += 1
             elif (room := to_chordal / np.abs(inverse.frame).sum()) > best_room:
                 best, best_room = (float(pivot), inverse), room
@@ -60,8 +66,8 @@ def with_infinity(ask: Ask, alphas: Array, sides: Array, accuracy: Array) -> Ans
     return answer._replace(gains=np.abs(np.maximum(sides * answer.gains, sides * np.abs(alphas))))
 
 
-def gains_by_inverses(lft: LFT, constant_multiplier: bool) -> Ask:
-    """Return a function that answers soft queries about `lft` itself, by one inverse for each."""
+def gains_by_inverses(lft: LFT, gains_of: Callable[[LFT], Ask | None]) -> Ask:
+    """Return a function that answers queries about `lft` itself, by `gains_of` an inverse each."""
     inverse_about, pivot = lft.inverse, 0.0
     if not lft.delta:
         if (found := find_pivot(lft)) is None:
@@ -72,10 +78,9 @@ def gains_by_inverses(lft: LFT, constant_multiplier: bool) -> Ask:
     def ask(alphas: Array, sides: Array, accuracy: Array) -> Answer:
         gains, asked = trivial_gains(sides), np.flatnonzero(sides == MIN)
         for k in asked[_least_gains(lft, samples, alphas[asked]) > 0]:
-            if (inverse := inverse_about(alphas[k])) and inverse.stays_finite:
+            if (inverse := inverse_about(alphas[k])) and (soft := gains_of(inverse)):
                 size = np.abs(inverse.frame).sum()
                 wanted = np.array([min(accuracy[k] * size, _COARSEST) * size])
-                soft = SoftGains(inverse, constant_multiplier)
                 peak = soft(np.zeros(1), np.array([MAX]), wanted).gains[0]
                 gains[k] = max(1 / peak - 64 * EPS * (abs(pivot) + abs(alphas[k])), 0)
         return Answer(gains)
@@ -98,7 +103,7 @@ def _scouting_samples(lft: LFT) -> Array:
     grid = lft.frequencies
     w = frequencies_between(grid[:-1], grid[1:], 1 / PAST_THE_CORNER)
     with np.errstate(all="ignore"):
-        responses = lft.responses(w[:: len(w) // _SCOUTING_FREQUENCIES + 1])
+        responses = np.concatenate(lft.family.at_corners(w[:: len(w) // _SCOUTING_FREQUENCIES + 1]))
     return responses[np.isfinite(responses).all(axis=(1, 2))]
 
 
@@ -111,7 +116,9 @@ def _least_gains(lft: LFT, responses: Array, shifts: Array) -> Array:
         inverse = np.linalg.inv(shifted + nudge * np.eye(m))
         effect, drive = -inverse @ responses[:, :m, m:], responses[:, m:, :m]
         echo = responses[:, m:, m:] + drive @ effect
-        spread = radii(np.block([[inverse, effect], [drive @ inverse, echo]]), (m, m), lft.blocks)
+        spread = radii(
+            np.block([[inverse, effect], [drive @ inverse, echo]]), (m, m), lft.family.balls
+        )
         gains = np.linalg.norm(inverse, axis=2).max(axis=2) + spread
         least[at] = 1 / gains.max(axis=1, initial=1e-150)
     return least

@@ -121,7 +121,7 @@ def dead_zone(width: ArrayLike) -> Source:
 
 def _source(low: float, high: float, function: Any, odd: bool, text: str) -> Source:
     about_center = partial(_about_center, function, low, high) if function and low < high else None
-    body = algebra.between_gains(Nonlinearity(odd, about_center), low, high)
+    body = algebra.between_gains(Nonlinearity((low, high), odd, about_center), low, high)
     claim = f"for every fixed map with slopes from {low:g} to {high:g}"
     return Composite(Operand(with_grounds(body, Grounds((claim,))), text, is_number=True))
 
@@ -151,7 +151,9 @@ def _pair(value: Any, name: str) -> tuple[float, float]:
 def _about_zero(value: Any, name: str) -> tuple[float, float]:
     if isinstance(value, int | float | np.number) and not value > 0:
         raise ValueError(f"{name} must be positive, or a pair (low, high), not {value!r}.")
-    low, high = _pair((-value, value) if isinstance(value, int | float | np.number) else value, name)
+    low, high = _pair(
+        (-value, value) if isinstance(value, int | float | np.number) else value, name
+    )
     if not low <= 0 <= high or low == high:
         raise ValueError(
             f"{name} runs from {low:g} to {high:g}, and must be a range that holds 0, so that the "
@@ -178,7 +180,9 @@ def _checked(function: Any, low: float, high: float, odd: bool) -> Callable[[Arr
         raise ValueError(
             f"function must pass through 0, and gives {y[len(_SIZES)]:g} there. Take that off."
         )
-    leaves = np.flatnonzero(~((found >= low - slack) & (found <= high + slack) & np.isfinite(found)))
+    leaves = np.flatnonzero(
+        ~((found >= low - slack) & (found <= high + slack) & np.isfinite(found))
+    )
     if len(leaves):
         k = leaves[np.abs(x[leaves]).argmin()]
         raise ValueError(

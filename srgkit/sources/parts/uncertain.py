@@ -46,8 +46,13 @@ def parameter(name: str, low: float, high: float) -> Source:
     {'k': 2.4, 'tau': 8.0, 'dead': 2.5}
     """
     if not isinstance(name, str) or not name:
-        raise TypeError(f"A parameter starts with its name, as in parameter('k', 1, 2), not {name!r}.")
-    low, high = real_number(low, f"The low end of {name}"), real_number(high, f"The high end of {name}")
+        raise TypeError(
+            f"A parameter starts with its name, as in parameter('k', 1, 2), not {name!r}."
+        )
+    low, high = (
+        real_number(low, f"The low end of {name}"),
+        real_number(high, f"The high end of {name}"),
+    )
     if low > high:
         raise ValueError(
             f"The range of {name!r} is reversed: {low:g} is above {high:g}. Give the low end first."

@@ -1,0 +1,1 @@
+"""Bounds for real parameters, for structured perturbations and for static nonlinearities."""
