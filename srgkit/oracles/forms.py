@@ -22,11 +22,10 @@ class Forms:
     def __init__(self, first: Array, second: Array) -> None:
         self.size = first.shape[-1]
         if self.size <= 2:
-            # Written out, as batched products of tiny matrices are slow.
-            products = sum(
-                first[..., k, :, None].conj() * second[..., k, None, :] for k in range(self.size)
-            )
-            self.square, self.linear = _pack(np.asarray(products)), _pack(first + second)
+            # With the list along the last axis, as batched products of tiny matrices are slow.
+            first, second = listed(first), listed(second)
+            products = (first.conj()[:, :, None] * second[:, None]).sum(axis=0)
+            self.square, self.linear = _pack(products), _pack(first + second)
         else:
             self.square, self.linear = (
                 _hermitian(adjoint(first) @ second),
@@ -98,19 +97,29 @@ def _hermitian(matrices: Array) -> Array:
     return np.ascontiguousarray((matrices + adjoint(matrices)) / 2)
 
 
-def _pack(matrices: Array) -> Array:
+def listed(matrices: Array) -> Array:
+    """Return a stack with its list along the last axis, so that each step is one long operation."""
+    return np.ascontiguousarray(matrices.transpose(1, 2, 0))
+
+
+def _pack(forms: Array) -> Array:
     """Return the real coordinates of the Hermitian parts: the mean eigenvalue, then the rest."""
-    first = matrices[..., 0, 0].real
-    if matrices.shape[-1] == 1:
+    first = forms[0, 0].real
+    if len(forms) == 1:
         return first[None]
-    last, cross = matrices[..., 1, 1].real, matrices[..., 0, 1] + matrices[..., 1, 0].conj()
+    last, cross = forms[1, 1].real, forms[0, 1] + forms[1, 0].conj()
     return np.array([first + last, first - last, cross.real, cross.imag]) / 2
 
 
 def _top_of_packed(packed: Array) -> Array:
-    if len(packed) == 1:
-        return packed[0]
-    return packed[0] + np.sqrt(np.einsum("i...,i...->...", packed[1:], packed[1:]))
+    """Return the top eigenvalues, and spoil `packed`: a table has no room for temporaries."""
+    top = packed[0]
+    if len(packed) > 1:
+        radius, *others = np.square(packed[1:], out=packed[1:])
+        for other in others:
+            radius += other
+        top += np.sqrt(radius, out=radius)
+    return top
 
 
 def eigenpairs(forms: Array) -> tuple[Array, Array]:
@@ -119,7 +128,7 @@ def eigenpairs(forms: Array) -> tuple[Array, Array]:
         return forms[0].real, np.ones(forms.shape, complex)
     if len(forms) > 2:
         values, vectors = np.linalg.eigh(forms.transpose(2, 0, 1))
-        return values.T, np.ascontiguousarray(vectors.transpose(1, 2, 0))
+        return values.T, listed(vectors)
     first, last, cross = forms[0, 0].real, forms[1, 1].real, forms[0, 1]
     half, mean, size = (first - last) / 2, (first + last) / 2, np.abs(cross)
     radius = np.hypot(half, size)
@@ -158,7 +167,7 @@ def rounded_outward(
 def touching_points(matrices: Array, alphas: Array, sides: Array) -> Array:
     """Return the SRG point at which each matrix attains the gain of its query."""
     forms = adjoint(matrices) @ matrices - alphas[:, None, None] * (matrices + adjoint(matrices))
-    vectors = eigenpairs(sides * forms.transpose(1, 2, 0))[1][:, -1].T
+    vectors = eigenpairs(sides * listed(forms))[1][:, -1].T
     return srg_points(vectors, np.einsum("kij,kj->ki", matrices, vectors))
 
 

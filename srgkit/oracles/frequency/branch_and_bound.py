@@ -89,7 +89,7 @@ class _Search:
             along[retry[holds]] = hoped[holds]
         bound = np.minimum(along + remainder, np.where(is_min, 0, np.inf))
         is_open = (along > goal) & (bound > self.attained[query] + accuracy)
-        np.maximum.at(self.proved, query[~is_open], bound[~is_open])
+        np.maximum.at(self.proved, query, np.where(is_open, -np.inf, bound))
 
         # A query with too many open panels keeps its worst, and ends looser than asked.
         by_memory = _MAX_ENTRIES / (len(self.proved) * self.responses[0].size)
@@ -184,14 +184,16 @@ class PanelGains:
         """Return each pair's values at the new samples, and raise the search to their best."""
         parts = panels.remainder.shape[1]
         sample = row[:, None] * (parts + 1) + np.arange(1, parts)
-        asked = search.queries.at(query.repeat(parts - 1))
-        # A value that settles the panels on both sides of its sample need not be any lower.
-        worst, step = (np.maximum(each[row, 1:], each[row, :-1]).ravel() for each in panels[2:])
-        goal = search.attained[query].repeat(parts - 1) + asked.accuracy / 2 - worst
-        enough = value_of(goal, asked.alphas, asked.sides)
-        if self.lft.blocks:
-            enough -= np.where(asked.sides == MIN, step**2 / 4, 0)
-        enough = np.where((asked.sides * goal > 0) & np.isfinite(worst), enough, -np.inf)
+        owner = query.repeat(parts - 1)
+        asked, enough = search.queries.at(owner), np.full(len(owner), -np.inf)
+        if not panels.samples.is_cheap:
+            # A value that settles the panels on both sides of its sample need not be any lower.
+            worst, step = (np.maximum(each[row, 1:], each[row, :-1]).ravel() for each in panels[2:])
+            goal = search.attained[owner] + asked.accuracy / 2 - worst
+            enough = value_of(goal, asked.alphas, asked.sides)
+            if self.lft.blocks:
+                enough -= np.where(asked.sides == MIN, step**2 / 4, 0)
+            enough = np.where((asked.sides * goal > 0) & np.isfinite(worst), enough, -np.inf)
         values = panels.samples.values(sample.ravel(), asked, enough).reshape(sample.shape)
 
         is_attained = values > enough.reshape(sample.shape)

@@ -19,7 +19,7 @@ from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains
 from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
-from ..forms import eigenpairs, factorise, signed_gain
+from ..forms import eigenpairs, factorise, listed, signed_gain
 
 _MAX_STEPS = 30  # three usually do, and any multiplier is sound
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
@@ -59,8 +59,8 @@ class SProcedure:
         cross = np.zeros((len(y), inputs, inputs), complex)
         cross[:, :m] = y
         constraints = [adjoint(z) @ z - np.diag(own) for z, own in zip(zs, self.owns, strict=True)]
-        self.square, self.linear = _listed(adjoint(y) @ y), _listed(cross + adjoint(cross))
-        self.constraints = np.array([_listed(constraint) for constraint in constraints])
+        self.square, self.linear = listed(adjoint(y) @ y), listed(cross + adjoint(cross))
+        self.constraints = np.array([listed(constraint) for constraint in constraints])
         self.gains = block_gains(responses, (m, m), blocks)
         self.bounded = contracts(self.gains[:, 1:, 1:])
         self.weights, self.room = _contracting_weights(self.gains[:, 1:, 1:], self.bounded)
@@ -85,7 +85,7 @@ class SProcedure:
             ends = self._forms(first, asked), self._forms(first + 1, asked)
             supply, constraints = ((one + other) / 2 for one, other in zip(*ends, strict=True))
             step = self.outputs[first + 1] - self.outputs[first]
-            supply -= asked.sides / 2 * _listed(adjoint(step) @ step)
+            supply -= asked.sides / 2 * listed(adjoint(step) @ step)
             middle = self._minimize(supply, constraints, first, asked, of_middle)
             verdicts[at] = middle.value <= of_middle
             for forms, level in zip(ends, of_ends, strict=True):
@@ -293,10 +293,6 @@ def _contracting_weights(gains: Array, bounded: Array) -> tuple[Array, Array]:
     right, left = echo.sum(axis=2), echo.sum(axis=1)
     # Schur's test, as `gains` shrinks each entry of `right`, and its transpose of `left`, by 1.
     return left / right, 1 - (1 - 1 / right.max(axis=1)) * (1 - 1 / left.max(axis=1))
-
-
-def _listed(matrices: Array) -> Array:
-    return np.ascontiguousarray(matrices.transpose(1, 2, 0))
 
 
 def _diagonal(forms: Array) -> Array:
