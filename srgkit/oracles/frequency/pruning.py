@@ -12,14 +12,15 @@ from ..forms import signed_gain, value_of
 from .samples import Samples
 
 _MAX_KEPT_VALUES = 2**22  # for each side
-_GAP_PARTS = 4  # halving a gap would prune more, but each turn has its overhead
+# Into which a turn divides each gap. Halves prune best, but closed forms cost less than turns do.
+_GAP_PARTS, _GAP_PARTS_IN_CLOSED_FORM = 2, 4
 
 
 class PrunedTables:
     """Makes tables that are exact wherever it matters, each with the help of those before."""
 
     def __init__(self, samples: Samples, remainder: Array) -> None:
-        self.samples = samples
+        self.samples, self.has_closed_form = samples, samples.channels <= 2
         self.remainder = np.maximum(np.append(remainder, 0), np.append(0, remainder))
         self.alphas = {side: np.empty(0) for side in (MAX, MIN)}
         self.rows = {side: np.empty((0, self.samples.count)) for side in (MAX, MIN)}
@@ -52,7 +53,8 @@ class PrunedTables:
         gap = known.searchsorted(alphas)
         first, stop = gap.searchsorted(gap), gap.searchsorted(gap, "right")
         rank, count = np.arange(len(gap)) - first, stop - first
-        divides = (rank + 1) * _GAP_PARTS // (count + 1) > rank * _GAP_PARTS // (count + 1)
+        parts = _GAP_PARTS_IN_CLOSED_FORM if self.has_closed_form else _GAP_PARTS
+        divides = (rank + 1) * parts // (count + 1) > rank * parts // (count + 1)
         is_below, is_above = gap == 0, gap == len(known)
         is_outermost = is_below & (rank == 0) | is_above & (rank == count - 1)
         return np.where(is_below | is_above, is_outermost, divides)
@@ -97,13 +99,13 @@ class PrunedTables:
             query, sample = np.nonzero(is_rival & ~exact)
             return query, sample, enough[query, sample]
 
-        if samples.channels > 2:
+        if self.has_closed_form:
+            np.minimum(bounds, samples.table(alphas, sides), out=bounds)
+        else:
             work_out_likeliest()
             query, sample, _ = rivals()
             found = samples.rough_values(sample, alphas[query], sides[query])
             bounds[query, sample] = np.minimum(found, bounds[query, sample])
-        else:
-            np.minimum(bounds, samples.table(alphas, sides), out=bounds)
         work_out_likeliest()
         query, sample, enough = rivals()
         # A maximum is nearly linear in alpha, so its exact values serve many later queries.
