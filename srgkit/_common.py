@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+#: Keep 0 out of a divisor or a logarithm. The second can still be squared.
+TINY, SMALL = 1e-300, 1e-150
 #: Entries of an array that a processor's cache holds, beside its temporaries.
 CACHED = 2**15
 
