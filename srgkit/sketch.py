@@ -26,6 +26,9 @@ _NEAR_ZERO = 0.5  # in radii: nearer than this, inversion magnifies the error of
 _CHEAP_STATES = 100  # up to here the inverse is examined even if the system is not passive
 _AUDIT_WORK = 2e7  # floating-point operations, which limit the audit of a large model
 _AUDIT_ROUNDOFF = 1e-7  # of the audit's own points
+_AUDIT_SHARE = 0.1  # of the region's error, which makes room for more of that round-off
+_HUGE = 1e100  # a response beyond this is at a pole, and cannot safely be squared
+_MET = 1.001  # times tol: an error that would print as tol itself
 _OFF_THE_GRID = 0.3  # of a panel, where no search has put a sample
 
 
@@ -111,7 +114,7 @@ class Sketch:
                 "The region is sound, but may be wider than the SRG: the delays share no period, "
                 "and nothing rolls them off. Add a filter, or round the delays to three digits."
             )
-        elif self.reached > 1.001 * tol and not self.tracer.outer.is_plane:
+        elif self.reached > _MET * tol and not self.tracer.outer.is_plane:
             warn(
                 f"The region is sound, but its relative error is {self.reached:.2g} and not "
                 f"{tol:g}: round-off or the oracle limits the gains. A better conditioned "
@@ -219,7 +222,7 @@ def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:
             responses = (
                 model.response(model.points(w)) if model else dynamics.responses(w)[:, :m, :m]
             )
-    responses = np.where(np.abs(responses) < 1e100, responses, np.nan)
+    responses = np.where(np.abs(responses) < _HUGE, responses, np.nan)
     direction = np.cos(np.arange(responses.shape[-1]) ** 2)
     inputs, found = np.broadcast_to(direction, responses.shape[:2]), []
     with np.errstate(all="ignore"):
@@ -237,7 +240,8 @@ def _lost_point(outer: Piece, points: Array) -> complex | None:
     outside = points[~outer.covers(points)]
     if not len(outside):
         return None
-    # The audit's points have their own round-off, for which the region's error makes room.
-    allowed = outer.slack.at(outside) / 10 + _AUDIT_ROUNDOFF * (np.abs(outside) + outer.focus[1])
+    allowed = _AUDIT_SHARE * outer.slack.at(outside) + _AUDIT_ROUNDOFF * (
+        np.abs(outside) + outer.focus[1]
+    )
     lost = outside[outer.distance(outside) > allowed]
     return complex(lost[0]) if len(lost) else None

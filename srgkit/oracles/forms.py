@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import zpotrf, ztrtri
 
-from .._common import CACHED, EPS, Array, adjoint, in_batches
+from .._common import CACHED, EPS, SMALL, Array, adjoint, in_batches
 
 
 class Forms:
@@ -132,7 +132,7 @@ def eigenpairs(forms: Array) -> tuple[Array, Array]:
     first, last, cross = forms[0, 0].real, forms[1, 1].real, forms[0, 1]
     half, mean, size = (first - last) / 2, (first + last) / 2, np.abs(cross)
     radius = np.hypot(half, size)
-    large = np.abs(half) + radius + 1e-150
+    large = np.abs(half) + radius + SMALL
     a, b = np.where(half >= 0, [large, cross.conj()], [cross, large]) * (1 / np.hypot(large, size))
     return np.array([mean - radius, mean + radius]), np.array([[-b.conj(), a], [a.conj(), b]])
 

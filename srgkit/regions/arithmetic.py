@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array
+from .._common import SMALL, Array
 from . import hull
 from .envelope import outside_circle
 from .outline import Edges, boundary
@@ -27,7 +27,7 @@ _ZERO = np.zeros(1)
 
 # The tolerance is relative to the result's size, and coarser if the operands' error hides that.
 _TOLERANCE, _COARSEST = 1e-4, 1e-3
-_FINEST, _UNDERFLOW = 1e-13, 1e-150  # relative to |z| and absolute: what squares still resolve
+_FINEST, _UNDERFLOW = 1e-13, SMALL  # relative to |z| and absolute: what squares still resolve
 _MANY_VERTICES = 100  # an operand with fewer is not worth thinning
 _FIRST_CUTS = 16  # thinning starts from one cut in so many
 _POINT = 1e-6  # relative to |z|: a shorter boundary gets fewer edges, which would only be noise

@@ -8,7 +8,7 @@ import numpy as np
 from .._common import Array, in_batches
 from .envelope import Arcs
 from .piece import PLANE, Piece, Pieces, carve, hold_infinity
-from .relations import SLIVER, distance_to, extreme_points, sample_points, subtract
+from .relations import PART_POINTS, SLIVER, distance_to, extreme_points, sample_points, subtract
 
 #: Says which points of a piece are near enough to some other pieces to count as theirs.
 _Excuse = Callable[[Piece, Array, Pieces], Array]
@@ -91,7 +91,9 @@ def _is_covered(piece: Piece, others: Pieces, excuse: _Excuse) -> bool:
         return False
     for part in subtract([piece], others):
         far = [] if part.is_bounded else [extreme_points(part, other) for other in others]
-        if not excuse(piece, np.concatenate([sample_points(part, 8), *far]), others).all():
+        if not excuse(
+            piece, np.concatenate([sample_points(part, PART_POINTS), *far]), others
+        ).all():
             return False
     return True
 

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import TINY, Array
 
 _SWEEPS = 3  # that drop all dents at once nearly always suffice
 _FEW_DENTS = 0.02  # of the items: a stack is then quicker than more sweeps
-_TINY = 1e-300  # keeps a circle without radius from giving 0 / 0
 
 
 class Arcs(NamedTuple):
@@ -137,4 +136,4 @@ def arcs_of(envelope: Array, left: float, right: float) -> Arcs:
 def outside_circle(z: Array, low: Array, high: Array) -> Array:
     """Return the signed distance from a circle, accurately even beside a huge one."""
     power = (z.real - low) * (z.real - high) + z.imag**2
-    return power / (np.abs(z - (low + high) / 2) + (high - low) / 2 + _TINY)
+    return power / (np.abs(z - (low + high) / 2) + (high - low) / 2 + TINY)

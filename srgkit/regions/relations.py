@@ -14,7 +14,10 @@ from .piece import NO_CUTS, ROUNDOFF, Piece, Pieces, finite_pieces, hold_infinit
 
 SLIVER = 1e-9  # overlaps thinner than this, relative to a piece's size, are round-off
 _PATTERN = np.append(np.exp(2j * np.pi * np.arange(12) / 12), 0)  # the moves of a pattern search
-_ROUNDS, _SHRINK = 24, 0.6  # take its step from an eighth of the radius to under a millionth
+_FIRST_STEP, _ROUNDS, _SHRINK = 1 / 8, 24, 0.6  # in radii, its step falls to under a millionth
+_EDGE_POINTS, PART_POINTS = 64, 8  # round a whole piece, and round a slice of a difference
+_GRID = 9  # points each way through a piece, from which that search starts
+_ALONG_RAYS = 4.0 ** np.arange(-1, 12)  # in radii, to beyond where the tracing puts infinity
 _LEADERS = 4  # points are followed at once, as the distance may have several peaks
 _CENTER_TOL = 1e-12  # of the width: near round-off, for the centre of an enclosing disk
 
@@ -113,7 +116,7 @@ def extreme_points(piece: Piece, other: Piece) -> Array:
         ends = np.append(other.discs, other.exclusions)
         beyond = 4 * np.abs(ends[np.isfinite(ends)]).max(initial=0.0)
         for center, radius in (piece.focus, other.focus):
-            distances = np.append(radius * 4.0 ** np.arange(-1, 12), beyond + abs(center))
+            distances = np.append(radius * _ALONG_RAYS, beyond + abs(center))
             points.append(piece.nearest(center + np.outer(distances, [-1, 1j, 1]).ravel()))
     return np.concatenate(points)
 
@@ -129,7 +132,7 @@ def directed_hausdorff(pieces: Pieces, others: Pieces) -> float:
         # Distance to one convex piece peaks on the boundary, and to several perhaps inside.
         parts = [piece] if len(others) == 1 else subtract([piece], others)
         for part in parts:
-            points = [sample_points(part, 64 if len(parts) == 1 else 8)]
+            points = [sample_points(part, _EDGE_POINTS if len(parts) == 1 else PART_POINTS)]
             points += [extreme_points(part, other) for other in others]
             worst = max(worst, _pattern_search(part, others, np.concatenate(points), worst))
     return worst
@@ -148,17 +151,19 @@ def sample_points(piece: Piece, count: int) -> Array:
     edges = boundary(piece, top=4 * radius)
     points = edges.split(count * edges.length / (edges.length.sum() or 1)).start
     low, high = np.clip([center - 2 * radius, center + 2 * radius], piece.left, piece.right)
-    x = np.linspace(low, high, 11)[1:-1]
+    x = np.linspace(low, high, _GRID + 2)[1:-1]
     bottom = np.sqrt(np.maximum(piece.floor.squared_height(x), 0))
     top = bottom + 2 * radius
     if piece.is_bounded:
         top = np.sqrt(np.maximum(piece.roof.squared_height(x), 0))
-    return np.concatenate([piece.vertices, points, (x + 1j * np.linspace(bottom, top, 9)).ravel()])
+    return np.concatenate(
+        [piece.vertices, points, (x + 1j * np.linspace(bottom, top, _GRID)).ravel()]
+    )
 
 
 def _pattern_search(piece: Piece, others: Pieces, points: Array, to_beat: float) -> float:
     """Polish the largest distance from `points` to `others`, moving them within `piece`."""
-    step = piece.focus[1] / 8
+    step = _FIRST_STEP * piece.focus[1]
     distance = distance_to(others, points)
     if distance.max() + 2 * step < to_beat or np.isinf(distance.max()):
         return float(distance.max())

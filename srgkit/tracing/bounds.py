@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import TINY, Array
 from ..oracles.base import BLIND_SHARE, MAX, MIN, Answer
 from ..regions.hull import hull_of_points, merge_intervals
 from ..regions.outline import boundary
@@ -14,7 +14,9 @@ from ..regions.slack import Slack
 _REAL_SAMPLES = 32  # for each radius of the real axis, if the oracle cannot say what it fills
 
 GAIN_SHARE = 0.2  # of the error, for the oracle's own inaccuracy
+_LENIENCE = 1.01  # an answer that just meets its accuracy has not missed it
 _THINNEST = 1e-8  # in radii: the room that a curve needs to survive round-off
+_ALONG_EDGES = np.array([[0.25], [1], [4]])  # in radii from an end: where a long edge is measured
 _ON_THE_CUT = 1e-9  # in radii: a corner this near to a cut belongs to its edge
 
 
@@ -57,7 +59,7 @@ class Bounds:
             gains = np.where(np.isnan(filled), gains, filled)
         if points is not None:
             self.points = np.append(self.points, points)
-            missed = sides * (gains - np.abs(points - alphas)) - 1.01 * accuracy
+            missed = sides * (gains - np.abs(points - alphas)) - _LENIENCE * accuracy
             self.looseness = missed[np.isfinite(missed)].max(initial=self.looseness)
 
     @property
@@ -109,12 +111,10 @@ class Bounds:
             return corners
         x, height = corners.real, corners.imag**2
         low, high = self.cuts[cutting].T[:, :, None]
-        depth = (
-            self.sides[cutting, None] * ((x - low) * (x - high) + height) / (high - low + 1e-300)
-        )
+        depth = self.sides[cutting, None] * ((x - low) * (x - high) + height) / (high - low + TINY)
         weights = 1.0 * (depth >= depth.max(axis=1, keepdims=True) - _ON_THE_CUT * self.radius)
         if not self.outer.is_bounded:  # the middle on the Riemann sphere
-            weights /= self.radius**2 + np.abs(corners - self.center) ** 2 + 1e-300
+            weights /= self.radius**2 + np.abs(corners - self.center) ** 2 + TINY
         weights /= weights.sum(axis=1, keepdims=True)
         middle = weights @ x
         return middle + 1j * np.sqrt((weights * (height + (x - middle[:, None]) ** 2)).sum(axis=1))
@@ -154,9 +154,9 @@ def _extreme_points(found: Bounds, chordal: bool) -> Array:
         real = np.append(real, center + radius * np.tan(angles.mean(axis=1)))
     # A chordal gap can also peak along an edge that runs far out.
     if chordal and (outer.walls or (np.abs(outer.vertices - center) > 2 * radius).any()):
-        edges = boundary(outer, top=8 * radius)
-        long = edges.take(edges.length > radius / 4)
-        fraction = np.minimum(radius * np.array([[0.25], [1], [4]]) / long.length, 0.5)
+        edges = boundary(outer, top=2 * _ALONG_EDGES.max() * radius)
+        long = edges.take(edges.length > _ALONG_EDGES.min() * radius)
+        fraction = np.minimum(radius * _ALONG_EDGES / long.length, 0.5)
         points.append(long.at(np.vstack([fraction, 1 - fraction])).ravel())
     z = np.concatenate([*points, real[outer.covers(real + 0j)]])
     return z.real + 1j * np.abs(z.imag)

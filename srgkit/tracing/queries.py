@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import TINY, Array
 from ..oracles.base import MAX, MIN
 from ..regions.hull import merge_intervals, within
 from .bounds import Bounds
@@ -70,7 +70,7 @@ def _distinct(queries: Proposals, inner: Array) -> Proposals:
     """Drop repeats: corners that face the same inner edge ask the same question."""
     order = np.lexsort((queries.alphas, queries.sides))
     alphas, sides, gaps = queries.take(order)
-    turn = (alphas[1:] - alphas[:-1]) / (np.abs(inner[gaps] - alphas)[1:] + 1e-300)
+    turn = (alphas[1:] - alphas[:-1]) / (np.abs(inner[gaps] - alphas)[1:] + TINY)
     is_new = (turn > _SAME_TURN) | (turn < 0) | (sides[1:] != sides[:-1])
     return queries.take(order[np.concatenate([[True], is_new])])
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common import Array
+from .._common import SMALL, Array
 from .._progress import Progress
 from ..oracles.base import MAX, MIN, Probe
 from ..regions.envelope import outside_circle
@@ -183,7 +183,7 @@ class Tracer:
         found = self.found
         if self.probe.pivot is None and found.outer.is_bounded:
             size = found.inner.size if found.has_points else _INNER_SHARE * found.outer.size
-            return Slack(max(size, _LEAST_SIZE * abs(found.center), 1e-150))
+            return Slack(max(size, _LEAST_SIZE * abs(found.center), SMALL))
         center, radius = self.frame
         return self._to_probe_plane(Slack.chordal(radius or 1.0, center, radius or 1.0))
 

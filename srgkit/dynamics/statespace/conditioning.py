@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dtrsen
 
-from ..._common import EPS, Array
+from ..._common import EPS, TINY, Array
 from .realization import Realization
 from .rounding import Rounding, judge_rounding, judge_stray_entries, telling_points
 from .spectrum import loops_of, margins, rates_of
@@ -74,7 +74,7 @@ def _is_fragile(A: Array, poles: Array, discrete: bool) -> bool:
     """Say whether a determinant near the poles is far smaller than the terms that make it up."""
     rates = rates_of(A, discrete)
     points = telling_points(poles, discrete)
-    crowding = np.log(np.abs(points[:, None] - poles) + 1e-300).sum(axis=1)
+    crowding = np.log(np.abs(points[:, None] - poles) + TINY).sum(axis=1)
     resolvents = _resolvents(A, points[np.argsort(crowding)[:_PROBES]])
     return bool(np.sum(np.abs(rates.T) * np.abs(resolvents), axis=(1, 2)).max() > FRAGILE)
 
@@ -104,7 +104,7 @@ def _best_change(exact: Realization, states: Array) -> tuple[Realization, Array,
 
     poles = _poles(forms[-1][0].A[np.ix_(states, states)], system.discrete)
     points = telling_points(poles, system.discrete)
-    scores = [np.log(form.sensitivity(points) + 1e-300).mean() for form, _, _ in forms]
+    scores = [np.log(form.sensitivity(points) + TINY).mean() for form, _, _ in forms]
     return forms[int(np.argmin(scores))]
 
 
@@ -128,7 +128,7 @@ def _log_distances(T: Array, discrete: bool) -> Array:
     """Return the logarithm of the distance from the boundary of each pole of a real Schur form."""
     products = np.abs(np.diag(T, 1) * np.diag(T, -1))
     poles = np.diag(T) + discrete + 1j * np.sqrt(np.append(products, 0) + np.append(0, products))
-    return np.log10(np.abs(margins(poles, discrete)) + EPS * np.abs(T).max() + 1e-300)
+    return np.log10(np.abs(margins(poles, discrete)) + EPS * np.abs(T).max() + TINY)
 
 
 def _turned(exact: Realization, states: Array, units: Array, turn: Array) -> Realization:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
-from ..._common import CACHED, EPS, Array, block_diagonal, in_batches
+from ..._common import CACHED, EPS, SMALL, Array, block_diagonal, in_batches
 from .spectrum import Spectrum, margins, rates_of
 
 #: Stands for infinity in arithmetic, as its square is still finite.
@@ -25,6 +25,7 @@ PAST_THE_CORNER = 1.37
 _LU_STATES, _LU_POINTS = 24, 40  # beyond both, one Schur form is cheaper than a solve at each point
 _CANCELLED = 4 * EPS  # what is left of a sum, beside its terms, when not even its sign is known
 _WORTH_A_PASS = 8  # balancing goes on while it shrinks B and C by this factor
+_BEYOND = 8  # this factor past its outermost poles, a response has settled on a slope
 _CLEAR_MARGIN = 1e-5  # beside the matrix: a pole further from the boundary needs no second look
 
 
@@ -324,14 +325,18 @@ def to_half_plane(poles: Array, discrete: bool) -> Array:
     """Return poles as points of the s-plane that goes with the frequency w."""
     if not discrete:
         return poles
-    return (poles - 1) / np.where(poles == -1, 1e-150, poles + 1)
+    return (poles - 1) / np.where(poles == -1, SMALL, poles + 1)
 
 
 def survey_frequencies(poles: Array, count: int = 24) -> Array:
     """Return sorted frequencies from 0 to infinity that include each resonance of s-plane poles."""
     sizes = np.abs(poles[poles != 0])
     low, high = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
-    sweep = low / 8 * (64 * high / low) ** np.linspace(0, 1, count + int(np.log2(high / low)))
+    sweep = (
+        low
+        / _BEYOND
+        * (_BEYOND**2 * high / low) ** np.linspace(0, 1, count + int(np.log2(high / low)))
+    )
     return np.unique(np.concatenate([[0, np.inf], sweep, resonances(poles)]))
 
 

@@ -15,6 +15,7 @@ _CLEAR = 1e-4  # a share, or a gap between poles, that round-off cannot have mad
 _COARSEST_PRECISION = 1e-10  # of a model in which a hidden mode can still be told from a weak one
 _ROUNDINGS = 100  # that an entry may have gathered, before and during a projection
 _ASKEW = np.exp(0.7j)  # a direction in which no other pole is likely to lie
+_LADDER = np.logspace(-15, -1, 8)  # distances from a marginal pole, from round-off to the matrix
 _BESIDE = 0.3  # of a pole's margin: near enough for it to stand out
 
 
@@ -189,7 +190,7 @@ def _points_beside(removed: Array, spectrum: Spectrum, size: float) -> tuple[Arr
     twin = np.abs(removed[:, None] - spectrum.poles).argmin(axis=1)
     marginal = spectrum.marginal[twin]
     # A marginal pole dominates close by, however small its residue, and how close is unknown.
-    ladder = removed[marginal, None] + (size or 1) * _ASKEW * np.logspace(-15, -1, 8)
+    ladder = removed[marginal, None] + (size or 1) * _ASKEW * _LADDER
     step = _BESIDE * np.abs(spectrum.margin[twin]) * _ASKEW
     points = np.append((removed + step)[~marginal], ladder)
     return points, np.arange(len(points)) >= len(points) - ladder.size

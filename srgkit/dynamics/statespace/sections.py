@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array, finite_array, real_number
+from ..._common import TINY, Array, finite_array, real_number
 from .polynomials import check_proper, companion
 from .realization import PAST_THE_CORNER, Realization, delay_line, to_half_plane, unit_circle
 
@@ -62,7 +62,7 @@ def _sections(zeros: Array, poles: Array, discrete: bool) -> list[tuple[Roots, R
     """
 
     def speed(root: complex) -> float:
-        return float(np.log(abs(to_half_plane(np.array(root + 0j), discrete)) + 1e-300))
+        return float(np.log(abs(to_half_plane(np.array(root + 0j), discrete)) + TINY))
 
     def misfit(faster: float) -> tuple[float, float]:
         return max(faster, 0), abs(faster)

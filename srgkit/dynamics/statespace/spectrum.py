@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ..._common import EPS, Array, in_batches
+from ..._common import EPS, SMALL, Array, in_batches
 
 #: Entries that come out of a computation, such as sampling, are off by more than one rounding.
 _ENTRY_ERROR = 1e3 * EPS
@@ -150,7 +150,7 @@ def _perron_bound(matrix: Array) -> float:
     vector, bound = np.ones(len(matrix)), np.inf
     for _ in range(_POWER_STEPS):
         image = matrix @ vector + vector
-        vector, bound = image / image.max() + 1e-150, min(bound, (image / vector).max())
+        vector, bound = image / image.max() + SMALL, min(bound, (image / vector).max())
     return float(bound)
 
 

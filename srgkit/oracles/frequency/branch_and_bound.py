@@ -34,6 +34,7 @@ _TAIL = 4.0 ** np.arange(1, 5)
 _MAX_ENTRIES = 2**21  # of all open pairs' responses, which bounds the memory
 _MAX_SAMPLES = 500_000  # in one search. More would only follow a response that cancels, or is flat.
 _LAST_PANELS = 500  # that each query may still split after that, to even out its worst
+_SAMPLES_PER_PANEL = 6  # four split it, and the rest are kept for its parts
 _HUGE = 1e50  # a gain that stands for infinity
 _STALLED = 0.6  # halving a panel leaves this much of its remainder only if that is round-off
 
@@ -93,7 +94,7 @@ class _Search:
 
         # A query with too many open panels keeps its worst, and ends looser than asked.
         by_memory = _MAX_ENTRIES / (len(self.proved) * self.responses[0].size)
-        most = max(int(min(by_memory, self.samples_left / 6)), _LAST_PANELS)
+        most = max(int(min(by_memory, self.samples_left / _SAMPLES_PER_PANEL)), _LAST_PANELS)
         for crowded in np.flatnonzero(np.bincount(query[is_open]) > most):
             level = np.sort(bound[is_open & (query == crowded)])[-most]
             self.proved[crowded] = max(self.proved[crowded], level)

@@ -8,7 +8,7 @@ while alpha stays outside the soft SRG, so one test settles each gap in it.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ...dynamics import Dynamics
 from ..base import MAX, Answer, Ask, trivial_gains
 from ..forms import best_of_each
@@ -46,7 +46,7 @@ class HardGains:
 
         # A new gap is tested where it is widest on the Riemann sphere, far from any trouble.
         center, scale = self.dynamics.frame
-        width = radii / (scale**2 + (alphas - center) ** 2 + 1e-300)
+        width = radii / (scale**2 + (alphas - center) ** 2 + TINY)
         judges = best_of_each(gap, np.concatenate([np.full(known, np.inf), width]))
         if len(new := judges[judges >= known]):
             self.verdicts[new] = self.dynamics.lft.have_stable_inverses(alphas[new - known])

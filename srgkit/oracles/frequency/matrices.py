@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._common import EPS, Array, adjoint, in_batches
+from ..._common import EPS, TINY, Array, adjoint, in_batches
 from ..base import MIN, Answer
 from ..forms import Forms, rounded_outward, signed_gain, srg_points, top_eigenpair, touching_points
 from .bands import Bands, Factorise, denominator_of, dense_factoriser
@@ -173,7 +173,7 @@ def _ritz(apply: Callable[[Array], Array], starts: Array, steps: int) -> tuple[A
         for _ in range(2):  # twice is enough, even where the space has closed on itself
             known = basis[:, :step]
             rows = rows - ((known @ rows.conj()[:, :, None]).conj().swapaxes(1, 2) @ known)[:, 0]
-            rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+            rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), TINY)
         basis[:, step] = rows
         images[:, step] = rows = apply(rows)
     projected = basis.conj() @ images.swapaxes(1, 2)

@@ -6,7 +6,7 @@ by sample. Only the samples that could still be the worst need an eigenvalue.
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ..base import MAX, MIN, Queries
 from ..forms import signed_gain, value_of
 from .samples import Samples
@@ -68,7 +68,7 @@ class PrunedTables:
             low, high = known[above - 1], known[above]
             # Both shares are worked out, as one of them can be 1e-6 and meet a value of 1e6.
             shares = np.array([high - alphas[inside], alphas[inside] - low]) / (high - low)
-            shares = np.maximum(shares, 1e-300)[..., None]
+            shares = np.maximum(shares, TINY)[..., None]
             bounds[inside] = shares[0] * rows[above - 1] + shares[1] * rows[above]
         return bounds
 

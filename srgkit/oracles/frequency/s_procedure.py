@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import CACHED, EPS, Array, adjoint, in_batches
+from ..._common import CACHED, EPS, TINY, Array, adjoint, in_batches
 from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains
 from ...dynamics.curves.refinement import subdivided
@@ -26,7 +26,10 @@ _MAX_FACTOR = 100.0  # by which one step changes a multiplier
 _LEAST_STEP = 0.01  # of a multiplier: a step splits a double eigenvalue by at least its effect
 _SEARCH_SHARE = 0.25  # of the accuracy, that the multipliers may leave unused
 _LEAST_STIFFNESS = 0.01  # of a ball that feeds itself back, for the step alone
-_TINY = 1e-300  # keeps 0 out of a divisor
+# In a start, they stand in for a block that has no effect, and for one that nothing drives. The
+# multiplier then comes out as the root of either, whose square is still in range.
+_NO_EFFECT, _NO_DRIVE = 1e-200, 1e-60
+_LARGEST_FACTOR = 1e30  # that a step may ask for, so that its promise stays finite
 _LOG_MULTIPLIERS = -40.0, 25.0  # the range of a constant one, for a response of size 1
 _BISECTIONS = 32  # of that range, which leave 1e-8 of it
 _MAX_CUTS = 30  # frequencies. Two or three decide the optimum, and the rest only lead there.
@@ -134,7 +137,7 @@ class SProcedure:
             trial = self._try(supply.take(live, -1), constraints.take(live, -1), tried)
             better = trial.value < value[live]
             # At a kink, and between blocks, steps overshoot. A secant through two takes that in.
-            left = (trial.step * last).sum(axis=0) / ((last**2).sum(axis=0) + _TINY)
+            left = (trial.step * last).sum(axis=0) / ((last**2).sum(axis=0) + TINY)
             secant = 1 / np.maximum(1 - left * np.isfinite(trial.value), np.where(better, 0.5, 2))
             damping[live] = np.minimum(damping[live] * secant, 1)
             improved = live[better]
@@ -149,17 +152,19 @@ class SProcedure:
         u = eigenpairs(supply[:m, :m])[1][:, -1]
         pull = np.einsum("ijk,jk->ik", supply[m:, :m], u)
         drive = np.einsum("ik,bijk,jk->bk", u.conj(), constraints[:, :m, :m], u).real
-        strength = owns @ _squares(pull) + 1e-200
+        strength = owns @ _squares(pull) + _NO_EFFECT
         shift = owns @ (pull.conj() * np.einsum("ijk,jk->ik", supply[m:, m:], pull)).real / strength
-        balanced = np.sqrt(strength / (np.abs(drive) + 1e-60))
+        balanced = np.sqrt(strength / (np.abs(drive) + _NO_DRIVE))
         return np.maximum(balanced + shift, balanced / _MAX_FACTOR)
 
     def _feasible_start(self, index: Array, alphas: Array) -> Array:
         gains, weights = self.gains[index], self.weights[index]
         effect, drive = gains[:, 0, 1:], gains[:, 1:, 0]
         least = _CLEAR * np.sum(effect**2 / weights, axis=1) / self.room[index]
-        balanced = effect * (np.abs(alphas) + gains[:, 0, 0])[:, None] / (drive + 1e-30)
-        return (weights * (least + (balanced / weights).max(axis=1) + 1e-100)[:, None]).T.copy()
+        balanced = effect * (np.abs(alphas) + gains[:, 0, 0])[:, None] / (drive + _NO_DRIVE**0.5)
+        return (
+            weights * (least + (balanced / weights).max(axis=1) + _NO_EFFECT**0.5)[:, None]
+        ).T.copy()
 
     def _weighted(
         self, supply: Array, constraints: Array, multipliers: Array
@@ -175,7 +180,7 @@ class SProcedure:
         room, diagonal = np.negative(form.transpose(2, 0, 1), order="C"), np.arange(len(form))
         shift[: self.channels] += 4 * len(form) * EPS * np.abs(level) - level
         room[:, diagonal, diagonal] -= shift.T
-        return np.isfinite(room).all(axis=(1, 2)) & factorise(room)
+        return np.logical_and(np.isfinite(room).all(axis=(1, 2)), factorise(room))
 
     def _try(self, supply: Array, constraints: Array, multipliers: Array) -> _Trial:
         m, owns = self.channels, self.owns[:, self.channels :]
@@ -197,11 +202,11 @@ class SProcedure:
             # The worst input turns with the multipliers, which shortens the step.
             turns = np.abs(couplings[:, :-1])
             gaps = value - values[:-1] + _LEAST_STEP * multipliers[:, None] * turns
-            turning = (turns**2 / (gaps + _TINY)).sum(axis=1)
-            ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, _TINY))
-            excess = (ratio - 1) * (w_squared + _TINY)
-            change = excess / (np.array([curvature, curvature + turning]) * multipliers + _TINY)
-        held, turned = np.fmin(np.fmax(1 + change, 1 / _MAX_FACTOR), _MAX_FACTOR**15)
+            turning = (turns**2 / (gaps + TINY)).sum(axis=1)
+            ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, TINY))
+            excess = (ratio - 1) * (w_squared + TINY)
+            change = excess / (np.array([curvature, curvature + turning]) * multipliers + TINY)
+        held, turned = np.fmin(np.fmax(1 + change, 1 / _MAX_FACTOR), _LARGEST_FACTOR)
         unused = multipliers * slope
         return _Trial(
             multipliers,

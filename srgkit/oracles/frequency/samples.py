@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import Array, adjoint
+from ..._common import TINY, Array, adjoint
 from ...dynamics.curves.members import Blocks, disks, radii
 from ..base import MIN, Queries
 from ..forms import Forms, moved_by, srg_points, touching_points
@@ -17,6 +17,7 @@ from .s_procedure import SProcedure
 
 _HUGE = 1e100  # a radius that stands for infinity, and can still be squared
 _LENT = 0.75  # of the room at the ends of a chord. They need the rest, with a shared multiplier.
+_SIGNAL_SHARE = 0.1  # of the accuracy: the worst signals settle more slowly than their value
 _SOLVED = 1e-9  # the misfit up to which the blocks can give an output exactly
 
 
@@ -182,7 +183,7 @@ class SetSamples(Samples):
                 (a.conj() * b).real @ sign for a, b in ((now, now), (now, change), (change, change))
             )
             spare = np.maximum(spare, 0)
-            root = np.abs(slope) + np.sqrt(slope**2 + spare * np.abs(curve)) + 1e-300
+            root = np.abs(slope) + np.sqrt(slope**2 + spare * np.abs(curve)) + TINY
             reach = np.minimum(reach, spare / root)
         return reach * (np.abs(effect @ units - np.eye(m)).max(axis=(1, 2)) < _SOLVED)
 
@@ -190,7 +191,7 @@ class SetSamples(Samples):
         """The worst signals give the direction, and the gain makes up for their imbalance."""
         m, index = self.channels, np.arange(len(responses))
         worst = SProcedure(responses, m, self.blocks).worst_signals(
-            index, queries._replace(accuracy=queries.accuracy / 10)
+            index, queries._replace(accuracy=_SIGNAL_SHARE * queries.accuracy)
         )
         outputs = np.einsum("kij,kj->ki", responses[:, :m], worst)
         return _at_gain(srg_points(worst[:, :m], outputs), queries.alphas, gains)
@@ -215,7 +216,7 @@ def _at_gain(points: Array, alphas: Array, gains: Array) -> Array:
     """Move each point along its ray from alpha, to the distance `gains`."""
     rays = points.real - alphas + 1j * np.abs(points.imag)
     distances = np.abs(rays)
-    return points.real + 1j * rays.imag + (gains - distances) * rays / (distances + 1e-300)
+    return points.real + 1j * rays.imag + (gains - distances) * rays / (distances + TINY)
 
 
 def _disk_values(centers: Array, radii: Array, alphas: Array, sides: Array) -> Array:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._common import CACHED, EPS, Array, in_batches, warn
+from ..._common import CACHED, EPS, SMALL, Array, in_batches, warn
 from ...dynamics import LFT
 from ...dynamics.curves.members import radii
 from ...dynamics.statespace.realization import PAST_THE_CORNER, frequencies_between
@@ -24,6 +24,7 @@ _SCOUTING_FREQUENCIES = 100  # they only save tries, so a few do
 _ROOMY = 0.1  # the chordal radius of a hole that ends the search for a better pivot
 _FAILED_SETS = 4  # samples show nearly all that can go wrong with a set, and each try is dear
 _ON_THE_FEEDTHROUGH = 1e-6  # a pivot this near to one of its gains would lose too many digits
+_ROUNDOFF = 64 * EPS  # of a shift and an inversion
 _COARSEST = 1e-7  # the accuracy of the gain of an inverse, beside its size
 
 
@@ -77,7 +78,7 @@ def gains_by_inverses(lft: LFT, constant_multiplier: bool) -> Ask:
                 wanted = np.array([min(accuracy[k] * size, _COARSEST) * size])
                 soft = SoftGains(inverse, constant_multiplier)
                 peak = soft(np.zeros(1), np.array([MAX]), wanted).gains[0]
-                gains[k] = max(1 / peak - 64 * EPS * (abs(pivot) + abs(alphas[k])), 0)
+                gains[k] = max(1 / peak - _ROUNDOFF * (abs(pivot) + abs(alphas[k])), 0)
         return Answer(gains)
 
     return ask if lft.is_bounded else no_bounds
@@ -107,11 +108,11 @@ def _least_gains(lft: LFT, responses: Array, shifts: Array) -> Array:
     m, least = lft.channels, np.empty(len(shifts))
     for at in in_batches(len(shifts), responses.size, 4 * CACHED):
         shifted = responses[:, :m, :m] - shifts[at, None, None, None] * np.eye(m)
-        nudge = 64 * EPS * np.abs(shifted).max(axis=(2, 3), keepdims=True) + 1e-150
+        nudge = _ROUNDOFF * np.abs(shifted).max(axis=(2, 3), keepdims=True) + SMALL
         inverse = np.linalg.inv(shifted + nudge * np.eye(m))
         effect, drive = -inverse @ responses[:, :m, m:], responses[:, m:, :m]
         echo = responses[:, m:, m:] + drive @ effect
         spread = radii(np.block([[inverse, effect], [drive @ inverse, echo]]), (m, m), lft.blocks)
         gains = np.linalg.norm(inverse, axis=2).max(axis=2) + spread
-        least[at] = 1 / gains.max(axis=1, initial=1e-150)
+        least[at] = 1 / gains.max(axis=1, initial=SMALL)
     return least

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import EPS, Array, in_batches, warn
+from ..._common import EPS, SMALL, Array, in_batches, warn
 from ..._parallel import check_executor, run_all
 from ...dynamics import Dynamics
 from ...dynamics.statespace.realization import Realization, survey_frequencies, to_half_plane
@@ -116,7 +116,7 @@ class LMIOracle(GainOracle):
         if not dynamics.is_bounded or (hard and side == MAX and not dynamics.is_stable):
             return trivial_gains(sides)
         center, radius = dynamics.frame
-        scale = max(radius, _NEGLIGIBLE * abs(center)) or 1e-150
+        scale = max(radius, _NEGLIGIBLE * abs(center)) or SMALL
         maps = _conditioned(maps, dynamics.channels, center, scale)
         program = Program(
             maps, dynamics.channels, dynamics.blocks, hard, choose_solver(self.solver)
