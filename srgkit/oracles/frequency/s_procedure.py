@@ -89,7 +89,8 @@ class SProcedure:
             supply, constraints = ((one + other) / 2 for one, other in zip(*ends, strict=True))
             step = self.outputs[first + 1] - self.outputs[first]
             supply -= asked.sides / 2 * listed(adjoint(step) @ step)
-            middle = self._minimize(supply, constraints, first, asked, of_middle)
+            # A multiplier that is just enough for the middle would often fail at an end.
+            middle = self._minimize(supply, constraints, first, asked, np.full(len(first), -np.inf))
             verdicts[at] = middle.value <= of_middle
             for forms, level in zip(ends, of_ends, strict=True):
                 verdicts[at] &= self._proves(*forms, middle.multipliers, level)
@@ -199,20 +200,24 @@ class SProcedure:
         w_squared = (owns[..., None] * _squares(pulls) / stiffness).sum(axis=1)
         curvature = (pulls.conj() * (inverse * pulls[:, None]).sum(axis=2)).real.sum(axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
-            # The worst input turns with the multipliers, which shortens the step.
-            turns = np.abs(couplings[:, :-1])
-            gaps = value - values[:-1] + _LEAST_STEP * multipliers[:, None] * turns
-            turning = (turns**2 / (gaps + TINY)).sum(axis=1)
             ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, TINY))
-            excess = (ratio - 1) * (w_squared + TINY)
-            change = excess / (np.array([curvature, curvature + turning]) * multipliers + TINY)
-        held, turned = np.fmin(np.fmax(1 + change, 1 / _MAX_FACTOR), _LARGEST_FACTOR)
+            excess = np.minimum((ratio - 1) * (w_squared + TINY), _INFEASIBLE)
+            factor = 1 + excess / (curvature * multipliers + TINY)
+        change = np.fmin(np.fmax(factor, 1 / _MAX_FACTOR), _LARGEST_FACTOR) - 1
         unused = multipliers * slope
+        promise = np.abs(change * unused).sum(axis=0)
+        if len(owns) == 1:  # several blocks would zigzag if each took the turn for its own
+            # The worst input turns with the multiplier, and that curvature shortens the step.
+            turns = multipliers * np.abs(couplings[0, :-1])
+            turning = (turns**2 / (value - values[:-1] + _LEAST_STEP * turns + TINY)).sum(axis=0)
+            # A faint w says little about that turn, so the plain slope is then the guide.
+            pull = np.fmax(multipliers * excess, np.abs(unused) / 2) + TINY
+            change *= pull / (pull + turning * np.abs(change))
         return _Trial(
             multipliers,
             np.where(feasible, value + roundoff, np.inf),
-            np.log(np.minimum(turned, _MAX_FACTOR)),
-            np.abs((held - 1) * unused).sum(axis=0),
+            np.log1p(np.minimum(change, _MAX_FACTOR - 1)),
+            promise,
             np.where((slope >= 0).all(axis=0), value - unused.sum(axis=0), -np.inf),
             signals[:, -1],
         )

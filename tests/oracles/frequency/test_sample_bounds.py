@@ -47,6 +47,22 @@ def test_a_pruned_table_bounds_the_values_that_it_skips(side):
     np.testing.assert_array_equal(peaks, true.argmax(axis=1))
 
 
+@pytest.mark.parametrize(("channels", "size"), [(2, 1), (2, 2), (3, 1)])
+@pytest.mark.parametrize("split", [0, 1e-3, 1])
+def test_no_multiplier_beats_the_one_found(channels, size, split):
+    """The hard cases are gains that nearly coincide, and a block that the worst input avoids."""
+    rng, count, own = np.random.default_rng(0), 300, slice(channels)
+    maps = complex_normal(rng, count, channels + size, channels + size)
+    maps[:, own, own] = maps[:, :1, :1] * np.eye(channels) + split * maps[:, own, own]
+    maps[:, :, channels:] *= 0.1
+    procedure, index = SProcedure(maps, channels, ((size, size),)), np.arange(count)
+    queries = Queries(rng.normal(size=count), rng.choice([-1, 1], count), np.full(count, 1e-6))
+    found = procedure.least_values(index, queries, np.full(count, -np.inf))
+    for multiplier in np.geomspace(1e-3, 100, 60):
+        tried = procedure.trial(index, queries, np.full((1, count), multiplier)).value
+        assert (found <= tried + 1e-5).all()
+
+
 def test_a_multiplier_that_is_too_small_proves_nothing(monkeypatch):
     monkeypatch.setattr(SProcedure, "_feasible_start", lambda *_: np.full((1, 1), 1e-3))
     samples = SetSamples(np.array([[[0, 0, 1], [0, 0, 0], [1, 0, 0]]], complex), 2, ((1, 1),))
