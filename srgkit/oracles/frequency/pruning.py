@@ -23,7 +23,8 @@ class PrunedTables:
         self.samples, self.has_closed_form = samples, samples.channels <= 2
         self.remainder = np.maximum(np.append(remainder, 0), np.append(0, remainder))
         self.alphas = {side: np.empty(0) for side in (MAX, MIN)}
-        self.rows = {side: np.empty((0, self.samples.count)) for side in (MAX, MIN)}
+        # In lists, so that no turn copies all the rows before it.
+        self.rows: dict[int, list[Array]] = {MAX: [], MIN: []}
 
     def __call__(self, queries: Queries) -> tuple[Array, Array]:
         """Return bounds on each query's (rows) value at each sample, and where it is largest."""
@@ -43,7 +44,7 @@ class PrunedTables:
             table[now] = bounds
             for side, done in turns.items():
                 self._remember(side, alphas[done], table[done])
-        if max(rows.size for rows in self.rows.values()) > _MAX_KEPT_VALUES:
+        if max(map(len, self.rows.values())) * self.samples.count > _MAX_KEPT_VALUES:
             self.alphas, self.rows = kept
         return table, peaks
 
@@ -61,15 +62,17 @@ class PrunedTables:
 
     def _interpolated(self, side: int, alphas: Array) -> Array:
         known, rows = self.alphas[side], self.rows[side]
-        bounds = np.full((len(alphas), rows.shape[1]), np.inf)
-        if len(known) > 1:
-            inside = (known[0] <= alphas) & (alphas <= known[-1])
+        bounds = np.full((len(alphas), self.samples.count), np.inf)
+        if len(known) > 1 and (inside := (known[0] <= alphas) & (alphas <= known[-1])).any():
             above = np.maximum(np.searchsorted(known, alphas[inside]), 1)
             low, high = known[above - 1], known[above]
             # Both shares are worked out, as one of them can be 1e-6 and meet a value of 1e6.
             shares = np.array([high - alphas[inside], alphas[inside] - low]) / (high - low)
             shares = np.maximum(shares, TINY)[..., None]
-            bounds[inside] = shares[0] * rows[above - 1] + shares[1] * rows[above]
+            lower, upper = (
+                np.array([rows[k] for k in each.tolist()]) for each in (above - 1, above)
+            )
+            bounds[inside] = shares[0] * lower + shares[1] * upper
         return bounds
 
     def _sharpen(self, bounds: Array, asked: Queries) -> Array:
@@ -114,4 +117,5 @@ class PrunedTables:
 
     def _remember(self, side: int, alphas: Array, rows: Array) -> None:
         self.alphas[side], first = np.unique(np.append(alphas, self.alphas[side]), True)
-        self.rows[side] = np.vstack([rows, self.rows[side]])[first]
+        both = [*rows, *self.rows[side]]
+        self.rows[side] = [both[k] for k in first.tolist()]
