@@ -34,6 +34,7 @@ _TAIL = 4.0 ** np.arange(1, 5)
 _MAX_ENTRIES = 2**21  # of all open pairs' responses, which bounds the memory
 _MAX_SAMPLES = 500_000  # in one search. More would only follow a response that cancels, or is flat.
 _LAST_PANELS = 500  # that each query may still split after that, to even out its worst
+_SAMPLES_PER_PANEL = 6  # four split it, and the rest are kept for its parts
 _HUGE = 1e50  # a gain that stands for infinity
 _STALLED = 0.6  # halving a panel leaves this much of its remainder only if that is round-off
 
@@ -89,11 +90,11 @@ class _Search:
             along[retry[holds]] = hoped[holds]
         bound = np.minimum(along + remainder, np.where(is_min, 0, np.inf))
         is_open = (along > goal) & (bound > self.attained[query] + accuracy)
-        np.maximum.at(self.proved, query[~is_open], bound[~is_open])
+        np.maximum.at(self.proved, query, np.where(is_open, -np.inf, bound))
 
         # A query with too many open panels keeps its worst, and ends looser than asked.
         by_memory = _MAX_ENTRIES / (len(self.proved) * self.responses[0].size)
-        most = max(int(min(by_memory, self.samples_left / 6)), _LAST_PANELS)
+        most = max(int(min(by_memory, self.samples_left / _SAMPLES_PER_PANEL)), _LAST_PANELS)
         for crowded in np.flatnonzero(np.bincount(query[is_open]) > most):
             level = np.sort(bound[is_open & (query == crowded)])[-most]
             self.proved[crowded] = max(self.proved[crowded], level)
@@ -184,14 +185,16 @@ class PanelGains:
         """Return each pair's values at the new samples, and raise the search to their best."""
         parts = panels.remainder.shape[1]
         sample = row[:, None] * (parts + 1) + np.arange(1, parts)
-        asked = search.queries.at(query.repeat(parts - 1))
-        # A value that settles the panels on both sides of its sample need not be any lower.
-        worst, step = (np.maximum(each[row, 1:], each[row, :-1]).ravel() for each in panels[2:])
-        goal = search.attained[query].repeat(parts - 1) + asked.accuracy / 2 - worst
-        enough = value_of(goal, asked.alphas, asked.sides)
-        if self.lft.blocks:
-            enough -= np.where(asked.sides == MIN, step**2 / 4, 0)
-        enough = np.where((asked.sides * goal > 0) & np.isfinite(worst), enough, -np.inf)
+        owner = query.repeat(parts - 1)
+        asked, enough = search.queries.at(owner), np.full(len(owner), -np.inf)
+        if not panels.samples.is_cheap:
+            # A value that settles the panels on both sides of its sample need not be any lower.
+            worst, step = (np.maximum(each[row, 1:], each[row, :-1]).ravel() for each in panels[2:])
+            goal = search.attained[owner] + asked.accuracy / 2 - worst
+            enough = value_of(goal, asked.alphas, asked.sides)
+            if self.lft.blocks:
+                enough -= np.where(asked.sides == MIN, step**2 / 4, 0)
+            enough = np.where((asked.sides * goal > 0) & np.isfinite(worst), enough, -np.inf)
         values = panels.samples.values(sample.ravel(), asked, enough).reshape(sample.shape)
 
         is_attained = values > enough.reshape(sample.shape)

@@ -6,23 +6,25 @@ by sample. Only the samples that could still be the worst need an eigenvalue.
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ..base import MAX, MIN, Queries
 from ..forms import signed_gain, value_of
 from .samples import Samples
 
 _MAX_KEPT_VALUES = 2**22  # for each side
-_GAP_PARTS = 4  # halving a gap would prune more, but each turn has its overhead
+# Into which a turn divides each gap. Halves prune best, but closed forms cost less than turns do.
+_GAP_PARTS, _GAP_PARTS_IN_CLOSED_FORM = 2, 4
 
 
 class PrunedTables:
     """Makes tables that are exact wherever it matters, each with the help of those before."""
 
     def __init__(self, samples: Samples, remainder: Array) -> None:
-        self.samples = samples
+        self.samples, self.has_closed_form = samples, samples.channels <= 2
         self.remainder = np.maximum(np.append(remainder, 0), np.append(0, remainder))
         self.alphas = {side: np.empty(0) for side in (MAX, MIN)}
-        self.rows = {side: np.empty((0, self.samples.count)) for side in (MAX, MIN)}
+        # In lists, so that no turn copies all the rows before it.
+        self.rows: dict[int, list[Array]] = {MAX: [], MIN: []}
 
     def __call__(self, queries: Queries) -> tuple[Array, Array]:
         """Return bounds on each query's (rows) value at each sample, and where it is largest."""
@@ -42,7 +44,7 @@ class PrunedTables:
             table[now] = bounds
             for side, done in turns.items():
                 self._remember(side, alphas[done], table[done])
-        if max(rows.size for rows in self.rows.values()) > _MAX_KEPT_VALUES:
+        if max(map(len, self.rows.values())) * self.samples.count > _MAX_KEPT_VALUES:
             self.alphas, self.rows = kept
         return table, peaks
 
@@ -52,22 +54,25 @@ class PrunedTables:
         gap = known.searchsorted(alphas)
         first, stop = gap.searchsorted(gap), gap.searchsorted(gap, "right")
         rank, count = np.arange(len(gap)) - first, stop - first
-        divides = (rank + 1) * _GAP_PARTS // (count + 1) > rank * _GAP_PARTS // (count + 1)
+        parts = _GAP_PARTS_IN_CLOSED_FORM if self.has_closed_form else _GAP_PARTS
+        divides = (rank + 1) * parts // (count + 1) > rank * parts // (count + 1)
         is_below, is_above = gap == 0, gap == len(known)
         is_outermost = is_below & (rank == 0) | is_above & (rank == count - 1)
         return np.where(is_below | is_above, is_outermost, divides)
 
     def _interpolated(self, side: int, alphas: Array) -> Array:
         known, rows = self.alphas[side], self.rows[side]
-        bounds = np.full((len(alphas), rows.shape[1]), np.inf)
-        if len(known) > 1:
-            inside = (known[0] <= alphas) & (alphas <= known[-1])
+        bounds = np.full((len(alphas), self.samples.count), np.inf)
+        if len(known) > 1 and (inside := (known[0] <= alphas) & (alphas <= known[-1])).any():
             above = np.maximum(np.searchsorted(known, alphas[inside]), 1)
             low, high = known[above - 1], known[above]
             # Both shares are worked out, as one of them can be 1e-6 and meet a value of 1e6.
             shares = np.array([high - alphas[inside], alphas[inside] - low]) / (high - low)
-            shares = np.maximum(shares, 1e-300)[..., None]
-            bounds[inside] = shares[0] * rows[above - 1] + shares[1] * rows[above]
+            shares = np.maximum(shares, TINY)[..., None]
+            lower, upper = (
+                np.array([rows[k] for k in each.tolist()]) for each in (above - 1, above)
+            )
+            bounds[inside] = shares[0] * lower + shares[1] * upper
         return bounds
 
     def _sharpen(self, bounds: Array, asked: Queries) -> Array:
@@ -97,13 +102,13 @@ class PrunedTables:
             query, sample = np.nonzero(is_rival & ~exact)
             return query, sample, enough[query, sample]
 
-        if samples.channels > 2:
+        if self.has_closed_form:
+            np.minimum(bounds, samples.table(alphas, sides), out=bounds)
+        else:
             work_out_likeliest()
             query, sample, _ = rivals()
             found = samples.rough_values(sample, alphas[query], sides[query])
             bounds[query, sample] = np.minimum(found, bounds[query, sample])
-        else:
-            np.minimum(bounds, samples.table(alphas, sides), out=bounds)
         work_out_likeliest()
         query, sample, enough = rivals()
         # A maximum is nearly linear in alpha, so its exact values serve many later queries.
@@ -112,4 +117,5 @@ class PrunedTables:
 
     def _remember(self, side: int, alphas: Array, rows: Array) -> None:
         self.alphas[side], first = np.unique(np.append(alphas, self.alphas[side]), True)
-        self.rows[side] = np.vstack([rows, self.rows[side]])[first]
+        both = [*rows, *self.rows[side]]
+        self.rows[side] = [both[k] for k in first.tolist()]

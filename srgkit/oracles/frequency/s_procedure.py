@@ -14,19 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import CACHED, EPS, Array, adjoint, in_batches
+from ..._common import CACHED, EPS, TINY, Array, adjoint, in_batches
 from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains, scaled_gains
 from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
-from ..forms import eigenpairs, factorise, signed_gain
+from ..forms import eigenpairs, factorise, listed, signed_gain
 
 _MAX_STEPS = 30  # three usually do, and any multiplier is sound
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
 _LEAST_STEP = 0.01  # of a multiplier: a step splits a double eigenvalue by at least its effect
 _SEARCH_SHARE = 0.25  # of the accuracy, that the multipliers may leave unused
 _LEAST_STIFFNESS = 0.01  # of a ball that feeds itself back, for the step alone
-_TINY = 1e-300  # keeps 0 out of a divisor
+# In a start, they stand in for a block that has no effect, and for one that nothing drives. The
+# multiplier then comes out as the root of either, whose square is still in range.
+_NO_EFFECT, _NO_DRIVE = 1e-200, 1e-60
+_LARGEST_FACTOR = 1e30  # that a step may ask for, so that its promise stays finite
 _LOG_MULTIPLIERS = -40.0, 25.0  # the range of a constant one, for a response of size 1
 _BISECTIONS = 32  # of that range, which leave 1e-8 of it
 _MAX_CUTS = 30  # frequencies. Two or three decide the optimum, and the rest only lead there.
@@ -60,8 +63,8 @@ class SProcedure:
         cross = np.zeros((len(y), inputs, inputs), complex)
         cross[:, :m] = y
         constraints = [adjoint(z) @ z - np.diag(own) for z, own in zip(zs, self.owns, strict=True)]
-        self.square, self.linear = _listed(adjoint(y) @ y), _listed(cross + adjoint(cross))
-        self.constraints = np.array([_listed(constraint) for constraint in constraints])
+        self.square, self.linear = listed(adjoint(y) @ y), listed(cross + adjoint(cross))
+        self.constraints = np.array([listed(constraint) for constraint in constraints])
         self.gains = block_gains(responses, (m, m), blocks)
         self.bounded = contracts(self.gains[:, 1:, 1:])
         self.weights, self.room = _contracting_weights(self.gains[:, 1:, 1:], self.bounded)
@@ -90,8 +93,9 @@ class SProcedure:
             ends = self._forms(first, asked), self._forms(first + 1, asked)
             supply, constraints = ((one + other) / 2 for one, other in zip(*ends, strict=True))
             step = self.outputs[first + 1] - self.outputs[first]
-            supply -= asked.sides / 2 * _listed(adjoint(step) @ step)
-            middle = self._minimize(supply, constraints, first, asked, of_middle)
+            supply -= asked.sides / 2 * listed(adjoint(step) @ step)
+            # A multiplier that is just enough for the middle would often fail at an end.
+            middle = self._minimize(supply, constraints, first, asked, np.full(len(first), -np.inf))
             verdicts[at] = middle.value <= of_middle
             for forms, level in zip(ends, of_ends, strict=True):
                 verdicts[at] &= self._proves(*forms, middle.multipliers, level)
@@ -149,7 +153,7 @@ class SProcedure:
             trial = self._try(supply.take(live, -1), constraints.take(live, -1), tried)
             better = trial.value < value[live]
             # At a kink, and between blocks, steps overshoot. A secant through two takes that in.
-            left = (trial.step * last).sum(axis=0) / ((last**2).sum(axis=0) + _TINY)
+            left = (trial.step * last).sum(axis=0) / ((last**2).sum(axis=0) + TINY)
             secant = 1 / np.maximum(1 - left * np.isfinite(trial.value), np.where(better, 0.5, 2))
             damping[live] = np.minimum(damping[live] * secant, 1)
             improved = live[better]
@@ -164,17 +168,19 @@ class SProcedure:
         u = eigenpairs(supply[:m, :m])[1][:, -1]
         pull = np.einsum("ijk,jk->ik", supply[m:, :m], u)
         drive = np.einsum("ik,bijk,jk->bk", u.conj(), constraints[:, :m, :m], u).real
-        strength = owns @ _squares(pull) + 1e-200
+        strength = owns @ _squares(pull) + _NO_EFFECT
         shift = owns @ (pull.conj() * np.einsum("ijk,jk->ik", supply[m:, m:], pull)).real / strength
-        balanced = np.sqrt(strength / (np.abs(drive) + 1e-60))
+        balanced = np.sqrt(strength / (np.abs(drive) + _NO_DRIVE))
         return np.maximum(balanced + shift, balanced / _MAX_FACTOR)
 
     def _feasible_start(self, index: Array, alphas: Array) -> Array:
         gains, weights = self.gains[index], self.weights[index]
         effect, drive = gains[:, 0, 1:], gains[:, 1:, 0]
         least = _CLEAR * np.sum(effect**2 / weights, axis=1) / self.room[index]
-        balanced = effect * (np.abs(alphas) + gains[:, 0, 0])[:, None] / (drive + 1e-30)
-        return (weights * (least + (balanced / weights).max(axis=1) + 1e-100)[:, None]).T.copy()
+        balanced = effect * (np.abs(alphas) + gains[:, 0, 0])[:, None] / (drive + _NO_DRIVE**0.5)
+        return (
+            weights * (least + (balanced / weights).max(axis=1) + _NO_EFFECT**0.5)[:, None]
+        ).T.copy()
 
     def _weighted(
         self, supply: Array, constraints: Array, multipliers: Array
@@ -190,7 +196,7 @@ class SProcedure:
         room, diagonal = np.negative(form.transpose(2, 0, 1), order="C"), np.arange(len(form))
         shift[: self.channels] += 4 * len(form) * EPS * np.abs(level) - level
         room[:, diagonal, diagonal] -= shift.T
-        return np.isfinite(room).all(axis=(1, 2)) & factorise(room)
+        return np.logical_and(np.isfinite(room).all(axis=(1, 2)), factorise(room))
 
     def _try(self, supply: Array, constraints: Array, multipliers: Array) -> _Trial:
         m, owns = self.channels, self.owns[:, self.channels :]
@@ -209,20 +215,24 @@ class SProcedure:
         w_squared = (owns[..., None] * _squares(pulls) / stiffness).sum(axis=1)
         curvature = (pulls.conj() * (inverse * pulls[:, None]).sum(axis=2)).real.sum(axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
-            # The worst input turns with the multipliers, which shortens the step.
-            turns = np.abs(couplings[:, :-1])
-            gaps = value - values[:-1] + _LEAST_STEP * multipliers[:, None] * turns
-            turning = (turns**2 / (gaps + _TINY)).sum(axis=1)
-            ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, _TINY))
-            excess = (ratio - 1) * (w_squared + _TINY)
-            change = excess / (np.array([curvature, curvature + turning]) * multipliers + _TINY)
-        held, turned = np.fmin(np.fmax(1 + change, 1 / _MAX_FACTOR), _MAX_FACTOR**15)
+            ratio = np.sqrt(w_squared / np.maximum(slope + w_squared, TINY))
+            excess = np.minimum((ratio - 1) * (w_squared + TINY), _INFEASIBLE)
+            factor = 1 + excess / (curvature * multipliers + TINY)
+        change = np.fmin(np.fmax(factor, 1 / _MAX_FACTOR), _LARGEST_FACTOR) - 1
         unused = multipliers * slope
+        promise = np.abs(change * unused).sum(axis=0)
+        if len(owns) == 1:  # several blocks would zigzag if each took the turn for its own
+            # The worst input turns with the multiplier, and that curvature shortens the step.
+            turns = multipliers * np.abs(couplings[0, :-1])
+            turning = (turns**2 / (value - values[:-1] + _LEAST_STEP * turns + TINY)).sum(axis=0)
+            # A faint w says little about that turn, so the plain slope is then the guide.
+            pull = np.fmax(multipliers * excess, np.abs(unused) / 2) + TINY
+            change *= pull / (pull + turning * np.abs(change))
         return _Trial(
             multipliers,
             np.where(feasible, value + roundoff, np.inf),
-            np.log(np.minimum(turned, _MAX_FACTOR)),
-            np.abs((held - 1) * unused).sum(axis=0),
+            np.log1p(np.minimum(change, _MAX_FACTOR - 1)),
+            promise,
             np.where((slope >= 0).all(axis=0), value - unused.sum(axis=0), -np.inf),
             signals[:, -1],
         )
@@ -308,10 +318,6 @@ def _contracting_weights(gains: Array, bounded: Array) -> tuple[Array, Array]:
     right, left = echo.sum(axis=2), echo.sum(axis=1)
     # Schur's test, as `gains` shrinks each entry of `right`, and its transpose of `left`, by 1.
     return left / right, 1 - (1 - 1 / right.max(axis=1)) * (1 - 1 / left.max(axis=1))
-
-
-def _listed(matrices: Array) -> Array:
-    return np.ascontiguousarray(matrices.transpose(1, 2, 0))
 
 
 def _diagonal(forms: Array) -> Array:
