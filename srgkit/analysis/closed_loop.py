@@ -25,7 +25,7 @@ from ..oracles import FrequencyOracle
 from ..oracles.base import MAX
 from ..regions import SRG
 from ..sources.connections import fitted_for_loop, in_feedback, in_series
-from ..sources.operands import Operand, improper_error, operand_of
+from ..sources.operands import Operand, improper_error, operand_of, proper
 
 ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
 
@@ -55,6 +55,29 @@ def complementary_sensitivity(
     """
     loop = loop_gain(controller, plant) if at_inputs else loop_gain(plant, controller)
     return _closed(loop, operand_of(1), plant, controller, nominal)
+
+
+def broken_at_both(plant: Operand, controller: Operand) -> LFT:
+    """Return the complementary sensitivity at the plant's inputs and then at its outputs."""
+    plant, controller = fitted_for_loop(plant, controller)
+    # A filter that all channels share may move across the changes made there.
+    plant = proper(plant._replace(leads=plant.leads + controller.leads))
+    if plant.leads:
+        raise improper_error(f"The loop of {plant.text} and {controller.text}")
+    (p, m), eye = plant.shape, np.eye(sum(plant.shape))
+    swap = np.block([[np.zeros((m, p)), -np.eye(m)], [np.eye(p), np.zeros((p, m))]])
+    return algebra.connect([plant.lft, controller.lft], into=eye, out_of=-swap, loop=swap)
+
+
+def one_loop(open_loop: LFT, loop: LFT, channel: int) -> tuple[LFT | None, LFT]:
+    """Return one channel's loop gain with the others closed, if it has one, and its closed loop."""
+    eye = np.eye(loop.channels)
+    row = eye[[channel]]
+    try:
+        others = algebra.feedback(open_loop, LFT.constant(eye - row.T @ row))
+    except IllPosedError:
+        return None, algebra.scaled(row, loop, row.T)
+    return algebra.scaled(row, others, row.T), algebra.scaled(row, loop, row.T)
 
 
 def loop_gain(plant: Operand, controller: Operand) -> Operand:

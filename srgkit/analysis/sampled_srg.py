@@ -84,7 +84,7 @@ def sampled_srg(system: Any, time: ArrayLike, seed: Any = None) -> Array:
         )
         return _points(inputs, np.stack([run.outputs.T for run in runs], axis=2), bool(dt))
     if operand.leads:
-        raise improper_error(operand.text)
+        raise improper_error(operand.text, dt)
     whole = member(operand.lft, {}, {})
     if not dt:
         parts = int(np.clip(_MAX_STEPS // len(time), 1, _SUBSTEPS))

@@ -1,6 +1,7 @@
 """What a proper core cannot hold: ideal derivatives, and the quotients that need them.
 
-A *lead* is a factor ``s + rate`` that is kept beside an LFT until it can be multiplied in.
+A *lead* is a factor ``s + rate`` that is kept beside an LFT until it can be multiplied in. In
+discrete time it is z, and the same matrices serve.
 
 An output that has no feedthrough has its derivative in the states. One that comes straight from a
 delay, or a parameter, takes it from a copy of that, which is fed the derivative of its input.
@@ -18,10 +19,10 @@ from .sharing import without_twins
 
 
 def led(whole: LFT, rate: float) -> LFT | None:
-    """Return ``(s + rate) whole``, or None if that would need the derivative of an input."""
+    """Return ``whole (s + rate)``, or None if that would need the derivative of an input."""
     p, m = whole.shape
     ways = (
-        led_channels(whole, np.arange(p), rate, False),
+        led_channels(whole, np.arange(p), rate, False) if whole.is_linear else None,
         led_channels(whole, np.arange(m), rate, True),
     )
     return min(filter(None, ways), key=lambda way: len(way.delta), default=None)
@@ -45,6 +46,17 @@ def feedback_with_leads(
     if opened := all_led(before, np.arange(m, m + p), rates, True):
         return algebra.connect([opened], into=eye[:, :m], out_of=np.eye(p), loop=sign * eye[:, m:])
     return None
+
+
+def feedback_after_leads(
+    forward: LFT, backward: LFT, rates: Sequence[float], sign: float
+) -> LFT | None:
+    """Return that loop for a nonlinear `backward`, before which its leads must stay."""
+    (p, m), twice = forward.shape, np.tile(np.eye(forward.shape[0]), (2, 1))
+    both = all_led(algebra.scaled(twice, forward, np.eye(m)), np.arange(p, 2 * p), rates, False)
+    loop = np.block([[np.zeros((m, 2 * p)), sign * np.eye(m)], [np.eye(p, 2 * p + m, p)]])
+    into, out_of = np.eye(m + p, m), np.eye(p, 2 * p + m)
+    return both and algebra.connect([both, backward], into=into, out_of=out_of, loop=loop)
 
 
 def all_led(whole: LFT, channels: Array, rates: Sequence[float], at_inputs: bool) -> LFT | None:

@@ -20,7 +20,7 @@ from .blocks.norm_bounded import NormBounded
 from .blocks.parameter import Parameter, parameters_of
 from .curves.members import Coverage, cover, radii
 from .families.family import Family
-from .families.instability import Tiling, tile
+from .families.tiling import Tiling, tile
 from .response import Curve
 from .statespace.realization import (
     PAST_THE_CORNER,
@@ -460,5 +460,5 @@ def frame_of_band(band: Band) -> tuple[float, float]:
     if np.isfinite(band.radius).all():
         return frame_of(band.center, band.radius / np.sqrt(band.center.shape[-1]))
     gains = norms(band.center)
-    known = band.radius < gains
+    known = (band.radius < gains) & (gains > EPS * gains.max())
     return 0.0, float(np.quantile(gains[known], 0.75) if known.any() else np.median(gains)) or 1

@@ -73,12 +73,16 @@ class Curve:
         self.blocks, self.precision = blocks, precision
         self.rows = slice(len(core.D) - sum(block.shape[1] for block in blocks))
         self.columns = slice(core.D.shape[1] - sum(block.shape[0] for block in blocks))
-        self.feedthrough = core.D
+        self.open_core, self.feedthrough = core, core.D
         self.loop_shift, self.core, self.spectrum = (
             (_NO_SHIFT, core, spectrum) if spectrum else self._with_loop_shift(core)
         )
         #: The numbers that go into one sample.
         self.cost = (self.core.states + 1) * core.D.size * (_BLOCKS_COST if blocks else 1)
+
+    def with_blocks(self, blocks: Sequence[KnownBlock]) -> "Curve":
+        """Return the response of the same core, closed by other blocks of the same sizes."""
+        return Curve(self.open_core, blocks, self.precision, uncertain=self.uncertain)
 
     @cached_property
     def form(self) -> Form | None:
@@ -374,7 +378,7 @@ class Curve:
         rows, columns, durations = self._delay_ports
         if not len(durations):
             return {}
-        links = self.feedthrough != 0
+        links = self._direct_links
         loop = links[np.ix_(rows, columns)]
         paths = paths_of(loop)
         on_ring = np.diag(paths @ loop)
@@ -382,6 +386,19 @@ class Curve:
         seen = (np.delete(links, rows, 0)[:, columns].any(axis=0) | on_ring) @ paths
         places = [k for k, block in enumerate(self.blocks) if block.dead_time]
         return {places[k]: durations[k] for k in np.flatnonzero(driven & seen)}
+
+    @property
+    def _direct_links(self) -> Array:
+        """Which inputs of the core reach which outputs at once, through uncertain blocks too."""
+        links = self.feedthrough != 0
+        if not self.uncertain:
+            return links
+        blocks = block_diagonal([np.ones(shape) for shape in self.uncertain]) != 0
+        rows = slice(self.rows.stop - blocks.shape[1], self.rows.stop)
+        columns = slice(self.columns.stop - blocks.shape[0], self.columns.stop)
+        links |= links[:, columns] @ paths_of(blocks @ links[rows, columns]) @ blocks @ links[rows]
+        links[rows], links[:, columns] = False, False
+        return links
 
     @cached_property
     def _fold(self) -> tail.Fold | None:

@@ -110,10 +110,10 @@ def _history_taps(filters: list[FIR]) -> tuple[Array, Array, Array]:
 def _solved(whole: LFT, free: Array, echo: Array, guess: Array) -> Array:
     """Return the maps' outputs w, given their inputs ``z = free + echo @ w``."""
 
+    functions = [block.function for block in whole.nonlinearities if block.function]
+
     def maps(z: Array) -> Array:
-        return np.array(
-            [block.function(row) for block, row in zip(whole.nonlinearities, z, strict=True)]
-        )  # type: ignore[misc]
+        return np.array([function(row) for function, row in zip(functions, z, strict=True)])
 
     if not echo.any():
         return maps(free)

@@ -72,7 +72,8 @@ def _advice(value: Any) -> str:
         return (
             "For a proved region, describe each static map by its slopes, as sk.nonlinearity((low, "
             "high), function), and connect it with the linear parts. For simulated points, which "
-            "bound nothing, pass a control.NonlinearIOSystem or such a source to sk.sampled_srg."
+            "bound nothing, pass a control.NonlinearIOSystem or such a source to sk.sampled_srg. "
+            "A map that may vary in time is the region sk.SRG.sector(low, high)."
         )
     return (
         "Use sk.DTSystem or sk.CTSystem for matrices A, B, C, D, control.tf for polynomials, and "

@@ -65,7 +65,7 @@ class Composite(Composed):
     @cached_property
     def _description(self) -> Dynamics:
         if self.operand.leads:
-            raise improper_error(self.operand.text)
+            raise improper_error(self.operand.text, self.dt)
         return self.operand.changed(minimal).body
 
 

@@ -9,8 +9,8 @@ from .._common import Array
 from ..dynamics import LFT, Grounds, Matrices, algebra, band
 from ..dynamics.blocks.parameter import parameters_of
 from ..dynamics.families.ranges import ill_posed_member
-from ..dynamics.improper import all_led, feedback_with_leads, quotient
-from ..dynamics.statespace.realization import IllPosedError
+from ..dynamics.improper import all_led, feedback_after_leads, feedback_with_leads, quotient
+from ..dynamics.statespace.realization import IllPosedError, unit_circle
 from ..grounds import to_axis
 from .base import between
 from .frequency import SAME_FREQUENCY
@@ -22,6 +22,7 @@ from .operands import (
     improper_error,
     low_pass,
     proper,
+    rated,
     size_error,
 )
 
@@ -37,21 +38,18 @@ def in_series(last: Operand, first: Operand) -> Operand:
         raise size_error(last, first, "the left one needs an input for each output of the right")
     if _are_samples([last, first]):
         return Operand(_at_samples([last, first], lambda a, b: a @ b), text)
-    if not (last.is_linear and first.is_linear):
-        last, first = _led_into(last, first)
+    if last.leads and not first.is_linear:
+        last, first = last._replace(leads=()), first._replace(body=_led_outputs(first, last))
     body = algebra.series(last.lft, first.lft)
     is_number = last.is_number and first.is_number
     return proper(Operand(body, text, last.leads + first.leads, is_number))
 
 
-def _led_into(last: Operand, first: Operand) -> tuple[Operand, Operand]:
-    """Move the leads of one factor into the adjoining channels of the other, which is nonlinear."""
-    linear, other = (last, first) if last.is_linear else (first, last)
-    channels = np.arange(last.shape[1])
-    if (body := all_led(other.lft, channels, linear.leads, other is last)) is None:
-        raise improper_error(f"{linear.text}, beside a nonlinear part,")
-    pair = linear._replace(leads=()), other._replace(body=body)
-    return pair if last.is_linear else pair[::-1]
+def _led_outputs(nonlinear: Operand, after: Operand) -> LFT:
+    """Put the leads of what comes `after` on the outputs, as they cannot move to the inputs."""
+    if body := all_led(nonlinear.lft, np.arange(nonlinear.shape[0]), after.leads, False):
+        return body
+    raise improper_error(f"{after.text}, after a nonlinear part,", after.grounds.dt)
 
 
 def in_parallel(first: Operand, second: Operand, sign: int) -> Operand:
@@ -133,8 +131,8 @@ def _check_ranges(whole: LFT, text: str) -> None:
 def _range_error(text: str, values: dict[str, float]) -> ValueError:
     member = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
     return ValueError(
-        f"{text} is ill-posed or changes its order at {member}: a divisor's leading coefficient, or "
-        "I + D_plant D_controller, is singular there. Narrow the range to one side of that, or "
+        f"{text} is ill-posed or changes its order at {member}: a divisor's leading coefficient, "
+        "or I + D_plant D_controller, is singular there. Narrow the range to one side of that, or "
         "cover a lag that may vanish by sk.unmodelled."
     )
 
@@ -144,19 +142,26 @@ def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
     ahead, back, leads = forward.lft, backward.lft, backward.leads
     if not (forward.leads or leads):
         return algebra.feedback(ahead, back, sign)
+    if not back.is_linear:
+        return feedback_after_leads(ahead, back, leads, sign)
     if loop := feedback_with_leads(ahead, back, forward.leads + leads, sign):
         return loop
     # Data with feedthrough pass on no derivative, but the plant may take all the leads by itself.
+    [forward], [backward] = rated([forward]), rated([backward])
+    ahead, back, leads = forward.lft, backward.lft, backward.leads
     led = proper(Operand(ahead, "", forward.leads + leads))
     if led.leads or not ahead.is_linear:
         return None
     loop = algebra.feedback(led.lft, back, sign)
-    return algebra.series(low_pass(forward.leads + leads, loop.shape[0]), loop)
+    return algebra.series(low_pass(forward.leads + leads, loop.shape[0], 0), loop)
 
 
 def fitted_for_loop(plant: Operand, controller: Operand) -> tuple[Operand, Operand]:
     """Return the two sides of a loop with numbers sized, or raise if they cannot be connected."""
     check_timebases(plant, controller)
+    for side in (plant, controller):
+        if side.leads and side.grounds.dt:
+            raise improper_error(side.text, side.grounds.dt)
     if controller.is_number and plant.shape[0] == plant.shape[1]:
         controller = _repeated(controller, plant.shape[0])
     elif plant.is_number and controller.shape[0] == controller.shape[1]:
@@ -229,12 +234,13 @@ def _is_pure_delay(operand: Operand) -> bool:
 def _over_common_leads(operands: Sequence[Operand]) -> tuple[list[LFT], tuple[float, ...]]:
     """Return the operands' bodies once all have the leads of the one that has the most."""
     check_proper(*operands)
+    operands = rated(operands)
     leads = max((operand.leads for operand in operands), key=len)
-    bodies = []
+    bodies, dt = [], any(operand.grounds.dt for operand in operands)
     for operand in operands:
         body = operand.lft
         if operand.leads != leads:
-            filtered = algebra.series(low_pass(leads, operand.shape[0]), body)
+            filtered = algebra.series(body, low_pass(leads, operand.shape[1], dt))
             body = proper(Operand(filtered, "", operand.leads)).lft
         bodies.append(body)
     return bodies, leads
@@ -287,7 +293,8 @@ def _responses(operand: Operand, w: Array) -> Array:
         )
     responses = band(operand.body, np.abs(w)).center
     responses = np.where((w < 0)[:, None, None], responses.conj(), responses)
-    return responses * np.prod(1j * w[:, None] + np.array(operand.leads), axis=1)[:, None, None]
+    points = unit_circle(w) if operand.grounds.dt else 1j * w
+    return responses * np.prod(points[:, None] + np.array(operand.leads), axis=1)[:, None, None]
 
 
 def _closed(forward: Array, backward: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from numbers import Number
@@ -16,12 +16,17 @@ from .._common import Array
 from ..dynamics import LFT, Dynamics, Grounds, algebra, is_linear
 from ..dynamics.improper import led
 from ..dynamics.statespace.realization import Realization
+from ..grounds import Timebase
 from .base import Source, description_of, name_of
 from .coercion import as_source
 
 
 class Operand(NamedTuple):
-    """``body * prod(s + rate for rate in leads)``. Leads hold what makes an ideal PID improper."""
+    """``body * prod(s + rate for rate in leads)``. Leads hold what makes an ideal PID improper.
+
+    In discrete time they are factors z, such as a divisor ``z - a`` needs on its way. A plain
+    factor s has the rate 0 too, until a sum shows which rate suits it. The leads act first.
+    """
 
     body: Dynamics
     text: str
@@ -120,7 +125,12 @@ def proper(operand: Operand) -> Operand:
     return operand
 
 
-def improper_error(text: str) -> ValueError:
+def improper_error(text: str, dt: Timebase = 0) -> ValueError:
+    if dt:
+        return ValueError(
+            f"{text} is improper: it has more zeros than poles, so it is not causal. Divide it by "
+            "a power of z."
+        )
     return ValueError(
         f"{text} is improper: its gain grows for ever with frequency. Give the derivative a "
         "filter, or put it in series with a plant that rolls off."
@@ -132,16 +142,39 @@ def check_proper(*operands: Operand) -> None:
     if not all(operand.is_linear for operand in operands):
         for operand in operands:
             if operand.leads:
-                raise improper_error(operand.text)
+                raise improper_error(operand.text, operand.grounds.dt)
 
 
-def low_pass(rates: tuple[float, ...], channels: int) -> LFT:
+def low_pass(rates: tuple[float, ...], channels: int, dt: Timebase) -> LFT:
     """Return ``I / prod(s + rate for rate in rates)``."""
     eye = np.eye(channels)
     whole = LFT.constant(eye)
     for rate in rates:
-        whole = algebra.series(LFT(Realization(-rate * eye, eye, eye, 0 * eye, False)), whole)
+        whole = algebra.series(LFT(Realization(-rate * eye, eye, eye, 0 * eye, bool(dt))), whole)
     return whole
+
+
+def rated(operands: Sequence[Operand]) -> list[Operand]:
+    """Give each plain factor s a rate, without which its reciprocal would be a hidden integrator.
+
+    A rate far from the corners of the sum would cost digits: ``tau s + 1`` needs ``1 / tau``.
+    """
+    top = max(operands, key=lambda each: len(each.leads))
+    if all(all(each.leads) or each.grounds.dt for each in operands):
+        return list(operands)
+    rates = [rate for each in operands for rate in each.leads]
+    for each in operands:
+        (p, m), excess = each.shape, len(top.leads) - len(each.leads)
+        sizes = [float(np.abs(one.lft.core.D[:p, :m]).max()) for one in (each, top)]
+        rates += np.abs(np.linalg.eigvals(each.lft.core.A)).tolist()
+        rates += [(sizes[0] / sizes[1]) ** (1 / excess)] if excess and sizes[1] else []
+    rate, found = max(rates) or 1.0, []
+    for each in operands:
+        eye, body = np.eye(each.shape[1]), each.lft
+        for _ in range(each.leads.count(0)):
+            body = algebra.series(body, LFT(Realization(-rate * eye, eye, -rate * eye, eye, False)))
+        found.append(each._replace(body=body, leads=tuple(own or rate for own in each.leads)))
+    return found
 
 
 def _title(source: Source) -> str:
@@ -149,25 +182,38 @@ def _title(source: Source) -> str:
 
 
 def leads_of(system: Any) -> tuple[float, ...]:
-    """Return the leads of a continuous-time system, at its fastest corner to keep its scale."""
+    """Return the leads of a system. Those in s lie at its fastest corner, to keep its scale."""
     entries = [entry for row in _polynomials(system) for entry in row]
     excess = max((len(top) - len(bottom) for top, bottom in entries), default=0)
     if excess <= 0:
         return ()
+    if getattr(system, "dt", 0):
+        return (0.0,) * excess
     roots = np.concatenate([np.roots(side) for entry in entries for side in entry])
-    return (float(np.abs(roots).max(initial=0.0)) or 1.0,) * excess
+    # Only one power of s is left without a rate, as a matrix of several would need integrators.
+    return (float(np.abs(roots).max(initial=0.0)) or float(len(entries) > 1),) * excess
 
 
 def without_leads(system: Any, leads: tuple[float, ...]) -> control.LTI:
     poles, rows = np.poly(np.negative(leads)), _polynomials(system)
     tops = [[top for top, _ in row] for row in rows]
     filtered = [[np.convolve(bottom, poles) for _, bottom in row] for row in rows]
-    return control.tf(tops, filtered, 0, name=getattr(system, "name", None))
+    if not any(leads):  # the factors that both sides now have would be hidden modes
+        for top_row, row in zip(tops, filtered, strict=True):
+            for k, (top, bottom) in enumerate(zip(top_row, row, strict=True)):
+                shared = min(len(top) - len(np.trim_zeros(top, "b")), len(leads))
+                top_row[k], row[k] = (
+                    np.append(0, top[: len(top) - shared]),
+                    bottom[: len(bottom) - shared],
+                )
+    return control.tf(
+        tops, filtered, getattr(system, "dt", 0) or 0, name=getattr(system, "name", None)
+    )
 
 
 def _polynomials(system: Any) -> list[list[tuple[Array, Array]]]:
     """Return the numerator and denominator of each entry, if the system may be an ideal PID."""
-    if isinstance(system, control.TransferFunction) and system.isctime():
+    if isinstance(system, control.TransferFunction):
         return [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
     if not isinstance(system, scipy.signal.lti):
         return []

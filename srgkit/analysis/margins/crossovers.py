@@ -2,9 +2,8 @@
 
 With T the complementary sensitivity, the factor f gives a pole on the boundary where T has the
 eigenvalue ``1 / (1 - f)``. For a gain that is a real point, and for a phase one with real part 1/2.
-Over a panel of frequencies the eigenvalues of every member lie in a few disks (Bauer and Fike,
-1960; Brauer, 1947), and the panels whose disks reach furthest along those two lines are split. With
-real parameters it is cells, and the disks run round the edges of a zonotope.
+Over a panel of frequencies, or a cell, the eigenvalues of every member lie in a few moving disks.
+Those whose disks reach furthest along the two lines are split.
 """
 
 from collections.abc import Sequence
@@ -12,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common import EPS, Array, adjoint, norms
+from ..._common import Array, adjoint, norms
 from ...dynamics import LFT
-from ...dynamics.curves.members import members_at, step_sizes, variation
+from ...dynamics.curves.members import members_at, variation
 from ...dynamics.curves.refinement import Cells, Pairs, Round, joined, refine
 from ...grounds import from_axis
+from .eigenvalues import Disks, enclosing_disks, on_real_axis
 
 RISE, FALL, PHASE, DELAY = range(4)
 
@@ -28,7 +28,6 @@ _MAX_VERTICES = 1_500_000  # the same for cells
 _NEAR = 1.05  # a bound this near to a true limit stands for it
 _SMALL_VARIATION = 0.01  # of the eigenvalues: a panel that moves further is never sharp
 _AS_GOOD_AS_INFINITE = 1e8  # a factor on the gain, or its inverse
-_MAX_CONDITION = 1e8  # of eigenvectors, beyond which their inverse has too few digits
 
 
 class Crossovers(NamedTuple):
@@ -44,17 +43,6 @@ class Crossovers(NamedTuple):
     is_rise_sharp: bool
 
 
-class _Disks(NamedTuple):
-    """For each panel, moving disks whose outline holds the eigenvalues."""
-
-    centers: Array
-    radius: Array
-    #: The part of the radius that splitting the panel would remove.
-    variation: Array
-    #: The centres run this far to either side over the panel.
-    half_step: Array
-
-
 def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
     """Return the limits of a stable loop, given its complementary sensitivity.
 
@@ -63,14 +51,19 @@ def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
     # The panels or cells so far, less those that were split or set no limit.
     pieces: list[Any] = []
     limits, is_sharp = np.empty((0, 4)), np.empty((0, 4), bool)
-    least, count = np.zeros(4), _FIRST_SPLIT
+    least, attained, count = np.zeros(4), np.full(4, np.inf), _FIRST_SPLIT
+    over: Any = _over_cells if loop.parameters else _over_panels
 
     def examine(batch: Round | Cells) -> Any:
-        nonlocal pieces, limits, is_sharp, least, count
-        new, new_limits, new_is_sharp = _limits_over(loop, batch)
+        nonlocal pieces, limits, is_sharp, least, attained, count
+        new, new_limits, new_is_sharp, estimates = over(loop, batch)
+        attained = np.minimum(attained, estimates)
         whole, limits = joined([*pieces, new]), np.vstack([limits, new_limits])
         is_sharp = np.vstack([is_sharp, new_is_sharp | ~np.isin(np.arange(4), sought)])
-        least, split = limits.min(axis=0), _most_limiting(limits, is_sharp, count)
+        least = limits.min(axis=0)
+        split = _most_limiting(
+            limits, is_sharp | (limits >= (1 - _COSTLY_ACCURACY) * attained), count
+        )
         kept, count = ~split & np.isfinite(limits).any(axis=1), min(2 * count, _MAX_SPLIT)
         # What is as narrow as can be stays, and counts.
         kept |= split & whole.are_narrow
@@ -83,9 +76,9 @@ def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
     else:
         refine(examine(Round.first(loop.grid)), examine, loop.curve.cost, np.inf, _MAX_SAMPLES)
     rise, fall, phase, delay = least.tolist()
-    attained = limits[is_sharp[:, RISE], RISE].min(initial=np.inf)
+    true_rise = limits[is_sharp[:, RISE], RISE].min(initial=attained[RISE])
     delay = delay if _rolls_off(loop) else 0.0
-    return Crossovers(rise, fall, phase, delay, attained <= _NEAR * rise)
+    return Crossovers(rise, fall, phase, delay, true_rise <= _NEAR * rise)
 
 
 def _most_limiting(limits: Array, is_sharp: Array, count: int) -> Array:
@@ -97,168 +90,109 @@ def _most_limiting(limits: Array, is_sharp: Array, count: int) -> Array:
     return np.asarray((np.isfinite(blurred) & (blurred <= cutoff)).any(axis=1))
 
 
-def _limits_over(loop: LFT, batch: Round | Cells) -> tuple[Pairs | Cells, Array, Array]:
-    """Return the panels or cells, the four limits that each sets, and whether each is sharp."""
-    if isinstance(batch, Cells):
-        patches, low, end = loop.family.over(batch), batch.low[0], batch.high[0]
-        vertices, remainders = patches.vertices, np.linalg.norm(patches.remainder, axis=(2, 3))
-        remainders[~patches.is_proved] = np.inf
-        centers, spread = members_at(vertices, loop.shape, loop.family.balls)
-    else:
-        maps, low, end = (
-            loop.curve.enclose(batch.w),
-            batch.w[:, :-1].ravel(),
-            batch.w[:, 1:].ravel(),
-        )
-        remainders = variation(maps, loop.shape, loop.blocks).remainder.reshape(-1, 1)
-        centers, spread = (
-            np.stack([each[:, :-1], each[:, 1:]], axis=2).reshape(len(low), 2, *each.shape[2:])
-            for each in members_at(maps.values, loop.shape, loop.blocks)
-        )
-    high = np.where(end > loop.curve.folded_from, np.inf, end)
+def _over_panels(loop: LFT, batch: Round) -> tuple[Pairs, Array, Array, Array]:
+    """Return the panels, the four limits that each sets, and whether each is already sharp.
+
+    The last are estimates of the true limits, where those that are sharp come too late.
+    """
+    maps, low, high = loop.curve.enclose(batch.w), batch.w[:, :-1].ravel(), batch.w[:, 1:].ravel()
+    centers, spread = (
+        np.stack([each[:, :-1], each[:, 1:]], axis=2).reshape(len(low), 2, *each.shape[2:])
+        for each in members_at(maps.values, loop.shape, loop.blocks)
+    )
+    remainder = variation(maps, loop.shape, loop.blocks).remainder.ravel()
+    limits, is_sharp, _ = _judged(loop, enclosing_disks(centers, spread, remainder), low, high)
+    return Pairs(np.zeros(len(low), int), low, high), limits, is_sharp, np.full(4, np.inf)
+
+
+def _over_cells(loop: LFT, cells: Cells) -> tuple[Cells, Array, Array, Array]:
+    """Return the same for cells, with the blame of each axis."""
+    patches, low, high = loop.family.over(cells), cells.low[0], cells.high[0]
+    remainders, steps = (np.linalg.norm(each, axis=(2, 3)) for each in patches[1:3])
+    centers, spread = members_at(patches.vertices, loop.shape, loop.family.balls)
+    disks = enclosing_disks(centers, spread, np.where(patches.is_proved, remainders.sum(1), np.inf))
+    limits, is_sharp, is_too_wide = _judged(loop, disks, low, high)
+    blame = remainders + _twists(centers) + _twists(spread) + (loop.channels > 1) * steps**2
+    # At the ends of the axis the response meets the real line, and only frequency parts the two.
+    blame[:, 0] += steps[:, 0] * ((low == 0) | np.isinf(high))
+    blame[is_too_wide & is_sharp[:, :DELAY].all(axis=1), 1:] = 0
+    best = np.unique(np.argsort(limits, axis=0)[:_FIRST_SPLIT])
+    best = best[patches.is_proved[best]]
+    estimates = _of_corners(loop, centers[best], spread[best], remainders[best, 0], low[best])
+    return cells._replace(blame=patches.blame(blame)), limits, is_sharp, estimates
+
+
+def _twists(vertices: Array) -> Array:
+    """Return for each axis how much the steps along it differ, which no affine map has."""
+    axes = int(np.log2(vertices.shape[1]))
+    grid, found = np.nan_to_num(vertices, posinf=0).reshape(len(vertices), *(2,) * axes, -1), []
+    for axis in range(1, axes + 1):
+        steps = np.diff(grid, axis=axis).reshape(len(grid), -1, grid.shape[-1])
+        found.append(np.abs(steps - steps.mean(axis=1, keepdims=True)).max(axis=(1, 2)))
+    return np.transpose(found) / 4
+
+
+def _of_corners(loop: LFT, centers: Array, spread: Array, remainder: Array, low: Array) -> Array:
+    """Estimate from above the limits of the members at the corners of cells. They only steer."""
+    corners = centers.shape[1] // 2
+    centers, spread = (
+        np.stack(np.split(each, 2, axis=1), axis=2).reshape(-1, 2, *each.shape[2:])
+        for each in (centers, spread)
+    )
+    ways = enclosing_disks(centers, spread, np.zeros(len(centers)))
+    slowest = from_axis(low, loop.grounds.dt).repeat(corners)
+    doubt = (remainder.repeat(corners) + np.ptp(spread, axis=1))[:, None, None]
+    best = _best_limits(ways, [0] * len(ways), slowest)
+    worse = _best_limits(ways, [way.variation + doubt for way in ways], slowest)
+    moves = np.min([way.variation.max(axis=(1, 2)) for way in ways], axis=0)
+    is_narrow = moves <= _SMALL_VARIATION
+    with np.errstate(all="ignore"):
+        estimates = np.where(is_narrow[:, None] & (worse > best / _NEAR), best**2 / worse, np.inf)
+    return estimates.min(axis=0, initial=np.inf)
+
+
+def _judged(loop: LFT, ways: list[Disks], low: Array, end: Array) -> tuple[Array, Array, Array]:
+    """Return the limits, whether each is sharp, and where only its width blurs the delay's."""
+    curve = loop.family.curve
+    high = np.where(end > curve.folded_from, np.inf, end)
     slowest, fastest = (from_axis(each, loop.grounds.dt) for each in (low, high))
-    limits, blurred = [], []
-    enclosures = _enclosing_disks(centers, spread, remainders.sum(axis=1))
-    for middles, radius, moves, half_step in enclosures:
-        limits.append(_limits_of(middles, radius, half_step, fastest[:, None]))
-        blurred.append(_limits_of(middles, radius + moves, half_step, fastest[:, None]))
-    best, worse = np.max(limits, axis=0), np.max(blurred, axis=0)
+    # A long hull may hug a line without crossing it, which no larger radius would show.
+    blurs = [
+        way.variation + np.abs(way.centers - way.centers[:, :1]).max(1, keepdims=True) / 2
+        for way in ways
+    ]
+    best, worse = _best_limits(ways, [0] * len(ways), fastest), _best_limits(ways, blurs, fastest)
     share = 1 - (_ACCURACY if loop.channels == 1 and not loop.parameters else _COSTLY_ACCURACY)
     is_sharp = worse >= share * best
     # A large disk allows no change at all, and a larger one no less.
-    moves = np.min([each.variation.max(axis=1) for each in enclosures], axis=0)
-    is_sharp &= (moves <= _SMALL_VARIATION * (1 + np.abs(middles[:, 0])))[:, None]
-    is_too_wide = is_sharp[:, DELAY] & (slowest < share * fastest) & (low < loop.curve.folded_from)
+    moves = np.min([blur.max(axis=(1, 2)) for blur in blurs], axis=0)
+    is_sharp &= (moves <= _SMALL_VARIATION * (1 + np.abs(ways[-1].centers[:, 0, 0])))[:, None]
+    is_too_wide = is_sharp[:, DELAY] & (slowest < share * fastest) & (low < curve.folded_from)
     is_sharp[:, DELAY] &= ~is_too_wide
     # No split shrinks the disk of a delay that may have any phase.
-    is_sharp |= (loop.curve.ends_open & np.isinf(end))[:, None]
-    if not isinstance(batch, Cells):
-        return Pairs(np.zeros(len(low), int), low, end), best, is_sharp
-    steps = np.linalg.norm(patches.step, axis=(2, 3))
-    with np.errstate(invalid="ignore"):
-        blame = remainders + _twists(centers) + _twists(spread[..., None, None], 0.0)
-        blame += (loop.channels > 1) * steps**2
-    # At the ends of the axis the response meets the real line, and only frequency parts the two.
-    blame[:, 0] += steps[:, 0] * ((low == 0) | np.isinf(end))
-    blame[is_too_wide & is_sharp[:, :DELAY].all(axis=1), 1:] = 0
-    return batch._replace(blame=patches.blame(np.nan_to_num(blame))), best, is_sharp
+    return best, is_sharp | (curve.ends_open & np.isinf(end))[:, None], is_too_wide
 
 
-def _limits_of(centers: Array, radius: Array, half_step: Array, fastest: Array) -> Array:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        x, along_axis = _along_axis(centers, radius, half_step)
-        y, along_line = _along_axis((centers - 0.5) / 1j, radius, half_step / 1j)
-        left, right = x - along_axis, x + along_axis
-        lag, lead = (np.pi + 2 * np.arctan(2 * (way * y - along_line)) for way in (1, -1))
+def _best_limits(ways: list[Disks], blurs: list[Any], fastest: Array) -> Array:
+    """Return the limits that the best way gives, with a blur added to the radius of each."""
+    pairs = zip(ways, blurs, strict=True)
+    return np.max([_limits_of(way.centers, way.radius + blur, fastest) for way, blur in pairs], 0)
+
+
+def _limits_of(centers: Array, radius: Array, fastest: Array) -> Array:
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        left, right = on_real_axis(centers, radius)
+        below, above = on_real_axis((centers - 0.5) / 1j, radius)
+        lag, lead = np.pi + 2 * np.arctan([2 * below, -2 * above])
         limits = np.array(
             [
                 np.where(left < 0, 1 - 1 / left, np.inf),
                 np.where(right > 1, 1 / (1 - 1 / right), np.inf),
                 np.minimum(lag, lead),
-                lag / fastest,
+                lag / fastest[:, None],
             ]
         )
     return np.where(np.isnan(limits), np.inf, limits).min(axis=2).T
-
-
-def _along_axis(centers: Array, radius: Array, half_step: Array) -> tuple[Array, Array]:
-    """Return the middle and half the length of what moving disks cover of the real axis, or NaN."""
-    rise = np.imag(half_step)
-    ends = np.sort(
-        [(way * radius - centers.imag) / np.where(rise, rise, 1e-300) for way in (-1, 1)], axis=0
-    )
-    first, last = np.clip(ends, -1, 1)
-    nearest = np.maximum(np.abs(centers.imag) - np.abs(rise), 0)
-    reach = np.sqrt(radius**2 - nearest**2) + (last - first) / 2 * np.abs(np.real(half_step))
-    return centers.real + (first + last) / 2 * np.real(half_step), reach
-
-
-def _enclosing_disks(centers: Array, spreads: Array, remainder: Array) -> list[_Disks]:
-    """Return some ways to enclose the eigenvalues, given the members at the vertices."""
-    m, spread = centers.shape[-1], spreads.max(axis=1, keepdims=True)
-    with np.errstate(invalid="ignore"):
-        remainder = remainder[:, None]
-        uneven = remainder + np.nan_to_num(spread - spreads.min(axis=1, keepdims=True))
-    if m == 1:
-        middles, half_steps, twist = _zonotopes(centers[..., 0])
-        return [_Disks(middles, remainder + spread + twist, uneven + twist, half_steps)]
-
-    middle = centers.mean(axis=1)
-    offsets = centers - middle[:, None]
-    eigenvalues, basis = np.linalg.eig(middle)
-    condition = np.linalg.cond(basis)[:, None]
-    usable = condition < _MAX_CONDITION
-    basis[~usable[:, 0]], condition[~usable] = np.eye(m), 1
-    inverse = np.linalg.inv(basis)
-    turned = inverse[:, None] @ offsets @ basis[:, None]
-    slack = np.where(usable, remainder + 5 * EPS * step_sizes(middle)[:, None], np.inf)
-    moves = step_sizes(turned).max(axis=1, keepdims=True) + condition * slack
-
-    # Where the eigenvalues lie apart, what is off the diagonal moves them only by its square.
-    diagonal = eigenvalues[:, None] + np.einsum("kvii->kvi", turned)
-    middles, half_steps, twist = _zonotopes(diagonal)
-    reach, off = np.linalg.norm(inverse, axis=2), np.abs(turned * (1 - np.eye(m))).sum(3).max(1)
-    drift = np.abs(diagonal - eigenvalues[:, None]).max(axis=1)
-    radius = twist + _cassini_radii(eigenvalues, drift, off, reach * (slack + spread))
-    with np.errstate(invalid="ignore"):
-        least = _cassini_radii(
-            eigenvalues, 0 * drift, 0 * off, reach * spreads.min(1, keepdims=True)
-        )
-        removable = np.nan_to_num(radius - least, nan=np.inf)
-    edges = middles.shape[1] // m
-
-    # Where the eigenvectors are poor, one disk about the mean eigenvalue does better.
-    mean = eigenvalues.mean(axis=1, keepdims=True)
-    still, whole = np.zeros(mean.shape), step_sizes(offsets).max(axis=1, keepdims=True) + remainder
-    width = norms(middle - mean[..., None] * np.eye(m))[:, None]
-    return [
-        _Disks(middles, radius.repeat(edges, 1), removable.repeat(edges, 1), half_steps),
-        _Disks(eigenvalues, moves + condition * spread, moves, still),
-        _Disks(mean, width + whole + spread, whole, still),
-    ]
-
-
-def _cassini_radii(diagonal: Array, drift: Array, off: Array, error: Array) -> Array:
-    """Bound how far an eigenvalue lies from the nearest diagonal entry, by Brauer's ovals.
-
-    Each entry may `drift`, each row has the sum `off` beside it, and all of a row has an `error`.
-    """
-    m = diagonal.shape[1]
-    rows, drift = off + (m - 1) * error, drift + error
-    gaps = np.abs(diagonal[:, :, None] - diagonal[:, None]) - drift[:, :, None] - drift[:, None]
-    with np.errstate(all="ignore"):
-        products = rows[:, :, None] * rows[:, None]
-        radii = np.fmin(np.sqrt(products), np.where(gaps > 0, 2 * products / gaps, np.inf))
-    return error + np.where(np.eye(m, dtype=bool), 0, radii).max(axis=2)
-
-
-def _zonotopes(vertices: Array) -> tuple[Array, Array, Array]:
-    """Fit an affine map of the cell to each column of complex values at its vertices.
-
-    Return the middles and the half steps of the edges of its image, column after column, and how
-    far the interpolant of the vertices may lie from it.
-    """
-    count = vertices.shape[1]
-    signs = 2.0 * np.array(np.unravel_index(np.arange(count), (2,) * int(np.log2(count)))) - 1
-    mean, slopes = vertices.mean(axis=1), (signs @ vertices).swapaxes(1, 2) / count
-    if count == 2:
-        return mean, slopes[..., 0], np.zeros(mean.shape)
-    twist = np.abs(vertices - mean[:, None] - (slopes @ signs).swapaxes(1, 2)).max(axis=1)
-    slopes = np.where(slopes.imag < 0, -slopes, slopes)
-    slopes = np.take_along_axis(slopes, np.argsort(np.abs(np.angle(slopes))), axis=2)
-    offsets = 2 * slopes.cumsum(axis=2) - slopes - slopes.sum(axis=2, keepdims=True)
-    middles = mean[..., None] + np.concatenate([offsets, -offsets], axis=2)
-    return middles.reshape(len(mean), -1), np.tile(slopes, 2).reshape(len(mean), -1), twist
-
-
-def _twists(vertices: Array, share: float = 1.0) -> Array:
-    """Return for each axis the largest step along it, less this share of the mean step."""
-    axes = int(np.log2(vertices.shape[1]))
-    grid, found = vertices.reshape(len(vertices), *(2,) * axes, -1), []
-    for axis in range(1, axes + 1):
-        steps = np.diff(grid, axis=axis).reshape(len(grid), -1, grid.shape[-1])
-        found.append(np.abs(steps - share * steps.mean(axis=1, keepdims=True)).max(axis=(1, 2)))
-    return np.transpose(found) / 2
 
 
 def _rolls_off(loop: LFT) -> bool:
@@ -279,13 +213,13 @@ def _ends_below_one(loop: LFT) -> bool:
 
     def examine(cells: Cells) -> Cells:
         nonlocal has_failed
-        patches = loop.family.over(cells)
+        patches = loop.family.over(cells := cells.take(cells.high[0] == loop.family.curve.grid[-1]))
         centers, spread = members_at(patches.vertices, loop.shape, loop.family.balls)
         reach = np.linalg.eigvalsh(centers + adjoint(centers))[..., -1] / 2 + spread
         has_failed |= bool((reach[:, reach.shape[1] // 2 :][patches.is_proved] >= 0.5).any())
         remainders = np.linalg.norm(patches.remainder, axis=(2, 3))
         is_open = ~(patches.is_proved & (reach.max(axis=1) + remainders.sum(axis=1) < 0.5))
-        is_open &= (cells.high[0] == loop.grid[-1]) & (not has_failed)
+        is_open &= not has_failed
         return cells._replace(blame=patches.blame(remainders)).take(is_open)
 
     given_up = refine(examine(loop.tiling.cells), examine, loop.family.cost, _MAX_SPLIT)

@@ -11,22 +11,24 @@ import scipy.linalg
 from control import ControlPlot
 
 from ..._common import Array, Summarised, norms, rounded_down, rounded_up, warn
-from ...dynamics import LFT, algebra, band, corner_bands
-from ...dynamics.curves.scalings import least_scales, scaled
-from ...dynamics.statespace.realization import IllPosedError
+from ...dynamics import LFT, algebra, band
 from ...grounds import frequency_unit, from_axis, time_unit, to_axis
-from ...oracles.base import MAX, Queries
-from ...oracles.frequency.robust.parametric import CellGains
-from ...oracles.frequency.robust.structured import structured_peak
 from ...plotting import inline_html
 from ...sources.composition import Composite
-from ...sources.connections import fitted_for_loop
-from ...sources.operands import Operand, improper_error, proper
-from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, member_text, peaks
+from ...sources.operands import Operand
+from ..closed_loop import (
+    broken_at_both,
+    complementary_sensitivity,
+    linear_side,
+    loop_gain,
+    member_text,
+    one_loop,
+)
 from ..stability.verdict import report
 from ..views.loop_margins_plot import loop_margins_plot
 from .crossovers import DELAY, FALL, PHASE, RISE, crossover_limits
 from .gains import certified_gains
+from .peaks import disk_margin, gains_along, peaks_of
 
 Place = Literal["outputs", "inputs", "both"]
 
@@ -34,10 +36,7 @@ _PLACES = {"outputs": ("outputs",), "inputs": ("inputs",), "both": ("inputs", "o
 _POINTS = 800  # of a picture
 _ACTIVE = 0.05  # the loop is shown where T differs by this much from its values at both ends
 _SURROUNDINGS = 3.0  # and by this factor in frequency to each side
-_PEAK_ACCURACY = 2e-5  # so that the four digits of a summary are right
-_SET_ACCURACY = 1e-3  # where each digit more multiplies the work
-_LOOSE = 1.02  # a bound this far above the largest peak that was found earns a warning
-_GAIN_ACCURACY = 1e-4  # the same, by bisection
+_GAIN_ACCURACY = 1e-4  # so that the four digits of a summary are right
 _NEARLY_ZERO = 1e-6  # as a factor on the gain
 _WIDEST = 1e5  # the ratio of the frequencies that one picture can show
 
@@ -66,8 +65,8 @@ class LoopMargins(Summarised):
         The disk margin at skew 0: the loop stays stable under every factor
         ``(2 + d) / (2 - d)`` with a complex d below it in modulus.
     sensitivity, complementary : float
-        The peaks of ``S = (I + P C)^-1`` and of ``T = I - S``, or at the inputs of those of ``C P``.
-        At both, they are the larger of the two.
+        The peaks of ``S = (I + P C)^-1`` and of ``T = I - S``, with ``C P`` at the inputs. At
+        both, they are the larger of the two.
     reason : str
         Why the loop is not certified, and what would help. Empty if it is.
     at : {"outputs", "inputs", "both"}
@@ -104,7 +103,7 @@ class LoopMargins(Summarised):
         It is empty if the loop is not certified.
         """
         return tuple(
-            replace(_margins(*_one_loop(*place, channel)), at=at)
+            replace(_margins(*one_loop(*place, channel)), at=at)
             for at, place in zip(_PLACES[self.at], self._places, strict=False)
             for channel in range(place[0].channels)
         )
@@ -174,8 +173,10 @@ class LoopMargins(Summarised):
                 f"delay {delay} {time_unit(dt)}"
             )
         w, bounds = to_axis(omega, dt), (self.sensitivity, self.complementary, self.disk)
-        s, t = np.max([[_gains(loop, w, shift) for shift in (1, 0)] for _, loop in self._places], 0)
-        disk = 1 / np.maximum(_gains(self._loop, w, 0.5, structured=True), _NEARLY_ZERO)
+        s, t = np.max(
+            [[gains_along(loop, w, shift) for shift in (1, 0)] for _, loop in self._places], 0
+        )
+        disk = 1 / np.maximum(gains_along(self._loop, w, 0.5, structured=True), _NEARLY_ZERO)
         return loop_margins_plot(omega, (s, t, disk), bounds, frequency_unit(dt), ax, title)
 
     def __bool__(self) -> bool:
@@ -239,16 +240,9 @@ def loop_margins(plant: Any, controller: Any = 1, *, at: Place = "outputs") -> L
 
 def _margins(open_loop: LFT | None, loop: LFT) -> LoopMargins:
     """Return the margins of a stable loop, given its gain and its complementary sensitivity."""
-    (complementary, sensitivity, *off_center), worst = _peaks(
-        loop, [0, 1, 0.5][: 2 + (loop.channels == 1)]
-    )
-    disk = (
-        _disk_margin(loop) if loop.channels > 1 else 1 / off_center[0] if off_center[0] else np.inf
-    )
-    balanced = _balanced(loop)
-
+    sensitivity, complementary, disk, worst = peaks_of(loop)
     low, high = _exact_gains(open_loop)
-    limits = crossover_limits(balanced, (PHASE, DELAY) + (RISE, FALL) * (low == high))
+    limits = crossover_limits(_balanced(loop), (PHASE, DELAY) + (RISE, FALL) * (low == high))
     # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
     reach = (2 + disk) / (2 - disk) if disk < 2 else np.inf
     gain = 1 / max(limits.gain_fall, reach), max(limits.gain_rise, reach)
@@ -272,77 +266,21 @@ def _margins(open_loop: LFT | None, loop: LFT) -> LoopMargins:
     )
 
 
-def _peaks(loop: LFT, shifts: list[float]) -> tuple[list[float], dict[str, float]]:
-    """Bound the peak of each ``T - shift I``, and return the parameters of the second's worst."""
-    if not loop.parameters:
-        return peaks(loop, shifts, _PEAK_ACCURACY).tolist(), {}
-    sizes = [float(_gains(loop, loop.grid, shift)[0].max()) or 1.0 for shift in shifts]
-    queries = Queries(
-        np.array(shifts, float), np.full(len(shifts), MAX), _SET_ACCURACY * np.array(sizes)
-    )
-    search = CellGains(loop, 0.0, 1.0).search(queries)
-    if (ratio := float((search.proved / np.maximum(search.attained, _NEARLY_ZERO)).max())) > _LOOSE:
-        warn(
-            f"The peaks are sound, but may be up to {100 * (ratio - 1):.2g} % above the true ones: "
-            "the search ran out of cells. Fewer parameters, or narrower ranges, would help."
-        )
-    return search.proved.tolist(), loop.family.values_at(search.places[1])
-
-
-def _disk_margin(loop: LFT) -> float:
-    peak = structured_peak(loop, 0.5, _SET_ACCURACY)
-    return 1 / peak if peak else np.inf
-
-
 def _at_both(plant: Operand, controller: Operand, each: list[LoopMargins]) -> LoopMargins:
     """Join the margins at the inputs and at the outputs. A factor in both places counts twice."""
-    plant, controller = fitted_for_loop(plant, controller)
-    # A filter that all channels share may move across the perturbations.
-    plant = proper(plant._replace(leads=plant.leads + controller.leads))
-    if plant.leads:
-        raise improper_error(f"The loop of {plant.text} and {controller.text}")
-    (p, m), eye = plant.shape, np.eye(sum(plant.shape))
-    swap = np.block([[np.zeros((m, p)), -np.eye(m)], [np.eye(p), np.zeros((p, m))]])
-    loop = algebra.connect([plant.lft, controller.lft], into=eye, out_of=-swap, loop=swap)
+    loop = broken_at_both(plant, controller)
     (low, high), worst = each[0].gain, max(each, key=lambda one: one.sensitivity)
     return replace(
         worst,
         gain=(low**0.5, high**0.5),
         phase=each[0].phase / 2,
         delay=each[0].delay / 2,
-        disk=_disk_margin(loop) if loop.stays_finite else 0.0,
+        disk=disk_margin(loop) if loop.stays_finite else 0.0,
         complementary=max(one.complementary for one in each),
         at="both",
         _loop=loop,
         _places=each[0]._places + each[1]._places,
     )
-
-
-def _one_loop(open_loop: LFT, loop: LFT, channel: int) -> tuple[LFT | None, LFT]:
-    """Return the loop gain of one channel with the others closed, and its own closed loop."""
-    eye = np.eye(loop.channels)
-    row = eye[[channel]]
-    try:
-        others = algebra.scaled(
-            row, algebra.feedback(open_loop, LFT.constant(eye - row.T @ row)), row.T
-        )
-    except IllPosedError:
-        others = None
-    return others, algebra.scaled(row, loop, row.T)
-
-
-def _gains(loop: LFT, w: Array, shift: float, structured: bool = False) -> Array:
-    """Return the gain of the centre's ``T - shift I``, and estimates of the least and the largest."""
-    bands, m = corner_bands(loop, w), loop.channels
-    responses = np.concatenate([loop.responses(w)[None, :, :m, :m], bands.center]) - shift * np.eye(
-        m
-    )
-    if structured:
-        flat, blocks = responses.reshape(-1, m, m), ((1, 1),) * m
-        responses = scaled(flat, least_scales(flat, blocks), blocks).reshape(responses.shape)
-    gains = norms(responses)
-    low, high = (gains[1:] - bands.radius).min(axis=0), (gains[1:] + bands.radius).max(axis=0)
-    return np.array([gains[0], np.minimum(gains[0], low), np.maximum(gains[0], high)])
 
 
 def _balanced(loop: LFT) -> LFT:

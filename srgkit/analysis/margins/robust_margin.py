@@ -16,8 +16,9 @@ from control import ControlPlot
 from ..._common import Summarised, rounded_down, rounded_up, warn
 from ...dynamics import LFT
 from ...dynamics.blocks.norm_bounded import Unmodelled
-from ...dynamics.families.instability import Rays, Singularity, tile
 from ...dynamics.families.members import interpolant, member
+from ...dynamics.families.rays import Rays, Singularity, first_of
+from ...dynamics.families.tiling import tile
 from ...dynamics.statespace.realization import Realization, append
 from ...grounds import frequency_unit, from_axis
 from ...plotting import inline_html
@@ -29,7 +30,8 @@ _GAP = 1.004  # between the two bounds, at which the search ends
 _OPEN = 1.02  # and beyond which it is called open
 _MAX_FACTOR = 100.0  # up to which the proof is carried
 _GROWTH = 4.0  # of the factor, while only one bound is known
-_MAX_PROOFS = 14  # bisection closes the gap from a factor of 4 in nine
+_HOPEFUL_PROOFS = 4  # that are tried just short of the last member found
+_MAX_PROOFS = 16  # bisection closes the gap from a factor of 4 in nine
 _PICTURE = np.geomspace(1e-2, 1e2, 2001)  # the frequencies of the loci, beside the critical one
 
 
@@ -143,7 +145,7 @@ class RobustMargin(Summarised):
             marks = dict(zip(marks, found.coordinates.values(), strict=True))
             w = found.w if 0 < found.w < np.inf else w
         for place, name in _names_of_balls(loop).items():
-            marks[name] = np.linalg.norm(found.balls[place], 2) if found else np.nan
+            marks[name] = float(np.linalg.norm(found.balls[place], 2)) if found else np.nan
         loci = [np.linalg.eigvals(each.responses(w * _PICTURE)) for each in members]
         if title is None:
             title = f"Robust margin: from {rounded_down(self.low)} to {rounded_up(self.high)}"
@@ -221,25 +223,23 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
     declared = tuple(block.is_declared for block in loop.family.unknowns)
     rays = Rays(loop.family, declared if any(declared) else (True,) * len(declared))
     found, low, unproved = rays.from_corners(), 0.0, np.inf
-    for _ in range(_MAX_PROOFS):
-        hoped = found.factor / _GAP if found else np.inf
-        if low >= min(hoped, unproved / _GAP, _MAX_FACTOR):
+    for attempt in range(_MAX_PROOFS):
+        high = min(found.factor if found else np.inf, unproved)
+        if low >= min(high / _GAP, _MAX_FACTOR):
             break
-        factor = hoped
-        if hoped >= unproved or np.isinf(hoped):
+        factor = high / _GAP
+        if high == unproved or attempt >= _HOPEFUL_PROOFS:  # bisect
             factor = (
-                np.sqrt(low * unproved)
-                if 0 < low < unproved < np.inf
-                else min(_GROWTH * (low or 1), unproved / _GROWTH**0.5)
+                np.sqrt(low * high)
+                if low and high < np.inf
+                else min(_GROWTH * (low or 1), high / 2)
             )
         factor = float(min(factor, _MAX_FACTOR))
         family = replace(
             loop.family, factors=tuple(factor if grows else 1.0 for grows in rays.grows)
         )
         tiling = tile(family, replace(rays, family=family))
-        found = min(
-            filter(None, [found, tiling.singularity]), key=lambda each: each.factor, default=None
-        )
+        found = first_of([found, tiling.singularity])
         low, unproved = (factor, unproved) if tiling.open_at is None else (low, factor)
     return low, found
 
@@ -257,7 +257,8 @@ def _values(loop: LFT, found: Singularity) -> dict[str, Any]:
 
 def _names_of_balls(loop: LFT) -> dict[int, str]:
     """Return a name of its own for each unmodelled part, by its first place among the unknowns."""
-    names, unknowns = {}, loop.family.unknowns
+    names: dict[int, str] = {}
+    unknowns = loop.family.unknowns
     for place, block in enumerate(unknowns):
         if isinstance(block, Unmodelled) and unknowns.index(block) == place:
             taken = {*names.values(), *(each.name for each in loop.parameters)}

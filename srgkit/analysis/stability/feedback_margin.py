@@ -66,9 +66,9 @@ def feedback_margin(
     the plant, which makes the test exact. With a record or with uncertain parts, it covers every
     plant of the set.
 
-    Either side may hold static nonlinearities. They are first tried with constant multipliers, which
-    bound the incremental gain, and then with those of Zames and Falb, which bound the gain from
-    rest. The result's `incremental` says which.
+    Either side may hold static nonlinearities. They are first tried with constant multipliers,
+    which bound the incremental gain, and then with those of Zames and Falb, which bound the gain
+    from rest. The result's `incremental` says which.
 
     A region given by hand must hold the hard SRG of a causal operator, as `SRG.sector` does for a
     saturation, and such a loop is assumed to be well-posed.

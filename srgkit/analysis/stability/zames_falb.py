@@ -1,7 +1,7 @@
 """The certificate of a nonlinear loop by the multipliers of Zames and Falb (1968).
 
 They use that each map is the same at all times, and bound the gain from rest. No increment is
-bounded, so the loop has no SRG to show. What is shown is the multiplied loop, which must be passive.
+bounded, so the loop has no SRG. What is shown is the multiplied loop, which must be passive.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from ..._common import Array, holding_warnings, norms
 from ...dynamics import LFT, Grounds, Matrices, algebra
 from ...dynamics.blocks.parameter import Parameter
 from ...dynamics.curves.refinement import subdivided
-from ...dynamics.families.instability import Rays
+from ...dynamics.families.rays import Rays
 from ...oracles import FrequencyOracle
 from ...oracles.frequency.robust.multipliers import Multipliers
 from ...oracles.frequency.robust.nonlinear import NonlinearGains, Stability, stability
@@ -40,7 +40,9 @@ def margin_from_rest(loop: LFT, reason: str, tol: float) -> FeedbackMargin:
     reason, proof, bound = reason or _unstable_slopes(loop), None, np.inf
     critical = 1.0 if reason else _critical_frequency(loop)
     for odd in [] if reason else sorted({False, *(block.odd for block in loop.nonlinearities)}):
-        basis = Multipliers.zames_falb(critical, loop.core.discrete, loop.curve.folded_from, odd)
+        basis = Multipliers.zames_falb(
+            critical, loop.core.discrete, algebra.opened(loop).family.curve.folded_from, odd
+        )
         proof = stability(loop, basis)
         if proof and proof.is_proved:
             bound = NonlinearGains(proof).peak(max(tol, _COARSEST))
@@ -83,7 +85,7 @@ def _unstable_slopes(loop: LFT) -> str:
     found = Rays(family, (True,) * len(family.unknowns)).from_corners()
     if not found or found.factor > _ON_THE_EDGE:
         return ""
-    values = {each.name: each.at(round(t, 7)) for each, t in found.coordinates.items()}
+    values = {each.name: each.at(t) for each, t in found.coordinates.items()}
     remedy = "Narrow the slopes, or retune the controller"
     if 0 in values.values() or found.w == 0:
         remedy = (

@@ -28,8 +28,8 @@ def loop_margins_plot(
     """
     (top, bottom), (sensitivity, complementary, disk) = axes_pair(ax, 2, 1, sharex=True), bounds
     groups = [
-        _banded(top, omega, *curves[0], f"sensitivity |S| ≤ {rounded_up(sensitivity)}"),
-        _banded(top, omega, *curves[1], f"complementary |T| ≤ {rounded_up(complementary)}"),
+        _banded(top, omega, curves[0], f"sensitivity |S| ≤ {rounded_up(sensitivity)}"),
+        _banded(top, omega, curves[1], f"complementary |T| ≤ {rounded_up(complementary)}"),
     ]
     highest = max(sensitivity, complementary)
     top.set(
@@ -41,7 +41,7 @@ def loop_margins_plot(
     top.yaxis.set_major_formatter("{x:g}")
 
     center, most, least = curves[2]
-    groups.append(_banded(bottom, omega, center, least, most, None, color="C2"))
+    groups.append(_banded(bottom, omega, np.array([center, least, most]), None, color="C2"))
     label = f"disk margin ≥ {rounded_down(disk)}"
     bottom.axhline(disk, color="C2", linestyle=":", linewidth=1, label=label)
     ceiling = min(1.15 * np.max(center), 4 * disk + 2)
@@ -58,9 +58,8 @@ def loop_margins_plot(
     return as_control_plot(groups, [[top], [bottom]], legend)
 
 
-def _banded(
-    ax: Axes, omega: Array, middle: Array, low: Array, high: Array, label: str | None, **style: Any
-) -> list[Any]:
+def _banded(ax: Axes, omega: Array, curves: Array, label: str | None, **style: Any) -> list[Any]:
+    middle, low, high = curves
     (line,) = ax.plot(omega, middle, label=label, **style)
     if np.array_equal(low, high):
         return [line]

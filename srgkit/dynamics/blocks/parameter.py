@@ -13,9 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import EPS, Array
-from .base import Block
+from ..curves.enclosure import Enclosure
+from ..statespace.realization import Realization
+from .base import Block, KnownBlock
 from .delay import DeadTime
 
+_ROUNDED = 1e-9  # of a range
 _WIDE_ARC = 2.0  # radians, from which a whole circle is the smaller disk about an arc of it
 
 
@@ -68,8 +71,9 @@ class Parameter(ParametricBlock):
         return self
 
     def at(self, t: float) -> float:
-        """Return the value that has the coordinate t."""
-        return float(((1 - t) * self.low + (1 + t) * self.high) / 2)
+        """Return the value that has the coordinate t, without the round-off of a search near 0."""
+        value = float(((1 - t) * self.low + (1 + t) * self.high) / 2)
+        return value if abs(t) == 1 or abs(value) > _ROUNDED * (self.high - self.low) else 0.0
 
     def value(self, w: Array, t: Array) -> Array:
         return t + np.zeros(np.shape(w))
@@ -126,6 +130,40 @@ class NominalDelay(DeadTime):
 
     _: KW_ONLY
     change: DelayChange
+
+
+@dataclass(frozen=True)
+class StoppedDelay(KnownBlock):
+    """A dead time that turns no further above the frequency `stop`. It is no system in time."""
+
+    delay: DeadTime
+    stop: float
+    shape = (1, 1)
+    discrete = False
+
+    @property
+    def frequencies(self) -> Array:
+        return np.append(self.delay.frequencies[self.delay.frequencies < self.stop], self.stop)
+
+    def response(self, w: Array) -> Array:
+        return self.delay.response(np.minimum(w, self.stop))
+
+    def enclose(self, w: Array, precision: float) -> Enclosure:
+        found = self.delay.enclose(np.minimum(w, self.stop), precision)
+        found.remainder[(w[..., :-1] < self.stop) & (w[..., 1:] > self.stop)] = 2
+        return found
+
+    def realization(self) -> Realization:
+        return self.delay.realization()
+
+    def at(self, points: Array) -> Array:
+        return self.delay.at(points)
+
+    def approximant(self) -> Realization:
+        return self.delay.approximant()
+
+    def phase_change(self, low: Array, high: Array) -> Array:
+        return self.delay.phase_change(np.minimum(low, self.stop), np.minimum(high, self.stop))
 
 
 def parameters_of(blocks: Iterable[Block]) -> tuple[Parameter, ...]:

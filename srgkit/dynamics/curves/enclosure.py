@@ -15,7 +15,7 @@ import numpy as np
 from ..._common import EPS, Array, real_times
 
 #: A matrix counts as invertible over a panel if it moves by less than this share of itself.
-_SAFE_CHANGE = 0.8
+SAFE_CHANGE = 0.8
 
 
 class Enclosure(NamedTuple):
@@ -106,7 +106,7 @@ def determinant_phases(matrix: Enclosure) -> Array:
     # Their sum is the principal angle as long as it cannot reach pi, which three never do.
     if change.shape[-1] > 3:
         reach = np.sqrt(change.shape[-1]) * np.linalg.norm(change, axis=(-2, -1))
-        wide = reach * np.arcsin(_SAFE_CHANGE) / _SAFE_CHANGE >= np.pi
+        wide = reach * np.arcsin(SAFE_CHANGE) / SAFE_CHANGE >= np.pi
         ratios = inverses[..., :-1, :, :][wide] @ matrix.second[wide]
         phases[wide] = np.angle(np.linalg.eigvals(ratios)).sum(axis=1)
     return phases
@@ -147,7 +147,7 @@ def _relative_change(matrix: Enclosure) -> tuple[Array, Array, Array]:
     first = inverses[..., :-1, :, :]
     with np.errstate(invalid="ignore", over="ignore"):
         change = np.abs(_times(first, matrix.step)) + _times(np.abs(first), matrix.remainder)
-    proved = contracts(change, _SAFE_CHANGE) & ~(singular[..., :-1] | singular[..., 1:])
+    proved = contracts(change, SAFE_CHANGE) & ~(singular[..., :-1] | singular[..., 1:])
     proved &= np.isfinite(change).all(axis=(-2, -1))
     return inverses, np.where(proved[..., None, None], change, 0), proved
 

@@ -77,7 +77,7 @@ def echoes(
 
 
 def scaled_gains(loops: Sequence[Array], blocks: Blocks) -> tuple[Array, Array]:
-    """Return scales that suit the mean of `loops`, and the largest norm that they leave of those."""
+    """Return scales that suit the mean of `loops`, and the largest norm that they leave."""
     scales = least_scales(np.mean(loops, axis=0), blocks)
     return scales, np.max(
         [norms(scaled(loop, scales, blocks)) for loop in loops], axis=0

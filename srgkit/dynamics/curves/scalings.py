@@ -1,13 +1,13 @@
 """Bounds on the structured singular value of complex blocks (Doyle, 1982).
 
 A loop N maps the blocks' outputs w to their inputs z. One positive scale for each block changes
-neither the blocks nor the loop's poles, so the least scaled norm of N is an upper bound. It is exact
-for up to three blocks. Blocks that give ``N Delta`` a large eigenvalue are a lower bound.
+neither the blocks nor the loop's poles, so the least scaled norm of N is an upper bound. It is
+exact for up to three blocks. Blocks that give ``N Delta`` a large eigenvalue are a lower bound.
 """
 
 import numpy as np
 
-from ..._common import Array, adjoint
+from ..._common import TINY, Array, adjoint
 
 Blocks = tuple[tuple[int, int], ...]
 
@@ -18,7 +18,6 @@ _DESCENTS = 30  # BFGS needs about ten for four blocks
 _SETTLED = 1e-5  # of the norm: a step that promises less is not taken
 _LONGEST_STEP, _BACKTRACK = 2.0, 0.3  # in the logarithms of the scales
 _ALIGNMENTS = 12  # steps of the power method
-_TINY = 1e-300  # keeps 0 out of a divisor
 
 
 def scaled(loops: Array, scales: Array, blocks: Blocks) -> Array:
@@ -39,7 +38,7 @@ def balancing_scales(loops: Array, blocks: Blocks) -> Array:
         row, column = (links[:, k] / squares).sum(axis=1), (links[:, :, k] * squares).sum(axis=1)
         level = np.maximum(np.sqrt(row * column), floor)
         squares[:, k] = np.clip(
-            squares[:, k], column / level, level / np.maximum(row, _TINY * level)
+            squares[:, k], column / level, level / np.maximum(row, TINY * level)
         )
     return np.sqrt(squares)
 
@@ -65,7 +64,7 @@ def least_scales(loops: Array, blocks: Blocks, enough: float = 0.0) -> Array:
         new_value, new_slope = _log_norm(loops[live], logs[live] + step, blocks)
         change, is_better = new_slope - slope[live], new_value < value[live]
         along = np.sum(step * change, axis=1)
-        weighted = step * np.where(along > _SETTLED**2, 1 / (along + _TINY), 0)[:, None]
+        weighted = step * np.where(along > _SETTLED**2, 1 / (along + TINY), 0)[:, None]
         turn = np.eye(size) - weighted[:, :, None] * change[:, None]
         inverse_curvature[live] = turn @ inverse_curvature[live] @ turn.swapaxes(1, 2)
         inverse_curvature[live] += weighted[:, :, None] * step[:, None]
@@ -91,12 +90,18 @@ def aligned_blocks(loops: Array, blocks: Blocks) -> Array:
         z = np.einsum("kij,kj->ki", loops, w * (z_sizes @ of_w))
         (_, sensed), (pull_sizes, _) = _split(z, of_z), _split(pull, of_w)
         pull = np.einsum("kij,kj->ki", adjoint(loops), sensed * (pull_sizes @ of_z))
-    return _split(pull, of_w)[1][:, :, None] * _split(z, of_z)[1].conj()[:, None] * (of_w.T @ of_z)
+    return blocks_between(pull, z, blocks)
+
+
+def blocks_between(w: Array, z: Array, blocks: Blocks) -> Array:
+    """Return the block-diagonal matrices with blocks of norm 1 that turn z towards w."""
+    of_w, of_z = _owners(blocks)
+    return _split(w, of_w)[1][:, :, None] * _split(z, of_z)[1].conj()[:, None] * (of_w.T @ of_z)
 
 
 def _split(vectors: Array, owners: Array) -> tuple[Array, Array]:
     """Return the relative length of each block's part, and the vectors with parts of length 1."""
-    sizes = np.sqrt(np.abs(vectors) ** 2 @ owners.T) + _TINY
+    sizes = np.sqrt(np.abs(vectors) ** 2 @ owners.T) + TINY
     return sizes / sizes.max(axis=1, keepdims=True), vectors / (sizes @ owners)
 
 
@@ -105,7 +110,7 @@ def _log_norm(loops: Array, logs: Array, blocks: Blocks) -> tuple[Array, Array]:
     of_w, of_z = _owners(blocks)
     loops = scaled(loops, np.exp(logs), blocks)
     squares, inputs = np.linalg.eigh(adjoint(loops) @ loops)
-    squares = np.maximum(squares, _TINY)
+    squares = np.maximum(squares, TINY)
     weights = (squares / squares[:, -1:]) ** _POWER
     total = weights.sum(axis=1, keepdims=True)
     shares = of_z @ np.abs(loops @ inputs) ** 2 / squares[:, None] - of_w @ np.abs(inputs) ** 2

@@ -10,26 +10,24 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import CACHED, EPS, Array, in_batches
 from ..blocks.base import Block
-from ..blocks.parameter import Parameter, ParametricBlock, parameters_of
-from ..curves.enclosure import Enclosure, contracts, inverses_of
-from ..curves.members import block_norms, echoes, gains_between
+from ..blocks.parameter import NominalDelay, Parameter, ParametricBlock, StoppedDelay, parameters_of
+from ..curves.enclosure import Enclosure
 from ..curves.refinement import Cells
 from ..curves.scalings import Blocks
 from ..response import Curve
+from .majorants import HUGE, majorants, recentred
 
 #: A cell has twice as many vertices for each. With more, all are bounded as if they were complex.
 MAX_PARAMETERS = 6
-_SAFE_CHANGE = 0.8  # of a loop over a panel, as for the inverse of an enclosure
 _NEAR_THE_FLOOR = 2  # times what no split removes from a remainder, which makes it final
-_HUGE = 1e100  # stands for infinity, and can still be squared
 _TURNS = np.geomspace(0.01, np.pi, 60)  # at which the ball about a dead time's range is taken anew
-_CYCLE = 12  # a power that every short cycle of blocks divides
 
 
 class Patches(NamedTuple):
@@ -46,7 +44,7 @@ class Patches(NamedTuple):
     is_proved: Array
     #: How much each axis is to blame for that.
     doubt: Array
-    #: Whether the frequency's remainder is all round-off, or the drift of a folded axis.
+    #: Whether the frequency's remainder is mostly the drift of a folded axis.
     is_final: Array
 
     def blame(self, amounts: Array, cell: Array | slice = slice(None)) -> Array:
@@ -58,15 +56,34 @@ class Patches(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The systems that `curve` gives when its unknown blocks close its last open ports."""
+    """The systems that `center` gives when its unknown blocks close its last open ports."""
 
-    curve: Curve
+    center: Curve
     shape: tuple[int, int]
     unknowns: tuple[Block, ...]
     #: The factor on the range or the size of each of those.
     factors: tuple[float, ...]
     #: Frequencies w that the first cells should end at, beside those of the centre's grid.
     nodes: Array = field(default_factory=lambda: np.empty(0))
+
+    @cached_property
+    def curve(self) -> Curve:
+        """A response that gives the same set at each frequency, with fewer turns.
+
+        Once the range of a dead time spans a whole turn, one frequency gives all its phases.
+        """
+        stops = {
+            self._blocks[k]: stop
+            for k, stop in zip(self._places[1], self._full_circles, strict=True)
+        }
+        blocks = [
+            StoppedDelay(each, stops[each.change])
+            if isinstance(each, NominalDelay) and stops.get(each.change, np.inf) < np.inf
+            else each
+            for each in self.center.blocks
+        ]
+        is_same = all(map(is_, blocks, self.center.blocks))
+        return self.center if is_same else self.center.with_blocks(blocks)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -96,20 +113,19 @@ class Family:
     @property
     def cost(self) -> float:
         """The numbers that go into one cell."""
-        return self.curve.cost + len(self.corners) * np.prod([*map(len, self._order)])
+        return self.curve.cost + len(self.corners) * len(self._order[0]) * len(self._order[1])
 
     def first_cells(self) -> Cells:
         """Return the panels of the centre's grid, each with the whole box."""
-        nodes = [self.nodes, self._full_circles[np.isfinite(self._full_circles)]]
-        nodes += [_TURNS / rate for k in self._places[0] if (rate := self._turn_rate(k))]
-        grid, nodes = self.curve.grid, np.concatenate(nodes)
-        grid = np.union1d(grid, nodes[nodes < self.curve.folded_from])
+        turns = [_TURNS / rate for k in self._places[0] if (rate := self._turn_rate(k))]
+        nodes = np.concatenate([self.nodes, *turns])
+        grid = np.union1d(self.curve.grid, nodes[nodes < self.curve.folded_from])
         low, high = (np.outer(end, np.ones(len(grid) - 1)) for end in self.box)
         return Cells.of(np.vstack([grid[:-1], low]), np.vstack([grid[1:], high]))
 
     def at_corners(self, w: Array) -> Array:
         """Return the signal maps at the corners of the box, as ``(corners, len(w), ., .)``."""
-        maps = self._arranged(self.curve.response(w), w)
+        maps = self._arranged(self.center.response(w), w)
         values = [self._blocks[k].value(w[:, None], self.box[:, a - 1]) for k, a in self._real]
         return self._vertices(maps, values).swapaxes(0, 1)
 
@@ -122,13 +138,24 @@ class Family:
 
     def over(self, cells: Cells) -> Patches:
         """Enclose the members over each cell."""
-        batches = in_batches(len(cells.query), int(self.cost), 32 * CACHED)
+        patches, (low, high) = self._in_batches(cells.low, cells.high), (cells.low, cells.high)
+        if len(folded := np.flatnonzero((high[0] > self.curve.folded_from) & patches.is_proved)):
+            # A cell of one frequency has the remainder that no split removes.
+            low, high = low[:, folded], high[:, folded]
+            low[0] = high[0] = np.where(np.isinf(high[0]), low[0], high[0])
+            whole, floor = patches.remainder[folded], self._in_batches(low, high).remainder
+            excess = whole[:, 0] - _NEAR_THE_FLOOR * floor[:, 0]
+            patches.is_final[folded] = excess.sum(axis=(1, 2)) <= 0
+        return patches
+
+    def _in_batches(self, low: Array, high: Array) -> Patches:
+        batches = in_batches(low.shape[1], int(self.cost), 32 * CACHED)
         with np.errstate(all="ignore"):  # a cell that holds a pole is not proved
-            parts = [self._over(cells.low[:, at], cells.high[:, at]) for at in batches]
+            parts = [self._over(low[:, at], high[:, at]) for at in batches]
         return Patches(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _over(self, low: Array, high: Array) -> Patches:
-        maps, is_final = self._over_panels(low[0], high[0])
+        maps, is_final = self._over_panels(low[0], high[0]), np.zeros(low.shape[1], bool)
         count, axes, real = len(is_final), len(low), len(self._real)
         center, radius = np.zeros((count, real), complex), np.zeros((count, real))
         steps, bends = np.zeros((2, count, axes, real))
@@ -140,86 +167,30 @@ class Family:
             values = self._blocks[k].value(w.T[:, :, None], t.T[:, None])
             changes.append((values - center[:, j, None, None]).reshape(-1, 2))
 
-        maps, is_closed = _recentred(maps, center)
+        maps, is_closed = recentred(maps, center)
         if not self.unknowns:
-            size, doubt = maps.chord_size + maps.remainder, np.ones((count, 1))
-            return Patches(*maps, np.abs(maps.step), size[:, 0], is_closed, doubt, is_final)
+            size, doubt = (maps.chord_size + maps.remainder)[:, 0], np.ones((count, 1))
+            return Patches(
+                maps.values, maps.remainder, abs(maps.step), size, is_closed, doubt, is_final
+            )
         vertices = self._vertices(maps.values.reshape(-1, *maps.values.shape[2:]), changes)
         vertices = vertices.reshape(count, -1, *vertices.shape[2:])
-        *bounds, contracting, doubt = self._majorants(maps, radius, steps, bends)
-        doubt[~is_closed] = np.eye(axes)[0]
-        return Patches(vertices, *bounds, is_closed & contracting, doubt, is_final)
+        found = majorants(maps, self.shape, self.balls, radius, steps, bends)
+        found.doubt[~is_closed], found.is_proved[~is_closed] = np.eye(axes)[0], False
+        return Patches(vertices, *found, is_final)
 
-    def _over_panels(self, low: Array, high: Array) -> tuple[Enclosure, Array]:
-        """Return the signal maps over each panel, and whether their remainder is final."""
+    def _over_panels(self, low: Array, high: Array) -> Enclosure:
         panels, panel = np.unique(np.column_stack([low, high]).view(complex), return_inverse=True)
-        # A panel of no width has the remainder that no split removes.
-        w = np.column_stack([panels.real, panels.real, panels.imag])
-        values, remainder = self.curve.enclose(w)
-        if not np.isfinite(remainder[:, 0]).all():
-            remainder[np.isinf(remainder[:, 0]), 0] = 0
-        floor, whole = remainder.sum(axis=(2, 3)).T
-        top = np.where(w[:, 2:] > self.curve.folded_from, np.inf, w[:, 2:])
-        remainder = remainder[:, 1:] + 8 * EPS * np.abs(values[:, 1:]).max(axis=1, keepdims=True)
-        maps = (self._arranged(part, top)[panel.ravel()] for part in (values[:, 1:], remainder))
-        return Enclosure(*maps), (whole <= _NEAR_THE_FLOOR * floor)[panel.ravel()]
+        w = np.column_stack([panels.real, panels.imag])
+        maps = self.curve.enclose(w)
+        parts = maps.values, maps.remainder + 8 * EPS * maps.chord_size
+        top = np.where(w[:, 1:] > self.curve.folded_from, np.inf, w[:, 1:])
+        return Enclosure(*(self._arranged(part, top)[panel.ravel()] for part in parts))
 
     def _turning(self, block: int, low: Array, high: Array) -> Array:
-        """Return the ends of the frequencies that a block is to take over each panel.
-
-        Once the range of a dead time spans a whole turn, one frequency gives all its phases.
-        """
-        start, fold = self._full_circles[block], self.curve.folded_from
-        w = np.array([low, np.where(high > fold, np.inf, high)])
-        return np.where(low >= min(start, fold), start, w) if start < np.inf else w
-
-    def _majorants(self, maps: Enclosure, radius: Array, steps: Array, bends: Array) -> list[Array]:
-        """Return the remainders, steps and sizes, and where the loop contracts or why it does not.
-
-        The blocks' departures from their centres are taken into the maps, whose ports then close by
-        unit gains and balls. As in `variation`, only the norms of the maps' blocks count.
-        """
-        (p, m), balls = self.shape, len(self.balls)
-        rows, columns = self._edges
-        slack = block_norms(np.minimum(maps.remainder[:, 0], _HUGE), rows, columns)
-        bare = gains_between(maps.values, rows, columns).max(axis=1) + slack
-        bare_step = block_norms(maps.step[:, 0], rows, columns)
-
-        # From here on, each has an entry for each column, and those of the blocks' moves each axis.
-        gain = np.pad(radius, [(0, 0), (m + balls, 0)], constant_values=1)[:, None]
-        steps, bends = (np.pad(each, [(0, 0), (0, 0), (m + balls, 0)]) for each in (steps, bends))
-        sizes = bare * gain
-        step, remainder = bare[:, None] * steps[:, :, None], bare[:, None] * bends[:, :, None]
-        step[:, 0] += bare_step * gain
-        remainder[:, 0] += slack * gain + bare_step * steps[:, :1] / 4
-
-        loops: tuple[Array, ...] = ()
-        if balls > 1:
-            wide = gain[:, None, :, m:].repeat(np.diff(columns[m:]), axis=-1)
-            loops = tuple((maps.values[:, :, p:, m:] * wide).swapaxes(0, 1))
-        blocks = self.balls + ((1, 1),) * radius.shape[1]
-        holds, echo = echoes(sizes[:, p:, m:], blocks, loops, (slack * gain)[:, p:, m:])
-        out_of, into = sizes[:, :p, m:] @ echo, echo @ sizes[:, p:, :m]
-
-        def from_inputs(change: Array) -> Array:
-            return change[..., :m] + change[..., m:] @ into[:, None]
-
-        def to_outputs(change: Array) -> Array:
-            return change[..., :p, :] + out_of[:, None] @ change[..., p:, :]
-
-        driven = from_inputs(step)
-        curvature = to_outputs(step[..., m:]) @ echo[:, None] @ driven[..., p:, :] / 4
-        doubt = np.zeros(steps.shape[:2])
-        if not holds.all():
-            moves = (step / 2 + remainder)[~holds][..., p:, m:]
-            doubt[~holds] = np.einsum("kaij,kji->ka", moves, _sensitivity(sizes[~holds, p:, m:]))
-        return [
-            to_outputs(from_inputs(remainder)) + curvature,
-            to_outputs(driven),
-            sizes[:, :p, :m] + out_of @ sizes[:, p:, :m],
-            holds,
-            doubt,
-        ]
+        """Return the ends of the frequencies that a block is to take over each panel."""
+        w = np.array([low, np.where(high > self.curve.folded_from, np.inf, high)])
+        return np.minimum(w, self._full_circles[block])
 
     def _vertices(self, maps: Array, values: list[Array]) -> Array:
         """Close each block of a parameter by its two `values`, one for each end of its axis."""
@@ -231,18 +202,18 @@ class Family:
             with np.errstate(all="ignore"):
                 gain = value / (1 - value * maps[..., -1:, -1:])
                 maps = maps[..., :-1, :-1] + gain * maps[..., :-1, -1:] * maps[..., -1:, :-1]
-        return np.where(np.abs(maps) < _HUGE, maps, _HUGE**0.5)
+        return np.where(np.abs(maps) < HUGE**0.5, maps, HUGE**0.5)
 
     def _arranged(self, maps: Array, w: Array) -> Array:
         """Put the parameters' ports last, and give the balls their size up to the frequencies w."""
         rows, columns = self._order
-        maps, starts = maps[..., rows[:, None], columns], self._edges[1][self.shape[1] :]
-        for k, start, stop in zip(self._places[0], starts, starts[1:], strict=False):
-            block, factor = self.unknowns[k], self.factors[k]
+        maps, start = maps[..., rows[:, None], columns], self.shape[1]
+        for k, (outputs, _) in zip(self._places[0], self.balls, strict=True):
+            factor = self.factors[k]
             size = (
-                block.reach(w, factor) if isinstance(block, ParametricBlock) else np.array(factor)
+                self._blocks[k].reach(w, factor)[..., None, None] if k in self._blocks else factor
             )
-            maps[..., start:stop] *= size[..., None, None]
+            maps[..., start : (start := start + outputs)] *= size
         return maps
 
     @cached_property
@@ -277,14 +248,6 @@ class Family:
         return rows, columns
 
     @cached_property
-    def _edges(self) -> tuple[Array, Array]:
-        """Where each channel's, each ball's and each parameter's rows start, and their columns."""
-        ones = [1] * len(self._real)
-        rows = [0, *[1] * self.shape[0], *(z for _, z in self.balls), *ones]
-        columns = [0, *[1] * self.shape[1], *(w for w, _ in self.balls), *ones]
-        return np.cumsum(rows), np.cumsum(columns)
-
-    @cached_property
     def _full_circles(self) -> Array:
         """For each block of a parameter, the frequency from which its range spans a whole turn.
 
@@ -300,42 +263,3 @@ class Family:
 
     def _turn_rate(self, place: int) -> float:
         return self._blocks[place].turn_rate * self.factors[place] if place in self._blocks else 0.0
-
-
-def _recentred(maps: Enclosure, center: Array) -> tuple[Enclosure, Array]:
-    """Close the last ports by the gains `center` and keep them open, and say where that is proved.
-
-    With ``K = C (I - N22 C)^-1``, a change of N acts through ``L = I + N K`` and ``R = I + K N``,
-    and the image of its chord leaves its own chord by ``L0 dN K dN R1 / 4``.
-    """
-    values, slack = maps.values, maps.remainder[:, 0]
-    is_closed = np.isfinite(slack).all(axis=(1, 2)) & np.isfinite(values).all(axis=(1, 2, 3))
-    if not center.any():
-        return maps, is_closed
-    count, (rows, columns) = center.shape[1], slack.shape[1:]
-    last, eye = slice(-count, None), np.eye(count)
-    gain = center[:, None, :, None] * inverses_of(
-        eye - values[..., last, last] * center[:, None, None]
-    )
-    after, before = values[..., last] @ gain, gain @ values[..., last, :]
-    step = maps.step[:, 0]
-
-    change = np.abs(gain[:, 0] @ step[:, last, last]) + np.abs(gain[:, 0]) @ slack[:, last, last]
-    is_closed &= contracts(change, _SAFE_CHANGE) & np.isfinite(gain).all(axis=(1, 2, 3))
-    largest = inverses_of(eye - np.where(is_closed[:, None, None], change, 0)) @ np.abs(gain[:, 0])
-    left = np.eye(rows) + np.pad(after[:, 0], [(0, 0), (0, 0), (rows - count, 0)])
-    right = np.eye(columns) + np.pad(before, [(0, 0), (0, 0), (columns - count, 0), (0, 0)])
-    turned, returned = np.abs(left @ step[..., last]), np.abs(step[:, None, last] @ right)
-    left, right = np.abs(left), np.abs(right[:, 0])
-    left[..., last] += turned @ largest
-    right[:, last] += largest @ (returned[:, 0] + slack[:, last] @ right)
-    remainder = left @ slack @ right + turned @ largest @ returned[:, 1] / 4
-    closed = values + after @ values[..., last, :]
-    closed[~is_closed], remainder[~is_closed] = 0, 0
-    return Enclosure(closed, remainder[:, None]), is_closed
-
-
-def _sensitivity(gains: Array) -> Array:
-    """Return, but for a factor, the transposed gradient of each spectral radius."""
-    gains = gains / gains.max(axis=(1, 2), keepdims=True)
-    return np.linalg.matrix_power(gains, _CYCLE - 1)

@@ -35,6 +35,16 @@ def member(
     return algebra.substituted(whole, parts)
 
 
+def center_of(whole: LFT) -> LFT:
+    """Return the linear system with every unknown block at 0."""
+    zeros = {
+        k: LFT.constant(np.zeros(each.shape))
+        for k, each in enumerate(whole.delta)
+        if not each.known
+    }
+    return algebra.substituted(whole, zeros)
+
+
 def interpolant(matrix: Array, w: float, discrete: bool) -> Realization:
     """Return a stable system that has this response of rank one at w, and its gain everywhere.
 

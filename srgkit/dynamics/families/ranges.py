@@ -10,7 +10,7 @@ from ..curves.tail import persists
 from ..lft import LFT
 from ..statespace.realization import Realization
 from .family import MAX_PARAMETERS
-from .instability import Rays
+from .rays import Rays
 
 _ROUNDED = 1e-9  # of a range: what a member this near to its end may owe to round-off
 
@@ -53,7 +53,7 @@ def ill_posed_member(whole: LFT) -> dict[str, float]:
         found = static.tiling.singularity
     if not (found and found.factor <= 1 + _ROUNDED):
         return {}
-    return {each.name: each.at(round(t, 7)) for each, t in found.coordinates.items() if t}
+    return {each.name: each.at(t) for each, t in found.coordinates.items() if t}
 
 
 def warn_of_many_parameters(whole: LFT) -> None:
@@ -61,5 +61,5 @@ def warn_of_many_parameters(whole: LFT) -> None:
         warn(
             f"There are {len(whole.parameters)} real parameters, and the ranges of at most "
             f"{MAX_PARAMETERS} are split. So each is bounded by scalings, as if it were complex, "
-            "which is sound but looser. Fix those that matter least, or cover them by sk.unmodelled."
+            "which is sound but looser. Fix some, or cover them by sk.unmodelled."
         )

@@ -56,3 +56,23 @@ class HardGains:
     def _record(self, lows: ArrayLike, highs: ArrayLike, verdicts: ArrayLike) -> None:
         self.lows, self.highs = np.append(self.lows, lows), np.append(self.highs, highs)
         self.verdicts = np.append(self.verdicts, verdicts)
+
+
+def center_first(center: Ask, whole: Ask, alphas: Array, sides: Array, accuracy: Array) -> Answer:
+    """Spare a costly set the minimum gains that are 0 for its centre, and so for all of it."""
+    is_zero, known = sides != MAX, None
+    if is_zero.any():
+        known = center(alphas[is_zero], sides[is_zero], accuracy[is_zero])
+        is_zero[is_zero] = known.gains == 0
+    if known is None or not is_zero.any():
+        return whole(alphas, sides, accuracy)
+    rest = known if is_zero.all() else whole(alphas[~is_zero], sides[~is_zero], accuracy[~is_zero])
+
+    def merged(ours: Array | None, theirs: Array | None) -> Array | None:
+        if ours is None or theirs is None:
+            return None
+        both = np.empty(len(alphas), np.result_type(ours, theirs))
+        both[is_zero], both[~is_zero] = ours[known.gains == 0], theirs[: np.sum(~is_zero)]
+        return both
+
+    return Answer(*map(merged, known, rest))  # type: ignore[arg-type]

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._common import Array
 from ...dynamics import LFT, Dynamics, ModelSet
+from ...dynamics.families.members import center_of
 from ..base import MAX, MIN, Ask, GainOracle, Probe, no_bounds
-from .hard import HardGains
+from .hard import HardGains, center_first
 from .robust.nonlinear import incremental_gains
 from .soft import SoftGains
 from .unbounded import find_pivot, gains_by_inverses, with_infinity
@@ -82,7 +83,14 @@ class FrequencyOracle(GainOracle):
             ask = partial(with_infinity, ask) if is_marginal else ask
         is_costly = dynamics.channels > (1 if dynamics.blocks else 2)  # no closed form serves
         is_costly |= bool(dynamics.lft.parameters)
-        return Probe(HardGains(dynamics, ask) if hard else ask, pivot, dynamics.frame, is_costly)
+        return Probe(_hard(dynamics, ask) if hard else ask, pivot, dynamics.frame, is_costly)
+
+
+def _hard(dynamics: Dynamics, soft: Ask) -> Ask:
+    whole, lft = HardGains(dynamics, soft), dynamics.lft
+    if not (lft.parameters or lft.nonlinearities) or not (center := center_of(lft)).stays_finite:
+        return whole
+    return partial(center_first, HardGains(center, SoftGains(center)), whole)
 
 
 def _finite_gains(constant_multiplier: bool, lft: LFT) -> Ask | None:
@@ -99,4 +107,4 @@ def _nonlinear_probe(lft: LFT, hard: bool, fixed_alphas: bool) -> Probe:
         ask = incremental_gains(lft)
     if ask is None:
         return Probe(no_bounds, None, lft.frame)
-    return Probe(HardGains(lft, ask) if hard else ask, pivot, lft.frame, True)
+    return Probe(_hard(lft, ask) if hard else ask, pivot, lft.frame, True)

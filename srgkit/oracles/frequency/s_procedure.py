@@ -117,7 +117,7 @@ class SProcedure:
         """
         index, ones = np.arange(len(supplies)), np.ones(len(supplies))
         queries = Queries(ones, ones, _SIGN_ACCURACY * ones)
-        best = self._minimize(_listed(supplies), self.constraints, index, queries, -EPS * ones)
+        best = self._minimize(listed(supplies), self.constraints, index, queries, -EPS * ones)
         return best.value, best.worst.T
 
     def _batches(self, count: int) -> list[slice]:

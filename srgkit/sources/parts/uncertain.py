@@ -106,7 +106,7 @@ def unmodelled(size: Any, shape: tuple[int, int] = (1, 1), name: str | None = No
 def _weight(size: Any) -> Operand:
     weight = operand_of(real_number(size, "size", least=0) if isinstance(size, Real) else size)
     if weight.leads:
-        raise improper_error("The weight")
+        raise improper_error("The weight", weight.grounds.dt)
     if weight.shape != (1, 1) or not weight.is_dynamic or weight.lft.delta:
         raise ValueError(
             "size must be a number, or a model with one channel and no exact delay. For a weight "

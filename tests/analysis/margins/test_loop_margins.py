@@ -13,6 +13,7 @@ import srgkit as sk
 from srgkit.analysis.margins import crossovers
 from srgkit.dynamics import LFT, algebra
 from srgkit.dynamics.blocks.norm_bounded import NormBounded
+from srgkit.dynamics.curves.refinement import Round
 
 
 def just_below(found, true, rtol=2e-3):
@@ -180,5 +181,5 @@ def test_skew_eigenvectors_magnify_the_spread_of_a_set():
 
 def test_a_crossing_far_from_the_ends_of_its_panel_is_covered():
     loop = (sk.CTSystem(-0.1 * s / (s**2 + 0.3 * s + 1)).describe()).lft
-    [limits], _ = crossovers._limits_over(loop, np.array([[0.01, 30]]))
+    [limits] = crossovers._over_panels(loop, Round.first(np.array([0.01, 30])))[1]
     assert limits[0] <= 4

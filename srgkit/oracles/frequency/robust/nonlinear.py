@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._common import EPS, Array
+from ...._common import EPS, SMALL, Array
 from ....dynamics import LFT, algebra
 from ...base import MAX, MIN, Answer, Queries, trivial_gains
 from ...forms import best_of_each, signed_gain, value_of
-from .barrier import Programs, minimize
+from .interior_point import Programs, Solutions, minimize
 from .lurie import Claims, Lurie, Samples, Verdicts
 from .multipliers import Multipliers
 from .parametric import RealPoints
@@ -23,10 +23,8 @@ _ACTIVE = 3  # samples that an answered query hands on to its neighbours
 _MARGIN_SHARE = 0.2  # of the best margin of stability, that a proposal may leave unused
 _LEAST_MARGIN = 1e-11  # beside the multipliers: round-off would hide a smaller one
 _FINEST_ACCURACY = 1e-5  # of the scale
-_ROUGH = 0.1  # of the scale
 _ROOM = 1e6  # times the sum of the multipliers of the start, which bounds them
 _GROWTHS, _GROWTH = 40, 4.0  # of the start, until it is feasible
-_NEAR_ZERO = 1e-150  # stands for a scale of 0
 
 
 class Stability(NamedTuple):
@@ -46,7 +44,7 @@ def stability(lft: LFT, basis: Multipliers | None = None) -> Stability | None:
     if not (rest.stays_finite and rest.is_stable):
         return None
     basis, (center, radius) = basis or Multipliers(), lft.frame
-    scale = max(radius, EPS * abs(center), _NEAR_ZERO)
+    scale = max(radius, EPS * abs(center), SMALL)
     system = Lurie(lft, basis, center * basis.is_constant, scale)
     samples = system.survey(4 * _FEW_SAMPLES if basis.is_constant else _MANY_SAMPLES)
     count, zero = int(system.variables.sum()), np.zeros(1)
@@ -68,7 +66,7 @@ def stability(lft: LFT, basis: Multipliers | None = None) -> Stability | None:
         if not len(verdicts.claim):
             break
         added = _worst_samples(verdicts, np.zeros(1, int), _MANY_ADDED).take(0)
-        samples = Samples(*map(np.concatenate, zip(samples, added, strict=True)))
+        samples = samples.extended(added)
     return Stability(system, False, x[0], samples)
 
 
@@ -88,15 +86,11 @@ class NonlinearGains:
         self.system, self.start, self.real_points = proof.system, proof.best[1:], RealPoints()
         self.survey = proof.samples
         if self.system.basis.is_constant:
-            spread = self.system.survey(_FEW_SAMPLES)
-            self.survey = Samples(
-                *map(np.concatenate, zip(proof.samples.take(slice(_ACTIVE)), spread, strict=True))
+            self.survey = proof.samples.take(slice(_ACTIVE)).extended(
+                self.system.survey(_FEW_SAMPLES)
             )
         #: The place of each answered query round the circle of all, and its binding samples.
-        self.places = np.empty(0)
-        self.binding = Samples(
-            np.empty((0, _ACTIVE)), np.empty((0, _ACTIVE, *proof.samples.maps.shape[1:]))
-        )
+        self.places, self.binding = np.empty(0), self.survey.take(np.empty((0, _ACTIVE), int))
 
     def __call__(self, alphas: Array, sides: Array, accuracy: Array) -> Answer:
         center, scale = self.system.center, self.system.scale
@@ -113,62 +107,58 @@ class NonlinearGains:
 
     def peak(self, tol: float) -> float:
         """Bound the gain of the loop itself, to the relative accuracy `tol`."""
-        alpha, top = np.array([-self.system.center / self.system.scale]), np.array([MAX])
-        rough = self._proposal(self._first_samples(alpha), Queries(alpha, top, np.array([_ROUGH])))[
-            0
-        ]
-        accuracy = np.maximum(tol * signed_gain(rough[:, 0], alpha, top), _FINEST_ACCURACY)
-        return self.system.scale * float(self._search(Queries(alpha, top, accuracy))[0][0])
+        alpha = np.array([-self.system.center / self.system.scale])
+        queries = Queries(alpha, np.array([MAX]), np.array([_FINEST_ACCURACY]))
+        return self.system.scale * float(self._search(queries, tol)[0][0])
 
-    def _search(self, queries: Queries) -> tuple[Array, Array]:
+    def _search(self, queries: Queries, tol: float = 0.0) -> tuple[Array, Array]:
+        """Return the gains and their points. A relative `tol` adds to each accuracy."""
         count, places = len(queries.alphas), np.arctan(queries.alphas) + np.pi / 2 * queries.sides
         gains, points = trivial_gains(queries.sides), np.full(count, np.nan, complex)
-        live, samples = np.arange(count), self._first_samples(places)
+        live, samples, looseness = np.arange(count), self._first_samples(places), np.ones(count)
         for exchange in range(_MAX_EXCHANGES):
+            looseness *= _LOOSENING ** (exchange > _PATIENCE)
             alphas, sides, accuracy = queries.at(live)
-            accuracy = accuracy * _LOOSENING ** max(exchange - _PATIENCE, 0)
-            x, duals = self._proposal(samples, Queries(alphas, sides, accuracy))
-            signed = signed_gain(x[:, 0], alphas, sides)
-            points[live] = _touching_points(duals.sum(axis=1), alphas, np.abs(signed))
-            signed += accuracy / 2
-            is_done = (sides == MIN) & (signed >= 0)
-            asked = np.flatnonzero(~is_done)
-            if len(asked):
-                levels = value_of(signed, alphas, sides)
-                claims = Claims(alphas, sides, levels, self.system.weights_of(x))
+            accuracy, share = looseness[live] * accuracy, looseness[live] * tol
+            x, gap, duals = self._proposal(samples, Queries(alphas, sides, accuracy), share)
+            signed, attained = signed_gain(np.array([x[:, 0], x[:, 0] - gap]), alphas, sides)
+            signed += (accuracy + share * np.abs(signed)) / 2
+            is_done = (sides == MIN) & (signed >= 0)  # a gain of 0 needs no proof
+            attained = np.where(is_done, 0, np.abs(attained))
+            points[live] = _touching_points(duals.sum(axis=1), alphas, attained)
+
+            if len(asked := np.flatnonzero(~is_done)):
+                claims = alphas, sides, value_of(signed, alphas, sides), self.system.weights_of(x)
                 verdicts = self.system.prove(Claims(*(part[asked] for part in claims)))
                 proved = asked[verdicts.is_proved]
                 gains[live[proved]], is_done[proved] = np.abs(signed[proved]), True
-
+                # A proof that ran out of cells needs more room, and no other samples.
+                looseness[live[np.delete(asked, verdicts.claim)]] *= _LOOSENING**2
             binding = (
-                np.arange(len(live))[is_done, None],
+                np.flatnonzero(is_done)[:, None],
                 np.argsort(duals[is_done, :, 0])[:, :_ACTIVE],
             )
             self.places = np.append(self.places, places[live[is_done]])
-            self.binding = Samples(
-                *map(np.concatenate, zip(self.binding, samples.take(binding), strict=True))
-            )
+            self.binding = self.binding.extended(samples.take(binding))
             if is_done.all():
                 break
             live, samples = live[~is_done], samples.take(~is_done)
             if len(verdicts.claim):
                 most = _FEW_ADDED if self.system.basis.is_constant else _MANY_ADDED
                 added = _worst_samples(verdicts, np.flatnonzero(~verdicts.is_proved), most)
-                samples = Samples(
-                    *(np.concatenate(pair, axis=1) for pair in zip(samples, added, strict=True))
-                )
+                samples = samples.extended(added, axis=1)
         return gains, points
 
     def _first_samples(self, places: Array) -> Samples:
         """Return a row for each query: those that bound its two neighbours, if it has any."""
         if len(self.places) < _FEW_SAMPLES:
             return self.survey.take(np.tile(np.arange(len(self.survey.w)), (len(places), 1)))
-        order = np.argsort(self.places)
-        above = np.searchsorted(self.places[order], places)
+        order: Array = np.argsort(self.places)
+        above: Array = np.searchsorted(self.places[order], places)
         found = self.binding.take(order[(above[:, None] + [-1, 0]) % len(order)])
         return Samples(*(part.reshape(len(places), 2 * _ACTIVE, *part.shape[3:]) for part in found))
 
-    def _proposal(self, samples: Samples, queries: Queries) -> tuple[Array, Array]:
+    def _proposal(self, samples: Samples, queries: Queries, tol: Array) -> Solutions:
         """Return the level and multipliers that suit each row of samples, and their duals."""
         alphas, sides, accuracy = queries
         programs = self.system.programs(samples, alphas, sides)
@@ -177,12 +167,9 @@ class NonlinearGains:
             upper, lower = (
                 signed_gain(each, alphas[index], sides[index]) for each in (level, level - gap)
             )
-            return upper - lower <= accuracy[index] / 2
+            return upper - lower <= (accuracy[index] + tol[index] * np.abs(lower)) / 2
 
-        x, _, duals = minimize(
-            programs, self._feasible_start(programs, 1 + np.abs(alphas)), is_done
-        )
-        return x, duals
+        return minimize(programs, self._feasible_start(programs, 1 + np.abs(alphas)), is_done)
 
     def _feasible_start(self, programs: Programs, sizes: Array) -> Array:
         """Scale up the multipliers that prove stability, until a level suits them."""
@@ -229,4 +216,4 @@ def _touching_points(duals: Array, alphas: Array, gains: Array) -> Array:
     """Return the points of the worst mixtures of signals, at the distance `gains` from alpha."""
     real = np.clip(duals[:, 2] / (-2 * duals[:, 0]), alphas - gains, alphas + gains)
     rays = real - alphas + 1j * np.sqrt(np.maximum(duals[:, 1] / -duals[:, 0] - real**2, 0))
-    return alphas + rays + (gains - np.abs(rays)) * rays / (np.abs(rays) + 1e-300)
+    return alphas + gains * np.exp(1j * np.angle(rays))

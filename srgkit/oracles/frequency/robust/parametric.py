@@ -67,7 +67,8 @@ class CellGains:
             np.concatenate([getattr(result, name) for result in results])
             for name in ("proved", "attained", "responses", "is_inside")
         )
-        size = float(self.first.size.max()) * self.channels + abs(self.center) / self.scale
+        size = self.first.size[self.first.is_proved].max() * self.channels
+        size += abs(self.center) / self.scale
         gains = np.abs(rounded_outward(signed, alphas, sides, size, self.channels))
         if not (np.abs(attained) < _HUGE).all():
             return Answer(gains)
@@ -175,7 +176,7 @@ class CellGains:
         return values.reshape(-1, count)
 
     def _surround(self, vertices: Array, alphas: Array, is_affine: Array) -> Array:
-        """Say of which cells a member seems to have the eigenvalue alpha. It steers, but no more."""
+        """Say of which cells a member seems to have the eigenvalue alpha. That only steers."""
         m = self.channels
         dets = np.linalg.det(vertices[..., :m, :m] - alphas[:, None, None, None] * np.eye(m))
         angles = np.sort(np.angle(dets), axis=1)

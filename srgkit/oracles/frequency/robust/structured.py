@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._common import Array, norms
+from ...._common import TINY, Array, norms
 from ....dynamics import LFT
 from ....dynamics.curves.refinement import Cells
 from ....dynamics.curves.scalings import least_scales
@@ -34,7 +34,7 @@ class _ScaledGains(CellGains):
 
     def settle(self, search: Search, cells: Cells, patches: Patches, cell: Array) -> Cells:
         self.accuracy = self.accuracy or float(search.queries.accuracy[0])
-        m, peak = self.channels, max(float(search.attained[0]), 0.0)
+        peak = max(float(search.attained[0]), 0.0)
         scaled = self._scaled(patches, self._scales(patches.vertices.mean(axis=1), peak))
         remainder, step = frobenius(scaled.remainder)[cell], frobenius(scaled.step)[cell]
         # A vertex has a lower gain under scales of its own, so only those count as attained.
@@ -51,9 +51,7 @@ class _ScaledGains(CellGains):
         search.queries.accuracy[0] = self.accuracy * search.attained[0]
         bound = np.where(patches.is_proved[cell], gains.max(axis=1) + remainder.sum(axis=1), np.inf)
         # What the scales lose across a cell grows with its steps.
-        blame = patches.blame(
-            remainder + step**2 / norms(scaled.size)[cell, None].clip(1e-300), cell
-        )
+        blame = patches.blame(remainder + step**2 / norms(scaled.size)[cell, None].clip(TINY), cell)
         excused = np.where(patches.is_final[cell] & patches.is_proved[cell], remainder[:, 0], 0)
         return search.left_open(
             cells._replace(blame=blame, bound=np.fmin(bound, cells.bound)), excused

@@ -1,46 +1,37 @@
-"""Members with a pole on the stability boundary: a search for them, and a proof that there is none.
+"""The search for members with a pole on the stability boundary.
 
-The search follows rays from the centre, to the least factor on all ranges and sizes at which
+It follows rays from the centre, to the least factor on all ranges and sizes at which
 ``I - N22 Delta`` turns singular. It proves nothing of the members that it does not try.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._common import Array
 from ..blocks.parameter import Parameter, ParametricBlock, parameters_of
-from ..curves.members import radii
-from ..curves.refinement import Cells, joined, refine
+from ..curves.refinement import Cells
 from ..curves.scalings import aligned_blocks
 from ..statespace.realization import frequencies_between
 from .family import Family
 
-_MAX_OPEN_CELLS = 40_000  # more only follow a member that all but has a pole there
-_MAX_VERTICES = 8_000_000  # in one proof, which takes some seconds
-_FIRST_SEARCH, _NEXT_SEARCH = (
-    2000,
-    4,
-)  # cells that a proof examines before it looks for a refutation
 _RAYS = 24  # that one search follows
 _MAX_CORNERS = 64  # of the box, whose rays are surveyed
-_ZOOMED, _ZOOM = (
-    2,
-    np.geomspace(0.8, 1.25, 16),
-)  # the highest peaks are tried at these multiples too
+_ZOOMED = 2  # of the highest peaks, which are also tried at some multiples of their frequency
+_ZOOM = np.geomspace(0.8, 1.25, 16)
 _SURVEYED = 150  # frequencies
-_NEWTON_STEPS, _SECANT_STEPS = 14, 8  # five usually do
+_NEWTON_STEPS, _SECANT_STEPS = 14, 12  # five usually do
 _LONGEST_STEP = 0.7  # in the logarithms of the factor and the frequency
 _NUDGE = 1e-7  # of those, for a difference quotient
 _SINGULAR = 1e-8  # the distance of an eigenvalue from 1 that is taken for round-off
 _OVERSHOOT = 1e-5  # by which an eigenvalue is aimed beyond 1, for smaller balls to make it exact
 _FACTORS = 1e-9, 1e6  # between which rays are followed
-_FLAT = 1e-3  # the least slope that a secant may have, in logarithms
 
 
 class Singularity(NamedTuple):
@@ -52,59 +43,6 @@ class Singularity(NamedTuple):
     coordinates: dict[Parameter, float]
     #: The response at w of each unknown that is no parameter's, by its place.
     balls: dict[int, Array]
-
-
-class Tiling(NamedTuple):
-    """Cells on which no member has a pole, and which cover all unless one is left `open_at`."""
-
-    cells: Cells
-    open_at: float | None
-    #: The first on the rays through the cells that were slow to settle.
-    singularity: Singularity | None = None
-
-
-def tile(family: Family, rays: Rays | None = None) -> Tiling:
-    """Split the cells until the small-gain theorem rules out a pole of any member on the axis."""
-    rays = rays or Rays(family, (True,) * len(family.unknowns))
-    settled: list[Cells] = []
-    lost: list[Cells] = []
-    found: list[Singularity] = []
-    examined, patience = 0, _FIRST_SEARCH
-
-    def is_refuted(cells: Cells) -> bool:
-        found.extend(filter(None, [rays.through(cells)]))
-        return any(each.factor <= rays.factor for each in found)
-
-    def examine(batch: Cells) -> Cells:
-        nonlocal examined, patience
-        patches = family.over(batch)
-        settled.append(batch.take(patches.is_proved))
-        cells = batch._replace(blame=patches.doubt.T).take(~patches.is_proved)
-        examined += len(patches.is_proved)
-        # Balls that are too large at a vertex stay so, however its cell is split.
-        suspects = np.flatnonzero(~patches.is_proved)[:: len(cells.query) // _RAYS + 1]
-        is_lost = np.isinf(radii(patches.vertices[suspects], family.shape, family.balls)).any(
-            axis=1
-        )
-        if is_lost.any():
-            lost.append(batch.take(suspects[is_lost]))
-            return cells.take(slice(0))
-        if examined > patience and len(cells.query):
-            patience = _NEXT_SEARCH * examined
-            if is_refuted(cells):
-                return cells.take(slice(0))
-        return cells
-
-    first = examine(family.first_cells())
-    given_up = joined([refine(first, examine, family.cost, _MAX_OPEN_CELLS, _MAX_VERTICES), *lost])
-    open_at = None
-    if len(given_up.query):
-        is_refuted(given_up)
-        open_at = float(np.median(given_up.low[0]))
-    first_found = min(found, key=lambda each: each.factor, default=None)
-    if first_found and first_found.factor <= rays.factor:
-        open_at = first_found.w
-    return Tiling(joined(settled), open_at, first_found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +65,8 @@ class Rays:
     def from_corners(self, w: Array | None = None) -> Singularity | None:
         """Survey the rays through the corners of the box, and follow the most promising."""
         if w is None:
-            w = self.family.curve.grid[:: len(self.family.curve.grid) // _SURVEYED + 1]
-            w = np.union1d(self.family.curve.grid[-1:], w)
+            w = self.family.center.grid[: -1 : len(self.family.center.grid) // _SURVEYED + 1]
+            w = np.append(w, np.inf)
             w = np.union1d(w, frequencies_between(w[:-1], w[1:], 0.5))
         count = len(self.parameters)
         corners = np.array(
@@ -159,22 +97,26 @@ class Rays:
                     np.append(w[best[: -len(near) or None]], near), rays[best], factors[best]
                 )
             )
-        return _first(found)
+        return first_of(found)
 
     def through(self, cells: Cells) -> Singularity | None:
-        """Follow the rays through the outer corners of some of the cells."""
-        cells = cells.take(np.unique(np.linspace(0, len(cells.query) - 1, _RAYS).astype(int)))
-        (low, *lows), (high, *highs) = cells.low, cells.high
-        w = np.where(np.isinf(high), high, frequencies_between(low, high, 0.5) * (low > 0))
-        w = np.append(w, frequencies_between(low, high, 0.5)[(low == 0) | np.isinf(high)])
-        if not lows:
-            return self.from_corners(np.unique(w))
-        points = np.where(np.abs(lows) > np.abs(highs), lows, highs).T
-        points = np.vstack([points, points[(low == 0) | np.isinf(high)]])
-        factors = np.abs(points).max(axis=1)
-        rays = points / factors[:, None]
-        by_balls = self._by_balls(w, rays, np.full(len(w), self.factor)) if self._balls else None
-        return _first([self._by_parameters(w, rays, factors), by_balls])
+        """Follow the rays through the vertices of some of the cells."""
+        corners, count = self.family.corners, len(cells.query)
+        cell = np.linspace(0, count - 1, min(count, _RAYS)).astype(int)
+        vertices = np.where(corners, cells.high.T[cell, None], cells.low.T[cell, None])
+        if not self.family.parameters:
+            return self.from_corners(np.unique(vertices))
+        vertices = np.unique(vertices.reshape(-1, corners.shape[1]), axis=0)
+        w, points = vertices[:, 0], vertices[:, 1:]
+        factors, found = np.maximum(np.abs(points).max(axis=1), _NUDGE), []
+        roots = np.linalg.eigvals(self._real_loops(w, points, np.ones(len(w))))
+        best = np.argsort(np.abs(roots - 1).min(axis=1) + factors / self.factor)[:_RAYS]
+        found.append(self._by_parameters(w[best], (points / factors[:, None])[best], factors[best]))
+        if self._balls:
+            rays, factors = points / self.factor, np.full(len(w), self.factor)
+            best = np.argsort(-np.abs(self._roots(self._loops(w), w, rays, factors)[0]))[:_RAYS]
+            found.append(self._by_balls(w[best], rays[best], factors[best]))
+        return first_of(found)
 
     def _by_parameters(self, w: Array, rays: Array, factors: Array) -> Singularity | None:
         """Find a zero of the determinant by Newton's method, with all balls at 0."""
@@ -201,27 +143,30 @@ class Rays:
         """Find by secants the factors at which the balls can give the loop the eigenvalue 1."""
         if not len(w):
             return None
-        loops, least = self._loops(w), np.full(len(w), np.inf)
-        balls, slopes = np.zeros((len(w), *self._ball_ports[::-1]), complex), np.ones(len(w))
+        loops, (safe, least) = self._loops(w), np.outer([0, np.inf], np.ones(len(w)))
+        balls = np.zeros((len(w), *self._ball_ports[::-1]), complex)
         before = None
         for _ in range(_SECANT_STEPS):
             roots, aligned = self._roots(loops, w, rays, factors)
-            is_better = (np.abs(roots) >= 1) & (factors < least)
+            aligned /= np.where(roots, roots, 1)[:, None, None]
             # At the ends of the axis, a real system has a real response.
-            is_real = (
-                np.abs((aligned * roots.conj()[:, None, None]).imag).max(axis=(1, 2)) < _SINGULAR
+            is_real = np.abs(aligned.imag).max(axis=(1, 2)) <= _SINGULAR * np.abs(aligned).max(
+                axis=(1, 2)
             )
-            is_better &= is_real | ((w > 0) & (w < np.inf))
-            least[is_better] = factors[is_better]
-            balls[is_better] = aligned[is_better] / roots[is_better, None, None]
-            now = np.log([factors, np.abs(roots) + _FACTORS[0] ** 2])
-            if (np.abs(now[1] - _OVERSHOOT) < _OVERSHOOT).all():
+            is_hit = (np.abs(roots) >= 1) & (is_real | ((w > 0) & (w < np.inf)))
+            balls[is_hit] = aligned[is_hit]
+            safe, least = np.where(is_hit, [safe, factors], [factors, least])
+            with np.errstate(all="ignore"):
+                # The size that the balls lack is about linear in the factor.
+                lack = factors * ((1 + _OVERSHOOT) / np.abs(roots) - 1)
+                slope = -1 if before is None else (lack - before[1]) / (factors - before[0])
+                guess, before = factors - lack / slope, (factors, lack)
+            is_settled = is_hit & (np.abs(lack) < _OVERSHOOT * factors)
+            if (is_settled | (safe >= least.min())).all():
                 break
-            if before is not None:
-                run, rise = now - before
-                slopes = np.maximum(np.divide(rise, run, out=slopes, where=run != 0), _FLAT)
-            steps, before = (_OVERSHOOT - now[1]) / slopes, now
-            factors = np.clip(factors * np.exp(np.clip(steps, *np.log(_FACTORS) / 4)), *_FACTORS)
+            middle = np.where(np.isinf(least), 2 * safe, (safe + least) / 2)
+            guess = np.where((safe < guess) & (guess < least), guess, middle)
+            factors = np.where(is_settled, factors, np.clip(guess, *_FACTORS))
         return self._member(w, rays, least, balls)
 
     def _roots(self, loops: Array, w: Array, rays: Array, factors: Array) -> tuple[Array, Array]:
@@ -242,7 +187,7 @@ class Rays:
         return roots[np.arange(len(w)), np.abs(roots).argmax(axis=1)], aligned
 
     def _member(self, w: Array, rays: Array, factors: Array, balls: Array) -> Singularity | None:
-        if np.isinf(factors[k := factors.argmin()]):
+        if np.isinf(factors[k := _rank(factors, w).argmin()]):
             return None
         at = self._coordinates(rays, np.minimum(factors, _FACTORS[1]))[k].tolist()
         parts = {place: balls[where][k] for place, where in self._balls.items()}
@@ -264,7 +209,7 @@ class Rays:
             np.argsort(is_real.repeat(sizes), kind="stable")
             for sizes in zip(*(block.shape for block in unknowns), strict=True)
         )
-        return self.family.curve.response(w)[:, p + rows[:, None], m + columns]
+        return self.family.center.response(w)[:, p + rows[:, None], m + columns]
 
     def _real_gains(self, w: Array, rays: Array, factors: Array) -> Array:
         at = dict(zip(self.parameters, self._coordinates(rays, factors).T, strict=True))
@@ -308,5 +253,11 @@ def _most_promising(table: Array) -> Array:
     return best[heights[best] > 1 / _FACTORS[1]]
 
 
-def _first(found: list[Singularity | None]) -> Singularity | None:
-    return min(filter(None, found), key=lambda each: each.factor, default=None)
+def first_of(found: Iterable[Singularity | None]) -> Singularity | None:
+    """Return the one of least factor."""
+    return min(filter(None, found), key=lambda each: _rank(each.factor, each.w), default=None)
+
+
+def _rank(factor: Any, w: Any) -> Any:
+    """Let an end of the axis win over the members that Newton's method finds on the way to it."""
+    return factor * (1 - _OVERSHOOT * (np.isinf(w) | (w == 0)))
