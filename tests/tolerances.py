@@ -57,17 +57,19 @@ class Loop(NamedTuple):
     def peak(self, shift):
         """Return the largest ``|T - shift|``, from the grid and a local search."""
 
-        def worst(points):
-            gain = self.gains(points, self.omega)
+        def worst(points, omega):
+            gain = self.gains(points, omega)
             radius = self.ball * np.abs(gain)
             room = np.abs(1 + gain) ** 2 - radius**2
-            return (np.abs(1 - shift - (1 + gain).conj() / room) + radius / room).max(axis=1)
+            return np.abs(1 - shift - (1 + gain).conj() / room) + radius / room
 
-        found = worst(points := self.grid())
+        found = worst(points := self.grid(), self.omega)
+        best, at = np.unravel_index(found.argmax(), found.shape)
+        near = np.linspace(*self.omega[np.clip([at - 10, at + 10], 0, found.shape[1] - 1)], 1000)
         low, high = np.array([*self.ranges.values()]).T
         result = scipy.optimize.minimize(
-            lambda t: -worst(low + t * (high - low))[0],
-            (points[found.argmax()] - low) / (high - low),
+            lambda t: -worst(low + t * (high - low), np.append(self.omega, near)).max(),
+            (points[best] - low) / (high - low),
             bounds=[(0, 1)] * len(low),
             options={"maxfun": 60},
         )

@@ -4,10 +4,13 @@ from .frequency_wise import FrequencySRGs, frequency_srg
 from .margins.gains import certified_gains
 from .margins.loop_margins import LoopMargins, loop_margins
 from .margins.robust_margin import RobustMargin, robust_margin
+from .report import report
+from .responses.step_response import StepResponse, step_response
 from .sampled_srg import sampled_srg
 from .srg_plot import srg_plot
 from .stability.feedback_margin import feedback_margin
 from .stability.verdict import FeedbackMargin
+from .tuning.tune import Tuning, tune
 from .tuning.tuning_map import TuningMap, tuning_map
 
 __all__ = [
@@ -15,7 +18,12 @@ __all__ = [
     "FrequencySRGs",
     "LoopMargins",
     "RobustMargin",
+    "StepResponse",
+    "Tuning",
     "TuningMap",
+    "report",
+    "step_response",
+    "tune",
     "certified_gains",
     "feedback_margin",
     "frequency_srg",

@@ -89,7 +89,7 @@ def sampled_srg(system: Any, time: ArrayLike, seed: Any = None) -> Array:
     if not dt:
         parts = int(np.clip(_MAX_STEPS // len(time), 1, _SUBSTEPS))
         inputs = _interpolated(inputs, np.arange((len(time) - 1) * parts + 1) / parts)
-        whole = discretised(whole, step / parts)
+        whole = discretised(whole, step / parts, len(inputs))
     with np.errstate(over="ignore", invalid="ignore"):
         return _points(inputs, simulate(whole, inputs), bool(dt))
 

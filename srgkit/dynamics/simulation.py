@@ -17,13 +17,18 @@ from .blocks.fir import FIR
 from .lft import LFT
 from .statespace.realization import Realization
 
+_MEASURED = (
+    "A measured frequency response cannot be simulated beside a nonlinear part, as it is unknown "
+    "beyond its band. Simulate a model or a record."
+)
+_HOLD_PARTS = 8  # of a step, over which the weights of a hold are summed
 _MAX_ITERATIONS = 200  # of a loop of feedthroughs, which Newton's method mostly solves in two
 _SOLVED = 1e-11  # beside the signals in that loop
 _NUDGE = 1e-7  # of those, for a slope
 
 
-def discretised(whole: LFT, step: float) -> LFT:
-    """Return a continuous-time system for signals that are linear between steps of this length."""
+def discretised(whole: LFT, step: float, count: int) -> LFT:
+    """Return a continuous-time system for `count` steps, between which signals are linear."""
     A, B, C, D, _ = whole.core.balanced()
     if len(A):
         A, B, C, D, _ = scipy.signal.cont2discrete((A, B, C, D), step, "foh")
@@ -33,7 +38,9 @@ def discretised(whole: LFT, step: float) -> LFT:
         raise ValueError(_MEASURED)
     # The blocks do not count as continuous any more, as they are about to be replaced.
     sampled = LFT(Realization(A, B, C, D, True), whole.delta)
-    return algebra.substituted(sampled, {k: _taps(each, step) for k, each in memories.items()})
+    return algebra.substituted(
+        sampled, {k: _taps(each, step, count) for k, each in memories.items()}
+    )
 
 
 def simulate(whole: LFT, inputs: Array) -> Array:
@@ -68,24 +75,18 @@ def simulate(whole: LFT, inputs: Array) -> Array:
     return history[memory:, :p]
 
 
-_MEASURED = (
-    "A measured frequency response has no response in time, as it is unknown beyond its band. "
-    "Simulate a model or a record."
-)
-
-
-def _taps(block: FiniteMemory, step: float) -> LFT:
-    """Return the weights that a finite memory gives to the samples of its input."""
+def _taps(block: FiniteMemory, step: float, count: int) -> LFT:
+    """Return the weights that a finite memory gives to the last `count` samples of its input."""
     length = block.memory / step
-    ages, weights = np.array([length]), np.ones(1)
+    ages, weights = np.array([reach := min(length, count)]), np.ones(1)
     if block.order:
-        shares = (np.arange(parts := 8 * int(length + 1)) + 0.5) / parts
-        ages, weights = length * shares, (1 - shares) ** (block.order - 1)
+        edges = np.linspace(0, reach, _HOLD_PARTS * int(reach + 1) + 1)
+        ages, weights = (edges[1:] + edges[:-1]) / 2, -np.diff((1 - edges / length) ** block.order)
     whole, part = np.divmod(ages, 1)
     taps = np.bincount(
-        np.append(whole, whole + 1).astype(int), np.append(1 - part, part) * np.tile(weights, 2)
+        np.append(whole, whole + 1).astype(int), np.ravel([1 - part, part] * weights)
     )
-    taps, delays = taps / taps.sum(), np.flatnonzero(taps[1:]) + 1
+    delays = np.flatnonzero(taps[1:]) + 1
     late = LFT.around(FIR(delays, taps[delays, None, None]))
     return algebra.parallel([late, LFT.constant(taps[:1, None])])
 

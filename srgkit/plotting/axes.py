@@ -153,7 +153,16 @@ def set_title(ax: Axes, text: object, mathtext: bool = False) -> None:
 def inline_html(
     draw: Callable[[Figure], object], summary: str, size: tuple[float, float] = (4.2, 3.6)
 ) -> str:
-    """Return the HTML for a `_repr_html_`: what `draw` puts on a figure, beside the summary.
+    """Return the HTML for a `_repr_html_`: what `draw` puts on a figure, beside the summary."""
+    image = inline_image(draw, summary.partition("\n")[0], size)
+    return (
+        '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:center">'
+        f'{image}<pre style="{_TEXT_STYLE}">{escape(summary)}</pre></div>'
+    )
+
+
+def inline_image(draw: Callable[[Figure], object], text: str, size: tuple[float, float]) -> str:
+    """Return what `draw` puts on a figure as an image of HTML, whose alternative is `text`.
 
     The `size` is in inches. The figure stays out of pyplot, which would show it a second time.
     """
@@ -163,11 +172,5 @@ def inline_html(
     picture = BytesIO()
     figure.savefig(picture, format="png", dpi=_FILE_DPI, facecolor="white", bbox_inches="tight")
     data = b64encode(picture.getvalue()).decode()
-    pixels = int.from_bytes(picture.getvalue()[_PNG_WIDTH])
-    headline = escape(summary.partition("\n")[0])
-    return (
-        '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:center">'
-        f'<img alt="{headline}" width="{pixels * _SCREEN_DPI // _FILE_DPI}" '
-        f'src="data:image/png;base64,{data}">'
-        f'<pre style="{_TEXT_STYLE}">{escape(summary)}</pre></div>'
-    )
+    width = int.from_bytes(picture.getvalue()[_PNG_WIDTH]) * _SCREEN_DPI // _FILE_DPI
+    return f'<img alt="{escape(text)}" width="{width}" src="data:image/png;base64,{data}">'

@@ -7,8 +7,8 @@ from pathlib import Path
 from uuid import uuid4
 
 
-def write_atomically(path: str | PathLike[str], text: str, overwrite: bool) -> None:
-    """Write `text` beside `path` and then rename it, so that a failure leaves what was there."""
+def check_target(path: str | PathLike[str], overwrite: bool) -> Path:
+    """Return the file that `path` leads to, or raise if it cannot or must not be written."""
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Name a file in it.")
@@ -16,6 +16,12 @@ def write_atomically(path: str | PathLike[str], text: str, overwrite: bool) -> N
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     if target.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    return target
+
+
+def write_atomically(path: str | PathLike[str], text: str, overwrite: bool) -> None:
+    """Write `text` beside `path` and then rename it, so that a failure leaves what was there."""
+    target = check_target(path, overwrite)
     if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
         target.write_text(text, encoding="ascii")
         return

@@ -8,12 +8,13 @@ from .composition import block, delay
 from .exact import TrajectoryData
 from .frequency import FrequencyData
 from .noisy import NoisyTrajectoryData
-from .parts import dead_zone, nonlinearity, parameter, saturation, unmodelled
+from .parts import PID, dead_zone, nonlinearity, parameter, saturation, unmodelled
 from .systems import CTSystem, DTSystem
 
 reflection.install()
 
 __all__ = [
+    "PID",
     "CTSystem",
     "DTSystem",
     "Diagnosis",

@@ -17,7 +17,8 @@ from .frequency import SAME_FREQUENCY
 from .operands import (
     Operand,
     check_proper,
-    check_timebases,
+    at_period,
+    in_one_timebase,
     constant,
     improper_error,
     low_pass,
@@ -29,7 +30,7 @@ from .operands import (
 
 def in_series(last: Operand, first: Operand) -> Operand:
     """Return ``last * first``. An operand with one channel acts on every channel of the other."""
-    check_timebases(last, first)
+    last, first = in_one_timebase(last, first)
     text = f"{last.text} * {first.text}"
     if last.shape == (1, 1) and _is_pure_delay(last) and first.is_linear:
         last, first = first, last  # with all delays at the inputs, a row can share its poles
@@ -54,7 +55,7 @@ def _led_outputs(nonlinear: Operand, after: Operand) -> LFT:
 
 def in_parallel(first: Operand, second: Operand, sign: int) -> Operand:
     """Return ``first + sign * second``. An operand with one channel is added to every entry."""
-    check_timebases(first, second)
+    first, second = in_one_timebase(first, second)
     text = f"({first.text} {'+' if sign > 0 else '-'} {second.text})"
     if (1, 1) in (first.shape, second.shape):
         p, m = max(first.shape, second.shape)
@@ -75,7 +76,7 @@ def in_parallel(first: Operand, second: Operand, sign: int) -> Operand:
 
 def in_ratio(top: Operand, bottom: Operand) -> Operand:
     """Return ``top * bottom^-1``, without the states and delays that both have in common."""
-    check_timebases(top, bottom)
+    top, bottom = in_one_timebase(top, bottom)
     text = f"{top.text} / {f'({bottom.text})' if ' * ' in bottom.text else bottom.text}"
     if bottom.shape[0] != bottom.shape[1]:
         raise size_error(top, bottom, "a divisor must be square")
@@ -158,7 +159,7 @@ def _loop_of(forward: Operand, backward: Operand, sign: float) -> LFT | None:
 
 def fitted_for_loop(plant: Operand, controller: Operand) -> tuple[Operand, Operand]:
     """Return the two sides of a loop with numbers sized, or raise if they cannot be connected."""
-    check_timebases(plant, controller)
+    plant, controller = in_one_timebase(plant, controller)
     for side in (plant, controller):
         if side.leads and side.grounds.dt:
             raise improper_error(side.text, side.grounds.dt)
@@ -178,7 +179,8 @@ def fitted_for_loop(plant: Operand, controller: Operand) -> tuple[Operand, Opera
 
 def in_grid(rows: Sequence[Sequence[Operand]]) -> Operand:
     """Return the block matrix with these entries."""
-    entries = [operand for row in rows for operand in row]
+    dt = next((each.grounds.dt for row in rows for each in row if each.grounds.dt), None)
+    entries = [at_period(operand, dt) for row in rows for operand in row]
     for row in rows:
         for top, operand in zip(rows[0], row, strict=True):
             if operand.shape[0] != row[0].shape[0]:
@@ -187,7 +189,7 @@ def in_grid(rows: Sequence[Sequence[Operand]]) -> Operand:
                 raise size_error(top, operand, "the entries of a column need equally many inputs")
     for index, operand in enumerate(entries):
         for earlier in entries[:index]:
-            check_timebases(earlier, operand)
+            in_one_timebase(earlier, operand)
 
     def arranged(flat: Sequence) -> list[list]:
         return [list(flat[k : k + len(rows[0])]) for k in range(0, len(flat), len(rows[0]))]
@@ -201,7 +203,7 @@ def in_grid(rows: Sequence[Sequence[Operand]]) -> Operand:
 
 def scaled(left: Array, operand: Operand, right: Array) -> Operand:
     """Return ``left @ operand @ right`` for constant matrices."""
-    return operand._replace(body=between(left, operand.body, right))
+    return operand._replace(body=between(left, operand.body, right), sampleable=None)
 
 
 def _repeated(operand: Operand, count: int) -> Operand:

@@ -33,6 +33,8 @@ class Operand(NamedTuple):
     leads: tuple[float, ...] = ()
     #: Whether it is a plain number, parameter or static map, which suits any number of channels.
     is_number: bool = False
+    #: What it was made from, if that has a sampling rule of its own.
+    sampleable: Sampleable | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,6 +62,15 @@ class Operand(NamedTuple):
         return self._replace(body=change(self.lft)) if self.is_dynamic else self
 
 
+class Sampleable:
+    """A controller in continuous time that is sampled, by its own rule, when it meets a period."""
+
+    dt: Any
+
+    def _operand_at(self, dt: Timebase) -> Operand:
+        raise NotImplementedError
+
+
 class Composed(Source):
     """A source that is its operand."""
 
@@ -68,10 +79,15 @@ class Composed(Source):
 
 def operand_of(value: Any) -> Operand:
     """Return a snapshot of a source, a system, a matrix or a number."""
+    operand = _snapshot(value)
+    return operand._replace(sampleable=value) if isinstance(value, Sampleable) else operand
+
+
+def _snapshot(value: Any) -> Operand:
     if isinstance(value, Composed):
         return value.operand
     if leads := leads_of(value):
-        return operand_of(without_leads(value, leads))._replace(leads=leads)
+        return _snapshot(without_leads(value, leads))._replace(leads=leads)
     source = as_source(value)
     operand = operand_from(description_of(source), source)
     return (
@@ -92,7 +108,15 @@ def constant(matrix: Array) -> Operand:
     return Operand(LFT.constant(matrix), "a matrix")
 
 
-def check_timebases(first: Operand, second: Operand) -> None:
+def at_period(operand: Operand, dt: Timebase) -> Operand:
+    """Return the operand sampled, if there is a period and it has a rule of its own for that."""
+    is_waiting = dt and not operand.grounds.dt
+    return operand.sampleable._operand_at(dt) if operand.sampleable and is_waiting else operand
+
+
+def in_one_timebase(first: Operand, second: Operand) -> tuple[Operand, Operand]:
+    """Return two operands that are to be connected, or raise ValueError if their timebases clash."""
+    first, second = at_period(first, second.grounds.dt), at_period(second, first.grounds.dt)
     grounds = first.grounds.joined(second.grounds)
     if conflict := grounds.timebase_conflict:
         remedy = "Resample one"
@@ -107,6 +131,7 @@ def check_timebases(first: Operand, second: Operand) -> None:
     # Periods that met earlier have had their warning.
     latest = (replace(each.grounds, timebases=frozenset()) for each in (first, second))
     reduce(Grounds.joined, latest).warn_of_unequal_periods()
+    return first, second
 
 
 def size_error(first: Operand, second: Operand, rule: str) -> ValueError:

@@ -173,7 +173,9 @@ def tuning_map(
         x, y, operand = _axis(x, "x"), _axis(y, "y"), linear_side(plant, "tuning_map")
     if obstacle := obstacle_clause("plant", operand.grounds.obstacle):
         warn(f"No controller is certified, as {obstacle}.")
-    controllers = candidates([family(a, b) for a in x.tolist() for b in y.tolist()])
+    controllers = candidates(
+        [family(a, b) for a in x.tolist() for b in y.tolist()], operand.grounds.dt
+    )
     jobs = [controllers[at] for at in in_batches(len(controllers), 1, _JOB_SIZE)]
     results = run_all(
         partial(sensitivity_peaks, operand),

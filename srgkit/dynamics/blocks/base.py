@@ -29,6 +29,8 @@ class Block:
     is_linear: bool = True
     #: Whether it is an unknown that the user declared, and not one that data leave open.
     is_declared: bool = False
+    #: Whether it stands for any stable linear system of gain 1.
+    is_ball: bool = False
 
     @property
     def known(self) -> KnownBlock | None:

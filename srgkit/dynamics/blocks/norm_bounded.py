@@ -18,6 +18,7 @@ class NormBounded(Block):
     shape: tuple[int, int]
     #: Which unknown it is. Copies keep it, also through a pickle.
     identity: UUID = field(default_factory=uuid4, repr=False)
+    is_ball = True
 
 
 @dataclass(frozen=True)

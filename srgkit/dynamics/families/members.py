@@ -15,11 +15,11 @@ _IN_PHASE = 1e-9  # radians, which need no all-pass
 
 
 def member(
-    whole: LFT, coordinates: Mapping[Parameter, float], balls: Mapping[int, Realization]
+    whole: LFT, coordinates: Mapping[Parameter, float], balls: Mapping[int, Realization] | None
 ) -> LFT:
     """Return the system with these parameters, and these balls by their place among the unknowns.
 
-    What is not given stays at the centre. Nonlinear blocks stay as they are.
+    What is not given stays at the centre. Nonlinear blocks stay, and with None the balls do too.
     """
     parts, unknowns = {}, [k for k, block in enumerate(whole.delta) if not block.known]
     for k, block in enumerate(whole.delta):
@@ -27,11 +27,11 @@ def member(
             length = block.memory + block.change.spread * coordinates.get(block.change.parameter, 0)
             parts[k] = LFT.around(DeadTime(length)) if length > 0 else LFT.constant(np.eye(1))
         elif isinstance(block, ParametricBlock):
-            parts[k] = LFT.constant(np.full((1, 1), float(coordinates.get(block, 0.0))))  # type: ignore[call-overload]
-        elif block.is_linear and not block.known:
-            parts[k] = LFT(
-                balls.get(unknowns.index(k)) or Realization.static(np.zeros(block.shape))
-            )
+            value = coordinates.get(block, 0.0) if isinstance(block, Parameter) else 0.0
+            parts[k] = LFT.constant(np.full((1, 1), float(value)))
+        elif block.is_ball and balls is not None:
+            zero = Realization.static(np.zeros(block.shape))
+            parts[k] = LFT(balls.get(unknowns.index(k), zero))
     return algebra.substituted(whole, parts)
 
 

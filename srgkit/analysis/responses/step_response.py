@@ -1,0 +1,386 @@
+"""What a loop does after a step of the setpoint or of a load."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from control import ControlPlot
+from numpy.typing import ArrayLike
+
+from ..._common import Array, Summarised, finite_array, frozen, real_number
+from ...batch import is_batch
+from ...dynamics import LFT, algebra
+from ...dynamics.families.members import member
+from ...grounds import Grounds, time_unit
+from ...plotting import inline_html
+from ...regions import SRG
+from ...sources.connections import fitted_for_loop
+from ...sources.operands import Operand, improper_error, low_pass, operand_of, proper, rated
+from ..stability.verdict import wrapped
+from ..views.step_plot import Trace, step_plot
+from .steps import ball_widths, bandwidth, some_members, step_of
+
+_BAND = 0.02  # of the step, within which the output has settled
+_FIRST_HORIZON = 25  # in radians at the bandwidth
+_LONGER, _MAX_TRIES = 3, 7  # for a horizon that ends before the response has settled
+_STILL = 0.1  # of the band: the most that a settled response moves in the last third
+_RUNAWAY = 30  # the growth in the last third from which a longer horizon shows nothing new
+_SHOWN, _POINTS = 1.5, 601  # the default times: so many, up to this multiple of the settling time
+_SHARP_FILTER = 1e4  # times the bandwidth, which stands for an ideal derivative
+_ON_TIME = 1e-9  # of a period
+_BANDS = {
+    "proved": "band: proved to hold the output of every plant of the set",
+    "sampled": "band: sampled from the set, so a plant of it may leave the band",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StepResponse(Summarised):
+    """The result of `step_response`. All signals are measured from rest.
+
+    Attributes
+    ----------
+    time : array
+    output, input : arrays
+        The plant's output and the controller's, for the centre of a set of plants. With several
+        channels they have a row for each.
+    low, high : arrays
+        A band about `output`, for the other plants of a set. Without any, both equal it.
+    band : {"", "proved", "sampled"}
+        What that band is.
+    overshoot : float
+        In per cent of the final value. After a load, it is the swing to the other side, in per
+        cent of the largest deviation.
+    settling_time : float
+        From which the output stays within 2 % of the step about its final value, or after a load
+        within 2 % of its largest deviation. Infinite if it does not settle.
+    peak_input : float
+        The largest size of `input`. The last three do not depend on `time`.
+
+    Examples
+    --------
+    >>> print(sk.step_response(control.tf(1, [1, 1, 0]), 1).summary())
+    Response to a setpoint step of 1
+      overshoot: 16.3 %
+      settling time: 8.08 time units
+      peak input: 1
+      final output: 1
+    """
+
+    time: Array
+    output: Array
+    input: Array
+    low: Array
+    high: Array
+    band: str
+    overshoot: float
+    settling_time: float
+    peak_input: float
+    _at: str
+    _size: float
+    _channel: int
+    _peak: float
+    _final: float
+    _grounds: Grounds
+    _label: str
+
+    def summary(self) -> str:
+        """Return the figures of the response, and what its band is.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> print(sk.step_response(control.tf(1, [1, 1]), sk.PID(1, 1), at="load").summary())
+        Response to a load step of 1
+          largest deviation: 0.368
+        ...
+        """
+        first = f"largest deviation: {self._peak:.3g}"
+        lines = [first if self._at == "load" else f"overshoot: {self.overshoot:.3g} %"]
+        lines.append(f"settling time: {self.settling_time:.3g} {time_unit(self._grounds.dt)}")
+        lines += [f"peak input: {self.peak_input:.3g}", f"final output: {self._final:.3g}"]
+        if np.isinf(self.settling_time):
+            lines = ["it does not settle: ask feedback_margin whether the loop is stable"]
+        if self.band:
+            lines += [_BANDS[self.band], *(f"guarantee: {each}" for each in self._grounds.claims)]
+        where = f" in channel {self._channel}" * (self.output.ndim > 1)
+        title = f"Response to a {self._at} step of {self._size:g}{where}"
+        return "\n".join([title, *(wrapped(line, "  ", "    ") for line in lines)])
+
+    def plot(
+        self, *, ax: Any = None, label: str | None = None, title: str | None = None
+    ) -> ControlPlot:
+        """Draw the output with its band, and the input below it.
+
+        Parameters
+        ----------
+        ax : two matplotlib Axes, or a control.ControlPlot that has two, optional
+            By default a new figure. Pass an earlier plot to draw over it.
+        label : str, optional
+            For the legend.
+        title : str, optional
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> plant = control.tf(2, [10, 1]) * sk.delay(2)
+        >>> plot = sk.step_response(plant, sk.PID(1, ti=10)).plot(label="gentle")
+        >>> plot = sk.step_response(plant, sk.PID(2, ti=8)).plot(ax=plot, label="brisk")
+        """
+        trace = Trace(self.time, *np.atleast_2d(self.output, self.low, self.high, self.input))
+        if title is None:
+            title = f"{self._at.capitalize()} step of {self._size:g}"
+        goal = self._size * (self._at == "setpoint")
+        return step_plot(trace, goal, self.band, self._grounds.dt, ax, label, title)
+
+    def __repr__(self) -> str:
+        figures = f"overshoot {self.overshoot:.3g} %, settling time {self.settling_time:.3g}"
+        return f"<StepResponse: {figures}>"
+
+    def _repr_html_(self) -> str:
+        return inline_html(lambda figure: self.plot(ax=_panels(figure)), self.summary(), (4.8, 3.8))
+
+
+class StepResponses(Summarised, list[StepResponse]):
+    """The responses under several controllers."""
+
+    def summary(self) -> str:
+        return "\n".join(f"{each._label}: {each.summary()}" for each in self)
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ControlPlot:
+        """Draw all responses over each other, each under the name of its controller."""
+        for each in self:
+            ax = each.plot(ax=ax, label=each._label, title=title)
+        return ax
+
+    def _repr_html_(self) -> str:
+        return inline_html(lambda figure: self.plot(ax=_panels(figure)), self.summary(), (5.4, 4.2))
+
+
+def step_response(
+    plant: Any,
+    controller: Any,
+    time: ArrayLike | None = None,
+    at: Literal["setpoint", "load"] = "setpoint",
+    *,
+    size: float = 1.0,
+    channel: int = 0,
+) -> Any:
+    """Simulate the loop ``y = P(load + C(setpoint - y))`` from rest, with exact dead times.
+
+    Parameters
+    ----------
+    plant : source, python-control or SciPy system
+        A record, a measured response or a plant with tolerances gets a band.
+    controller : source, system or number, or a list or a dict of them
+        It may be nonlinear, as `PID.limited` is. The keys of a dict are labels.
+    time : 1-D array or float, optional
+        The times of the result, or the last of them. By default they outlast the response.
+    at : {"setpoint", "load"}
+        Where the step enters. A load adds to the plant's input.
+    size : float
+        That of the step, which matters with a saturation.
+    channel : int
+        The one that steps, if there are several.
+
+    Returns
+    -------
+    StepResponse
+        Or a list of them for several controllers, whose `plot` draws them over each other.
+
+    See Also
+    --------
+    tune, report
+
+    Examples
+    --------
+    >>> plant, pid = control.tf(2, [10, 1]) * sk.delay(2), sk.PID(1.25, ti=10)
+    >>> sk.step_response(plant, pid)
+    <StepResponse: overshoot 4.05 %, settling time 12.1>
+    >>> round(sk.step_response(plant, pid.limited(-1, 1), size=1.5).peak_input, 6)
+    1.0
+    """
+    if at not in ("setpoint", "load"):
+        raise ValueError(f"at must be 'setpoint' or 'load', not {at!r}.")
+    if not (size := real_number(size, "size")):
+        raise ValueError("size must not be 0.")
+    is_many = isinstance(controller, Mapping) or is_batch(controller)
+    named = _named(controller if is_many else [controller])
+    if any(isinstance(side, SRG) for side in (plant, *named.values())):
+        raise TypeError("A region has no response in time. Pass systems, and sk.saturation.")
+    forward = operand_of(plant)
+    runs = [_Run(forward, operand_of(each), at, size, channel) for each in named.values()]
+    times = _times(time, runs)
+    found = StepResponses(run.response(times, str(k)) for run, k in zip(runs, named, strict=True))
+    return found if is_many else found[0]
+
+
+class _Run:
+    """One loop, with its centre simulated until it has settled."""
+
+    def __init__(
+        self, plant: Operand, controller: Operand, at: str, size: float, channel: int
+    ) -> None:
+        plant, controller = fitted_for_loop(plant, controller)
+        self.at, self.size, self.channel, self.outputs = at, size, channel, plant.shape[0]
+        count = plant.shape[at == "load"]
+        if channel not in range(count):
+            raise ValueError(f"channel must be one of 0 to {count - 1}, not {channel!r}.")
+        if plant.leads:
+            raise improper_error(plant.text)
+        self.has_impulse = bool(controller.leads) and at == "setpoint" and controller.is_linear
+        self.loop, self.step = (
+            _closed(plant, _filtered(plant, controller), at),
+            size * np.eye(count)[channel],
+        )
+        self.center, self.speed = member(self.loop, {}, {}), bandwidth(self.loop)
+        self.watched = min(channel, self.outputs - 1)
+
+        horizon = _FIRST_HORIZON / self.speed + 4 * sum(each.memory for each in self.loop.delta) * (
+            self.dt or 1
+        )
+        for _ in range(_MAX_TRIES):
+            self.time, self.signals = step_of(self.center, self.step, horizon, self.speed)
+            sizes = np.abs(self.signals).max(axis=0)
+            late = np.ptp(self.signals[-len(self.time) // 3 :], axis=0)
+            self.has_settled = bool((late <= _STILL * _BAND * sizes)[: self.outputs].all())
+            early = np.abs(self.signals[: 2 * len(self.time) // 3]).max(axis=0)
+            if self.has_settled or not (sizes <= _RUNAWAY * early)[early > 0].all():
+                break
+            horizon *= _LONGER
+        self.has_settled &= bool(np.isfinite(sizes).all())
+
+    @property
+    def dt(self) -> Any:
+        return self.loop.grounds.dt
+
+    @property
+    def settling_time(self) -> float:
+        if not self.has_settled:
+            return np.inf
+        y = self.signals[:, self.watched]
+        limit = _BAND * (np.abs(y).max() if self.at == "load" else abs(y[-1]) or np.abs(y).max())
+        outside = np.flatnonzero((errors := np.abs(y - y[-1])) > limit)
+        if not len(outside) or self.dt:
+            return float(self.time[outside[-1] + 1]) if len(outside) else 0.0
+        last = outside[-1] + np.array([1, 0])
+        return float(np.interp(limit, errors[last], self.time[last]))
+
+    def response(self, time: Array, label: str) -> StepResponse:
+        signals, p = self._at(self.center, time), self.outputs
+        output, (low, high, kind) = signals[:p], self._band(time, signals[:p])
+        y = self.signals[:, self.watched]
+        peak = y[np.abs(np.nan_to_num(y)).argmax()]
+        scale = peak if self.at == "load" else y[-1]
+        beyond = (y[-1] - y if self.at == "load" else y - y[-1]) / (scale or 1)
+        peak_input = np.inf if self.has_impulse else float(np.abs(self.signals[:, p:]).max())
+        arrays = (output, signals[p:], low, high)
+        y_out, u_out, low, high = (frozen(each[0] if len(each) == 1 else each) for each in arrays)
+        return StepResponse(
+            time=time,
+            output=y_out,
+            input=u_out,
+            low=low,
+            high=high,
+            band=kind,
+            overshoot=round(100 * float(beyond.max()), 2) + 0.0 if self.has_settled else np.inf,
+            settling_time=self.settling_time,
+            peak_input=peak_input if self.has_settled else np.inf,
+            _at=self.at,
+            _size=self.size,
+            _channel=self.channel,
+            _peak=float(peak),
+            _final=float(np.round(y[-1] / (abs(peak) or 1), 3) * abs(peak)) + 0.0
+            if self.at == "load"
+            else float(y[-1]),
+            _grounds=self.loop.grounds,
+            _label=label,
+        )
+
+    def _at(self, loop: LFT, time: Array) -> Array:
+        """Return all signals of one member at these times, as rows."""
+        own, signals = step_of(loop, self.step, time[-1] or 1 / self.speed, self.speed)
+        if self.dt:
+            return signals[np.floor(time / self.dt + _ON_TIME).astype(int)].T
+        return np.array([np.interp(time, own, each) for each in signals.T])
+
+    def _band(self, time: Array, output: Array) -> tuple[Array, Array, str]:
+        loop, p = self.loop, self.outputs
+        if not algebra.opened(loop).blocks:
+            return output, output, ""
+        has_balls = any(block.is_ball for block in loop.delta)
+        by_integral = has_balls and loop.is_linear and loop.stays_finite and loop.is_stable
+        edges = [output]
+        for each in some_members(loop, self.speed, with_balls=not by_integral):
+            y, width = self._at(member(each, {}, {}), time)[:p], np.zeros(1)
+            if by_integral:
+                seen = algebra.scaled(np.eye(p, loop.shape[0]), each, self.step[:, None])
+                width = ball_widths(seen, time)
+            edges += [y - width, y + width]
+        is_proved = by_integral and self.dt and not loop.parameters and not loop.grounds.obstacle
+        return np.min(edges, axis=0), np.max(edges, axis=0), "proved" if is_proved else "sampled"
+
+
+def _closed(plant: Operand, controller: Operand, at: str) -> LFT:
+    """Return the loop from the step to the plant's outputs and then the controller's."""
+    (p, m), eye = plant.shape, np.eye(sum(plant.shape))
+    loop = np.block([[np.zeros((m, p)), np.eye(m)], [-np.eye(p), np.zeros((p, m))]])
+    into = eye[:, :m] if at == "load" else eye[:, m:]
+    return algebra.connect([plant.lft, controller.lft], into=into, out_of=eye, loop=loop)
+
+
+def _filtered(plant: Operand, controller: Operand) -> Operand:
+    """Give an ideal derivative a filter that is too fast to show."""
+    if not controller.leads:
+        return controller
+    [controller] = rated([controller])
+    rate, count = (
+        _SHARP_FILTER * max(*controller.leads, *plant.lft.curve.corners),
+        len(controller.leads),
+    )
+    lags = algebra.scaled(
+        rate**count * (eye := np.eye(controller.shape[1])),
+        low_pass((rate,) * count, len(eye), 0),
+        eye,
+    )
+    return proper(controller._replace(body=algebra.series(controller.lft, lags)))
+
+
+def _named(controllers: Any) -> dict[Any, Any]:
+    if not isinstance(controllers, Mapping):
+        controllers = list(controllers)
+        names = [repr(each) if repr(each).startswith("PID(") else "" for each in controllers]
+        is_clear = all(names) and len(set(names)) == len(names)
+        controllers = {
+            names[k] if is_clear else f"controller {k}": each for k, each in enumerate(controllers)
+        }
+    if not controllers:
+        raise ValueError("There is no controller. Pass at least one.")
+    return dict(controllers)
+
+
+def _times(time: ArrayLike | None, runs: list[_Run]) -> Array:
+    if time is None:
+        ends = [_SHOWN * run.settling_time for run in runs if run.has_settled]
+        time = max(ends, default=0.0) or min(_FIRST_HORIZON / run.speed for run in runs)
+    time = finite_array(time, "time")
+    if time.ndim == 0 and time > 0:
+        if dt := runs[0].dt:
+            return frozen(dt * np.arange(np.floor(time / dt + _ON_TIME) + 1))
+        return frozen(np.linspace(0, time, _POINTS))
+    if time.ndim != 1 or not len(time) or time[0] < 0 or (np.diff(time) <= 0).any():
+        raise ValueError("time must be a positive end, or an array of times that rise from 0 on.")
+    return time
+
+
+def _panels(figure: Any) -> Any:
+    return figure.subplots(2, sharex=True, height_ratios=[2, 1])

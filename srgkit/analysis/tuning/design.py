@@ -1,0 +1,344 @@
+"""PID design on samples of a plant's response. It only proposes, and `tune` certifies.
+
+At each frequency a limit on a peak rules out an interval of the loop's gain. So for each shape of a
+grid, all feasible gains are known at once, and a winding number says which are stable. That needs no
+stabilising start. The best of those are then polished by sequential quadratic programming.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from ..._common import TINY, Array
+from ...dynamics import LFT, algebra
+from ...dynamics.curves.members import members_at
+from ...dynamics.curves.refinement import subdivided
+from ...dynamics.families.members import center_of
+from ...dynamics.statespace.realization import (
+    PAST_THE_CORNER,
+    IllPosedError,
+    Realization,
+    to_half_plane,
+)
+from ...grounds import from_axis, to_axis
+from ...sources.parts.pid import FILTER_RATIO
+
+_BELOW, _ABOVE = 1e2, 1e3  # by which the dense samples reach past the plant's corners
+_BEYOND = np.geomspace(
+    1.2, 1e5, 40
+)  # and a few more: for the slowest loops, and a derivative's gain
+_OFF_THE_POLE = 1 + 1e-6  # times the frequency of a resonance, which may be undamped
+_MAX_STATES, _ZERO_RANGE = 200, 1e6  # for finding zeros, and beyond the poles those of round-off
+_HIGH_GAIN = 30  # that every loop has at the lowest frequency
+_MILD_ECHO = 0.5  # round the balls of the plant alone
+_PER_DECADE = 45  # of the samples, before those that a turning phase needs
+_TURN, _TURNS, _PASSES = 0.25, 30.0, 3  # radians between samples, in all, and the halvings for that
+_WIDE = np.geomspace(1e-12, 1e12, 97)  # where a limit on the noise gain may put the crossover
+_REFERENCES = (0.3, -0.3, 3.0, -0.03)  # loop gains, one of which leaves no pole on the boundary
+_TIMES_PER_DECADE = 4  # of the integral times
+_RATIOS = np.array([0.03, 0.1, 0.2, 0.35, 0.6, 1.2, 3])  # of the derivative time to that
+_RUNG = 0.04  # of the ladder of gains, as a logarithm
+_LOWER_RUNGS = np.array(
+    [0, 8, 20]
+)  # below the top of a feasible stretch, where a loop may ring less
+_SHORTLIST, _STARTS = 1.5, 3  # the share of the best estimate that may still win, and how many do
+_CHUNK = 128  # candidates whose stability is judged at once
+_GROUPS = 48  # of neighbouring frequencies, each of which is one constraint
+_REACH, _MOVES = 1.0, 4  # of a polish in the logarithms of the settings, and how often it may go on
+_SOLVER = {"ftol": 1e-5, "maxiter": 30, "eps": 1e-6}  # for the logarithm of the IAE
+_FEASIBLE = 1e-3  # by which the solver may end beyond a limit
+_INSIDE = 0.05  # of the limits, beyond which there is no call to lower the peaks
+_PERIODS, _LONGEST = 8, 5  # a first horizon in units of the loop's times, and its doublings
+_TAIL = 2e-3  # of the error: what may be left late in the horizon
+_BANDWIDTHS, _FEWEST, _MOST = 12, 256, 4096  # that the spectrum of the error spans, and its samples
+
+
+class Settings(NamedTuple):
+    """A PID in standard form, but for its sign. Its entries may be arrays."""
+
+    gain: Any
+    ti: Any
+    td: Any
+
+
+class Design:
+    """The samples of a plant with one channel, for all corners of its parameters."""
+
+    def __init__(self, plant: LFT, noise_gain: float) -> None:
+        self.center, self.dt, self.balls = center_of(plant), plant.grounds.dt, plant.family.balls
+        reference, lag = self._reference_loop()
+        corners = self._corners(reference, noise_gain)
+        #: The plant's slowest and fastest corner, in radians per unit of time.
+        self.slowest, self.fastest = from_axis(np.array([corners.min(), corners.max()]), self.dt)
+        self.w = w = self._frequencies(reference, corners)
+        self.omega = from_axis(w, self.dt)
+        self.nominal = self.center.responses(w)[:, 0, 0]
+        #: Whether the phase turns too fast to follow, so that the plant is taken to have any.
+        self.is_spinning = np.append(0, _turns(self.nominal).cumsum()) > _TURNS
+        self.maps = (
+            plant.family.at_corners(w) if plant.blocks else self.nominal[None, :, None, None]
+        )
+        self.reference_poles = reference.curve.unstable_poles or 0
+        self.reference = 1 + self.nominal * lag.response(lag.points(w))[:, 0, 0]
+        # Integral action of the wrong sign leaves an odd number of unstable poles.
+        at_rest = (self.nominal[0] / self.reference[0]).real
+        self.sign = float(np.sign(at_rest) or 1) * (-1) ** self.reference_poles
+
+    @property
+    def blocks_constants(self) -> bool:
+        """Whether the plant has a zero at 0, which would cancel the integrator."""
+        return bool(abs(self.nominal[0] / self.nominal[1]) < (self.w[0] / self.w[1]) ** 0.5)
+
+    def responses(self, settings: Settings, omega: Array | None = None) -> Array:
+        """Return the controllers' responses, along a last axis."""
+        gain, ti, td = (np.asarray(each)[..., None] for each in settings)
+        forward = backward = 1j * (self.omega if omega is None else omega)
+        if self.dt:
+            forward, backward = (
+                np.expm1(forward * self.dt) / self.dt,
+                -np.expm1(-forward * self.dt) / self.dt,
+            )
+        return (
+            self.sign
+            * gain
+            * (1 + 1 / (ti * forward) + td * backward / (td / FILTER_RATIO * backward + 1))
+        )
+
+    def unstable_poles(self, settings: Settings) -> Array:
+        """Count those of each nominal loop, by its winding beside that of the reference loop."""
+        ratio = (1 + self.nominal * self.responses(settings)) / self.reference
+        half_turns = np.angle(ratio[..., 1:] / ratio[..., :-1]).sum(axis=-1) / np.pi
+        return np.round(self.reference_poles + 0.5 - half_turns)  # the half is the integrator's
+
+    def peaks(self, settings: Settings) -> Array:
+        """Return the largest gains of S, T and CS (rows) of one controller, at each frequency."""
+        controller, maps = self.responses(settings)[:, None, None], self.maps
+        inverse = 1 / (1 + controller * maps[..., :1, :1])
+        closed = maps - maps[..., :1] * (controller * inverse) * maps[..., :1, :]
+        closed[..., :1, :], closed[..., :1] = inverse * maps[..., :1, :], inverse * maps[..., :1]
+        closed[..., :1] *= controller
+        center, spread = members_at(closed, (1, 1), self.balls)
+        # A phase that spins can take the worst value, whatever its samples say.
+        gain = np.abs(controller * maps[..., :1, :1])[..., 0, 0]
+        worst = np.where(
+            self.is_spinning, -gain / np.maximum(1 - gain, 1 / _ABOVE), center[..., 0, 0]
+        )
+        s, t = (
+            np.minimum(np.abs(each) + spread, _ABOVE**2).max(axis=0) for each in (1 - worst, worst)
+        )
+        return np.array([s, t, s * np.abs(controller[:, 0, 0])])
+
+    def starts(self, has_derivative: bool, limits: Array) -> list[Settings]:
+        """Return a few stable controllers of the grid that keep the limits, the best first."""
+        shortest, longest = 1 / (_ABOVE * self.fastest), _BELOW / self.slowest
+        times = np.geomspace(
+            shortest, longest, int(_TIMES_PER_DECADE * np.log10(longest / shortest))
+        )
+        ti, ratio = (
+            each.ravel() for each in np.meshgrid(times, _RATIOS if has_derivative else [0])
+        )
+        shape, gain = self._feasible_gains(Settings(np.ones(len(ti)), ti, ratio * ti), limits)
+        order = np.argsort(ti[shape] / gain)  # the integral of the error, which is below the IAE
+        settings = np.array([gain, ti[shape], (ratio * ti)[shape]])[:, order]
+        estimates = np.full(len(order), np.inf)
+        for first in range(0, len(order), _CHUNK):
+            some = Settings(*settings[:, first : first + _CHUNK])
+            if some.ti[0] / some.gain[0] > _SHORTLIST * estimates.min():
+                break
+            errors = self.nominal / (1 + self.nominal * self.responses(some)) / self.omega
+            is_stable = self.unstable_poles(some) == 0
+            estimates[first : first + _CHUNK] = np.where(
+                is_stable, np.abs(errors).max(axis=1), np.inf
+            )
+        best = np.argsort(estimates)[: np.count_nonzero(estimates < _SHORTLIST * estimates.min())]
+        best = best[np.sort(np.unique(shape[order][best], return_index=True)[1])]
+        return [Settings(*settings[:, k]) for k in best[:_STARTS]]
+
+    def polished(self, start: Settings, limits: Array, for_peaks: bool = False) -> Settings:
+        """Return the controller of least IAE near `start` that keeps the limits.
+
+        With `for_peaks`, it is the one that exceeds them by the least factor instead.
+        """
+        count = 2 + bool(start.td)
+        groups = np.linspace(0, len(self.w), _GROUPS, endpoint=False).astype(int)
+        used = np.isfinite(limits)
+
+        def settings_at(x: Array) -> Settings:
+            return Settings(*(np.array(start) * np.exp(np.pad(x[:count], (0, 3 - count)))))
+
+        def room(x: Array) -> Array:
+            peaks = np.maximum.reduceat(self.peaks(settings_at(x))[used], groups, axis=1)
+            return (limits[used, None] / peaks).ravel() - np.exp(-x[count:].sum())
+
+        for _ in range(_MOVES):
+            error = None if for_peaks else self._error_function(start)
+            result = scipy.optimize.minimize(
+                lambda x, error=error: np.log(error(settings_at(x))) if error else x[-1],
+                np.append(np.zeros(count), [np.log(self.excess(start, limits))] * for_peaks),
+                method="SLSQP",
+                bounds=[(-_REACH, _REACH)] * count + [(-_INSIDE, None)] * for_peaks,
+                constraints={"type": "ineq", "fun": room},
+                options=_SOLVER,
+            )
+            found = settings_at(result.x)
+            allowed = max(self.excess(start, limits), 1 + _FEASIBLE)
+            if self.unstable_poles(found) or not self.excess(found, limits) <= allowed:
+                break
+            start = found
+            if np.abs(result.x[:count]).max() < 0.99 * _REACH:
+                break
+        return start
+
+    def excess(self, settings: Settings, limits: Array) -> float:
+        """Return the largest ratio of a peak to its limit."""
+        return float((self.peaks(settings).max(axis=1) / limits).max())
+
+    def error(self, settings: Settings) -> float:
+        """Return the nominal IAE after a unit step of the load."""
+        return float(self._error_function(settings)(settings))
+
+    def crossover(self, settings: Settings) -> float:
+        """Return the highest frequency at which the nominal loop gain is above a half."""
+        gains = np.abs(self.nominal * self.responses(settings))
+        return float(self.omega[np.append(0, np.flatnonzero(gains > 0.5))[-1]])
+
+    def _error_function(self, start: Settings) -> Callable[[Settings], float]:
+        """Return the IAE by an inverse Fourier transform, over a horizon that suits `start`."""
+        errors = np.abs(self.nominal / (1 + self.nominal * self.responses(start)) / self.omega)
+        slowest = self.omega[np.argmax(np.abs(errors / errors[0] - 1) > 0.2)]
+        horizon, fastest = _PERIODS / slowest, _BANDWIDTHS * self.crossover(start)
+        for _ in range(_LONGEST):
+            count = 2 ** np.ceil(np.log2(np.clip(fastest * horizon / (2 * np.pi), _FEWEST, _MOST)))
+            spacing = min(2 * np.pi / horizon, np.pi / (self.dt or TINY) / count)
+            omega = spacing * np.append(_BELOW**-2, np.arange(1, count + 1))
+            plant = self.center.responses(to_axis(omega, self.dt))[:, 0, 0]
+            # The step's own transform, and a window for a response that has jumps.
+            weights = self.dt / -np.expm1(-1j * omega * self.dt) if self.dt else 1 / (1j * omega)
+            is_whole = bool(self.dt) and omega[-1] * self.dt > np.pi - spacing * self.dt / 2
+            weights = weights * (1 if is_whole else np.sinc(omega / omega[-1]))
+
+            def sizes(
+                settings: Settings,
+                omega: Array = omega,
+                plant: Array = plant,
+                weights: Array = weights,
+            ) -> Array:
+                return np.abs(
+                    np.fft.irfft(weights * plant / (1 + plant * self.responses(settings, omega)))
+                )
+
+            if (found := sizes(start))[
+                int(1.5 * count) : int(1.9 * count)
+            ].sum() < _TAIL * found.sum():
+                break
+            horizon *= 2
+        return lambda settings: sizes(settings).sum()
+
+    def _feasible_gains(self, shapes: Settings, limits: Array) -> tuple[Array, Array]:
+        """Return shapes and gains at and below the top of each stretch that keeps the limits."""
+        centers, radii = members_at(self.maps[:, ::2], (1, 1), self.balls)
+        # Near a pole that is uncertain the plant is no disk, and the loop gain is high anyway.
+        is_disk = np.abs(self.maps[:, ::2, 1:, 1:]).sum(axis=(2, 3)) < _MILD_ECHO
+        centers = np.where(is_disk, centers[..., 0, 0], self.maps[:, ::2, 0, 0])
+        radii = np.where(is_disk, radii, 0)
+        spins = self.is_spinning[::2]
+        centers, radii = np.where(spins, 0, centers), radii + spins * np.abs(centers)
+        controllers = self.responses(shapes, self.omega[::2])
+        sizes = np.abs(controllers)
+        # The gains put the crossover within the samples.
+        top = self.omega[::2].searchsorted(_ABOVE * self.fastest).clip(max=sizes.shape[1] - 1)
+        least, most = -np.log(np.abs(self.nominal[[0, 2 * top]]) * sizes[:, [0, top]] + TINY).T
+        least += np.log(_HIGH_GAIN)
+        rungs = int(np.clip((most - least).max() / _RUNG, 1, 2000)) + 2
+        marks = np.zeros((len(sizes), rungs + 1))
+        starts = np.arange(len(sizes))[:, None] * (rungs + 1)
+        s, t, noise = limits
+        circles = [
+            (1, 1 / s, 0),
+            (t**2 / (t**2 - 1), t / (t**2 - 1), 0) if t < np.inf else None,
+            (1, 0, 1 / noise) if noise < np.inf else None,
+        ]
+        for center, radius in zip(centers, radii, strict=True):
+            loop = center * controllers
+            for offset, size, per_gain in filter(None, circles):
+                ends = _forbidden(loop, offset, size, sizes * (radius + per_gain))
+                with np.errstate(divide="ignore"):
+                    first, last = (
+                        np.clip(np.ceil((np.log(ends) - least[:, None]) / _RUNG), 0, rungs).astype(
+                            int
+                        )
+                        + starts
+                    )
+                marks.flat += np.bincount(first.ravel(), minlength=marks.size) - np.bincount(
+                    last.ravel(), minlength=marks.size
+                )
+        logs = least[:, None] + _RUNG * np.arange(rungs)
+        is_free = (marks.cumsum(axis=1)[:, :-1] == 0) & (logs <= most[:, None])
+        shape, top = np.nonzero(is_free & ~np.pad(is_free[:, 1:], [(0, 0), (0, 1)]))
+        shape, rung = shape.repeat(len(_LOWER_RUNGS)), (top[:, None] - _LOWER_RUNGS).ravel().clip(0)
+        kept = is_free[shape, rung]
+        return shape[kept], np.exp(logs[shape[kept], rung[kept]])
+
+    def _reference_loop(self) -> tuple[LFT, Realization]:
+        """Return a loop whose unstable poles are counted, and its controller, which is a lag."""
+        rate = PAST_THE_CORNER * float(np.median(self.center.curve.corners))
+        size = abs(self.center.responses(np.array([rate]))[0, 0, 0])
+        if not size:
+            raise ValueError("The plant's gain is 0, so no controller can act on it.")
+        for gain in _REFERENCES:
+            lag = Realization(*np.array([-rate, rate, gain / size, 0]).reshape(4, 1, 1), False)
+            lag = lag.to_discrete(1.0) if self.dt else lag
+            try:
+                loop = algebra.feedback(self.center, LFT(lag))
+            except IllPosedError:
+                continue
+            if loop.curve.unstable_poles is not None:
+                return loop, lag
+        raise ValueError(
+            "No loop round the plant could be judged: it has a pole on the stability boundary that "
+            "feedback does not move. Remove it with control.minreal, if a zero cancels it."
+        )
+
+    def _corners(self, reference: LFT, noise_gain: float) -> Array:
+        """Return the frequencies w of the poles, zeros and delays, and of a noise gain's limit."""
+        center = self.center
+        corners = np.concatenate([center.curve.corners, reference.curve.corners])
+        corners = corners[(corners > 0) & (corners < _ABOVE if self.dt else corners < np.inf)]
+        if center.curve.core.states <= _MAX_STATES:
+            core = center.curve.core.select(*np.zeros((2, 1), int))
+            zeros = np.abs(to_half_plane(core.zeros(), core.discrete))
+            is_real = (zeros > corners.min() / _ZERO_RANGE) & (zeros < corners.max() * _ZERO_RANGE)
+            corners = np.append(corners, zeros[is_real])
+        if noise_gain < np.inf and not self.dt:
+            is_high = noise_gain * np.abs(center.responses(_WIDE)[:, 0, 0]) > 1
+            corners = np.append(corners, [] if is_high[-1] else _WIDE[is_high][-1:])
+        return corners
+
+    def _frequencies(self, reference: LFT, corners: Array) -> Array:
+        low, high = corners.min() / _BELOW, _ABOVE * (1 if self.dt else corners.max())
+        w = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
+        resonant = np.concatenate([each.frequencies for each in (self.center, reference)])
+        resonant = np.unique(resonant[(resonant > low) & (resonant < high)])
+        resonant = resonant[:: len(resonant) // len(w) + 1] * _OFF_THE_POLE
+        w = np.unique(np.concatenate([low / _BEYOND, w, resonant, high * _BEYOND]))
+        for _ in range(_PASSES):
+            turns = _turns(self.center.responses(w)[:, 0, 0])
+            wide = np.flatnonzero((turns > _TURN) & (turns.cumsum() < _TURNS))
+            w = np.union1d(w, subdivided(w[wide], w[wide + 1], 2))
+        return w
+
+
+def _turns(response: Array) -> Array:
+    return np.abs(np.angle(response[1:] * response[:-1].conj()))
+
+
+def _forbidden(loop: Array, offset: float, size: float, spread: Array) -> Array:
+    """Return the ends of the gains k with ``|offset + k loop| < size + k spread``, for k > 0."""
+    a, b, c = np.abs(loop) ** 2 - spread**2, size * spread - offset * loop.real, offset**2 - size**2
+    with np.errstate(all="ignore"):
+        root = b + np.sqrt(b**2 - a * c)
+        return np.where(root > 0, [c / root, np.where(a > 0, root / a, np.inf)], 0)

@@ -1,0 +1,63 @@
+"""The picture of a step response."""
+
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from control import ControlPlot
+
+from ..._common import Array
+from ...plotting import as_control_plot, axes_pair, free_color, set_label, set_title
+
+_STYLES = ("-", "--", ":", "-.")  # of the channels
+
+
+class Trace(NamedTuple):
+    """Each signal has a row for each channel."""
+
+    time: Array
+    output: Array
+    low: Array
+    high: Array
+    input: Array
+
+
+def step_plot(
+    trace: Trace, goal: float, band: str, dt: Any, ax: Any, label: str | None, title: str
+) -> ControlPlot:
+    """Draw the outputs and their `band` above, and the inputs below. They may overlay others."""
+    top, bottom = axes_pair(ax, 2, 1, sharex=True, height_ratios=[2, 1])
+    color, is_first, groups = free_color(top), not top.lines, []
+    if is_first:
+        top.axhline(goal, color="0.6", linewidth=0.8, zorder=0)
+    for k, (output, low, high) in enumerate(zip(*trace[1:4], strict=True)):
+        artists: list[Any] = top.plot(trace.time, output, _STYLES[k % 4], color=color)
+        name = [label, f"channel {k}" if len(trace.output) > 1 else None]
+        if any(name):
+            set_label(artists[0], ", ".join(str(part) for part in name if part))
+        if band:
+            artists.append(top.fill_between(trace.time, low, high, color=color, alpha=0.2, lw=0))
+            artists[-1].set_label(f"all plants, {band}" if is_first and not (k or label) else None)
+        groups.append(artists)
+    steps = "steps-post" if dt else "default"
+    for k, signal in enumerate(trace.input):
+        groups.append(bottom.plot(trace.time, signal, _STYLES[k % 4], color=color, ds=steps))
+
+    top.set(ylabel="Plant output")
+    bottom.set(ylabel="Controller\noutput", xlabel="Sample" if dt is True else "Time")
+    bottom.set_xlim(0, max(np.max(line.get_xdata()) for line in bottom.lines) or None)
+    set_title(top, title)
+    legend = top.legend(fontsize="small") if top.get_legend_handles_labels()[0] else None
+    return as_control_plot(groups, [[top], [bottom]], legend)
+
+
+def side_by_side(draws: list[Any], ax: Any) -> ControlPlot:
+    """Let each of two functions draw on a column of two axes."""
+    if ax is None:
+        options: dict[str, Any] = {"height_ratios": [2, 1], "figsize": (9, 4.4)}
+        ax = plt.subplots(2, 2, sharex="col", layout="constrained", **options)[1]
+    axes = np.asarray(ax.axes if isinstance(ax, ControlPlot) else ax)
+    if axes.shape != (2, 2):
+        raise TypeError("ax must be 2x2 matplotlib Axes, such as plt.subplots(2, 2)[1].")
+    plots = [draw(column) for draw, column in zip(draws, axes.T, strict=True)]
+    return as_control_plot([group for plot in plots for group in plot.lines], axes, plots[0].legend)
