@@ -23,6 +23,7 @@ from .problem import GROWTH, Load, ProcessProblem, fit_arma_noise
 
 _PRECISION = 1e-6  # of a simulation, beside the output; no noise is believed to be smaller
 _NUDGE = 1e-6  # of a parameter's scale, for a derivative
+_LEAST_NUDGE = 1e-4  # e-foldings in the record: less is lost in the round-off of slow twin poles
 _SETTLED = 0.05  # a step that gains less deviance than this ends a descent
 _TRIALS = 7  # of ever shorter steps
 
@@ -51,14 +52,22 @@ class ProcessFit:
         self._forced = [problem.forced(*entry) for entry in enumerate(shapes)]
         self._free = [problem.free(*entry) for entry in enumerate(shapes)]
         self._rows = np.vstack([*(rows[:-1] for rows in self._forced), *self._free])
+        #: Where each input's numerator starts among the weights, and where the last ends.
+        self.starts = np.cumsum([0, *(shape.zeros + 1 for shape in shapes)])
         #: The whitened regressors: first those of the numerators, then the disturbances'.
         self.rows = np.vstack([problem.noise_model(self._rows), problem.white[:-1]])
+        forced, others = self.rows[: self.starts[-1]], self.rows[self.starts[-1] :]
+        # From rest, slow poles run away by far more than the output moves, and the transient takes
+        # that back. Normal equations would square the ratio, so it is taken out beforehand.
+        shares = np.zeros((len(others), len(forced)))
+        if problem.disturbances.transient:
+            shares = solve_normal(others @ others.T, others @ forced.T)
+            forced -= shares.T @ others
         self.gram, target = self.rows @ self.rows.T, problem.white[-1]
         self.weights = solve_normal(self.gram, self.rows @ target)
         self.errors = target - self.weights @ self.rows
         self.energy = float(self.errors @ self.errors) + len(target) * _PRECISION**2
-        #: Where each input's numerator starts among the weights, and where the last ends.
-        self.starts = np.cumsum([0, *(shape.zeros + 1 for shape in shapes)])
+        self.weights[len(forced) :] -= shares @ self.weights[: len(forced)]
 
     @property
     def samples(self) -> int:
@@ -159,6 +168,7 @@ class ProcessFit:
             slopes.append(-numerator @ rows[1:])
             fitted = numerator @ rows[:-1] + free[source] @ self._free[source]
             nudges = _NUDGE * np.array(shape.scales(problem.duration))
+            nudges = np.maximum(nudges, _LEAST_NUDGE / problem.duration)
             for nudge in np.diag(nudges)[1:]:
                 for way in (1, -1):  # the other way, if a mode would start to run backwards
                     moved = shape.with_parameters(shape.parameters + way * nudge)

@@ -12,13 +12,13 @@ from numpy.polynomial import polynomial
 from ...._common import Array
 from ..candidate import AROUND_A_POLE
 from .fit import SETTLES
-from .model import Factor, ProcessModel, Shape
+from .model import LEAST_GAP, Factor, ProcessModel, Shape
 
 #: The edge is found at a few frequencies, and bulges between them by less than this.
 MARGIN = 1.1
 _PER_DECADE = 20  # frequencies; real poles bend a response less finely
 _VAGUE_GAIN = 0.7  # of the static gain: a wider disk about it would hinder integral action
-_MARGINAL = 1e-8  # a rate that is 0 but for the way in which a model holds it
+_MARGINAL = LEAST_GAP  # a smaller rate is 0 but for the way in which a model holds it
 _CENTRES = 150  # members that are tried as the centre
 
 #: An output and an input.
@@ -114,7 +114,8 @@ class Members(NamedTuple):
             left.append(own[1:])
         step = np.expm1(1j * self.angles)
         responses = self.responses * (step + np.array(leaks)[:, None]) / (step + anchor)
-        return self._replace(responses=responses, leaks=left), np.array(leaks)
+        exact = np.where(np.abs(leaks) < _MARGINAL, 0.0, leaks)
+        return self._replace(responses=responses, leaks=left), exact
 
     def mode(self, pole: float, reach: float) -> _Mode:
         """Take each member's mode within `reach` of a pole out of it."""

@@ -24,6 +24,8 @@ from ...fit import Parameter
 LATEST = 0.85
 _APART = 2e-3  # the relative gap to which twin poles are parted; the response moves by its square
 _SLOWEST = 1e-9  # a rate that stands for 0, so that formulas need no special case
+#: The gap to which twin poles at 0 are parted in a frequency response.
+LEAST_GAP = 100 * _SLOWEST
 _SHORTEST_TAU = 0.02  # periods; a shorter one is a dead time as far as samples can tell
 _FASTEST_GROWTH = 1.0  # per period; no controller at this rate could hold a faster pole
 _DAMPING = 1e-4, 0.99  # a pair with more is two lags
@@ -127,6 +129,9 @@ class Shape:
     @cached_property
     def _roots(self) -> tuple[list[complex], float]:
         """The poles, with a pair once, and the leading coefficient of the denominator."""
+        return self._parted_roots(LEAST_GAP)
+
+    def _parted_roots(self, least_gap: float) -> tuple[list[complex], float]:
         real, pairs, lead = [], [], 1.0
         for factor, values in self.elements:
             if factor is Factor.PAIR:
@@ -138,7 +143,14 @@ class Shape:
                 lead *= values[0]
             else:
                 real.append(-values[0] if values else 0.0)
-        return [*_parted(real), *pairs], lead
+        return [*_parted(real, least_gap), *pairs], lead
+
+    def modes(self, duration: float) -> tuple[list[complex], float]:
+        """Return the poles and the leading coefficient for a simulation of this length.
+
+        The modes of twins cancel, so a narrower gap would lose digits, and a wider one would show.
+        """
+        return self._parted_roots(_APART / duration)
 
     @property
     def poles(self) -> list[complex]:
@@ -159,14 +171,7 @@ class Shape:
     def residues(self) -> Array:
         """Row k holds the weights of the modes in ``s^k / denominator``, doubled for a pair."""
         poles, lead = self._roots
-        everyone = poles + [pole.conjugate() for pole in poles if pole.imag]
-        weights = []
-        for index, pole in enumerate(poles):
-            slope: complex = lead * (0.5 if pole.imag else 1)
-            for other in everyone[:index] + everyone[index + 1 :]:
-                slope *= pole - other
-            weights.append(1 / slope)
-        return np.array(poles) ** np.arange(self.zeros + 2)[:, None] * weights
+        return partial_fractions(poles, self.zeros + 2) / lead
 
     def responses(self, angles: Array) -> Array:
         """Return ``s^k / denominator``, delayed and sampled, at angles in rad/sample, as rows."""
@@ -217,13 +222,25 @@ class ProcessModel(NamedTuple):
         return system.A, system.B, np.asarray(row)
 
 
-def _parted(poles: list[float]) -> list[float]:
+def partial_fractions(poles: list[complex], count: int) -> Array:
+    """Return the residues of ``s^k / prod(s - pole)`` for k below `count`, doubled for a pair."""
+    everyone = poles + [pole.conjugate() for pole in poles if pole.imag]
+    weights = []
+    for index, pole in enumerate(poles):
+        slope: complex = 0.5 if pole.imag else 1
+        for other in everyone[:index] + everyone[index + 1 :]:
+            slope *= pole - other
+        weights.append(1 / slope)
+    return np.array(poles) ** np.arange(count)[:, None] * weights
+
+
+def _parted(poles: list[float], least_gap: float) -> list[float]:
     """Return real poles with none at 0 and no two alike, so that each has a finite residue."""
     poles = sorted(poles)
     for _ in poles[1:]:
         for k in range(len(poles) - 1):
             middle = (poles[k] + poles[k + 1]) / 2
-            gap = max(_APART * abs(middle), 100 * _SLOWEST)
+            gap = max(_APART * abs(middle), least_gap)
             if poles[k + 1] - poles[k] < gap:
                 poles[k : k + 2] = middle - gap / 2, middle + gap / 2
     return [pole or -_SLOWEST for pole in poles]

@@ -17,7 +17,7 @@ from ...filters import Whitener
 from ...least_squares import NOISE_FLOOR
 from ...records.cleaning import CleanRecord
 from ...records.regression import rests
-from .model import Shape
+from .model import Shape, partial_fractions
 
 #: A mode that grows by more e-foldings over a run is simulated backwards from its end.
 GROWTH = 8.0
@@ -239,25 +239,27 @@ class ProcessProblem:
     def forced(self, source: int, shape: Shape) -> Array:
         """Return an input's responses through ``s^k / denominator``, up to one past the zeros."""
         levels, _ = self._arrivals(source, shape.dead_time)
-        modes = np.array([self._mode(source, pole, shape.dead_time) for pole in shape.poles])
-        rows = np.ascontiguousarray((shape.residues @ modes).real)
+        poles, lead = shape.modes(self.duration)
+        modes = np.array([self._mode(source, pole, shape.dead_time) for pole in poles])
+        rows = np.ascontiguousarray((partial_fractions(poles, shape.zeros + 2) / lead @ modes).real)
         if shape.zeros + 1 == shape.order:
-            rows[-1] += shape.residues[-2].sum().real * levels
+            rows[-1] += levels / lead
         return rows
 
     def free(self, source: int, shape: Shape) -> Array:
         """Return rows that span what an initial state and the loads add through these poles."""
         (transient, _, loads, _), blocks = self.disturbances, []
+        poles, _ = shape.modes(self.duration)
         for index, run in enumerate(self.runs):
-            growing = [pole for pole in shape.poles if run.inputs[source].grows(pole)]
+            growing = [pole for pole in poles if run.inputs[source].grows(pole)]
             rows = [np.exp(pole.real * (run.times - run.times[-1])) for pole in growing]
             if transient:
-                lasting = [pole for pole in shape.poles if pole not in growing]
+                lasting = [pole for pole in poles if pole not in growing]
                 rows += event(lasting, [], run.times - run.times[0])
             for load in loads if source == 0 else ():
                 if load.run == index:
                     elapsed = run.times - load.time
-                    rows += [elapsed > 0, *event(shape.poles, growing, elapsed)]
+                    rows += [elapsed > 0, *event(poles, growing, elapsed)]
             blocks.append(np.array(rows, float).reshape(len(rows), len(run.times)))
         return blocks[0] if len(blocks) == 1 else scipy.linalg.block_diag(*blocks)
 
@@ -288,12 +290,16 @@ class ProcessProblem:
 
 
 def event(poles: list[complex], growing: list[complex], elapsed: Array) -> list[Array]:
-    """Return the modes' step responses. Those that are `growing` lead up to the step."""
-    rows: list[Array] = []
-    for pole in poles:
-        time = np.minimum(elapsed, 0) if pole in growing else np.maximum(elapsed, 0)
-        rise = np.expm1(pole * time) / pole
-        rows += [rise.real, rise.imag] if pole.imag else [rise]
+    """Return rows that span the modes' step responses. Those that are `growing` lead up to it.
+
+    The modes of slow poles are all one ramp, and their differences would drown in round-off. So
+    the rows are the responses of ``s^k / denominator``, which turn into the powers of time.
+    """
+    rows = [np.expm1(pole * np.minimum(elapsed, 0)) / pole for pole in growing]
+    if lasting := [pole for pole in poles if pole not in growing]:
+        time, order = np.maximum(elapsed, 0), sum(2 if pole.imag else 1 for pole in lasting)
+        modes = np.array([np.expm1(pole * time.ravel()) / pole for pole in lasting])
+        rows += list((partial_fractions(lasting, order) @ modes).real.reshape(order, *time.shape))
     return rows
 
 
