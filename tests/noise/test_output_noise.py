@@ -120,6 +120,26 @@ def test_coverage(name):
     assert misses <= 1
 
 
+SLOW_POLES = {
+    "two integrators": [1, 0, 0],
+    "an integrator and a slow lag": [1, 5e-6, 0],
+    "a slow pair": [1, 1e-4, 2.5e-7],
+    "a slow saddle": [1, 0, -2.5e-7],
+}
+
+
+@pytest.mark.parametrize("name", SLOW_POLES)
+def test_poles_that_do_not_settle_are_held_in_a_log_that_starts_at_a_kick(name):
+    """From rest, the first input would take the plant 1e8 times as far as the noise does."""
+    rng, plant = np.random.default_rng(103), sampled([0.01], SLOW_POLES[name], 1)
+    _, u, y, r = closed_loop(plant, ([14, -13.2], [1, -0.4]), steps(rng, 30), white(rng, 0.002))
+    assert abs(u[0] - u.mean()) > 20
+    fit = fit_of(u, y, r)
+    assert_holds(fit, response(*plant), 0.02)
+    assert fit.orders == (2,)
+    assert fit.residuals[0].std() == pytest.approx(0.002, rel=0.05)
+
+
 def test_what_a_fit_reports():
     rng = np.random.default_rng(1)
     plant, u, y, _ = open_loop(sampled([1], [10, 1], 40), steps(rng), white(rng, 0.05))

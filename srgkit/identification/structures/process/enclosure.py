@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.linalg import matrix_power
+from numpy.polynomial.polynomial import polypow
+from scipy.linalg.lapack import ztrsen
 from scipy.optimize import linprog
 
 from ...._common import Array
@@ -17,9 +20,11 @@ from ....dynamics import LFT, algebra
 from ....dynamics.blocks.fir import FIR
 from ....dynamics.blocks.norm_bounded import NormBounded
 from ....dynamics.statespace.realization import Realization, append
+from .fit import SETTLES
 from .members import MARGIN, Members, SharedPole, resonances, shared_poles, split_mode
 
 _MOST_FACTORS = 2  # of an entry: a double integrator, or one beside an unstable pole
+_FASTEST_ANCHOR = 0.5  # the leak of a pole that stands in for one that is taken out
 _ONE = np.eye(1)
 
 _CORNER_RATIO = 2.5  # from one fixed pole to the next
@@ -61,13 +66,19 @@ def _entry(
 ) -> _EnclosedEntry:
     factors: list[LFT] = []
     best, moves = members.models[0], []
+    slow = sum(1 + bool(pole.imag) for pole in best.shape.poles if abs(pole) * duration < SETTLES)
+    slowest = min(SETTLES / duration, _FASTEST_ANCHOR)
+    if is_joint := slow > 1 and removed is None and members.may_be_unstable:
+        # The record shows the sum and the product of such poles, and not which of them is which.
+        members, lost = members.without_slowest(slow, slowest)
+        factors.append(_inverse_factor(lost[:, :-1], slowest))
     while len(factors) < _MOST_FACTORS and (
         members.may_be_unstable or (not factors and members.has_open_gain)
     ):
         own = members.leaks[0][0] if members.leaks[0] else None
-        anchor = min(max(abs(own or 0), 3 / duration), 0.5)
+        anchor = min(max(abs(own or 0), slowest), _FASTEST_ANCHOR)
         members, leaks = members.factored(anchor)
-        factors.append(_inverse_factor(leaks, anchor))
+        factors.append(_inverse_factor(leaks[:, None] / anchor, anchor))
         moves += [] if own is None else [(own, anchor)]
     # Any member can be the centre, unless it must lose the very poles of the best fit.
     is_free = removed is None and not factors
@@ -78,8 +89,10 @@ def _entry(
     parts = []
     if model:
         system, delay = model.sampled()
+        if is_joint:
+            system = _with_poles_moved(system, 0.0, slowest, slow)
         for leak, anchor in moves:
-            system = _with_pole_moved(system, leak, anchor)
+            system = _with_poles_moved(system, leak, anchor)
         parts.append(algebra.series(LFT(system), delay_of(np.eye(1, delay + 1, delay))))
     if taps.any() or not parts:
         part = delay_of(taps)
@@ -103,14 +116,21 @@ def delay_of(taps: Array) -> LFT:
     return algebra.parallel(parts)
 
 
-def _inverse_factor(leaks: Array, anchor: float) -> LFT:
-    """Return ``(z - 1 + anchor) / (z - 1 + leak)`` for every leak in their range."""
-    middle, radius = _interval(leaks)
-    # The block adds to the state, by the radius times the output.
-    size = np.sqrt(radius)
-    B, D = np.array([[anchor - middle, size]]), np.array([[1.0, 0], [size, 0]])
-    core = Realization(_ONE * (1 - middle), B, np.array([[1], [size]]), D, True)
-    return LFT(core, (NormBounded((1, 1)),))
+def _inverse_factor(polynomials: Array, anchor: float) -> LFT:
+    """Return ``(x + 1)^n / polynomial(x)`` in ``x = (z - 1) / anchor``, for a range of them.
+
+    Each row holds the coefficients of a monic one by rising power, without the last.
+    """
+    middle, radius = np.array([_interval(each) for each in polynomials.T]).T
+    n, last = len(middle), np.eye(len(middle))[-1:]
+    # In the observer form, the block adds to each state by its radius times the output.
+    reach = anchor * radius * np.sqrt(np.count_nonzero(radius))
+    size = np.sqrt(reach.max())
+    A = np.eye(n) + anchor * (np.eye(n, k=-1) - middle[:, None] * last)
+    B = np.c_[anchor * (polypow([1, 1], n)[:-1] - middle), np.diag(reach / (size or 1))]
+    out_of = np.array([[1], [size]])
+    core = Realization(A, B, out_of @ last, out_of @ np.eye(1, n + 1), True)
+    return LFT(core, (NormBounded((n, 1)),))
 
 
 def _interval(values: Array) -> tuple[float, float]:
@@ -230,11 +250,17 @@ def _band_pass(pole: complex, width: float) -> Realization:
     return Realization(A, B, 2 * gain * A[:1], gain, True)
 
 
-def _with_pole_moved(system: Realization, leak: float, to: float) -> Realization:
-    """Return the system times ``(z - 1 + leak) / (z - 1 + to)``, where it has the first pole."""
+def _with_poles_moved(system: Realization, leak: float, to: float, count: int = 1) -> Realization:
+    """Return the system with the `count` poles nearest to a leak moved to another, and its zeros.
+
+    This is state feedback by Ackermann's formula, on the left invariant subspace of those poles.
+    """
     A, B, C, D, _ = system
-    rates, vectors = np.linalg.eig(np.eye(len(A)) - A.T)
-    index = np.abs(rates - leak).argmin()
-    left = vectors[:, index].real[None]
-    gain = (rates[index].real - to) / (left @ B) * left
+    rates = np.eye(len(A)) - A
+    T, vectors = scipy.linalg.schur(rates.T, "complex")
+    nearest = np.abs(T.diagonal() - leak).argsort().argsort() < count
+    left = ztrsen(nearest, T, vectors, job="N")[1][:, :count].T
+    own = left @ rates @ left.conj().T
+    reached = np.hstack([matrix_power(own, k) @ left @ B for k in range(count)])
+    gain = np.linalg.solve(reached, matrix_power(own - to * np.eye(count), count) @ left)[-1:].real
     return Realization(A + B @ gain, B, C + D @ gain, D, True)

@@ -117,6 +117,26 @@ class Members(NamedTuple):
         exact = np.where(np.abs(leaks) < _MARGINAL, 0.0, leaks)
         return self._replace(responses=responses, leaks=left), exact
 
+    def without_slowest(self, count: int, anchor: float) -> tuple[Members, Array]:
+        """Return the members with their `count` slowest poles moved to the leak `anchor`.
+
+        Also return the polynomial in ``(z - 1) / anchor`` that each has lost, by rising power. Its
+        coefficients pass smoothly from a complex pair to twin poles and on to an unstable one.
+        """
+        step = np.expm1(1j * self.angles) / anchor
+        responses, lost, left = self.responses / (step + 1) ** count, [], []
+        for response, model, own in zip(responses, self.models, self.leaks, strict=True):
+            leaks: list[complex] = []
+            for pole in sorted(model.shape.poles, key=abs):
+                leak = complex(-np.expm1(pole))
+                both = [leak, leak.conjugate()] if pole.imag else [leak]
+                leaks += both if len(leaks) + len(both) <= count else []
+            left.append([leak for leak in own if leak not in leaks])
+            roots = -np.array(leaks + [anchor] * (count - len(leaks))) / anchor
+            response *= np.prod(step - roots[:, None], axis=0)
+            lost.append(polynomial.polyfromroots(roots * (abs(roots) * anchor >= _MARGINAL)).real)
+        return self._replace(responses=responses, leaks=left), np.array(lost)
+
     def mode(self, pole: float, reach: float) -> _Mode:
         """Take each member's mode within `reach` of a pole out of it."""
         residues, leaks, left = np.zeros(len(self.models)), [], list(self.leaks)

@@ -163,7 +163,8 @@ def _neighbours(fit: ProcessFit, source: int, premise: Premise) -> Iterator[Shap
     """Yield starts for the structures that have a part more or less."""
     shape, duration = fit.shapes[source], fit.problem.duration
     pair = None if premise.is_rounding(fit) else resonance(fit, source)
-    for other in (*_smaller(shape, duration), *_larger(shape, pair, fit.problem.known_growth)):
+    larger = _larger(shape, pair, fit.problem.known_growth)
+    for other in (*_smaller(shape, duration), *larger, *_with_other_slow_poles(shape, duration)):
         if other.zeros < other.order <= MAX_ORDER and other.zeros <= MAX_ZEROS:
             yield other
 
@@ -220,6 +221,22 @@ def _larger(shape: Shape, pair: Element | None, known_growth: float) -> Iterator
         unstable, image = (real_pole(-known_growth), time_constant(1 / known_growth))
         yield Shape(delay, (*elements, unstable), zeros + 1)
         yield Shape(delay, (*elements, unstable, image), zeros + 2)
+
+
+def _with_other_slow_poles(shape: Shape, duration: float) -> Iterator[Shape]:
+    """Yield the other kinds of two poles that do not settle: a pair, and two free real poles.
+
+    The record shows only their sum and their product. No descent changes the product's sign, nor
+    takes it past that of twin poles, so each kind needs a start of its own.
+    """
+    elements = sorted(shape.elements, key=lambda element: abs(Shape(0, (element,)).poles[0]))
+    count = 1 if elements[0].factor is Factor.PAIR else 2
+    slow, rest = Shape(0, tuple(elements[:count])), elements[count:]
+    if slow.order != 2 or max(map(abs, slow.poles)) * duration >= SETTLES:
+        return
+    mean, apart = -float(np.mean(slow.poles).real), 1 / duration
+    yield replace(shape, elements=(real_pole(mean - apart), real_pole(mean + apart), *rest))
+    yield replace(shape, elements=(Element(Factor.PAIR, (apart, mean / apart)), *rest))
 
 
 def _rate(element: Element) -> float:
