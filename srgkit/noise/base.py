@@ -19,7 +19,8 @@ class NoiseModel(ABC):
     A subclass writes `model_set`, most simply by way of a built-in model, and then works with
     every oracle. It keeps the guarantee, the tests and the bans of each built-in model that it
     builds on, even if it makes a new `ModelSet` of the parts. If it also makes its own
-    `Regression`, it must pass the `grounds` on to that set.
+    `Regression`, it should pass the `grounds` on to that set. Without them, the set is tested on
+    the whole record, and its guarantee is only the subclass's own.
 
     See Also
     --------

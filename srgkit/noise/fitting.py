@@ -1,9 +1,9 @@
 """From a record and a noise model to a fit: clean, fit candidates, validate, bound."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial, reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,12 +25,14 @@ from ..identification.validation.residuals import shows_offset
 from .base import NoiseModel, Outcome, claim
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
+from .objections import common_objections
 from .output import OutputNoise, bounded
 from .pointwise import PointwiseNoise
 from .quadratic import BoundedNoise, QuadraticNoise
 
 _SHORT_RECORD = 500  # samples, in which a free structure cannot clear a hint of feedback
 _FEWEST_SAMPLES = 4  # for each signal; with fewer, no structure succeeds where an equation fails
+_ALIKE = 3.0  # the ratio of sizes within which a set is taken for the confidence ellipsoid
 
 
 def fit_record(
@@ -201,6 +203,9 @@ def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
     object.__setattr__(regression, "_outcomes", None)
     theta = _coefficients(noise, regression, models)
     outcomes = _behind(models, theta, noted)
+    findings = [finding for outcome in outcomes for finding in outcome.findings]
+    if isinstance(models, ModelSet) and not (outcomes or models.grounds.guarantees):
+        findings += _against_a_bare_set(regression, models)
     models = with_grounds(models, _grounds(noise, models, outcomes, None if theta is None else lag))
     if theta is None:
         nominal, states = Nominal.of(models.nominal), max(models.nominal.states, 1)
@@ -209,7 +214,7 @@ def _fit_at(record: Regression, noise: NoiseModel, lag: int) -> Fit:
         fit = _equation_fit(regression, models, theta)
     used = [noise, *(each.noise for each in outcomes)]
     return replace(
-        fit.with_findings(*(finding for outcome in outcomes for finding in outcome.findings)),
+        fit.with_findings(*findings),
         is_equation_error=all(each._is_equation_error for each in used),
         averages_out=any(each._averages_out for each in used),
     )
@@ -249,6 +254,30 @@ def _behind(models: Dynamics, theta: Array | None, outcomes: list[Outcome]) -> l
     if theta is None:
         return []
     return [each for each in outcomes if np.array_equal(each.center, theta)] or outcomes
+
+
+def _against_a_bare_set(regression: Regression, models: ModelSet) -> Iterable[Finding]:
+    """Return what the record says against a set that does not tell what it rests on.
+
+    A user may have made it of the parts of a built-in set for another regression. Its place and
+    size then show which tests it needs. One that was not fitted to this record needs none.
+    """
+    regressors = regression.factor[: regression.width, : regression.width]
+
+    def size(of: ModelSet) -> float:
+        """Return how far its models' predictions stray from its centre's."""
+        if of.right is None:
+            return np.inf
+        return float(np.linalg.norm(of.left, 2) * np.linalg.norm(of.right @ regressors.T, 2))
+
+    usual = GaussianNoise().model_set(regression)
+    distance = np.linalg.norm((models.center - usual.center) @ regressors.T, 2)
+    if not distance <= max(size(models), size(usual)):
+        return ()
+    # So narrow a set counts on the noise to average out, as no bound does.
+    if size(usual) / _ALIKE <= size(models) <= size(usual) * _ALIKE:
+        return cast(Outcome, usual.grounds).findings
+    return common_objections(regression, models)
 
 
 def _grounds(

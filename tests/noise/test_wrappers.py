@@ -46,6 +46,14 @@ class TrimmingAndWidening(Trimming):
         return sk.ModelSet(models.center, 1.1 * models.left, models.right, grounds=models.grounds)
 
 
+class Rebuilding(Trimming):
+    """Nothing leads from its set to the model that it builds on."""
+
+    def model_set(self, regression):
+        models = super().model_set(regression)
+        return sk.ModelSet(models.center, 1.1 * models.left, models.right)
+
+
 class FallingBack(Passing):
     def model_set(self, regression):
         models = sk.GaussianNoise().model_set(regression)
@@ -55,7 +63,7 @@ class FallingBack(Passing):
 WRAPPERS = [Passing, Widening, Shrinking, Trimming, TrimmingAndWidening]
 
 
-@pytest.mark.parametrize("wrapper", WRAPPERS)
+@pytest.mark.parametrize("wrapper", [*WRAPPERS, Rebuilding])
 def test_tests_and_bans_are_kept(wrapper):
     u, noise = np.random.default_rng(0).normal(size=(2, 2000))
     data = sk.NoisyTrajectoryData(
@@ -74,6 +82,19 @@ def test_guarantee_and_confidence_are_kept(wrapper):
     for words in (wrapper.__name__, "99 % confidence", "recorded exactly", "1 (chosen from"):
         assert guarantee.count(words) == 1
     assert sk.feedback_margin(data, 5).certified
+
+
+def test_a_rebuilt_set_gets_the_bans_of_its_kind_and_no_others():
+    rng = np.random.default_rng(0)
+    u, hum = rng.normal(size=2000), 0.01 * np.sin(np.arange(2000))
+    bounded, gaussian = Rebuilding(sk.BoundedNoise(0.01)), Rebuilding(sk.GaussianNoise())
+    assert sk.feedback_margin(traps.white(rng).data(lag=1, noise=gaussian), 5).certified
+    assert sk.feedback_margin(traps.open_loop(u, hum).data(lag=1, noise=bounded), 5).certified
+    with pytest.warns(sk.SRGWarning, match="not white"):
+        assert not sk.feedback_margin(traps.open_loop(u, hum).data(lag=1, noise=gaussian), 5)
+    late = sk.NoisyTrajectoryData(u[30:], u[:-30], 2, Rebuilding(sk.BoundedNoise(1.15)))
+    with pytest.warns(sk.SRGWarning, match="30 samples"):
+        assert late.describe().grounds.obstacle
 
 
 def test_a_set_that_was_only_looked_at_does_not_count():
