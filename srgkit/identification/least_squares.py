@@ -1,10 +1,10 @@
 """Least squares on signals that are rows of an array, with its covariance and its tests."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import scipy.fft
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpocon, dposv, dpotrf
 from scipy.special import chdtrc
 
 from .._common import Array
@@ -15,6 +15,8 @@ _RIDGE = 1e-14  # just enough to factor the products of signals that depend on e
 _DEPENDENT = 1e-11  # a signal with no more than this share of its energy left brings nothing new
 _QR_ROWS = 256  # of a block that stays in the cache, and that BLAS leaves to one thread
 _SINGULAR = 1e-14  # the least singular value of scaled regressors that is more than round-off
+_WELL_CONDITIONED = 1e-10  # one over a condition number that leaves six digits
+_UNDERFLOW = 1e-100  # the products of smaller signals may have lost their digits
 _PATIENCE = 3  # rows that a selection goes on past its least BIC
 SMALL_SAMPLE = 20  # over the spare equations: what an estimated variance is inflated by in a test
 _NULL = 1e-14  # an eigenvalue of a scaled Gram matrix that is round-off
@@ -94,6 +96,18 @@ def triangular_factor(chunks: Iterable[Array]) -> Array:
         factor = np.asarray(np.linalg.qr(np.vstack([so_far, *blocks, rest]), mode="r"))
     assert factor is not None
     return factor
+
+
+def rough_factor(chunks: Callable[[], Iterable[Array]]) -> Array:
+    """Return the same to six digits, from ``W W'`` if that keeps them, as it costs far less."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = np.sum([chunk @ chunk.T for chunk in chunks()], axis=0)
+    scale = np.sqrt(gram.diagonal())
+    if (np.isfinite(scale) & (scale > _UNDERFLOW)).all():
+        factor, failed = dpotrf(scaled := gram / scale / scale[:, None])
+        if not failed and dpocon(factor, np.linalg.norm(scaled, 1))[0] > _WELL_CONDITIONED:
+            return np.asarray(factor * scale)
+    return triangular_factor(chunks())
 
 
 def on_columns(factor: Array, columns: Array) -> Array:

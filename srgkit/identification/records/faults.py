@@ -1,6 +1,7 @@
 """Readings that the sensor or the logger made, and values to put in their place."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import groupby
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.sparse.linalg import spsolve
 
 from ..._common import Array, frozen
-from ..least_squares import least_squares, triangular_factor
+from ..least_squares import least_squares, rough_factor
 from .regression import Regression
-from .scales import FEW_LEVELS, USUAL, USUAL_DEVIATIONS, resolution
+from .scales import FEW_LEVELS, USUAL, USUAL_DEVIATIONS, has_few_levels, resolution
 
 _PILE = 0.01  # the least share of samples at a limit that is worth naming
 _LEAP = 10  # usual steps: no signal gets so far from its neighbours and back by itself
@@ -51,7 +52,7 @@ def logged_zeros(y: Array) -> Array:
     """Say which readings are a 0 that the logger wrote for want of a value."""
     zeros = y == 0
     others = y[~zeros]
-    if not zeros.any() or zeros.mean() > _MOST_ZEROS or len(np.unique(others)) < FEW_LEVELS:
+    if not zeros.any() or zeros.mean() > _MOST_ZEROS or has_few_levels(others):
         return zeros & False
     usual = max(np.quantile(np.abs(np.diff(others)), USUAL), resolution(others))
     rows = np.arange(len(y))
@@ -64,7 +65,7 @@ def stale_readings(y: Array) -> Array:
     """Return the age of each reading in rows, which is 0 unless the sensor is slow."""
     starts, lengths = _plateaus(y)
     rows = np.arange(len(y))
-    if len(starts) < _FEWEST_READINGS or len(np.unique(y)) < FEW_LEVELS:
+    if not _FEWEST_READINGS <= len(starts) < len(y) or has_few_levels(y):
         return 0 * rows
     lengths = lengths[1:-1]
     if (every := np.gcd.reduce(lengths)) > 1:
@@ -101,10 +102,11 @@ def frozen_readings(y: Array) -> Array:
 
 def saturations(y: Array) -> Iterator[tuple[float, Array]]:
     """Yield the limits at which an output arrives abruptly and then stays, and where it does."""
-    levels = np.unique(y)
-    for limit in levels[[0, -1]] if len(levels) >= FEW_LEVELS else ():
+    if len(levels := np.unique(y)) < FEW_LEVELS:
+        return
+    step = max(np.diff(levels).min(), _FINEST_STEP * (levels[-1] - levels[0]))
+    for limit in levels[[0, -1]]:
         distance = np.abs(y - limit)
-        step = max(np.diff(levels).min(), _FINEST_STEP * np.ptp(levels))
         resting = distance < step / 2
         arrivals = distance[:-1][resting[1:] & ~resting[:-1]]
         next_level = np.count_nonzero(distance < _BEYOND_ROUNDING * step) - resting.sum()
@@ -118,35 +120,47 @@ def find_outliers(u: Array, y: Array, reference: Array | None) -> tuple[Array, A
     in_y = np.zeros(y.shape, bool)
     if y.shape[1] < _ROWS_PER_TERM * (len(u) + len(y)):
         return np.zeros(u.shape, bool), in_y
-    spikes, steps = _spikes(u)
-    in_u, known = _in_inputs(u, spikes, steps, reference), ~np.isnan(y)
-    u = np.where(in_u, u - spikes, u)
+    in_u, known = _in_inputs(u, reference), ~np.isnan(y)
+    if in_u.any():
+        u = np.where(in_u, u - _spikes(u), u)
     if known.mean() < _FEWEST_KNOWN:
         for marks, channel, at in zip(in_y, y, known, strict=True):
             if at.sum() > _NEIGHBOURS:
-                spikes, steps = _spikes(channel[None, at])
-                marks[at] = np.abs(spikes[0]) > _GROSS * steps[0]
+                marks[at] = _gross_spikes(channel[None, at])[0]
     else:
         in_y = _in_outputs(u, interpolated(y), ~known) & known
     in_y &= ~_answers_a_move(u, in_y)
     return in_u, in_y & (in_y.sum() <= max(_MOST[0], _MOST[1] * y.shape[1]))
 
 
-def _spikes(signals: Array) -> tuple[Array, Array]:
-    """Return each sample less the median of its neighbours, and the usual step of each channel."""
-    medians = [median_filter(x, _NEIGHBOURS, mode="mirror") for x in signals]
+def _spikes(signals: Array) -> Array:
+    """Return each sample less the median of its neighbours."""
+    return signals - [median_filter(x, _NEIGHBOURS, mode="mirror") for x in signals]
+
+
+def _usual_steps(signals: Array) -> Array:
     steps = np.quantile(np.abs(np.diff(signals)), USUAL, axis=1)
-    return signals - medians, np.maximum(steps, [resolution(x) for x in signals])[:, None] + 1e-300
+    return np.maximum(steps, [resolution(x) for x in signals])[:, None] + 1e-300
 
 
-def _in_inputs(u: Array, spikes: Array, steps: Array, reference: Array | None) -> Array:
+def _gross_spikes(signals: Array) -> Array:
+    """Say which samples lie many usual steps from the median of their neighbours."""
+    # That median is only a few steps away, so one of them must be large. Counting spares sorting.
+    steps = np.abs(np.diff(signals))
+    reach = _NEIGHBOURS // 2 * steps.max(axis=1, keepdims=True)
+    if (np.sum(_GROSS * steps < reach, axis=1) <= USUAL * (steps.shape[1] - 1) - 1).all():
+        return np.zeros(signals.shape, bool)
+    return np.asarray(np.abs(_spikes(signals)) > _GROSS * _usual_steps(signals))
+
+
+def _in_inputs(u: Array, reference: Array | None) -> Array:
     is_measured = np.mean(np.diff(u) != 0, axis=1, keepdims=True) > 0.5  # else a pulse is meant
-    far = is_measured & (np.abs(spikes) > np.maximum(_GROSS * steps, 2 * u.std(axis=1)[:, None]))
-    if not far.any():
-        return far
+    if not (is_measured.any() and (far := is_measured & _gross_spikes(u)).any()):
+        return np.zeros(u.shape, bool)
+    far &= np.abs(_spikes(u)) > 2 * u.std(axis=1)[:, None]
     # A controller's kick comes with a move of the setpoint, and the input does not come back.
     padded = np.pad(u, [(0, 0), (3, 3)], "edge")
-    far &= np.abs(padded[:, 6:] - padded[:, :-6]) < 3 * steps
+    far &= np.abs(padded[:, 6:] - padded[:, :-6]) < 3 * _usual_steps(u)
     if reference is not None:
         moves = np.abs(np.diff(reference, prepend=reference[:, :1]))
         is_jump = (moves > _GROSS * np.quantile(moves, USUAL, axis=1)[:, None]).any(axis=0)
@@ -157,15 +171,15 @@ def _in_inputs(u: Array, spikes: Array, steps: Array, reference: Array | None) -
 
 def _in_outputs(u: Array, y: Array, holes: Array) -> Array:
     """Replace each outlier in turn by its prediction, so that its echo is not taken for one."""
-    spikes, steps = _spikes(y)
-    gross, found = np.abs(spikes) > _GROSS * steps, np.zeros(y.shape, bool)
+    gross, found = _gross_spikes(y), np.zeros(y.shape, bool)
+    spikes = cache(partial(_spikes, y.copy()))
     if not (fitted := predictor(u, y, np.asarray((gross | holes).any(axis=0)))):
         return np.asarray(gross)
     regression, theta = fitted
     lag, count = regression.lag, y.shape[1]
     for i, k in zip(*np.nonzero(gross[:, :lag]), strict=True):  # nothing predicts these
-        y[i, k] -= spikes[i, k]
-        found[i, k] = np.ptp(u[:, : k + 2]) == 0 or abs(spikes[i, k]) > np.ptp(y[i, lag:])
+        y[i, k] -= spikes()[i, k]
+        found[i, k] = np.ptp(u[:, : k + 2]) == 0 or abs(spikes()[i, k]) > np.ptp(y[i, lag:])
     errors = np.pad(regression.errors(theta), [(0, 0), (lag, 0)])
     floors = [max(resolution(x) / 2, 1e-9 * np.abs(x).max(), 1e-300) for x in y]
     levels = np.maximum(_levels(errors), np.array(floors)[:, None])
@@ -173,7 +187,7 @@ def _in_outputs(u: Array, y: Array, holes: Array) -> Array:
     for k in np.flatnonzero((np.abs(errors) > _FAR * levels).any(axis=0) | holes.any(axis=0)):
         for i, error in enumerate(errors[:, k].tolist()):
             # A step that stays is the plant's, perhaps after a dead time.
-            is_brief = abs(spikes[i, k]) > abs(error) / 2 or at_end[k]
+            is_brief = abs(spikes()[i, k]) > abs(error) / 2 or at_end[k]
             later = errors[:, k : k + lag + 1]
             mended = later - error * echo[:, : count - k, i]
             # A bad reading spoils the next predictions too, and a nonlinear plant's error does not.
@@ -190,10 +204,11 @@ def _answers_a_move(u: Array, spikes: Array) -> Array:
     A quick plant answers a pulse with a spike, and one with a derivative answers a step so.
     """
     answers = np.zeros(spikes.shape[1], bool)
+    if not len(rows := np.flatnonzero(spikes.any(axis=0))):
+        return answers
     changes = np.abs(np.diff(u, prepend=u[:, :1]))
     moves = np.flatnonzero((changes > np.ptp(u, axis=1)[:, None] / 4).any(axis=0))
-    rows = np.flatnonzero(spikes.any(axis=0))
-    if not (len(rows) and 0 < len(moves) < spikes.shape[1] / _HELD):
+    if not 0 < len(moves) < spikes.shape[1] / _HELD:
         return answers
     last = np.searchsorted(moves, rows, "right") - 1
     delays = np.where(last < 0, -1, rows - moves[last])
@@ -228,6 +243,8 @@ def interpolated(y: Array) -> Array:
     """Return the outputs with a straight line across each hole."""
     rows = np.arange(y.shape[1])
     known = ~np.isnan(y)
+    if known.all():
+        return y.copy()
     pairs = zip(y, known, strict=True)
     return np.array([np.interp(rows, rows[k], x[k]) if k.any() else 0.0 * rows for x, k in pairs])
 
@@ -240,9 +257,15 @@ def predictor(u: Array, y: Array, suspects: Array) -> tuple[Regression, Array] |
         regression = Regression(((u, y),), lag, trend_terms=1)
         clean = np.convolve(suspects, np.ones(lag + 1), "valid") == 0
         if clean.sum() >= _ROWS_PER_UNKNOWN * regression.width:
-            chunks = (chunk * clean[at] for at, chunk in regression.indexed_chunks())
-            return regression, least_squares(triangular_factor(chunks), 1 + regression.width)
+            factor = rough_factor(partial(_kept_chunks, regression, clean))
+            return regression, least_squares(factor, 1 + regression.width)
     return None
+
+
+def _kept_chunks(regression: Regression, kept: Array) -> Iterator[Array]:
+    for at, chunk in regression.indexed_chunks():
+        chunk[:, ~kept[at]] = 0
+        yield chunk
 
 
 def echoes(regression: Regression, theta: Array) -> Array:

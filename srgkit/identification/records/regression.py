@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._common import Array, frozen
 from ...grounds import Grounds
-from ..least_squares import least_squares, triangular_factor
+from ..least_squares import least_squares, rough_factor, triangular_factor
 
 Experiments = tuple[tuple[Array, Array], ...]
 
@@ -281,7 +281,7 @@ def excitation(regression: Regression, order: int) -> float:
     inputs = tuple((u, u[:0]) for u, _ in regression.experiments if u.shape[1] >= order)
     if not inputs:
         return 0.0
-    factor = Regression(inputs, order - 1).full_factor
+    factor = rough_factor(Regression(inputs, order - 1).chunks)
     norms = np.linalg.norm(factor, axis=0)
     if not norms.all():
         return 0.0

@@ -32,7 +32,8 @@ def longest(record: Regression) -> int:
 def memory(record: Regression) -> int:
     """Return the delay over which the outputs lose all but 1/e of their correlation."""
     y = _standardised(max((y for _, y in record.experiments), key=lambda y: y.shape[1]))
-    own = scipy.fft.irfft(np.abs(scipy.fft.rfft(y, 2 * y.shape[1])) ** 2).sum(axis=0)
+    size = scipy.fft.next_fast_len(2 * y.shape[1], real=True)
+    own = scipy.fft.irfft(np.sum(np.abs(scipy.fft.rfft(y, size)) ** 2, axis=0), size)
     return int(np.argmax(own[1:] <= max(own[1], 0) / np.e)) + 1  # delay 0 holds the sensor's noise
 
 
@@ -107,7 +108,12 @@ def units_of(signals: Sequence[Array]) -> Array:
 
 def is_switched(signal: Array) -> bool:
     """Say whether an input is mostly held or has few levels, unlike a linear controller's."""
-    return np.mean(np.diff(signal) == 0) > 0.5 or len(np.unique(signal)) < FEW_LEVELS
+    return np.mean(np.diff(signal) == 0) > 0.5 or has_few_levels(signal)
+
+
+def has_few_levels(signal: Array) -> bool:
+    """Say whether a signal takes only a few values. Its start mostly spares sorting all of it."""
+    return all(len(np.unique(part)) < FEW_LEVELS for part in (signal[: FEW_LEVELS**2], signal))
 
 
 def resolution(signal: Array) -> float:

@@ -1,6 +1,8 @@
 """Whether white noise follows another signal, at any delay and in any band of frequency."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ _SLOWEST = 2**14  # samples; slower modes are left to the tiles, which need less
 _DECAYS = 8  # time constants after which a mode has died away
 _TILE_GROWTH = 4  # from one width of tile to the next; a response loses at most half its match
 _DEPENDENT = 1e-12  # the variance of a mixture of unit channels that is mere round-off
+_FEW_DELAYS = 32  # up to which plain sums cost less than a Fourier transform
 _LEAST_OVERLAP = 0.1  # of the record, that a delay is credited with
 
 
@@ -61,8 +64,8 @@ def cross_correlation_test(
     spans = _powers(min(count, widest))
     tests = len(spans) * len(noise[0]) * len(signals[0])
     found = [Dependence()]
-    for _, cross, own, overlap in _correlations(noise, signals, first + count):
-        found += _best_tiles(cross[:, first:], own, overlap[first:], spans)
+    for _, cross, own, overlap in _correlations(noise, signals, first, count):
+        found += _best_tiles(cross, own, overlap, spans)
     best = strongest(found)
     return best._replace(p_value=min(best.p_value * tests, 1.0), delay=best.delay + first)
 
@@ -83,42 +86,62 @@ def correlations(rows: Array, signal: Array, reach: int) -> Array:
 
 
 def _correlations(
-    noise: Sequence[Array], signals: Sequence[Array], count: int
+    noise: Sequence[Array], signals: Sequence[Array], first: int, count: int
 ) -> Iterator[tuple[Sequence[Array], Array, Array, Array]]:
-    """Yield each live channel, its cross- and autocorrelation, and its energy at each delay."""
-    sizes = [scipy.fft.next_fast_len(len(x.T) + min(count, len(x.T)), real=True) for x in signals]
-    spectra = list(map(scipy.fft.rfft, noise, sizes))
+    """Yield each live channel, its cross- and autocorrelation, and its energy at each delay.
+
+    They are `count` delays, which start at `first`, and for the autocorrelation at 0.
+    """
+    products = [_delayed_products(each, first, count) for each in noise]
     for channel in zip(*signals, strict=True):
-        sums, overlap = np.zeros((len(noise[0]) + 1, count)), np.zeros(count)
-        for x, of_noise, size in zip(channel, spectra, sizes, strict=True):
-            reach, spectrum = min(count, len(x)), scipy.fft.rfft(x, size)
-            products = np.vstack([of_noise, spectrum]) * spectrum.conj()
-            sums[:, :reach] += scipy.fft.irfft(products, size)[:, :reach]
-            overlap[:reach] += np.cumsum(x**2)[::-1][:reach]
-        if sums[-1, 0] > 0:
+        sums, late = np.zeros((len(noise[0]) + 1, count)), np.zeros(first + count)
+        for x, products_with in zip(channel, products, strict=True):
+            sums[:, : len(x)] += products_with(x)
+            last = x[: -first - count : -1]
+            late[1 : len(last) + 1] += last**2
+        if (energy := sums[-1, 0]) > 0:
             # Too few samples overlap at the longest delays for their sum to be Gaussian.
-            yield (
-                channel,
-                sums[:-1],
-                sums[-1],
-                np.maximum(overlap / max(overlap[0], 1e-300), _LEAST_OVERLAP),
-            )
+            overlap = np.maximum(1 - np.cumsum(late)[first:] / energy, _LEAST_OVERLAP)
+            yield channel, sums[:-1], sums[-1], overlap
+
+
+def _delayed_products(noise: Array, first: int, count: int) -> Callable[[Array], Array]:
+    """Return the map from a signal to its correlations with the noise and, last, with itself."""
+    samples = noise.shape[1]
+    noise, count = noise[:, first:], min(count, samples)
+    if count <= _FEW_DELAYS:
+        padded = np.zeros((len(noise) + 1, samples + count - 1))
+        padded[:-1, : noise.shape[1]] = noise
+
+        def by_sums(x: Array) -> Array:
+            padded[-1, :samples] = x
+            return np.array([np.correlate(row, padded[-1, :samples]) for row in padded])
+
+        return by_sums
+    size = scipy.fft.next_fast_len(samples + count, real=True)
+    spectra = np.pad(scipy.fft.rfft(noise, size), [(0, 1), (0, 0)])
+
+    def by_transform(x: Array) -> Array:
+        spectra[-1] = scipy.fft.rfft(x, size)
+        return scipy.fft.irfft(spectra * spectra[-1].conj(), size, overwrite_x=True)[:, :count]
+
+    return by_transform
 
 
 def _best_tiles(cross: Array, own: Array, overlap: Array, spans: Array) -> Iterator[Dependence]:
     """Yield the least likely tile of each span."""
+    prices = 2 * np.log(np.arange(1, cross.shape[1] + 1))  # of each rank
     for span in map(int, spans):
         tiles = cross[:, : cross.shape[1] // span * span].reshape(len(cross), -1, span)
         powers = np.abs(scipy.fft.rfft(tiles) if span > 1 else tiles).max(axis=0) ** 2
         scores = powers / _largest_variance(own[:span]) / (overlap[:, None] if span == 1 else 1)
+        rows, bands = scores.shape
+        tile, band = divmod(int((scores - prices[:rows, None] - prices[:bands]).argmax()), bands)
+        weight = 1 / ((tile + 1) * (band + 1) * (1 + log(rows)) * (1 + log(bands)))
         # Squared, a real Gaussian has one degree of freedom and a complex one two.
-        degrees = np.where(np.arange(scores.shape[1]) % max(span // 2, 1), 2, 1)
-        ranks = np.outer(*(np.arange(1, size + 1) for size in scores.shape))
-        tile, band = np.unravel_index((scores - 2 * np.log(ranks)).argmax(), scores.shape)
-        weight = 1 / ranks[tile, band] / np.prod(1 + np.log(scores.shape))
+        degrees = 2 if band % max(span // 2, 1) else 1
         score, angle = scores[tile, band], 2 * np.pi * band / span
-        p_value = float(_tail(int(degrees[band]), score) / weight)
-        yield Dependence(p_value, int(tile) * span, span, angle, score)
+        yield Dependence(_tail(degrees, score) / weight, tile * span, span, angle, score)
 
 
 def matched_filter_test(
@@ -138,12 +161,13 @@ def matched_filter_test(
     found = [Dependence()]
     # The last samples of the signals come too late to count.
     early = [s * (np.arange(s.shape[1]) < s.shape[1] - first) for s in signals]
-    for signal, cross, own, _ in _correlations(noise, early, first + count) if len(decays) else ():
+    for signal, cross, own, _ in _correlations(noise, early, first, count) if len(decays) else ():
         ends = [x[: max(len(x) - first, 0)][::-1] for x in signal]
         for decay in decays:
-            powers = np.abs(_faded(cross[:, first:], decay)).max(axis=0) ** 2
+            powers = np.abs(_faded(cross, decay)).max(axis=0) ** 2
             scores = powers / _ringing_variance(own, ends, decay)
-            scores[np.linspace(0, np.pi, len(scores)) * decay < least_turn] = 0
+            if least_turn:
+                scores[np.linspace(0, np.pi, len(scores)) * decay < least_turn] = 0
             best = int(scores.argmax())
             angle = np.pi * best / (len(scores) - 1)
             p_value = _tail(2, scores[best]) * len(scores) / 2  # neighbours are nearly one test
@@ -156,7 +180,14 @@ def matched_filter_test(
 def _faded(sequences: Array, decay: int) -> Array:
     """Return the spectrum of sequences under an exponential window."""
     kept = sequences[..., : _DECAYS * decay]
-    return scipy.fft.rfft(kept * np.exp(-np.arange(kept.shape[-1]) / decay), _DECAYS * decay)
+    return scipy.fft.rfft(kept * _fading(decay)[0][: kept.shape[-1]], _DECAYS * decay)
+
+
+@cache  # there are only a few rates of decay
+def _fading(decay: int) -> tuple[Array, Array]:
+    """Return that window, and the square of the pole at each of its frequencies."""
+    angles = np.linspace(0, np.pi, _DECAYS * decay // 2 + 1)
+    return np.exp(-np.arange(_DECAYS * decay) / decay), np.exp(-2 / decay - 2j * angles)
 
 
 def _ringing_variance(own: Array, ends: Sequence[Array], decay: int) -> Array:
@@ -165,7 +196,7 @@ def _ringing_variance(own: Array, ends: Sequence[Array], decay: int) -> Array:
     `ends` holds each experiment backwards: what still rings when it ends is not recorded.
     """
     moment, square = 2 * _faded(own, decay) - own[0], np.exp(-2 / decay)
-    turn = square * np.exp(-2j * np.linspace(0, np.pi, len(moment)))
+    _, turn = _fading(decay)
     last = np.array([_faded(end, decay) for end in ends if len(end)] or [0 * moment])
     energy = (moment.real - square * np.sum(np.abs(last) ** 2, axis=0)) / (1 - square)
     ellipticity = np.abs((moment - turn * np.sum(last**2, axis=0)) / (1 - turn))

@@ -4,7 +4,7 @@ Each suspect, such as a limit or backlash, would add something to the input or t
 asks whether the fit's response to that explains its errors, beyond any linear correction.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ _NEGLIGIBLE = 2e-5  # of the output's variance: half a per cent of its size
 _MILD = 0.25  # the largest share of an output's variance that leaves a linear model any meaning
 _LIMITS = np.linspace(0.4, 0.96, 15)  # of the input's range, from either end
 _PLAYS = np.geomspace(0.004, 0.12, 12)  # of the input's range
+_ROUND_OFF = 1e-14  # of the energy of a row, if no more is left of it
 _SIMPLER = 8.0  # the deviance by which a suspect must beat a smooth curve, which names less
 
 
@@ -116,19 +117,21 @@ def _likeliest(
     # A loud spell would pass for a suspect, if it counted for more than a quiet one.
     level = np.sqrt(np.maximum(uniform_filter1d(white**2, _SPELL), white.var() / 4)) + 1e-300
 
-    def beyond_linear(whiten: Whitener) -> Callable[[Array], Array]:
-        """Return the map to what the linear terms leave of rows, whitened."""
-        basis = orthonormal(whiten(linear)[:, first:] / level)
-        return lambda rows: _less(whiten(rows)[:, first:] / level, basis)
+    def weighted(whiten: Whitener, rows: Array) -> Array:
+        return whiten(rows)[:, first:] / level
 
-    fresh, spare = beyond_linear(whiten), len(white) - len(linear) - len(whiten.terms)
+    known, spare = orthonormal(weighted(whiten, linear)), len(white) - len(linear)
+    spare -= len(whiten.terms)
     # The first suspect is the curve, and every other has a single term.
-    screened = fresh(np.vstack([errors, suspects[0].effects / unit]))
+    screened = _less(weighted(whiten, np.vstack([errors, suspects[0].effects / unit])), known)
     target, curve, moments, energies = screened[0], screened[1:], [], []
     for batch in in_batches(len(suspects), len(errors), _CACHE):
-        rows = fresh(np.array([each.effects[0] for each in suspects[batch]]) / unit)
-        moments += np.vecdot(rows, target).tolist()
-        energies += np.vecdot(rows, rows).tolist()
+        rows = weighted(whiten, np.array([each.effects[0] for each in suspects[batch]]) / unit)
+        whole, taken = np.vecdot(rows, rows), rows @ known.T
+        energy = whole - np.vecdot(taken, taken)
+        is_new = energy > _ROUND_OFF * whole
+        moments += (rows @ target * is_new).tolist()
+        energies += (energy * is_new).tolist()
     shares = np.square(moments) / np.maximum(energies, 1e-300) / (target @ target + 1e-300)
     of_curve = chdtrc(len(curve), spare * _explained(target, curve))
     if min(of_curve, chdtrc(1, spare * shares[1:].max(initial=0))) > _WORTH_A_TRIAL:
@@ -136,10 +139,15 @@ def _likeliest(
     basis, trials = orthonormal(linear), []
     left = _less(errors[None], basis)[0]
     # A fault of the right size needs no factor before its effect.
-    for suspect in _finalists(suspects, misfits=energies - 2 * np.array(moments)):
-        own = orthonormal(_less(suspect.effects, basis))
-        rest = left - own @ left @ own
-        rows = beyond_linear(fit_whitener([rest]))(np.vstack([errors, suspect.effects]))
+    finalists = list(_finalists(suspects, misfits=energies - 2 * np.array(moments)))
+    spans = [orthonormal(_less(suspect.effects, basis)) for suspect in finalists]
+    rests = [left - own @ left @ own for own in spans]
+    if left.var() - min(map(np.var, rests)) <= _WORTH_NAMING * left.var():
+        return None  # whichever of them wins the trial
+    for suspect, own, rest in zip(finalists, spans, rests, strict=True):
+        whiten = fit_whitener([rest])
+        known = orthonormal(weighted(whiten, linear))
+        rows = _less(weighted(whiten, np.vstack([errors, suspect.effects])), known)
         energy = rows[0] @ rows[0] * (1 - _explained(rows[0], rows[1:])) + 1e-300
         gain = spare * np.log(target @ target / energy)
         score = gain - 2 * len(own) - _SIMPLER * (suspect.kind is not Kind.CURVATURE)
@@ -167,7 +175,7 @@ def _finalists(suspects: list[_Suspect], misfits: Array) -> Iterator[_Suspect]:
 def _less(rows: Array, basis: Array) -> Array:
     """Return what an orthonormal basis leaves of the rows, and 0 where that is round-off."""
     left = rows - rows @ basis.T @ basis
-    left[np.vecdot(left, left) <= 1e-14 * np.vecdot(rows, rows)] = 0
+    left[np.vecdot(left, left) <= _ROUND_OFF * np.vecdot(rows, rows)] = 0
     return left
 
 

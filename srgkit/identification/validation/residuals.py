@@ -15,7 +15,7 @@ from scipy.special import chdtrc, gammaincc
 
 from ..._common import EPS, Array
 from ..findings import Effect, Finding, Kind
-from ..least_squares import SMALL_SAMPLE
+from ..least_squares import SMALL_SAMPLE, on_columns, rough_factor
 from ..records.regression import Regression, centred_inputs, split_by
 from ..records.scales import units_of
 from .correlation import (
@@ -108,8 +108,12 @@ def shows_offset(regression: Regression) -> bool:
         if (np.abs(stacked.mean(axis=1)) > _DOMINANT * stacked.std(axis=1)).any():
             return True
     offset, width = replace(regression, trend_terms=1), regression.width
-    before, after = (np.sum(fit.factor[width:, width:] ** 2, 0) for fit in (regression, offset))
-    roundoff = (1e3 * EPS) ** 2 * np.sum(regression.factor[:, width:] ** 2, axis=0)
+    factor = rough_factor(offset.chunks)
+    plain = on_columns(factor, np.arange(offset.trends, len(factor)))
+    before, after = (
+        np.sum(x[width:, width:] ** 2, 0) for x in (plain, offset.without_trends(factor))
+    )
+    roundoff = (1e3 * EPS) ** 2 * np.sum(plain[:, width:] ** 2, axis=0)
     spare = offset.samples - offset.trends - width
     if spare <= _SHORTEST:
         return False
