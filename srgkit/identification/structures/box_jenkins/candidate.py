@@ -12,7 +12,6 @@ import scipy.linalg
 from ...._common import Array
 from ...._progress import Progress
 from ....dynamics import LFT, algebra
-from ....dynamics.blocks.fir import FIR
 from ....dynamics.blocks.norm_bounded import NormBounded
 from ....dynamics.statespace.realization import Realization, append
 from ...filters import cascade, past
@@ -21,7 +20,7 @@ from ...least_squares import orthonormal
 from ...records.cleaning import CleanRecord
 from ...records.regression import Regression
 from ...records.scales import liveliest_window, units_of
-from ..candidate import AROUND_A_POLE, Candidate, Innovations, PlantSet
+from ..candidate import AROUND_A_POLE, Candidate, Innovations, PlantSet, fir_of
 from .ellipsoid import Ellipsoid, confidence_set, widening
 from .model import InputPath, MisoFit, MisoProblem, MisoRun
 from .search import damped_in_gaps, follow, resume, search, starts_still
@@ -219,12 +218,9 @@ def set_of_plants(rows: Sequence[Ellipsoid], inputs: Array, outputs: Array) -> L
 
 def _delays(paths: Sequence[InputPath], units: Array) -> LFT:
     """Return the map from the inputs to what arrives along each path."""
-    picks = np.diag(1 / units)[:, None, :]
-    rows = []
-    for source, delay in paths:
-        line = LFT.around(FIR.delay(delay)) if delay else LFT.constant(np.eye(1))
-        rows.append([algebra.scaled(np.eye(1), line, picks[source])])
-    return algebra.grid(rows)
+    lines = [fir_of(np.ones(1), delay) for _, delay in paths]
+    picks = np.diag(1 / units)[[source for source, _ in paths]]
+    return algebra.connect(lines, into=picks, out_of=np.eye(len(lines)))
 
 
 def _row(row: Ellipsoid, unit: float) -> LFT:

@@ -10,15 +10,15 @@ from ...._common import Array
 from ...._progress import Progress
 from ....dynamics import LFT, algebra
 from ....dynamics.statespace.realization import Realization, append
-from ....dynamics.statespace.reduction import connected_states
+from ....dynamics.statespace.reduction import connected_states, on_states
 from ...findings import Finding, Kind
 from ...fit import Nominal, Parameter
 from ...records.cleaning import CleanRecord, on_grid
 from ...records.regression import rests
 from ...records.scales import block_length, holds_few_tones, is_step_test, resolution, units_of
 from ...validation.correlation import SIGNIFICANCE
-from ..candidate import Candidate, Innovations, PlantSet
-from .enclosure import delay_of, set_of_plants
+from ..candidate import Candidate, Innovations, PlantSet, fir_of
+from .enclosure import set_of_plants
 from .fit import Premise, ProcessFit, bic, fully_whitened, growth_rate, has_response, rewhitened
 from .likelihood import LikelihoodRegion, edge_models, extreme_parameters, overlap, regions_of
 from .members import Members, angles_for
@@ -197,7 +197,8 @@ class ProcessModels(Candidate):
         plants, shared = set_of_plants(members, overlaps, duration)
         assumptions = [self._assumption(regions)]
         if shared:  # the entries' own copies of the pole would be poles that nothing reaches
-            self.nominal = replace(self.nominal, minimal=_centre(plants))
+            centre = on_states(plants.nominal, connected_states(plants.nominal))  # less the weights
+            self.nominal = replace(self.nominal, minimal=centre)
             assumptions.append("entries that show the same integrator or unstable pole share it")
         may_integrate = any(entry.may_be_unstable for row in members for entry in row)
         findings = tuple(self._findings())
@@ -218,9 +219,8 @@ class ProcessModels(Candidate):
         ages, p = self.record.ages, len(self.fits)
         if all(each is None for each in ages):
             return plants
-        taps = [delay_of(np.ones(1) if each is None else each) for each in ages]
-        rows = [[algebra.scaled(np.eye(1), taps[i], np.eye(p)[[i]])] for i in range(p)]
-        return algebra.series(algebra.grid(rows), plants)
+        taps = [fir_of(np.ones(1) if each is None else each) for each in ages]
+        return algebra.series(algebra.connect(taps, into=np.eye(p), out_of=np.eye(p)), plants)
 
     def _assumption(self, regions: list[list[list[LikelihoodRegion]]]) -> str:
         subject = "the plant" if self.delays.size == 1 else "each entry of the plant"
@@ -275,10 +275,3 @@ def _as_logged(models: list[ProcessModel], gain: float, lateness: float) -> list
         for late in dict.fromkeys([lateness, lateness / 2, 0.0])
         for shape, numerator in models
     ]
-
-
-def _centre(plants: LFT) -> Realization:
-    """Return the centre of a set, without the states of its weights."""
-    system = plants.nominal
-    used = connected_states(system)
-    return system._replace(A=system.A[np.ix_(used, used)], B=system.B[used], C=system.C[:, used])

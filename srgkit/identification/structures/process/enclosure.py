@@ -17,9 +17,9 @@ from scipy.optimize import linprog
 
 from ...._common import Array
 from ....dynamics import LFT, algebra
-from ....dynamics.blocks.fir import FIR
 from ....dynamics.blocks.norm_bounded import NormBounded
 from ....dynamics.statespace.realization import Realization, append
+from ..candidate import fir_of
 from .fit import SETTLES
 from .members import MARGIN, Members, SharedPole, resonances, shared_poles, split_mode
 
@@ -93,9 +93,9 @@ def _entry(
             system = _with_poles_moved(system, 0.0, slowest, slow)
         for leak, anchor in moves:
             system = _with_poles_moved(system, leak, anchor)
-        parts.append(algebra.series(LFT(system), delay_of(np.eye(1, delay + 1, delay))))
+        parts.append(algebra.series(LFT(system), fir_of(np.ones(1), delay)))
     if taps.any() or not parts:
-        part = delay_of(taps)
+        part = fir_of(taps)
         for leak, anchor in moves:
             ratio = Realization(_ONE * (1 - anchor), _ONE, _ONE * (leak - anchor), _ONE, True)
             part = algebra.series(LFT(ratio), part)
@@ -104,16 +104,6 @@ def _entry(
     radius = overlap * members.radius(index) + _LEAST_RADIUS * size + 1e-150
     weight = weight_above(members.angles, radius, resonances(members.models))
     return _EnclosedEntry(algebra.parallel(parts), weight, factors)
-
-
-def delay_of(taps: Array) -> LFT:
-    """Return the filter with these gains on the delays 0, 1, ..."""
-    taps = np.ravel(taps)
-    delays = np.flatnonzero(taps[1:]) + 1
-    parts = [LFT.constant(_ONE * taps[0])]
-    if len(delays):
-        parts.append(LFT.around(FIR(delays, taps[delays, None, None])))
-    return algebra.parallel(parts)
 
 
 def _inverse_factor(polynomials: Array, anchor: float) -> LFT:
