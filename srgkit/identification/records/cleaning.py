@@ -149,7 +149,9 @@ class _Marks:
 
 def _lateness(record: Regression, inputs: list[Array]) -> Array:
     """Return for each input the mean time for which its moves may have gone unlogged."""
-    known = 0 if record.lateness is None else record.lateness
+    known = np.zeros(record.inputs) if record.lateness is None else record.lateness
+    if record.times is None and not any(np.isnan(u).any() for u in inputs):
+        return known
     record = _without_pauses(replace(record, experiments=tuple(zip(inputs, inputs, strict=True))))
     pairs = zip(record.stamps, record.experiments, strict=True)
     sums = np.sum([[lateness(times, x) for x in u] for times, (u, _) in pairs], axis=0)

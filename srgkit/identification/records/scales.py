@@ -32,9 +32,13 @@ def longest(record: Regression) -> int:
 def memory(record: Regression) -> int:
     """Return the delay over which the outputs lose all but 1/e of their correlation."""
     y = _standardised(max((y for _, y in record.experiments), key=lambda y: y.shape[1]))
+    first = max(np.vecdot(y[:, 1:], y[:, :-1]).sum(), 0)  # delay 0 holds the sensor's noise
+    for delay in range(1, _BLOCKS_PER_MEMORY):  # a short one needs no transform
+        if np.vecdot(y[:, delay:], y[:, :-delay]).sum() <= first / np.e:
+            return delay
     size = scipy.fft.next_fast_len(2 * y.shape[1], real=True)
     own = scipy.fft.irfft(np.sum(np.abs(scipy.fft.rfft(y, size)) ** 2, axis=0), size)
-    return int(np.argmax(own[1:] <= max(own[1], 0) / np.e)) + 1  # delay 0 holds the sensor's noise
+    return int(np.argmax(own[1:] <= first / np.e)) + 1
 
 
 def starved_frequencies(record: Regression) -> tuple[Array, Array]:

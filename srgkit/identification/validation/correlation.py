@@ -64,7 +64,7 @@ def cross_correlation_test(
     spans = _powers(min(count, widest))
     tests = len(spans) * len(noise[0]) * len(signals[0])
     found = [Dependence()]
-    for _, cross, own, overlap in _correlations(noise, signals, first, count):
+    for _, cross, own, overlap in _correlations(noise, signals, first, count, len(spans) > 1):
         found += _best_tiles(cross, own, overlap, spans)
     best = strongest(found)
     return best._replace(p_value=min(best.p_value * tests, 1.0), delay=best.delay + first)
@@ -86,17 +86,19 @@ def correlations(rows: Array, signal: Array, reach: int) -> Array:
 
 
 def _correlations(
-    noise: Sequence[Array], signals: Sequence[Array], first: int, count: int
+    noise: Sequence[Array], signals: Sequence[Array], first: int, count: int, own: bool = True
 ) -> Iterator[tuple[Sequence[Array], Array, Array, Array]]:
     """Yield each live channel, its cross- and autocorrelation, and its energy at each delay.
 
-    They are `count` delays, which start at `first`, and for the autocorrelation at 0.
+    They are `count` delays, which start at `first`, and for the autocorrelation at 0. Without
+    `own`, that is left at 0 beyond its first value.
     """
-    products = [_delayed_products(each, first, count) for each in noise]
+    products = [_delayed_products(each, first, count, own) for each in noise]
     for channel in zip(*signals, strict=True):
         sums, late = np.zeros((len(noise[0]) + 1, count)), np.zeros(first + count)
         for x, products_with in zip(channel, products, strict=True):
-            sums[:, : len(x)] += products_with(x)
+            sums[: len(noise[0]) + own, : len(x)] += products_with(x)
+            sums[-1, 0] += 0 if own else x @ x
             last = x[: -first - count : -1]
             late[1 : len(last) + 1] += last**2
         if (energy := sums[-1, 0]) > 0:
@@ -105,17 +107,18 @@ def _correlations(
             yield channel, sums[:-1], sums[-1], overlap
 
 
-def _delayed_products(noise: Array, first: int, count: int) -> Callable[[Array], Array]:
-    """Return the map from a signal to its correlations with the noise and, last, with itself."""
+def _delayed_products(noise: Array, first: int, count: int, own: bool) -> Callable[[Array], Array]:
+    """Return the map from a signal to its correlations with the noise, and if `own` itself."""
     samples = noise.shape[1]
     noise, count = noise[:, first:], min(count, samples)
+    rows = len(noise) + own
     if count <= _FEW_DELAYS:
         padded = np.zeros((len(noise) + 1, samples + count - 1))
         padded[:-1, : noise.shape[1]] = noise
 
         def by_sums(x: Array) -> Array:
             padded[-1, :samples] = x
-            return np.array([np.correlate(row, padded[-1, :samples]) for row in padded])
+            return np.array([np.correlate(row, padded[-1, :samples]) for row in padded[:rows]])
 
         return by_sums
     size = scipy.fft.next_fast_len(samples + count, real=True)
@@ -123,7 +126,7 @@ def _delayed_products(noise: Array, first: int, count: int) -> Callable[[Array],
 
     def by_transform(x: Array) -> Array:
         spectra[-1] = scipy.fft.rfft(x, size)
-        return scipy.fft.irfft(spectra * spectra[-1].conj(), size, overwrite_x=True)[:, :count]
+        return scipy.fft.irfft(spectra[:rows] * spectra[-1].conj(), size)[:, :count]
 
     return by_transform
 
