@@ -19,7 +19,7 @@ from .model import ProcessModel, Shape
 
 _PRICE = 3.0  # of a parameter, in deviance, when structures share one region
 _NUDGE = 1e-6  # of a parameter's scale, for a derivative
-_STRIDES = 5  # towards one extreme
+_STRIDES = 10  # towards one extreme
 _ARRIVED = 0.03  # a stride that promises less than this share of the way so far is the last
 _OVERSHOOT = 0.15  # of the room: a stride aims at the edge, and may miss it by so much
 _FREQUENCY_RATIO = 2.5  # from one frequency at which extremes are sought to the next
@@ -190,8 +190,14 @@ def gradient(fit: ProcessFit, source: int, quantity: Quantity) -> Array:
 
 def _curvature(fit: ProcessFit, room: float) -> Array:
     """Return the information, and enough more that no step changes the model's character."""
-    stiffness = np.zeros(len(fit.information))
-    stiffness[: len(fit.scales)] = room / fit.scales**2
+    stiffness, scales = np.zeros(len(fit.information)), fit.scales.copy()
+    # To first order a zero undoes any dead time, so round-off would decide how far the two go.
+    first = 0
+    for shape in fit.shapes:
+        if shape.zeros:
+            scales[first] = min(scales[first], 1 + 1 / min(map(abs, shape.poles)))
+        first += len(shape.parameters)
+    stiffness[: len(scales)] = room / scales**2
     return np.asarray(fit.information + np.diag(stiffness))
 
 
