@@ -180,9 +180,9 @@ def gradient(fit: ProcessFit, source: int, quantity: Quantity) -> Array:
     slopes, weights = np.zeros(len(fit.jacobian), complex), quantity(shape)
     first = sum(len(other.parameters) for other in fit.shapes[:source])
     nudges = _NUDGE * np.minimum(shape.scales(fit.problem.duration), 1)
-    for index, nudge in enumerate(np.diag(nudges), first):
-        moved = shape.with_parameters(shape.parameters + nudge)
-        slopes[index] = numerator @ (quantity(moved) - weights) / nudge.sum()
+    for index, parameters in enumerate(shape.parameters + np.diag(nudges)):
+        change = quantity(shape.with_parameters(parameters)) - weights
+        slopes[first + index] = numerator @ change / nudges[index]
     first = len(fit.parameters) + fit.starts[source]
     slopes[first : first + len(weights)] = weights
     return slopes
@@ -217,13 +217,13 @@ def _stride(fit: ProcessFit, slopes: Array, region: LikelihoodRegion, trust: flo
     count, size = len(fit.parameters), len(slopes)
     curvature = _curvature(fit, (region.energy - region.fit.energy) / trust**2)
     moments = fit.jacobian @ fit.errors
-    low, high = np.pad(fit.bounds - fit.parameters, [(0, 0), (0, size - count)])
-    low[count:], high[count:] = -np.inf, np.inf
+    low, high = np.full(size, -np.inf), np.full(size, np.inf)
+    low[:count], high[:count] = fit.bounds - fit.parameters
     step, free = np.zeros(size), np.ones(size, bool)
     while True:
         step[free] = 0
         pull = (moments - curvature @ step)[free]
-        newton, along = solve_normal(curvature[free][:, free], np.c_[pull, slopes[free]]).T
+        newton, along = solve_normal(curvature[free][:, free], np.array([pull, slopes[free]]).T).T
         least = fit.energy - step @ (2 * moments - curvature @ step) - pull @ newton
         reach = max(region.energy - least, 0) / max(slopes[free] @ along, 1e-300)
         step[free] = newton + along * reach**0.5

@@ -150,7 +150,8 @@ class Shape:
 
         The modes of twins cancel, so a narrower gap would lose digits, and a wider one would show.
         """
-        return self._parted_roots(_APART / duration)
+        slow = (abs(pole) * duration < 1 for pole in self.poles)  # others are far enough apart
+        return self._parted_roots(_APART / duration) if any(slow) else self._roots
 
     @property
     def poles(self) -> list[complex]:
@@ -179,7 +180,10 @@ class Shape:
         late, step = whole - self.dead_time, np.expm1(1j * angles)
         residues = self.residues[:-1]
         if np.iscomplexobj(poles):
-            poles, residues = np.r_[poles, poles.conj()], np.c_[residues, residues.conj()] / 2
+            poles, residues = (
+                np.vstack([poles, poles.conj()]),
+                np.hstack([residues, residues.conj()]) / 2,
+            )
         rise = np.expm1(poles)
         modes = (np.exp(poles * late) * rise / (step - rise) + np.expm1(poles * late)) / poles
         return residues @ modes * np.exp(-1j * whole * angles)
@@ -231,7 +235,7 @@ def partial_fractions(poles: list[complex], count: int) -> Array:
         for other in everyone[:index] + everyone[index + 1 :]:
             slope *= pole - other
         weights.append(1 / slope)
-    return np.array(poles) ** np.arange(count)[:, None] * weights
+    return np.array([[w * p**k for p, w in zip(poles, weights, strict=True)] for k in range(count)])
 
 
 def _parted(poles: list[float], least_gap: float) -> list[float]:

@@ -95,10 +95,12 @@ class ArmaNoise:
         if steps is None:
             return
         self.kept, variance = np.exp(-steps / memory), ratio * memory / 2
-        diagonal = np.append(1 + variance, 1 + variance + (1 - variance) * self.kept**2)
-        pivots, below, _ = dpttrf(diagonal, -self.kept)
-        self.bands = np.asfortranarray([pivots, np.append(below, 0)])
-        self.weights, self.log_determinant = pivots**-0.5, float(np.log(pivots).sum())
+        diagonal = np.full(len(steps) + 1, 1 + variance)
+        diagonal[1:] += (1 - variance) * self.kept**2
+        pivots, below, _ = dpttrf(diagonal, -self.kept, overwrite_d=True, overwrite_e=True)
+        self.bands = np.zeros((2, len(pivots)), order="F")  # the diagonal is taken as 1
+        self.bands[1, :-1] = below
+        self.weights, self.log_determinant = 1 / np.sqrt(pivots), float(np.log(pivots).sum())
 
     @property
     def cost(self) -> float:
