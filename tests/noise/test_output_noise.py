@@ -3,6 +3,7 @@
 import pickle
 
 import control
+import experiments
 import numpy as np
 import pytest
 from rigs import add, sampled
@@ -124,6 +125,7 @@ SLOW_POLES = {
     "two integrators": [1, 0, 0],
     "an integrator and a slow lag": [1, 5e-6, 0],
     "a slow pair": [1, 1e-4, 2.5e-7],
+    "a pair that hardly shows": [1, 2e-5, 2.5e-9],
     "a slow saddle": [1, 0, -2.5e-7],
 }
 
@@ -138,6 +140,14 @@ def test_poles_that_do_not_settle_are_held_in_a_log_that_starts_at_a_kick(name):
     assert_holds(fit, response(*plant), 0.02)
     assert fit.orders == (2,)
     assert fit.residuals[0].std() == pytest.approx(0.002, rel=0.05)
+
+
+def test_the_band_does_not_turn_on_the_last_digit():
+    rig = experiments.make("four_steps", 100)
+    jitter = 2e-16 * np.random.default_rng(1).normal(size=rig.y.shape)
+    fits = (fit_of(rig.u, factor * rig.y) for factor in (1, 1 + jitter))
+    first, second = (band(fit.description, np.tan(ANGLES / 2)).radius for fit in fits)
+    assert second == pytest.approx(first, rel=0.15)
 
 
 def test_what_a_fit_reports():

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...._common import Array
 from ...filters import fit_whitener
-from ...least_squares import NOISE_FLOOR, orthonormal, robust_covariance, solve_normal
+from ...least_squares import NOISE_FLOOR, orthonormal, robust_covariance, solve_normal, without
 from ...records.regression import split_by
 from .model import Factor, ProcessModel, Shape
 from .problem import GROWTH, Load, ProcessProblem, fit_arma_noise
@@ -25,6 +25,7 @@ _PRECISION = 1e-6  # of a simulation, beside the output; no noise is believed to
 _NUDGE = 1e-6  # of a parameter's scale, for a derivative
 _LEAST_NUDGE = 1e-4  # e-foldings in the record: less is lost in the round-off of slow twin poles
 _SETTLED = 0.05  # a step that gains less deviance than this ends a descent
+_FURTHEST = 2.0  # scales of a parameter, beyond which the linearisation of a step means nothing
 _TRIALS = 7  # of ever shorter steps
 
 #: Of a descent that is to reach its end.
@@ -166,22 +167,28 @@ class ProcessFit:
         for source, shape in enumerate(self.shapes):
             numerator, rows = self.model(source).numerator, self._forced[source]
             slopes.append(-numerator @ rows[1:])
-            fitted = numerator @ rows[:-1] + free[source] @ self._free[source]
+            forced = numerator @ rows[:-1]
+            fitted, lead = forced + free[source] @ self._free[source], shape.lead
             nudges = _NUDGE * np.array(shape.scales(problem.duration))
             nudges = np.maximum(nudges, _LEAST_NUDGE / problem.duration)
-            for nudge in np.diag(nudges)[1:]:
+            for nudge, of_gain in zip(np.diag(nudges)[1:], shape.gain_slopes, strict=True):
                 for way in (1, -1):  # the other way, if a mode would start to run backwards
                     moved = shape.with_parameters(shape.parameters + way * nudge)
                     if len(others := problem.free(source, moved)) == len(free[source]):
                         break
-                change = numerator @ problem.forced(source, moved)[:-1] + free[source] @ others
-                slopes.append((change - fitted) / (way * nudge.sum()))
+                # At the same gain for high frequencies, the transient still takes back a runaway.
+                change = moved.lead / lead * numerator @ problem.forced(source, moved)[:-1]
+                change += free[source] @ others - fitted
+                slopes.append(change / (way * nudge.sum()) + of_gain * forced)
         return np.array(slopes)
 
     @cached_property
     def jacobian(self) -> Array:
         """The whitened derivatives by the parameters, the numerators and the disturbances."""
-        return np.vstack([self.problem.noise_model(self.slopes), self.rows])
+        slopes = self.problem.noise_model(self.slopes)
+        if self.problem.disturbances.transient:  # they run away as the forced rows do
+            slopes = without(self.rows[self.starts[-1] :], slopes)
+        return np.vstack([slopes, self.rows])
 
     @cached_property
     def information(self) -> Array:
@@ -240,7 +247,10 @@ def descend(fit: ProcessFit, steps: int, goal: float = np.inf) -> ProcessFit:
             if promise < _SETTLED:
                 return fit
             reach = np.abs(step / fit.scales).max()
-            if reach <= 2 and (trial := fit.at(fit.parameters + step)).deviance < fit.deviance:
+            if (
+                reach <= _FURTHEST
+                and (trial := fit.at(fit.parameters + step)).deviance < fit.deviance
+            ):
                 break
             damping = 4 * damping + promise / np.sum((step / fit.scales) ** 2) / 2
         else:
@@ -291,13 +301,19 @@ def bic(fit: ProcessFit) -> float:
     transient, drift, loads, hum = fit.problem.disturbances
     runs, price = len(fit.problem.runs), np.log(fit.samples)
     charges = runs * (TRANSIENT * transient + DRIFT * drift + 3 * price * len(hum))
-    charges += LOAD * len(loads) + sum(map(sharpness, fit.shapes))
+    charges += LOAD * len(loads) + sharpness(fit)
     return float(fit.deviance + price * fit.plant_unknowns + charges)
 
 
-def sharpness(shape: Shape) -> float:
-    """Return the charge for resonances. A sharp one is the best of as many as 1 / damping."""
-    return float(sum(-2 * np.log(zeta) for _, zeta in shape.values_of(Factor.PAIR)))
+def sharpness(fit: ProcessFit, source: int | None = None) -> float:
+    """Return the charge for the resonances of one input, or of all.
+
+    A sharp one is the best of as many as 1 / damping, unless it is too slow to ring in the record.
+    """
+    shapes = fit.shapes if source is None else [fit.shapes[source]]
+    slowest = SETTLES / fit.problem.duration
+    pairs = (pair for shape in shapes for pair in shape.values_of(Factor.PAIR))
+    return float(sum(-2 * np.log(zeta) for omega, zeta in pairs if omega >= slowest))
 
 
 def wald_statistic(fit: ProcessFit, source: int) -> float:

@@ -49,7 +49,7 @@ def regions_of(
     scores = [
         fit.deviance / scale
         + _PRICE * (fit.plant_unknowns + fit.problem.disturbances.drift)
-        + sum(map(sharpness, fit.shapes))
+        + sharpness(fit)
         for fit in fits
     ]
     regions = []

@@ -159,6 +159,18 @@ class Shape:
         return self._roots[0]
 
     @property
+    def lead(self) -> float:
+        """The leading coefficient of the denominator."""
+        return self._roots[1]
+
+    @property
+    def gain_slopes(self) -> list[float]:
+        """The derivatives of ``-log(lead)`` by the values of the terms."""
+        powers = {Factor.POLE: [0], Factor.INTEGRATOR: [], Factor.TAU: [-1], Factor.PAIR: [2, 0]}
+        terms = (zip(powers[factor], values, strict=True) for factor, values in self.elements)
+        return [power and power / value for term in terms for power, value in term]
+
+    @property
     def real_poles(self) -> list[float]:
         return [pole.real for pole in self.poles if not pole.imag]
 
@@ -301,7 +313,7 @@ def figures_of(model: ProcessModel, like: Shape, period: float) -> dict[str, flo
     figures["integrating gain" if slope else "gain"] = gain
     for k, pole in enumerate(unstable, 1):
         figures[f"growth time {k}"] = period / pole
-    taus = [-period / pole if abs(pole) > 1e-8 else np.inf for pole in real if pole < 0]
+    taus = [-period / pole if abs(pole) > LEAST_GAP else np.inf for pole in real if pole < 0]
     for k, tau in enumerate(taus, 1):
         figures[f"time constant {k}"] = tau
     for k, (omega, zeta) in enumerate(sorted(shape.values_of(Factor.PAIR)), 1):

@@ -32,6 +32,7 @@ from .start import first_fit, likeliest_load, resonance, shows_its_start, sighte
 
 _ROUNDS = 4  # of choosing structures and disturbances in turn
 _DRIVEN = 14.0  # the deviance by which a resonance fits true hum better once in a thousand records
+_POLISH = 5  # steps of a descent that starts near its end
 _WORTH_A_ROUND = 10.0  # a fall in deviance after which the structures are compared again
 
 MAX_ORDER, MAX_ZEROS = 4, 2  # a plant that needs more is left to Box-Jenkins
@@ -44,6 +45,7 @@ _MOST_LOADS = 3  # more are a disturbance that wanders, which the noise model co
 _SLIGHT = 0.03  # of an output's range: a smaller load or transient is not worth naming
 _DAMPED = 0.3  # a pair with more damping may be two real poles
 _TIE = 1e-3  # a fall in BIC that is only the descent going on
+_LONGEST_START = 1e6  # periods: a longer time constant is an integrator to any record
 _USUAL_DAMPING = 0.7  # of a complex pair that starts from two real poles
 
 
@@ -73,9 +75,10 @@ def search(
     # Drift that is too slight to be seen can still move the gain, so it is a structure too.
     shared = [fit]
     if not fit.problem.disturbances.drift:
-        shared.append(descend(fit.allowing(drift=True), 5))
+        shared.append(descend(fit.allowing(drift=True), _POLISH))
     return [
-        shared + [descend(fit.with_shape(source, other.shapes[source]), 5) for other in others[1:]]
+        shared
+        + [descend(fit.with_shape(source, other.shapes[source]), _POLISH) for other in others[1:]]
         for source, others in enumerate(rivals)
     ]
 
@@ -135,8 +138,8 @@ def explored(first: ProcessFit, source: int, premise: Premise) -> list[ProcessFi
             if is_better and is_plausible(fit.model(source), fit.problem):
                 found[shape.structure], best = fit, min(best, fit, key=score)
     # Any noise rings at some frequency, and such a resonance would swamp the set.
-    limit = score(best) + sharpness(best.shapes[source]) + _WINDOW
-    near = [f for f in found.values() if score(f) + sharpness(f.shapes[source]) < limit]
+    limit = score(best) + sharpness(best, source) + _WINDOW
+    near = [f for f in found.values() if score(f) + sharpness(f, source) < limit]
     shown = [f for f in near if f is best or _shows_its_modes(f, source, found.values())]
     return sorted(shown, key=score)
 
@@ -154,7 +157,7 @@ def _shows_its_modes(fit: ProcessFit, source: int, others: Iterable[ProcessFit])
         if smaller.order < shape.order and (smaller.zeros < shape.zeros or pairs[0] < pairs[1]):
             quantile = chdtri(max(fit.plant_unknowns - other.plant_unknowns, 1), _SHOWN)
             gain = (other.deviance - fit.deviance) / variance_inflation(fit)
-            if gain < quantile + 2 * (sharpness(shape) - sharpness(smaller)):
+            if gain < quantile + 2 * (sharpness(fit, source) - sharpness(other, source)):
                 return False
     return True
 
@@ -198,9 +201,9 @@ def _larger(shape: Shape, pair: Element | None, known_growth: float) -> Iterator
     yield replace(with_room, zeros=zeros + 1)
     yield replace(with_room, dead_time=delay / 3, zeros=zeros + 1)
     rates = sorted(-pole for pole in shape.real_poles if pole < 0)
-    if rates and rates[-1] > 1e-6:
+    if rates and rates[-1] > 1 / _LONGEST_START:
         between = 1 / np.sqrt(rates[-1] * rates[-2]) if len(rates) > 1 else 1 / 3 / rates[0]
-        yield Shape(delay, (*elements, time_constant(min(between, 1e6))), zeros + 1)
+        yield Shape(delay, (*elements, time_constant(min(between, _LONGEST_START))), zeros + 1)
     # The two fastest real poles may be a pair.
     real = [t for t in elements if t.factor in (Factor.POLE, Factor.TAU) and t.values[0] > 0]
     real.sort(key=_rate)
@@ -224,7 +227,7 @@ def _larger(shape: Shape, pair: Element | None, known_growth: float) -> Iterator
 
 
 def _with_other_slow_poles(shape: Shape, duration: float) -> Iterator[Shape]:
-    """Yield the other kinds of two poles that do not settle: a pair, and two free real poles.
+    """Yield the other kinds of two poles that do not settle: real ones, integrators and a pair.
 
     The record shows only their sum and their product. No descent changes the product's sign, nor
     takes it past that of twin poles, so each kind needs a start of its own.
@@ -236,7 +239,10 @@ def _with_other_slow_poles(shape: Shape, duration: float) -> Iterator[Shape]:
         return
     mean, apart = -float(np.mean(slow.poles).real), 1 / duration
     yield replace(shape, elements=(real_pole(mean - apart), real_pole(mean + apart), *rest))
-    yield replace(shape, elements=(Element(Factor.PAIR, (apart, mean / apart)), *rest))
+    yield replace(shape, elements=(*[Element(Factor.INTEGRATOR)] * 2, *rest))
+    # Pairs with the same sum lie along a curved valley, so one start is near the twins.
+    for omega in (apart, mean / _USUAL_DAMPING)[: 1 + (mean > 0)]:
+        yield replace(shape, elements=(Element(Factor.PAIR, (omega, mean / omega)), *rest))
 
 
 def _rate(element: Element) -> float:
@@ -313,4 +319,4 @@ def is_unsettled(fit: ProcessFit) -> bool:
     """Say whether a fit needs its transient, and for more than the noise of a controller."""
     if np.ptp(fit.free_motion[: fit.samples // 3]) < _SLIGHT * np.ptp(fit.problem.y):
         return False
-    return bic(descend(fit.allowing(transient=False), 5)) > bic(fit)
+    return bic(descend(fit.allowing(transient=False), _POLISH)) > bic(fit)
