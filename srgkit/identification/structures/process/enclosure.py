@@ -68,7 +68,10 @@ def _entry(
     best, moves = members.models[0], []
     slow = sum(1 + bool(pole.imag) for pole in best.shape.poles if abs(pole) * duration < SETTLES)
     slowest = min(SETTLES / duration, _FASTEST_ANCHOR)
-    if is_joint := slow > 1 and removed is None and members.may_be_unstable:
+    # The peak of a pair that never rings in the record is as open as the gain of an integrator.
+    peaks = resonances(members.models)
+    is_open = members.may_be_unstable or any(abs(pole) * duration < SETTLES for pole in peaks)
+    if is_joint := slow > 1 and removed is None and is_open:
         # The record shows the sum and the product of such poles, and not which of them is which.
         members, lost = members.without_slowest(slow, slowest)
         factors.append(_inverse_factor(lost[:, :-1], slowest))
@@ -102,7 +105,7 @@ def _entry(
         parts.append(part)
     size = np.abs(members.responses[index]).max()
     radius = overlap * members.radius(index) + _LEAST_RADIUS * size + 1e-150
-    weight = weight_above(members.angles, radius, resonances(members.models))
+    weight = weight_above(members.angles, radius, peaks)
     return _EnclosedEntry(algebra.parallel(parts), weight, factors)
 
 

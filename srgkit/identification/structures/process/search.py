@@ -239,7 +239,8 @@ def _with_other_slow_poles(shape: Shape, duration: float) -> Iterator[Shape]:
         return
     mean, apart = -float(np.mean(slow.poles).real), 1 / duration
     yield replace(shape, elements=(real_pole(mean - apart), real_pole(mean + apart), *rest))
-    yield replace(shape, elements=(*[Element(Factor.INTEGRATOR)] * 2, *rest))
+    for other in (Element(Factor.INTEGRATOR), real_pole(2 * mean)):
+        yield replace(shape, elements=(Element(Factor.INTEGRATOR), other, *rest))
     # Pairs with the same sum lie along a curved valley, so one start is near the twins.
     for omega in (apart, mean / _USUAL_DAMPING)[: 1 + (mean > 0)]:
         yield replace(shape, elements=(Element(Factor.PAIR, (omega, mean / omega)), *rest))
