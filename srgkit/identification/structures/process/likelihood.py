@@ -19,7 +19,7 @@ from .model import ProcessModel, Shape
 
 _PRICE = 3.0  # of a parameter, in deviance, when structures share one region
 _NUDGE = 1e-6  # of a parameter's scale, for a derivative
-_STRIDES = 5  # towards one extreme
+_STRIDES = 10  # towards one extreme
 _ARRIVED = 0.03  # a stride that promises less than this share of the way so far is the last
 _OVERSHOOT = 0.15  # of the room: a stride aims at the edge, and may miss it by so much
 _FREQUENCY_RATIO = 2.5  # from one frequency at which extremes are sought to the next
@@ -49,7 +49,7 @@ def regions_of(
     scores = [
         fit.deviance / scale
         + _PRICE * (fit.plant_unknowns + fit.problem.disturbances.drift)
-        + sum(map(sharpness, fit.shapes))
+        + sharpness(fit)
         for fit in fits
     ]
     regions = []
@@ -180,9 +180,9 @@ def gradient(fit: ProcessFit, source: int, quantity: Quantity) -> Array:
     slopes, weights = np.zeros(len(fit.jacobian), complex), quantity(shape)
     first = sum(len(other.parameters) for other in fit.shapes[:source])
     nudges = _NUDGE * np.minimum(shape.scales(fit.problem.duration), 1)
-    for index, nudge in enumerate(np.diag(nudges), first):
-        moved = shape.with_parameters(shape.parameters + nudge)
-        slopes[index] = numerator @ (quantity(moved) - weights) / nudge.sum()
+    for index, parameters in enumerate(shape.parameters + np.diag(nudges)):
+        change = quantity(shape.with_parameters(parameters)) - weights
+        slopes[first + index] = numerator @ change / nudges[index]
     first = len(fit.parameters) + fit.starts[source]
     slopes[first : first + len(weights)] = weights
     return slopes
@@ -190,8 +190,14 @@ def gradient(fit: ProcessFit, source: int, quantity: Quantity) -> Array:
 
 def _curvature(fit: ProcessFit, room: float) -> Array:
     """Return the information, and enough more that no step changes the model's character."""
-    stiffness = np.zeros(len(fit.information))
-    stiffness[: len(fit.scales)] = room / fit.scales**2
+    stiffness, scales = np.zeros(len(fit.information)), fit.scales.copy()
+    # To first order a zero undoes any dead time, so round-off would decide how far the two go.
+    first = 0
+    for shape in fit.shapes:
+        if shape.zeros:
+            scales[first] = min(scales[first], 1 + 1 / min(map(abs, shape.poles)))
+        first += len(shape.parameters)
+    stiffness[: len(scales)] = room / scales**2
     return np.asarray(fit.information + np.diag(stiffness))
 
 
@@ -211,13 +217,13 @@ def _stride(fit: ProcessFit, slopes: Array, region: LikelihoodRegion, trust: flo
     count, size = len(fit.parameters), len(slopes)
     curvature = _curvature(fit, (region.energy - region.fit.energy) / trust**2)
     moments = fit.jacobian @ fit.errors
-    low, high = np.pad(fit.bounds - fit.parameters, [(0, 0), (0, size - count)])
-    low[count:], high[count:] = -np.inf, np.inf
+    low, high = np.full(size, -np.inf), np.full(size, np.inf)
+    low[:count], high[:count] = fit.bounds - fit.parameters
     step, free = np.zeros(size), np.ones(size, bool)
     while True:
         step[free] = 0
         pull = (moments - curvature @ step)[free]
-        newton, along = solve_normal(curvature[free][:, free], np.c_[pull, slopes[free]]).T
+        newton, along = solve_normal(curvature[free][:, free], np.array([pull, slopes[free]]).T).T
         least = fit.energy - step @ (2 * moments - curvature @ step) - pull @ newton
         reach = max(region.energy - least, 0) / max(slopes[free] @ along, 1e-300)
         step[free] = newton + along * reach**0.5

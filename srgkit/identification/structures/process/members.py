@@ -12,13 +12,13 @@ from numpy.polynomial import polynomial
 from ...._common import Array
 from ..candidate import AROUND_A_POLE
 from .fit import SETTLES
-from .model import Factor, ProcessModel, Shape
+from .model import LEAST_GAP, Factor, ProcessModel, Shape
 
 #: The edge is found at a few frequencies, and bulges between them by less than this.
 MARGIN = 1.1
 _PER_DECADE = 20  # frequencies; real poles bend a response less finely
 _VAGUE_GAIN = 0.7  # of the static gain: a wider disk about it would hinder integral action
-_MARGINAL = 1e-8  # a rate that is 0 but for the way in which a model holds it
+_MARGINAL = LEAST_GAP  # a smaller rate is 0 but for the way in which a model holds it
 _CENTRES = 150  # members that are tried as the centre
 
 #: An output and an input.
@@ -114,7 +114,28 @@ class Members(NamedTuple):
             left.append(own[1:])
         step = np.expm1(1j * self.angles)
         responses = self.responses * (step + np.array(leaks)[:, None]) / (step + anchor)
-        return self._replace(responses=responses, leaks=left), np.array(leaks)
+        exact = np.where(np.abs(leaks) < _MARGINAL, 0.0, leaks)
+        return self._replace(responses=responses, leaks=left), exact
+
+    def without_slowest(self, count: int, anchor: float) -> tuple[Members, Array]:
+        """Return the members with their `count` slowest poles moved to the leak `anchor`.
+
+        Also return the polynomial in ``(z - 1) / anchor`` that each has lost, by rising power. Its
+        coefficients pass smoothly from a complex pair to twin poles and on to an unstable one.
+        """
+        step = np.expm1(1j * self.angles) / anchor
+        responses, lost, left = self.responses / (step + 1) ** count, [], []
+        for response, model, own in zip(responses, self.models, self.leaks, strict=True):
+            leaks: list[complex] = []
+            for pole in sorted(model.shape.poles, key=abs):
+                leak = complex(-np.expm1(pole))
+                both = [leak, leak.conjugate()] if pole.imag else [leak]
+                leaks += both if len(leaks) + len(both) <= count else []
+            left.append([leak for leak in own if leak not in leaks])
+            roots = -np.array(leaks + [anchor] * (count - len(leaks))) / anchor
+            response *= np.prod(step - roots[:, None], axis=0)
+            lost.append(polynomial.polyfromroots(roots * (abs(roots) * anchor >= _MARGINAL)).real)
+        return self._replace(responses=responses, leaks=left), np.array(lost)
 
     def mode(self, pole: float, reach: float) -> _Mode:
         """Take each member's mode within `reach` of a pole out of it."""
