@@ -16,6 +16,7 @@ from .._common import Array
 from ..batch import is_batch
 from ..dynamics import LFT, Dynamics, algebra
 from ..dynamics.families.ranges import warn_of_many_parameters
+from ..dynamics.families.rays import Singularity
 from ..dynamics.hidden_modes import minimal
 from ..dynamics.statespace.realization import IllPosedError, append
 from ..dynamics.statespace.spectrum import margins, rates_of
@@ -146,6 +147,8 @@ def _closed(
 
 
 def _nominal_instability(whole: LFT) -> str:
+    if not whole.is_bounded:
+        return _doubt(whole)
     if whole.is_stable and not has_clearly_unstable_pole(whole):
         return ""
     pole = _worst_pole(whole)
@@ -157,11 +160,19 @@ def _nominal_instability(whole: LFT) -> str:
     )
 
 
-def member_text(values: dict[str, Any]) -> str:
+def member_text(values: dict[str, float]) -> str:
     """Return the real parameters of a member as text."""
-    return ", ".join(
-        f"{k} = {value:.4g}" for k, value in values.items() if isinstance(value, float)
-    )
+    return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+
+
+def singularity_text(found: Singularity, loop: LFT) -> str:
+    """Say where a member of the loop has its pole, and which member that is."""
+    parts = [member_text({each.name: each.at(t) for each, t in found.coordinates.items()})]
+    kinds = {loop.family.unknowns[k].is_declared for k, ball in found.balls.items() if ball.any()}
+    parts += ["some unmodelled dynamics"] * (True in kinds)
+    parts += ["a plant that the data allow"] * (False in kinds)
+    place = frequency_text(found.w, loop.grounds.dt)
+    return f"a pole on the stability boundary at {place} for {' and '.join(filter(None, parts))}"
 
 
 def frequency_text(w: float, dt: Timebase) -> str:
@@ -235,8 +246,7 @@ def _doubt(whole: LFT) -> str:
         found = whole.tiling.singularity if whole.parameters else None
         cause = f"a member of the set with an unstable loop cannot be ruled out, near {place}"
         if found and found.factor <= 1:
-            values = member_text({each.name: each.at(t) for each, t in found.coordinates.items()})
-            cause = f"the loop has a pole on the stability boundary at {place} for {values}"
+            cause = f"the loop has {singularity_text(found, whole)}"
         return f"{cause}. Retune the controller. robust_margin says how much of the set it can take"
     advice = "".join({block.explain_doubt(w): 0 for block in whole.known_blocks})
     if not advice and whole.curve.unstable_poles:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from datetime import date
-from functools import partial
 from importlib import import_module
 from os import PathLike
 from typing import Any
@@ -126,8 +125,9 @@ def _plant_sections(source: Source, given: Any) -> dict[str, str]:
         (_HALF[0], max(_HALF[1], panels)),
     )
     fit = inline_image(lambda figure: diagnosis.plot(ax=figure.subplots(2)), "Its fit", _HALF)
+    period = "" if source.dt is True else f", at dt = {source.dt:g}"
     return {
-        "Record and fit": paragraph(repr(source).strip("<>")) + row(record, fit),
+        "Record and fit": paragraph(f"{source.y.shape[-1]} samples{period}.") + row(record, fit),
         "Model": table(diagnosis._facts()) + bullets(diagnosis.findings),
     }
 
@@ -162,26 +162,19 @@ def _steps(plant: Source, controller: Any, size: float) -> str:
             step = step_response(plant, controller, at=at, size=size)
         except ValueError as error:  # a part may have no response in time
             return paragraph(str(error))
-        picture = inline_image(
-            lambda figure, step=step: step.plot(
-                ax=figure.subplots(2, sharex=True, height_ratios=[2, 1])
-            ),
-            f"The response to a {at} step",
-            _HALF,
-        )
+        picture = inline_image(step._draw, f"The response to a {at} step", _HALF)
         columns.append(picture + table(_facts(step.summary())))
     return row(*columns)
 
 
 def _regions(plant: Source, certificate: FeedbackMargin) -> str:
     region = srg(plant, "hard", tol=_PICTURE_TOL, pad=True)
-    draws = (
-        partial(region.plot, title="Hard SRG of the plant", legend=False),
-        certificate.plot,
-    )
+    title = "Hard SRG of the plant"
     pictures = (
-        inline_image(lambda figure, draw=draw: draw(ax=figure.subplots()), text, _HALF)
-        for draw, text in zip(draws, ("The plant's SRG", "The certificate"), strict=True)
+        inline_image(
+            lambda f: region.plot(ax=f.subplots(), title=title, legend=False), title, _HALF
+        ),
+        inline_image(lambda f: certificate.plot(ax=f.subplots()), "The certificate", _HALF),
     )
     note = "The loop is certified if the two regions of the second picture keep apart."
     return (

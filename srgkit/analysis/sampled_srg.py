@@ -18,6 +18,8 @@ _BASES, _VARIANTS = 6, 5  # inputs of their own, and runs near each, whose incre
 _AMPLITUDES = 0.03, 30.0  # between which those of the inputs are spread
 _NEARNESS = 0.03, 1.0  # of a variant, as a share of its base
 _SMOOTH = 8  # samples, for which a continuous input keeps its slope at least
+_HALF_TURN = 3.0  # of a tone between two knots. With pi, one knot a sample would give round-off.
+_DISTINCT = 1e-12  # of the energy of two inputs: what their difference must have to mean anything
 _HORIZONS = 6  # at which each pair is cut off
 _SUBSTEPS, _MAX_STEPS = 8, 20_000  # of a source in continuous time
 _EVEN = 1e-6  # the relative unevenness of the times that is taken for round-off
@@ -102,7 +104,7 @@ def _inputs(count: int, channels: int, least_run: int, random: np.random.Generat
         knots = random.normal(size=(int(most ** random.random()) + 2, channels, 1))
         knots[0], places = 0, np.linspace(0, len(knots) - 1, count)
         if random.random() < 0.5:  # a tone finds the edge of a linear system's SRG
-            knots = knots[-1] * np.sin(np.pi * places)[:, None, None]
+            knots = knots[-1] * np.sin(_HALF_TURN * places)[:, None, None]
             return size * knots
         return size * _interpolated(knots, places)
 
@@ -126,13 +128,13 @@ def _points(inputs: Array, outputs: Array, discrete: bool) -> Array:
     """Return the point of each pair of runs, cut off at each of some times."""
     first, second = np.triu_indices(inputs.shape[2], 1)
     ends = np.unique(np.linspace(len(inputs) - 1, 1, _HORIZONS, endpoint=False).astype(int))
-    sums = np.empty((3, len(ends), len(first)))
+    sums, energies = np.empty((3, len(ends), len(first))), np.square(inputs).sum(1).cumsum(0)[ends]
     for pair, (one, other) in enumerate(zip(first, second, strict=True)):
         u, y = (each[..., one] - each[..., other] for each in (inputs, outputs))
         products = np.array([u * u, u * y, y * y]).sum(axis=2)
         edges = 0 if discrete else (products[:, :1] + products[:, ends]) / 2  # the trapezoid rule
         sums[..., pair] = products.cumsum(axis=1)[:, ends] - edges
-    energy, along, square = sums[:, sums[0] > 0]
+    energy, along, square = sums[:, sums[0] > _DISTINCT * energies[:, first]]
     along, square = along / energy, square / energy
     points = along + 1j * np.sqrt(np.maximum(square - along**2, 0))
     if not np.isfinite(points).all():

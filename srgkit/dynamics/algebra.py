@@ -8,7 +8,6 @@ from functools import reduce
 from itertools import compress
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
 from ..grounds import Grounds
@@ -17,6 +16,7 @@ from .blocks.parameter import parameters_of
 from .lft import LFT
 from .statespace.realization import Realization, append
 from .statespace.reduction import on_states, reachable
+from .statespace.spectrum import strong_components
 
 
 def between_gains(block: Block, low: float, high: float) -> LFT:
@@ -77,7 +77,7 @@ def scaled(left: Array, middle: LFT, right: Array) -> LFT:
 
 def mirrored(whole: LFT) -> LFT:
     """Return one channel with its blocks in reverse order, or `whole` if it has wider ones."""
-    if whole.blocks or not whole.is_scalar:
+    if not whole.is_scalar:
         return whole
     return whole.with_core(whole.core.dual())
 
@@ -119,10 +119,18 @@ def without_idle_parts(whole: LFT) -> LFT:
 
 def idle_loops(whole: LFT) -> list[LFT]:
     """Return each loop of what the inputs drive or the outputs see, but not both."""
-    is_idle = np.logical_xor(*_reached(whole))
-    links = _links(whole) & is_idle & is_idle[:, None]
-    loop = connected_components(links, connection="strong")[1]
-    return [_restricted(whole, loop == label) for label in np.unique(loop[is_idle])]
+    return _loops_among(whole, np.logical_xor(*_reached(whole)))
+
+
+def loops(whole: LFT) -> list[LFT]:
+    """Return each loop of states and blocks. One that is on none counts as its own."""
+    nodes = np.arange(whole.core.states + 1 + len(whole.delta))
+    return _loops_among(whole, nodes != whole.core.states)
+
+
+def _loops_among(whole: LFT, nodes: Array) -> list[LFT]:
+    loop = strong_components(_links(whole) & nodes & nodes[:, None])
+    return [_restricted(whole, loop == label) for label in np.unique(loop[nodes])]
 
 
 def nodes_of(whole: LFT) -> tuple[Array, Array]:

@@ -78,6 +78,8 @@ def _barred(whole: LFT, obstacle: str) -> LFT:
 
 def _grows(loop: LFT) -> bool:
     """Say whether a loop may be unstable. An integrator that another channel shows does no harm."""
+    if any(block.is_declared for block in loop.delta):
+        return not loop.is_robustly_stable
     if loop.known_blocks:
         return loop.curve.boundary_pole is not None or bool(loop.curve.unstable_poles)
     spectrum = loop.curve.spectrum

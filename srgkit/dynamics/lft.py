@@ -20,6 +20,7 @@ from .blocks.norm_bounded import NormBounded
 from .blocks.parameter import Parameter, parameters_of
 from .curves.members import Coverage, cover, radii
 from .families.family import Family
+from .families.spliced import family_of
 from .families.tiling import Tiling, tile
 from .response import Curve
 from .statespace.realization import (
@@ -232,7 +233,7 @@ class LFT(Dynamics):
     def family(self) -> Family:
         """Its members. A nonlinear block counts here as the linear systems of its gain."""
         unknowns = tuple(block for block in self.delta if not block.known)
-        return Family(self.curve, self.shape, unknowns, (1.0,) * len(unknowns))
+        return family_of(self.curve, self.shape, unknowns)
 
     @cached_property
     def tiling(self) -> Tiling:
@@ -335,6 +336,14 @@ class LFT(Dynamics):
     @property
     def is_stable(self) -> bool:
         return self.curve.unstable_poles == 0
+
+    @property
+    def is_robustly_stable(self) -> bool:
+        """Whether the small-gain theorem proves all members stable, with one nonlinearity at most.
+
+        Several of those need scalings that all frequencies share.
+        """
+        return len(self.nonlinearities) <= 1 and self.is_stable and self.stays_finite
 
     def have_stable_inverses(self, shifts: Array) -> Array:
         """Say for each shift whether the centre's ``G - shift I`` has a causal, stable inverse."""

@@ -63,7 +63,8 @@ def without_stable_twins(whole: LFT) -> LFT:
     if not has_twins or whole.core.states > _MAX_STATES:
         return whole
     merged = without_twins(without_twins(whole), at_outputs=True)
-    if len(merged.delta) == len(whole.delta) or not (whole.stays_finite and whole.is_stable):
+    parts = [whole] if whole.is_linear else algebra.loops(whole)
+    if len(merged.delta) == len(whole.delta) or not all(part.is_robustly_stable for part in parts):
         return whole
     return algebra.without_idle_parts(merged)
 

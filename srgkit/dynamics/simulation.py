@@ -84,7 +84,7 @@ def _taps(block: FiniteMemory, step: float, count: int) -> LFT:
         ages, weights = (edges[1:] + edges[:-1]) / 2, -np.diff((1 - edges / length) ** block.order)
     whole, part = np.divmod(ages, 1)
     taps = np.bincount(
-        np.append(whole, whole + 1).astype(int), np.ravel([1 - part, part] * weights)
+        np.append(whole, whole + 1).astype(int), np.append((1 - part) * weights, part * weights)
     )
     delays = np.flatnonzero(taps[1:]) + 1
     late = LFT.around(FIR(delays, taps[delays, None, None]))

@@ -93,7 +93,7 @@ def delay(duration: float | Source, dt: float | bool = 0) -> Source:
     --------
     >>> s = control.tf("s")
     >>> 2 / (10 * s + 1) * sk.delay(2)
-    <Composite CTSystem * delay(2): 1x1>
+    <Composite 2 / (10 s + 1) * delay(2): 1x1>
     >>> sk.srg(sk.delay(2), "hard").isclose(sk.SRG.disk(0, 1))
     True
     """
@@ -161,7 +161,7 @@ def block(rows: Sequence[Sequence[Any]], *, name: str | None = None) -> Source:
     operand = in_grid(operands)
     if operand.is_dynamic:
         merged = minimal(operand.lft, shared_poles=True)
-        if merged.known_blocks and unstable_modes(merged) > 1:
+        if merged.delta and unstable_modes(merged) > 1:
             # A row shares a pole that comes after its delays, and a column one that comes before.
             other = in_grid([[entry.changed(mirrored) for entry in row] for row in operands]).lft
             merged = min(merged, minimal(other, shared_poles=True), key=unstable_modes)

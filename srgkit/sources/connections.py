@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common import Array
 from ..dynamics import LFT, Grounds, Matrices, algebra, band
-from ..dynamics.blocks.parameter import parameters_of
+from ..dynamics.blocks.parameter import ParametricBlock, parameters_of
 from ..dynamics.families.ranges import ill_posed_member
 from ..dynamics.improper import all_led, feedback_after_leads, feedback_with_leads, quotient
 from ..dynamics.statespace.realization import IllPosedError, unit_circle
@@ -16,11 +16,11 @@ from .base import between
 from .frequency import SAME_FREQUENCY
 from .operands import (
     Operand,
-    check_proper,
     at_period,
-    in_one_timebase,
+    check_proper,
     constant,
     improper_error,
+    in_one_timebase,
     low_pass,
     proper,
     rated,
@@ -77,7 +77,7 @@ def in_parallel(first: Operand, second: Operand, sign: int) -> Operand:
 def in_ratio(top: Operand, bottom: Operand) -> Operand:
     """Return ``top * bottom^-1``, without the states and delays that both have in common."""
     top, bottom = in_one_timebase(top, bottom)
-    text = f"{top.text} / {f'({bottom.text})' if ' * ' in bottom.text else bottom.text}"
+    text = f"{top.text} / {_bracketed(bottom.text)}"
     if bottom.shape[0] != bottom.shape[1]:
         raise size_error(top, bottom, "a divisor must be square")
     top, bottom = _broadcast(top, bottom, axis=1)
@@ -226,11 +226,9 @@ def _broadcast(left: Operand, right: Operand, axis: int) -> tuple[Operand, Opera
 
 
 def _is_pure_delay(operand: Operand) -> bool:
-    return (
-        operand.is_dynamic
-        and bool(operand.lft.delta)
-        and not (operand.lft.core.states or operand.lft.blocks)
-    )
+    if not operand.is_dynamic or operand.lft.core.states or not operand.lft.known_blocks:
+        return False
+    return all(block.known or isinstance(block, ParametricBlock) for block in operand.lft.delta)
 
 
 def _over_common_leads(operands: Sequence[Operand]) -> tuple[list[LFT], tuple[float, ...]]:
@@ -315,3 +313,10 @@ def _inverses(stack: Array) -> Array:
         raise ValueError(
             "The divisor is singular at one of the frequencies. Leave it out."
         ) from None
+
+
+def _bracketed(text: str) -> str:
+    """Put a divisor in brackets, if it has a product or a quotient outside of any."""
+    depths = np.cumsum([(letter == "(") - (letter == ")") for letter in text])
+    is_open = any(letter in "*/" and not depth for letter, depth in zip(text, depths, strict=True))
+    return f"({text})" if is_open else text

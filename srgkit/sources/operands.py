@@ -20,6 +20,8 @@ from ..grounds import Timebase
 from .base import Source, description_of, name_of
 from .coercion import as_source
 
+_MOST_TERMS = 5  # of a polynomial that is still written out
+
 
 class Operand(NamedTuple):
     """``body * prod(s + rate for rate in leads)``. Leads hold what makes an ideal PID improper.
@@ -87,14 +89,31 @@ def _snapshot(value: Any) -> Operand:
     if isinstance(value, Composed):
         return value.operand
     if leads := leads_of(value):
-        return _snapshot(without_leads(value, leads))._replace(leads=leads)
-    source = as_source(value)
-    operand = operand_from(description_of(source), source)
-    return (
-        operand._replace(text=format(value, "g"), is_number=True)
-        if isinstance(value, Number)
-        else operand
-    )
+        operand = _snapshot(without_leads(value, leads))._replace(leads=leads)
+    else:
+        source = as_source(value)
+        operand = operand_from(description_of(source), source)
+    if isinstance(value, Number):
+        return operand._replace(text=format(value, "g"), is_number=True)
+    return operand._replace(text=_formula(value) or operand.text)
+
+
+def _formula(value: Any) -> str:
+    """Write out a small transfer function, unless it has a name."""
+    if type(value) is not control.TransferFunction or not value.issiso():
+        return ""
+    top, bottom = value.num[0][0], value.den[0][0]
+    if not value.name.startswith("sys[") or max(len(top), len(bottom)) > _MOST_TERMS:
+        return ""
+    top, bottom = (_polynomial(each, "z" if value.dt else "s") for each in (top, bottom))
+    return top if bottom == "1" else f"{top} / {bottom}"
+
+
+def _polynomial(coefficients: Array, variable: str) -> str:
+    powers = ["", f" {variable}", *(f" {variable}^{k}" for k in range(2, len(coefficients)))]
+    terms = [f"{c:.4g}{power}" for c, power in zip(coefficients[::-1], powers, strict=False) if c]
+    text = " + ".join(term.removeprefix("1 ") for term in terms[::-1]).replace("+ -", "- ")
+    return f"({text})" if " " in text else text or "0"
 
 
 def operand_from(dynamics: Dynamics, source: Source) -> Operand:
@@ -115,7 +134,7 @@ def at_period(operand: Operand, dt: Timebase) -> Operand:
 
 
 def in_one_timebase(first: Operand, second: Operand) -> tuple[Operand, Operand]:
-    """Return two operands that are to be connected, or raise ValueError if their timebases clash."""
+    """Return two operands that are to be connected. Raise ValueError if their timebases clash."""
     first, second = at_period(first, second.grounds.dt), at_period(second, first.grounds.dt)
     grounds = first.grounds.joined(second.grounds)
     if conflict := grounds.timebase_conflict:

@@ -28,6 +28,7 @@ _MAX_VERTICES = 1_500_000  # the same for cells
 _NEAR = 1.05  # a bound this near to a true limit stands for it
 _SMALL_VARIATION = 0.01  # of the eigenvalues: a panel that moves further is never sharp
 _AS_GOOD_AS_INFINITE = 1e8  # a factor on the gain, or its inverse
+_NEARLY_INFINITE = 1e7  # the same for cells, which would multiply at the limit of round-off
 
 
 class Crossovers(NamedTuple):
@@ -52,6 +53,7 @@ def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
     pieces: list[Any] = []
     limits, is_sharp = np.empty((0, 4)), np.empty((0, 4), bool)
     least, attained, count = np.zeros(4), np.full(4, np.inf), _FIRST_SPLIT
+    attained[FALL] = _NEARLY_INFINITE if loop.parameters else np.inf
     over: Any = _over_cells if loop.parameters else _over_panels
 
     def examine(batch: Round | Cells) -> Any:

@@ -16,13 +16,14 @@ from control import ControlPlot
 from ..._common import Summarised, rounded_down, rounded_up, warn
 from ...dynamics import LFT
 from ...dynamics.blocks.norm_bounded import Unmodelled
+from ...dynamics.blocks.parameter import DelayChange
 from ...dynamics.families.members import interpolant, member
 from ...dynamics.families.rays import Rays, Singularity, first_of
 from ...dynamics.families.tiling import tile
 from ...dynamics.statespace.realization import Realization, append
-from ...grounds import frequency_unit, from_axis
+from ...grounds import from_axis
 from ...plotting import inline_html
-from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, member_text
+from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, singularity_text
 from ..stability.verdict import wrapped
 from ..views.robust_margin_plot import robust_margin_plot
 
@@ -53,7 +54,7 @@ class RobustMargin(Summarised):
     frequency : float
         That of its pole, in radians per unit of time, or per sample. NaN if there is none.
     reason : str
-        Why not even the nominal loop is certified, if it is not. Both bounds are then 0.
+        Why not even the nominal loop is certified, if it is not. Then `low` is 0.
 
     Examples
     --------
@@ -87,25 +88,21 @@ class RobustMargin(Summarised):
         ...
         """
         if self.reason:
-            return wrapped(f"Not robustly stable: {self.reason}.", "", "  ")
+            verdict = "certified" if self.high else "robustly stable"
+            return wrapped(f"Not {verdict}: {self.reason}.", "", "  ")
         grounds, low = self._open_loop.grounds, rounded_down(self.low)
         verdict = f"Robustly stable: all ranges and sizes may grow by a factor of {low}"
         if not self:
             kind = "robustly stable" if self.high <= 1 else "certified"
             verdict = f"Not {kind}: all ranges and sizes must shrink by a factor of {low}"
-        lines = ["no member with an unstable loop was found, and the proof ends there"]
+        lines = ["no member with an unstable loop was found"]
         if self._singularity:
-            parts = [member_text(self.worst)] * bool(self._singularity.coordinates)
-            parts += ["the dynamics in `worst`"] * (
-                len(self.worst) > len(self._singularity.coordinates)
-            )
-            lines = [
-                f"not by {rounded_up(self.high)}: the loop has a pole on the stability boundary at "
-                f"{self.frequency:.4g} {frequency_unit(grounds.dt)} for "
-                f"{' and '.join(parts) or 'a plant of the set'}"
-            ]
-            if self.high > _OPEN * self.low:
-                lines.append("the gap between the two factors stays open: the margin is within it")
+            pole = singularity_text(self._singularity, self._open_loop)
+            lines = [f"not by {rounded_up(self.high)}: the loop has {pole}"]
+        if self.low == _largest_factor(self._open_loop):
+            lines.append("the proof is carried no further, so the margin may be larger")
+        elif self.high > _OPEN * self.low:
+            lines.append("the gap between the two factors stays open: the margin is within it")
         declared = [block.is_declared for block in self._open_loop.family.unknowns]
         if not all(declared):
             lines.append(
@@ -201,16 +198,19 @@ def robust_margin(plant: Any, controller: Any = 1) -> RobustMargin:
         )
     dynamics, reason = complementary_sensitivity(*sides, nominal=True)
     if dynamics is None or reason:
+        is_unstable = dynamics is None or bool(dynamics.lft.curve.unstable_poles)
+        if not (is_unstable and open_loop.is_bounded):
+            return RobustMargin(0.0, np.inf, {}, np.nan, reason, open_loop)
         nominal = {each.name: each.at(0) for each in open_loop.parameters}
         return RobustMargin(0.0, 0.0, nominal, np.nan, reason, open_loop)
     low, found = _bracket(dynamics.lft)
     if found is None:
         return RobustMargin(low, np.inf, {}, np.nan, "", open_loop)
-    if found.factor > _OPEN * low < _OPEN * _MAX_FACTOR:
+    if found.factor > _OPEN * low and low < _largest_factor(open_loop):
         warn(
             f"The margin is only known to lie between {rounded_down(low)} and "
             f"{rounded_up(found.factor)}. Scalings are not exact for over three unmodelled parts, "
-            "for one that is repeated, or for very many parameters."
+            "or for one that is repeated, and many parameters can exhaust the search."
         )
     frequency = float(from_axis(found.w, open_loop.grounds.dt))
     return RobustMargin(
@@ -223,9 +223,10 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
     declared = tuple(block.is_declared for block in loop.family.unknowns)
     rays = Rays(loop.family, declared if any(declared) else (True,) * len(declared))
     found, low, unproved = rays.from_corners(), 0.0, np.inf
+    largest = _largest_factor(loop)
     for attempt in range(_MAX_PROOFS):
         high = min(found.factor if found else np.inf, unproved)
-        if low >= min(high / _GAP, _MAX_FACTOR):
+        if low >= min(high / _GAP, largest):
             break
         factor = high / _GAP
         if high == unproved or attempt >= _HOPEFUL_PROOFS:  # bisect
@@ -234,7 +235,7 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
                 if low and high < np.inf
                 else min(_GROWTH * (low or 1), high / 2)
             )
-        factor = float(min(factor, _MAX_FACTOR))
+        factor = float(min(factor, largest))
         family = replace(
             loop.family, factors=tuple(factor if grows else 1.0 for grows in rays.grows)
         )
@@ -242,6 +243,12 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
         found = first_of([found, tiling.singularity])
         low, unproved = (factor, unproved) if tiling.open_at is None else (low, factor)
     return low, found
+
+
+def _largest_factor(loop: LFT) -> float:
+    """A dead time that is a sum of parameters leaves no box once it can reach 0."""
+    changes = [block for block in loop.delta if isinstance(block, DelayChange) and block.is_term]
+    return min([_MAX_FACTOR, *(block.nominal / block.turn_rate for block in changes)])
 
 
 def _values(loop: LFT, found: Singularity) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from ..views.step_plot import Trace, step_plot
 from .steps import ball_widths, bandwidth, some_members, step_of
 
 _BAND = 0.02  # of the step, within which the output has settled
-_FIRST_HORIZON = 25  # in radians at the bandwidth
+_FIRST_HORIZON, _ROUND_TRIPS = 25, 4  # in radians at the bandwidth, and in dead times
 _LONGER, _MAX_TRIES = 3, 7  # for a horizon that ends before the response has settled
 _STILL = 0.1  # of the band: the most that a settled response moves in the last third
 _RUNAWAY = 30  # the growth in the last third from which a longer horizon shows nothing new
@@ -147,7 +147,10 @@ class StepResponse(Summarised):
         return f"<StepResponse: {figures}>"
 
     def _repr_html_(self) -> str:
-        return inline_html(lambda figure: self.plot(ax=_panels(figure)), self.summary(), (4.8, 3.8))
+        return inline_html(self._draw, self.summary(), (4.8, 3.8))
+
+    def _draw(self, figure: Any) -> None:
+        self.plot(ax=_panels(figure))
 
 
 class StepResponses(Summarised, list[StepResponse]):
@@ -238,16 +241,13 @@ class _Run:
         if plant.leads:
             raise improper_error(plant.text)
         self.has_impulse = bool(controller.leads) and at == "setpoint" and controller.is_linear
-        self.loop, self.step = (
-            _closed(plant, _filtered(plant, controller), at),
-            size * np.eye(count)[channel],
-        )
+        self.loop = _closed(plant, _filtered(plant, controller), at)
+        self.step = size * np.eye(count)[channel]
         self.center, self.speed = member(self.loop, {}, {}), bandwidth(self.loop)
         self.watched = min(channel, self.outputs - 1)
 
-        horizon = _FIRST_HORIZON / self.speed + 4 * sum(each.memory for each in self.loop.delta) * (
-            self.dt or 1
-        )
+        dead_time = sum(each.memory for each in self.loop.delta) * (self.dt or 1)
+        horizon = _FIRST_HORIZON / self.speed + _ROUND_TRIPS * dead_time
         for _ in range(_MAX_TRIES):
             self.time, self.signals = step_of(self.center, self.step, horizon, self.speed)
             sizes = np.abs(self.signals).max(axis=0)
@@ -283,6 +283,8 @@ class _Run:
         scale = peak if self.at == "load" else y[-1]
         beyond = (y[-1] - y if self.at == "load" else y - y[-1]) / (scale or 1)
         peak_input = np.inf if self.has_impulse else float(np.abs(self.signals[:, p:]).max())
+        # What is left of a load's deviation is mostly that of the horizon.
+        final = np.round(y[-1] / (abs(peak) or 1), 3) * abs(peak) if self.at == "load" else y[-1]
         arrays = (output, signals[p:], low, high)
         y_out, u_out, low, high = (frozen(each[0] if len(each) == 1 else each) for each in arrays)
         return StepResponse(
@@ -299,9 +301,7 @@ class _Run:
             _size=self.size,
             _channel=self.channel,
             _peak=float(peak),
-            _final=float(np.round(y[-1] / (abs(peak) or 1), 3) * abs(peak)) + 0.0
-            if self.at == "load"
-            else float(y[-1]),
+            _final=float(final) + 0.0,
             _grounds=self.loop.grounds,
             _label=label,
         )
@@ -343,15 +343,9 @@ def _filtered(plant: Operand, controller: Operand) -> Operand:
     if not controller.leads:
         return controller
     [controller] = rated([controller])
-    rate, count = (
-        _SHARP_FILTER * max(*controller.leads, *plant.lft.curve.corners),
-        len(controller.leads),
-    )
-    lags = algebra.scaled(
-        rate**count * (eye := np.eye(controller.shape[1])),
-        low_pass((rate,) * count, len(eye), 0),
-        eye,
-    )
+    rate = _SHARP_FILTER * max(*controller.leads, *plant.lft.curve.corners)
+    count, eye = len(controller.leads), np.eye(controller.shape[1])
+    lags = algebra.scaled(rate**count * eye, low_pass((rate,) * count, len(eye), 0), eye)
     return proper(controller._replace(body=algebra.series(controller.lft, lags)))
 
 

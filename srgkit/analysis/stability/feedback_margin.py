@@ -30,11 +30,11 @@ from ...sources.connections import scaled
 from ...sources.operands import Operand, operand_of
 from ..closed_loop import ILL_POSED, has_clearly_unstable_pole, obstacle_clause, reference_to_output
 from .sides import LoopSide, check_compatible, linear_operand, loop_sketch
-from .verdict import FeedbackMargin, MarginList
+from .verdict import SHIFTED_LABELS, FeedbackMargin, MarginList
 from .zames_falb import margin_from_rest
 
-_SHIFTED_LABELS = ("inverse plant plus controller", "critical point")
 _PICTURE_TOL = 5e-3  # about a pixel
+_COSTLY_TOL = 1e-2  # with parameters or nonlinear parts. The distance is refined on its own.
 _LOOSE = 1.02  # a bound this far above the largest gain that was attained earns a warning
 
 _ZOOMS = 6  # each at least halves the doubt about the distance
@@ -158,7 +158,7 @@ def _closed(plant: Operand, controller: Operand, oracle: GainOracle, tol: float)
     part, bound = LoopSide(SRG.sector(-np.inf, np.inf), tol), np.inf
     if dynamics is not None:
         # The region of a loop that has failed, or that is dear to trace, is only for the picture.
-        aim = max(tol, _PICTURE_TOL) if reason or _is_costly(dynamics) else tol
+        aim = max(tol, _COSTLY_TOL if _is_costly(dynamics) else _PICTURE_TOL * bool(reason))
         with holding_warnings() as messages:
             part = LoopSide(loop_sketch(padded(dynamics), oracle, aim), tol, shift=gain or 0.0)
         for message in [] if reason else messages:
@@ -183,7 +183,7 @@ def _closed(plant: Operand, controller: Operand, oracle: GainOracle, tol: float)
         negated_controller=point,
         reason=reason,
         _assumptions=tuple(assumptions),
-        labels=_SHIFTED_LABELS if gain is None else FeedbackMargin.labels,
+        labels=SHIFTED_LABELS if gain is None else FeedbackMargin.labels,
     )
 
 

@@ -16,6 +16,8 @@ from ...regions import SRG
 from ..views.margin_plot import margin_plot
 
 _LINE = 88  # characters, which fit a notebook's cell
+#: Of the two regions, where the controller is moved to the plant's side.
+SHIFTED_LABELS = ("inverse plant plus controller", "critical point")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

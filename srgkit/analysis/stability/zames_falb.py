@@ -18,8 +18,8 @@ from ...oracles.frequency.robust.multipliers import Multipliers
 from ...oracles.frequency.robust.nonlinear import NonlinearGains, Stability, stability
 from ...regions import SRG
 from ...sketch import Sketch, origin_for
-from ..closed_loop import frequency_text, member_text
-from .verdict import FeedbackMargin
+from ..closed_loop import frequency_text, singularity_text
+from .verdict import SHIFTED_LABELS, FeedbackMargin
 
 _LABELS = ("multiplied loop", "minus the multiplied nonlinearity")
 _ON_THE_EDGE = 1 + 1e-7  # a slope this near to an end of its range is that end
@@ -28,7 +28,7 @@ _PICTURE_TOL, _PICTURE_PARTS = 5e-3, 4  # about a pixel, from so many samples of
 _FROM_REST = (
     "not incremental: by a Zames-Falb multiplier, the bound compares a solution with rest, {}"
 )
-_ANY_REST = "at 0 or under any constant load that has an equilibrium"
+_ANY_REST = "at 0, or at the equilibrium of any constant load from which it starts"
 _REST_AT_ZERO = "and only at 0, as it needs the map to be odd"
 
 
@@ -61,13 +61,13 @@ def margin_from_rest(loop: LFT, reason: str, tol: float) -> FeedbackMargin:
         gain_bound=bound,
         closest_points=None,
         inverse_plant=_multiplied_loop(proof, loop) if proof else SRG.sector(-np.inf, np.inf),
-        negated_controller=SRG.sector(-np.inf, 0),
+        negated_controller=SRG.sector(-np.inf if proof else 0, 0),
         reason=reason,
         _assumptions=(
             _FROM_REST.format(_REST_AT_ZERO if is_odd else _ANY_REST),
             *(f"guarantee: {text}" for text in loop.grounds.claims),
         ),
-        labels=_LABELS,
+        labels=_LABELS if proof else SHIFTED_LABELS,
         _is_from_rest=True,
     )
 
@@ -81,21 +81,18 @@ def _unstable_slopes(loop: LFT) -> str:
         LFT.around(Parameter(f"slope{number}{taken}", *block.slopes))
         for number, block in zip(numbers, loop.nonlinearities, strict=True)
     )
-    family = algebra.substituted(loop, dict(zip(places, slopes, strict=True))).family
-    found = Rays(family, (True,) * len(family.unknowns)).from_corners()
+    frozen = algebra.substituted(loop, dict(zip(places, slopes, strict=True)))
+    found = Rays(frozen.family, (True,) * len(frozen.blocks)).from_corners()
     if not found or found.factor > _ON_THE_EDGE:
         return ""
-    values = {each.name: each.at(t) for each, t in found.coordinates.items()}
     remedy = "Narrow the slopes, or retune the controller"
-    if 0 in values.values() or found.w == 0:
+    is_low = all(t < 0 for each, t in found.coordinates.items() if each not in loop.parameters)
+    if is_low and found.w < np.inf and min(block.slopes[0] for block in loop.nonlinearities) >= 0:
         remedy = (
             "An integrator, or an unstable plant, runs away while a slope is that low. Add "
             "anti-windup, or give the slopes that the signals really meet"
         )
-    return (
-        f"with the constant {member_text(values)} the loop has a pole on the stability boundary, "
-        f"at {frequency_text(found.w, loop.grounds.dt)}. {remedy}"
-    )
+    return f"with constant slopes the loop has {singularity_text(found, frozen)}. {remedy}"
 
 
 def _critical_frequency(loop: LFT) -> float:

@@ -1,13 +1,14 @@
 """PID design on samples of a plant's response. It only proposes, and `tune` certifies.
 
 At each frequency a limit on a peak rules out an interval of the loop's gain. So for each shape of a
-grid, all feasible gains are known at once, and a winding number says which are stable. That needs no
-stabilising start. The best of those are then polished by sequential quadratic programming.
+grid, all feasible gains are known at once, and a winding number says which are stable. That needs
+no stabilising start. The best of those are then polished by sequential quadratic programming.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,34 +28,42 @@ from ...dynamics.statespace.realization import (
 from ...grounds import from_axis, to_axis
 from ...sources.parts.pid import FILTER_RATIO
 
-_BELOW, _ABOVE = 1e2, 1e3  # by which the dense samples reach past the plant's corners
-_BEYOND = np.geomspace(
-    1.2, 1e5, 40
-)  # and a few more: for the slowest loops, and a derivative's gain
+# The samples
+_BELOW, _ABOVE = 1e2, 1e3  # by which the dense ones reach past the plant's corners
+_BEYOND = np.geomspace(1.2, 1e5, 40)  # a few more, for the slowest loops and a derivative's gain
+_PER_DECADE = 45  # before those that a turning phase needs
+_TURN, _TURNS, _PASSES = 0.25, 30.0, 3  # radians between samples, in all, and the halvings for that
 _OFF_THE_POLE = 1 + 1e-6  # times the frequency of a resonance, which may be undamped
 _MAX_STATES, _ZERO_RANGE = 200, 1e6  # for finding zeros, and beyond the poles those of round-off
-_HIGH_GAIN = 30  # that every loop has at the lowest frequency
-_MILD_ECHO = 0.5  # round the balls of the plant alone
-_PER_DECADE = 45  # of the samples, before those that a turning phase needs
-_TURN, _TURNS, _PASSES = 0.25, 30.0, 3  # radians between samples, in all, and the halvings for that
 _WIDE = np.geomspace(1e-12, 1e12, 97)  # where a limit on the noise gain may put the crossover
 _REFERENCES = (0.3, -0.3, 3.0, -0.03)  # loop gains, one of which leaves no pole on the boundary
+
+# The grid of controllers
 _TIMES_PER_DECADE = 4  # of the integral times
 _RATIOS = np.array([0.03, 0.1, 0.2, 0.35, 0.6, 1.2, 3])  # of the derivative time to that
-_RUNG = 0.04  # of the ladder of gains, as a logarithm
-_LOWER_RUNGS = np.array(
-    [0, 8, 20]
-)  # below the top of a feasible stretch, where a loop may ring less
+_RUNG, _MAX_RUNGS = 0.04, 2000  # of the ladder of gains, as a logarithm
+_LOWER_RUNGS = np.array([0, 8, 20])  # below the top of a feasible stretch, where it may ring less
+_HIGH_GAIN = 30  # that every loop has at the lowest frequency
+_MILD_ECHO = 0.5  # round the balls of the plant alone
 _SHORTLIST, _STARTS = 1.5, 3  # the share of the best estimate that may still win, and how many do
 _CHUNK = 128  # candidates whose stability is judged at once
+
+# The polish
 _GROUPS = 48  # of neighbouring frequencies, each of which is one constraint
-_REACH, _MOVES = 1.0, 4  # of a polish in the logarithms of the settings, and how often it may go on
+_REACH, _MOVES = 1.0, 4  # in the logarithms of the settings, and how often it may go on from there
+_AT_THE_EDGE = 0.99  # of that reach
 _SOLVER = {"ftol": 1e-5, "maxiter": 30, "eps": 1e-6}  # for the logarithm of the IAE
 _FEASIBLE = 1e-3  # by which the solver may end beyond a limit
 _INSIDE = 0.05  # of the limits, beyond which there is no call to lower the peaks
-_PERIODS, _LONGEST = 8, 5  # a first horizon in units of the loop's times, and its doublings
-_TAIL = 2e-3  # of the error: what may be left late in the horizon
-_BANDWIDTHS, _FEWEST, _MOST = 12, 256, 4096  # that the spectrum of the error spans, and its samples
+
+# The error in time
+_BEND = 0.2  # of its spectrum, which marks the slowest time of the loop
+_PERIODS, _LONGEST = 8, 5  # a first horizon in units of that time, and its doublings
+_LATE, _TAIL = (
+    (0.75, 0.95),
+    2e-3,
+)  # a stretch of the horizon, and the share of the error it may hold
+_BANDWIDTHS, _FEWEST, _MOST = 12, 256, 4096  # that the spectrum spans, and its samples
 
 
 class Settings(NamedTuple):
@@ -96,17 +105,11 @@ class Design:
     def responses(self, settings: Settings, omega: Array | None = None) -> Array:
         """Return the controllers' responses, along a last axis."""
         gain, ti, td = (np.asarray(each)[..., None] for each in settings)
-        forward = backward = 1j * (self.omega if omega is None else omega)
-        if self.dt:
-            forward, backward = (
-                np.expm1(forward * self.dt) / self.dt,
-                -np.expm1(-forward * self.dt) / self.dt,
-            )
-        return (
-            self.sign
-            * gain
-            * (1 + 1 / (ti * forward) + td * backward / (td / FILTER_RATIO * backward + 1))
-        )
+        s, dt = 1j * (self.omega if omega is None else omega), self.dt
+        forward = np.expm1(s * dt) / dt if dt else s
+        backward = -np.expm1(-s * dt) / dt if dt else s
+        derivative = td * backward / (td / FILTER_RATIO * backward + 1)
+        return self.sign * gain * (1 + 1 / (ti * forward) + derivative)
 
     def unstable_poles(self, settings: Settings) -> Array:
         """Count those of each nominal loop, by its winding beside that of the reference loop."""
@@ -189,7 +192,7 @@ class Design:
             if self.unstable_poles(found) or not self.excess(found, limits) <= allowed:
                 break
             start = found
-            if np.abs(result.x[:count]).max() < 0.99 * _REACH:
+            if np.abs(result.x[:count]).max() < _AT_THE_EDGE * _REACH:
                 break
         return start
 
@@ -209,7 +212,7 @@ class Design:
     def _error_function(self, start: Settings) -> Callable[[Settings], float]:
         """Return the IAE by an inverse Fourier transform, over a horizon that suits `start`."""
         errors = np.abs(self.nominal / (1 + self.nominal * self.responses(start)) / self.omega)
-        slowest = self.omega[np.argmax(np.abs(errors / errors[0] - 1) > 0.2)]
+        slowest = self.omega[np.argmax(np.abs(errors / errors[0] - 1) > _BEND)]
         horizon, fastest = _PERIODS / slowest, _BANDWIDTHS * self.crossover(start)
         for _ in range(_LONGEST):
             count = 2 ** np.ceil(np.log2(np.clip(fastest * horizon / (2 * np.pi), _FEWEST, _MOST)))
@@ -220,23 +223,17 @@ class Design:
             weights = self.dt / -np.expm1(-1j * omega * self.dt) if self.dt else 1 / (1j * omega)
             is_whole = bool(self.dt) and omega[-1] * self.dt > np.pi - spacing * self.dt / 2
             weights = weights * (1 if is_whole else np.sinc(omega / omega[-1]))
-
-            def sizes(
-                settings: Settings,
-                omega: Array = omega,
-                plant: Array = plant,
-                weights: Array = weights,
-            ) -> Array:
-                return np.abs(
-                    np.fft.irfft(weights * plant / (1 + plant * self.responses(settings, omega)))
-                )
-
-            if (found := sizes(start))[
-                int(1.5 * count) : int(1.9 * count)
-            ].sum() < _TAIL * found.sum():
+            sizes = partial(self._error_sizes, omega, plant, weights)
+            found = sizes(start)
+            first, last = (int(share * len(found)) for share in _LATE)
+            if found[first:last].sum() < _TAIL * found.sum():
                 break
             horizon *= 2
         return lambda settings: sizes(settings).sum()
+
+    def _error_sizes(self, omega: Array, plant: Array, weights: Array, settings: Settings) -> Array:
+        spectrum = weights * plant / (1 + plant * self.responses(settings, omega))
+        return np.abs(np.fft.irfft(spectrum))
 
     def _feasible_gains(self, shapes: Settings, limits: Array) -> tuple[Array, Array]:
         """Return shapes and gains at and below the top of each stretch that keeps the limits."""
@@ -253,8 +250,8 @@ class Design:
         top = self.omega[::2].searchsorted(_ABOVE * self.fastest).clip(max=sizes.shape[1] - 1)
         least, most = -np.log(np.abs(self.nominal[[0, 2 * top]]) * sizes[:, [0, top]] + TINY).T
         least += np.log(_HIGH_GAIN)
-        rungs = int(np.clip((most - least).max() / _RUNG, 1, 2000)) + 2
-        marks = np.zeros((len(sizes), rungs + 1))
+        rungs = int(np.clip((most - least).max() / _RUNG, 1, _MAX_RUNGS)) + 2
+        marks = np.zeros(len(sizes) * (rungs + 1))
         starts = np.arange(len(sizes))[:, None] * (rungs + 1)
         s, t, noise = limits
         circles = [
@@ -267,17 +264,13 @@ class Design:
             for offset, size, per_gain in filter(None, circles):
                 ends = _forbidden(loop, offset, size, sizes * (radius + per_gain))
                 with np.errstate(divide="ignore"):
-                    first, last = (
-                        np.clip(np.ceil((np.log(ends) - least[:, None]) / _RUNG), 0, rungs).astype(
-                            int
-                        )
-                        + starts
-                    )
-                marks.flat += np.bincount(first.ravel(), minlength=marks.size) - np.bincount(
-                    last.ravel(), minlength=marks.size
-                )
+                    steps = np.ceil((np.log(ends) - least[:, None]) / _RUNG)
+                first, last = steps.clip(0, rungs).astype(int) + starts
+                marks += np.bincount(first.ravel(), minlength=len(marks))
+                marks -= np.bincount(last.ravel(), minlength=len(marks))
         logs = least[:, None] + _RUNG * np.arange(rungs)
-        is_free = (marks.cumsum(axis=1)[:, :-1] == 0) & (logs <= most[:, None])
+        is_free = marks.reshape(len(sizes), -1).cumsum(axis=1)[:, :-1] == 0
+        is_free &= logs <= most[:, None]
         shape, top = np.nonzero(is_free & ~np.pad(is_free[:, 1:], [(0, 0), (0, 1)]))
         shape, rung = shape.repeat(len(_LOWER_RUNGS)), (top[:, None] - _LOWER_RUNGS).ravel().clip(0)
         kept = is_free[shape, rung]
@@ -290,7 +283,8 @@ class Design:
         if not size:
             raise ValueError("The plant's gain is 0, so no controller can act on it.")
         for gain in _REFERENCES:
-            lag = Realization(*np.array([-rate, rate, gain / size, 0]).reshape(4, 1, 1), False)
+            A, B, C, D = np.array([-rate, rate, gain / size, 0]).reshape(4, 1, 1)
+            lag = Realization(A, B, C, D, False)
             lag = lag.to_discrete(1.0) if self.dt else lag
             try:
                 loop = algebra.feedback(self.center, LFT(lag))

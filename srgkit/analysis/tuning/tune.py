@@ -31,6 +31,7 @@ _NEARLY = 1.02  # times its limit: from there the polish finds its own way back
 _WORTH_IT = 0.995  # of the IAE of a PI, which a derivative must beat
 _ROUNDS = 8  # of certifying and aiming anew. Two usually do.
 _RETREAT = 0.9  # of the limits' room, after a loop that could not be certified
+_UNSTABLE_PEAK = 1e3  # on the samples, from which some member is as good as unstable
 _DIGITS = 4  # of each setting, so that the controller as printed is the one that is certified
 
 
@@ -181,9 +182,7 @@ def tune(
     if excess > 1 / _AIM:
         raise ValueError(_refusal(operand, design, kind, settings, limits))
     if not design.dt and design.crossover(settings) > _UNLIMITED * design.fastest:
-        remedy = (
-            "Pass noise_gain, the most by which the controller may magnify sensor noise, or add"
-        )
+        remedy = "Pass noise_gain, the most by which it may magnify sensor noise, or add"
         raise ValueError(
             f"Nothing limits the gain of a {kind} on this plant, as it has too little lag and no "
             f"dead time. {'Add' if noise_gain else remedy} the lag or the dead time that the real "
@@ -217,10 +216,10 @@ def _checked_plant(plant: Any) -> Operand:
         raise improper_error(operand.text, operand.grounds.dt)
     if operand.shape != (1, 1):
         raise ValueError(
-            f"tune takes one loop, and this plant is {'x'.join(map(str, operand.shape))}. Close the "
-            "other loops first, and tune what is left: for the first of two, with C2 in the second, "
-            "sk.tune(control.feedback(plant, sk.block([[0, 0], [0, C2]]))[0, 0]). Start with "
-            "plant[1, 1] for C2, take turns, and check the pair with sk.loop_margins."
+            f"tune takes one loop, and this plant is {'x'.join(map(str, operand.shape))}. Close "
+            "the other loops first, and tune what is left: for the first of two, with C2 in the "
+            "second, sk.tune(control.feedback(plant, sk.block([[0, 0], [0, C2]]))[0, 0]). Start "
+            "with plant[1, 1] for C2, take turns, and check the pair with sk.loop_margins."
         )
     if obstacle := obstacle_clause("plant", operand.grounds.obstacle):
         raise ValueError(f"No controller can be certified: {obstacle}.")
@@ -298,11 +297,8 @@ def _certified(
         if np.isinf(proved[0]):
             aims = _scaled(np.minimum(aims, np.where(np.isinf(aims), np.inf, sampled)), _RETREAT)
         else:
-            aims = np.where(
-                np.isinf(limits),
-                np.inf,
-                _AIM**attempt * limits * sampled / np.where(proved, proved, 1),
-            )
+            shares = np.divide(sampled, proved, out=np.ones(3), where=np.isfinite(limits))
+            aims = _AIM**attempt * limits * shares
         if design.excess(start := settings, aims) > _NEARLY:
             start = design.polished(settings, aims, for_peaks=True)
         settings = design.polished(start, aims)
@@ -318,12 +314,8 @@ def _proved_peaks(plant: Operand, controller: PID, with_noise: bool) -> Array:
     dynamics, failure = complementary_sensitivity(plant, operand_of(controller))
     if dynamics is None or failure:
         return np.full(3, np.inf)
-    return np.array(
-        [
-            *peaks_of(dynamics.lft)[:2],
-            _noise_gain(plant, controller) if with_noise else 0,
-        ]
-    )
+    noise = _noise_gain(plant, controller) if with_noise else 0
+    return np.array([*peaks_of(dynamics.lft)[:2], noise])
 
 
 def _noise_gain(plant: Operand, controller: PID) -> float:
@@ -345,7 +337,7 @@ def _refusal(
     reached = "none was found that is stable"
     if settings is not None:
         reached = "none could be certified stable"
-    if peaks[0] < 1e3:
+    if peaks[0] < _UNSTABLE_PEAK:
         each = [
             f"{name} = {rounded_up(peak)}"
             for name, peak, limit in zip(_NAMES, peaks, limits, strict=True)
@@ -353,12 +345,19 @@ def _refusal(
         ]
         reached = f"the least that was reached is {' with '.join(each)}"
     remedy = "Raise the limits" + ", or try 'PID'" * (kind == "PI")
-    cause = f"The plant itself is the cause, as with an unstable pole or two integrators. {remedy}."
-    if (
-        plant.lft.blocks
-        and _best(Design(center_of(plant.lft), limits[2]), kind, _AIM * limits)[1] <= 1 / _AIM
-    ):
-        cause = f"The data are the cause, as the centre of their set has one. {plant.grounds.width_cause} Record for longer, or with larger steps."
-        if any(block.is_declared for block in plant.lft.delta):
-            cause = f"The uncertainty is the cause, as the nominal plant has one. Narrow the ranges. {remedy}."
+    center = center_of(plant.lft)
+    if not plant.lft.blocks or _best(Design(center, limits[2]), kind, _AIM * limits)[1] > 1 / _AIM:
+        cause = (
+            f"The plant itself is the cause, as with an unstable pole or two integrators. {remedy}."
+        )
+    elif any(block.is_declared for block in plant.lft.delta):
+        cause = (
+            "The uncertainty is the cause, as the nominal plant has one. Narrow the ranges. "
+            f"{remedy}."
+        )
+    else:
+        cause = (
+            "The data are the cause, as the centre of their set has one. "
+            f"{plant.grounds.width_cause} Record for longer, or with larger steps."
+        )
     return f"No {kind} keeps the limits: {reached}. {cause}"

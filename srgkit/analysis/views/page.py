@@ -10,12 +10,12 @@ h1 { font-size: 1.6em; margin-bottom: 0.4em }
 h2 { font-size: 1.15em; border-bottom: 1px solid #ccc; margin-top: 1.6em; break-after: avoid }
 .verdict { border-left: 5px solid #b3261e; background: #fbeeed; padding: 0.5em 0.9em }
 .verdict.certified { border-color: #2e7d32; background: #edf6ee }
-.row { display: flex; flex-wrap: wrap; gap: 0.5em 1.5em; align-items: center; margin: 0.6em 0 }
+.row { display: flex; flex-wrap: wrap; gap: 0.5em 1.5em; align-items: flex-start; margin: 0.6em 0 }
 .row > * { flex: 1 1 20em; min-width: 0 }
 img { max-width: 100%; display: block; margin: auto }
 pre { font-size: 12.5px; white-space: pre-wrap; margin: 0.6em 0 }
 th { text-align: left; font-weight: normal; color: #555; padding: 0.15em 1em 0.15em 0;
-  vertical-align: top }
+  vertical-align: top; width: 9.5em }
 th, td { overflow-wrap: normal }
 footer { color: #555; font-size: 0.85em; margin-top: 2em }
 section, .row { break-inside: avoid }

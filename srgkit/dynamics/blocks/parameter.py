@@ -93,6 +93,8 @@ class DelayChange(ParametricBlock):
     parameter: Parameter
     spread: float
     nominal: float
+    #: Whether the dead time is a sum with other parameters, of which this is one share.
+    is_term: bool = False
     discrete = False
 
     @property

@@ -35,7 +35,7 @@ def uncertain_delay(duration: LFT) -> LFT:
     whole = LFT.around(DeadTime(nominal)) if nominal and not total else LFT.constant(np.eye(1))
     for each, spread in spreads.items():
         if spread:
-            change = DelayChange(each, spread, nominal * abs(spread) / total)
+            change = DelayChange(each, spread, nominal * abs(spread) / total, abs(spread) < total)
             late = algebra.series(LFT.around(NominalDelay(change.nominal, change=change)), whole)
             whole = algebra.series(algebra.between_gains(change, -1, 3), late)
     return whole

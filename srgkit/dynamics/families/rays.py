@@ -106,7 +106,8 @@ class Rays:
         vertices = np.where(corners, cells.high.T[cell, None], cells.low.T[cell, None])
         if not self.family.parameters:
             return self.from_corners(np.unique(vertices))
-        vertices = np.unique(vertices.reshape(-1, corners.shape[1]), axis=0)
+        axes = 1 + len(self.parameters)
+        vertices = np.unique(vertices[..., :axes].reshape(-1, axes), axis=0)
         w, points = vertices[:, 0], vertices[:, 1:]
         factors, found = np.maximum(np.abs(points).max(axis=1), _NUDGE), []
         roots = np.linalg.eigvals(self._real_loops(w, points, np.ones(len(w))))

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import control
 import numpy as np
 
 from ..._common import Summarised, real_number
-from ...grounds import Timebase, time_unit
+from ...grounds import Timebase
 from ..base import Source, sampling_period
 from ..composition import Composite, closed, product
 from ..operands import Operand, Sampleable, operand_of
@@ -56,7 +55,7 @@ class PID(Sampleable, Summarised, control.TransferFunction):
     Examples
     --------
     >>> print(sk.PID(2, ti=10, td=1, dt=0.5))
-    PID controller, sampled every 0.5 time units
+    PID controller, sampled at dt = 0.5
       parallel form: kp = 2, ki = 0.2, kd = 2, tf = 0.1
       standard form: kp = 2, ti = 10, td = 1, tf = 0.1
       at each sample, from i = d = e_old = 0:
@@ -197,10 +196,13 @@ class PID(Sampleable, Summarised, control.TransferFunction):
         values = {"ti": self.ti, "td": self.td} if is_standard else {"ki": self.ki, "kd": self.kd}
         if self.kd and not np.isclose(self.tf, self.td / FILTER_RATIO, atol=0):
             values["tf"] = self.tf
-        shown = [
-            f"{k}={v:.{_DIGITS}g}" for k, v in values.items() if 0 < abs(v) < np.inf or k == "tf"
-        ]
-        return f"PID({', '.join([f'{self.kp:.{_DIGITS}g}', *shown, *[f'dt={self.dt}'] * bool(self.dt)])})"
+        shown = "".join(
+            f", {name}={value:.{_DIGITS}g}"
+            for name, value in values.items()
+            if 0 < abs(value) < np.inf or name == "tf"
+        )
+        period = f", dt={self.dt}" if self.dt else ""
+        return f"PID({self.kp:.{_DIGITS}g}{shown}{period})"
 
     def _repr_html_(self) -> None:
         """Show the summary, and not python-control's quotient of polynomials."""
@@ -219,7 +221,6 @@ class PID(Sampleable, Summarised, control.TransferFunction):
         )
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
 class LimitedPID(Sampleable, Summarised, Composite):
     """The result of `PID.limited`."""
 
@@ -306,18 +307,12 @@ def _summary(pid: PID, limits: tuple[float, float] | None, tracking: float) -> s
 
     lines = [f"{pid._text} controller"]
     if pid.dt:
-        lines[0] += (
-            f", sampled every {pid.dt:g} {time_unit(pid.dt)}"
-            if pid.dt is not True
-            else ", with times in samples"
-        )
+        lines[0] += ", with times in samples" if pid.dt is True else f", sampled at dt = {pid.dt:g}"
     lines.append(f"  parallel form: {form(kp=pid.kp, ki=pid.ki, kd=pid.kd, tf=pid.tf)}")
     if pid.kp:
         lines.append(f"  standard form: {form(kp=pid.kp, ti=pid.ti, td=pid.td, tf=pid.tf)}")
     if limits:
-        back = f", with back-calculation in {tracking:.4g} {time_unit(pid.dt)}" * (
-            tracking < np.inf
-        )
+        back = f", with back-calculation at tracking = {tracking:.4g}" if tracking < np.inf else ""
         lines.append(f"  output limited to {limits[0]:g} and {limits[1]:g}{back}")
     return "\n".join(lines + (_code(pid, limits, tracking) if pid.dt else []))
 

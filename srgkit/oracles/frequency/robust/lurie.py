@@ -27,6 +27,7 @@ from .multipliers import Multipliers
 from .quadratic import Diagonals, bounds_of
 
 _MAX_OPEN_VERTICES = 2**16  # of one claim. More only follow a margin that round-off hides.
+_MAX_VERTICES = 2**21  # of all claims together, which take a few seconds
 _LOCATED = 1.05  # a violation is known well enough once its cell's bound is this near to it
 _FEW_FOLLOWED, _MANY_FOLLOWED = 8, 200  # cells of a failed claim, for constant multipliers or not
 _MINOR = 0.3  # of the worst violation: a cell whose bound is below this can wait
@@ -135,7 +136,7 @@ class Lurie:
     def weights_of(self, x: Array) -> Array:
         """Return the weights of `Claims` for the variables of `programs`."""
         weights = np.zeros((len(x), *self.variables.shape))
-        weights[:, self.variables] = x[:, 1 : 1 + self.variables.sum()]
+        weights[:, self.variables] = x[:, 1 : 1 + self.variables.sum()].clip(0)  # or no proof holds
         return weights
 
     def prove(self, claims: Claims, of_stability: bool = False) -> Verdicts:
@@ -175,7 +176,7 @@ class Lurie:
         cell = np.tile(np.arange(len(self.cells.query)), count)
         first = settle(self.cells.for_each(count), self.first, self.cells, cell)
         most, is_proved = _MAX_OPEN_VERTICES >> len(self.cells.low), np.ones(count, bool)
-        is_proved[refine(first, examine, self.family.cost, most).query] = False
+        is_proved[refine(first, examine, self.family.cost, most, _MAX_VERTICES).query] = False
         claim, excess, w, maps = map(np.concatenate, zip(*found, strict=True))
         return Verdicts(is_proved & (worst == 0), claim, excess, Samples(w, maps))
 

@@ -17,6 +17,7 @@ from .parametric import RealPoints
 
 _MAX_EXCHANGES = 16  # three usually do
 _PATIENCE, _LOOSENING = 5, 2.0  # after so many exchanges, each aims lower by this factor
+_LOOSEST = 1000  # times the accuracy asked for, beyond which a query is given up
 _FEW_SAMPLES, _MANY_SAMPLES = 8, 200  # that constant multipliers start from, and dynamic ones
 _FEW_ADDED, _MANY_ADDED = 2, 24  # in one exchange
 _ACTIVE = 3  # samples that an answered query hands on to its neighbours
@@ -134,6 +135,7 @@ class NonlinearGains:
                 gains[live[proved]], is_done[proved] = np.abs(signed[proved]), True
                 # A proof that ran out of cells needs more room, and no other samples.
                 looseness[live[np.delete(asked, verdicts.claim)]] *= _LOOSENING**2
+            is_done |= looseness[live] > _LOOSEST
             binding = (
                 np.flatnonzero(is_done)[:, None],
                 np.argsort(duals[is_done, :, 0])[:, :_ACTIVE],
@@ -145,7 +147,7 @@ class NonlinearGains:
             live, samples = live[~is_done], samples.take(~is_done)
             if len(verdicts.claim):
                 most = _FEW_ADDED if self.system.basis.is_constant else _MANY_ADDED
-                added = _worst_samples(verdicts, np.flatnonzero(~verdicts.is_proved), most)
+                added = _worst_samples(verdicts, np.flatnonzero(~is_done[asked]), most)
                 samples = samples.extended(added, axis=1)
         return gains, points
 
