@@ -26,7 +26,7 @@ from ..oracles import FrequencyOracle
 from ..oracles.base import MAX
 from ..regions import SRG
 from ..sources.connections import fitted_for_loop, in_feedback, in_series
-from ..sources.operands import Operand, improper_error, operand_of, proper
+from ..sources.operands import Operand, constant, improper_error, operand_of, proper
 
 ILL_POSED = "it is not well-posed, as I + D_plant D_controller is singular"
 
@@ -48,14 +48,14 @@ def reference_to_output(plant: Operand, controller: Operand) -> ClosedLoop:
 
 
 def complementary_sensitivity(
-    plant: Operand, controller: Operand, *, at_inputs: bool = False, nominal: bool = False
+    plant: Operand, controller: Operand, loop: Operand | None = None, *, nominal: bool = False
 ) -> ClosedLoop:
-    """Return ``P C (I + P C)^-1``, or that of ``C P``, whose modes are all those of the loop.
+    """Return ``L (I + L)^-1``, whose modes are all those of the loop. By default `loop` is ``P C``.
 
     With `nominal`, only the centre of a set is judged.
     """
-    loop = loop_gain(controller, plant) if at_inputs else loop_gain(plant, controller)
-    return _closed(loop, operand_of(1), plant, controller, nominal)
+    loop = loop or loop_gain(plant, controller)
+    return _closed(loop, constant(np.eye(loop.shape[0])), plant, controller, nominal)
 
 
 def broken_at_both(plant: Operand, controller: Operand) -> LFT:
@@ -168,7 +168,7 @@ def member_text(values: dict[str, float]) -> str:
 def singularity_text(found: Singularity, loop: LFT) -> str:
     """Say where a member of the loop has its pole, and which member that is."""
     parts = [member_text({each.name: each.at(t) for each, t in found.coordinates.items()})]
-    kinds = {loop.family.unknowns[k].is_declared for k, ball in found.balls.items() if ball.any()}
+    kinds = {loop.unknowns[k].is_declared for k, ball in found.balls.items() if ball.any()}
     parts += ["some unmodelled dynamics"] * (True in kinds)
     parts += ["a plant that the data allow"] * (False in kinds)
     place = frequency_text(found.w, loop.grounds.dt)

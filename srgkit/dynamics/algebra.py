@@ -188,20 +188,11 @@ def connect(
     )
     own_outputs, own_inputs = out_of.shape[1], len(into)
     port_outputs, port_inputs = len(rows) - own_outputs, len(columns) - own_inputs
-    take = np.block(
-        [
-            [np.zeros((len(out_of), port_outputs)), out_of],
-            [np.eye(port_outputs, len(rows))],
-            [np.eye(own_outputs, len(rows), port_outputs)],
-        ]
+    take = np.vstack(
+        [np.hstack([np.zeros((len(out_of), port_outputs)), out_of]), np.eye(len(rows))]
     )
-    give = np.block(
-        [
-            np.vstack([np.zeros((port_inputs, into.shape[1])), into]),
-            np.eye(len(columns), port_inputs),
-            np.eye(len(columns), own_inputs, -port_inputs),
-        ]
-    )
+    give = np.vstack([np.zeros((port_inputs, into.shape[1])), into])
+    give = np.hstack([give, np.eye(len(columns))])
     A, B, C, D, discrete = stacked.select(rows, columns)
     wiring = Realization.static(np.zeros((own_inputs, own_outputs)) if loop is None else loop)
     return LFT(
@@ -217,9 +208,9 @@ def _blocks(
     heights: Sequence[int], widths: Sequence[int], gains: dict[tuple[int, int], float]
 ) -> Array:
     """Return a block matrix that holds multiples of the identity at the given places."""
-    return np.block(
-        [
-            [gains.get((i, j), 0) * np.eye(height, width) for j, width in enumerate(widths)]
-            for i, height in enumerate(heights)
-        ]
-    )
+    whole = np.zeros((sum(heights), sum(widths)))
+    for (i, j), gain in gains.items():
+        np.fill_diagonal(
+            whole[sum(heights[:i]) :, sum(widths[:j]) :][: heights[i], : widths[j]], gain
+        )
+    return whole

@@ -230,10 +230,13 @@ class LFT(Dynamics):
         return parameters_of(self.delta)
 
     @cached_property
+    def unknowns(self) -> tuple[Block, ...]:
+        return tuple(block for block in self.delta if not block.known)
+
+    @cached_property
     def family(self) -> Family:
         """Its members. A nonlinear block counts here as the linear systems of its gain."""
-        unknowns = tuple(block for block in self.delta if not block.known)
-        return family_of(self.curve, self.shape, unknowns)
+        return family_of(self.curve, self.shape, self.unknowns)
 
     @cached_property
     def tiling(self) -> Tiling:

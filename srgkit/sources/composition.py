@@ -188,7 +188,10 @@ def ratio(top: Any, bottom: Any) -> Source:
     if isinstance(bottom, Number) or (
         isinstance(bottom, control.TransferFunction) and bottom.issiso()
     ):
-        return product(top, 1 / bottom)  # type: ignore[operator]
+        top, inverse = operand_of(top), operand_of(1 / bottom)  # type: ignore[operator]
+        whole = in_series(top, inverse).changed(with_finite_memories)
+        is_plain = inverse.text.startswith("1 / ")
+        return Composite(whole._replace(text=top.text + inverse.text[1:]) if is_plain else whole)
     return Composite(in_ratio(operand_of(top), operand_of(bottom)).changed(with_finite_memories))
 
 

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import baselines
+import blocks
 import control
 import files
 import numpy as np
@@ -92,10 +93,10 @@ def iss():
 def large():
     rng = np.random.default_rng(0)
     frequencies, damping = np.geomspace(1, 1000, 500), 10 ** rng.uniform(-3, -2, 500)
-    blocks = [w * np.array([[-z, 1], [-1, -z]]) for w, z in zip(frequencies, damping, strict=True)]
+    modes = [w * np.array([[-z, 1], [-1, -z]]) for w, z in zip(frequencies, damping, strict=True)]
     Q = np.linalg.qr(rng.normal(size=(1000, 1000)))[0]
     weights = np.sqrt(frequencies * damping).repeat(2)
-    A = Q @ scipy.linalg.block_diag(*blocks) @ Q.T
+    A = Q @ scipy.linalg.block_diag(*modes) @ Q.T
     B, C = Q @ (weights * rng.normal(size=(2, 1000))).T, weights * rng.normal(size=(2, 1000)) @ Q.T
     for kind in ("soft", "hard"):
         work = f"1,000 states, 2x2, damping 0.001 to 0.01, {kind}"
@@ -187,6 +188,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *sweeps.SECTIONS,
+        *blocks.SECTIONS,
         example,
         grid,
         iss,

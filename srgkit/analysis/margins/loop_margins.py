@@ -230,11 +230,12 @@ def loop_margins(plant: Any, controller: Any = 1, *, at: Place = "outputs") -> L
         raise ValueError(f"at must be 'outputs', 'inputs' or 'both', not {at!r}.")
     sides = linear_side(plant, "loop_margins"), linear_side(controller, "loop_margins")
     found = []
-    for is_at_inputs in (place == "inputs" for place in _PLACES[at]):
-        dynamics, reason = complementary_sensitivity(*sides, at_inputs=is_at_inputs)
+    for place in _PLACES[at]:
+        gain = loop_gain(*sides[:: -1 if place == "inputs" else 1])
+        dynamics, reason = complementary_sensitivity(*sides, gain)
         if dynamics is None or reason:
             return LoopMargins(False, (1.0, 1.0), 0.0, 0.0, 0.0, np.inf, np.inf, reason, at=at)
-        found.append(_margins(loop_gain(*sides[:: -1 if is_at_inputs else 1]).lft, dynamics.lft))
+        found.append(_margins(gain.lft, dynamics.lft))
     return _at_both(*sides, found) if at == "both" else replace(found[0], at=at)
 
 

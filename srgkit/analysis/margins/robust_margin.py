@@ -190,13 +190,14 @@ def robust_margin(plant: Any, controller: Any = 1) -> RobustMargin:
     (3.33, 0.333, 0.333)
     """
     sides = linear_side(plant, "robust_margin"), linear_side(controller, "robust_margin")
-    open_loop = loop_gain(*sides).lft
+    gain = loop_gain(*sides)
+    open_loop = gain.lft
     if not open_loop.blocks:
         raise ValueError(
             "The loop has no uncertain part that could grow. Give it a sk.parameter or "
             "sk.unmodelled, or ask loop_margins for its gain, phase and disk margins."
         )
-    dynamics, reason = complementary_sensitivity(*sides, nominal=True)
+    dynamics, reason = complementary_sensitivity(*sides, gain, nominal=True)
     if dynamics is None or reason:
         is_unstable = dynamics is None or bool(dynamics.lft.curve.unstable_poles)
         if not (is_unstable and open_loop.is_bounded):
@@ -220,7 +221,7 @@ def robust_margin(plant: Any, controller: Any = 1) -> RobustMargin:
 
 def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
     """Return a factor that is proved safe, and the first member found that is not."""
-    declared = tuple(block.is_declared for block in loop.family.unknowns)
+    declared = tuple(block.is_declared for block in loop.unknowns)
     rays = Rays(loop.family, declared if any(declared) else (True,) * len(declared))
     found, low, unproved = rays.from_corners(), 0.0, np.inf
     largest = _largest_factor(loop)
@@ -254,7 +255,7 @@ def _largest_factor(loop: LFT) -> float:
 def _values(loop: LFT, found: Singularity) -> dict[str, Any]:
     values: dict[str, Any] = {each.name: each.at(t) for each, t in found.coordinates.items()}
     for place, name in _names_of_balls(loop).items():
-        block: Any = loop.family.unknowns[place]
+        block: Any = loop.unknowns[place]
         discrete = bool(loop.grounds.dt)
         weight: Realization = append([block.weight] * block.shape[0])
         A, B, C, D, _ = interpolant(found.balls[place], found.w, discrete).then(weight)
@@ -265,7 +266,7 @@ def _values(loop: LFT, found: Singularity) -> dict[str, Any]:
 def _names_of_balls(loop: LFT) -> dict[int, str]:
     """Return a name of its own for each unmodelled part, by its first place among the unknowns."""
     names: dict[int, str] = {}
-    unknowns = loop.family.unknowns
+    unknowns = loop.unknowns
     for place, block in enumerate(unknowns):
         if isinstance(block, Unmodelled) and unknowns.index(block) == place:
             taken = {*names.values(), *(each.name for each in loop.parameters)}

@@ -15,7 +15,7 @@ from ...dynamics.families.members import center_of, interpolant, member
 from ...dynamics.simulation import discretised, simulate
 from ...grounds import from_axis, to_axis
 
-_STEPS, _MAX_STEPS = 1500, 30_000  # of a simulation in continuous time
+_STEPS, _MAX_STEPS = 3000, 30_000  # of a simulation in continuous time
 _PER_RADIAN = 15  # steps at the bandwidth
 _INSTANT = 1e-9  # of a step, within which only the feedthroughs act
 _ACTIVE = 0.1  # of its largest change: up to there the response counts towards the bandwidth
@@ -105,7 +105,7 @@ def some_members(loop: LFT, speed: float, with_balls: bool) -> Iterator[LFT]:
         else random.choice([-1.0, 1.0], (_MAX_CORNERS, count))
     )
     points = np.vstack([corners, random.uniform(-1, 1, (_INSIDE * bool(count), count))])
-    w, unknowns = to_axis(np.array([speed]) / 2, loop.grounds.dt), loop.family.unknowns
+    w, unknowns = to_axis(np.array([speed]) / 2, loop.grounds.dt), loop.unknowns
     # Each ball takes the direction in which the step drives it.
     starts = loop.shape[0] + np.cumsum([0, *(block.shape[1] for block in unknowns)])
     drives, directions = loop.responses(w)[0, :, 0].conj(), {}

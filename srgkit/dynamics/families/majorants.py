@@ -44,8 +44,9 @@ def majorants(
     bare_step = block_norms(maps.step[:, 0], rows, columns)
 
     # From here on, each has an entry for each column, and those of the blocks' moves each axis.
-    gain = np.pad(radius, [(0, 0), (m + len(balls), 0)], constant_values=1)[:, None]
-    steps, bends = (np.pad(each, [(0, 0), (0, 0), (m + len(balls), 0)]) for each in (steps, bends))
+    others = m + len(balls)
+    gain = np.hstack([np.ones((len(radius), others)), radius])[:, None]
+    steps, bends = (np.dstack([np.zeros((*x.shape[:2], others)), x]) for x in (steps, bends))
     sizes = bare * gain
     step, remainder = bare[:, None] * steps[:, :, None], bare[:, None] * bends[:, :, None]
     step[:, 0] += bare_step * gain

@@ -151,9 +151,8 @@ class Rays:
             roots, aligned = self._roots(loops, w, rays, factors)
             aligned /= np.where(roots, roots, 1)[:, None, None]
             # At the ends of the axis, a real system has a real response.
-            is_real = np.abs(aligned.imag).max(axis=(1, 2)) <= _SINGULAR * np.abs(aligned).max(
-                axis=(1, 2)
-            )
+            imaginary, size = np.abs([aligned.imag, aligned]).max(axis=(2, 3))
+            is_real = imaginary <= _SINGULAR * size
             is_hit = (np.abs(roots) >= 1) & (is_real | ((w > 0) & (w < np.inf)))
             balls[is_hit] = aligned[is_hit]
             safe, least = np.where(is_hit, [safe, factors], [factors, least])
@@ -248,7 +247,8 @@ class Rays:
 
 def _most_promising(table: Array) -> Array:
     """Return the flat indices of the highest peaks along the rows."""
-    beside = np.pad(table, [(0, 0), (1, 1)])
+    edge = np.zeros((len(table), 1))
+    beside = np.hstack([edge, table, edge])
     heights = np.where((table >= beside[:, :-2]) & (table >= beside[:, 2:]), table, 0).ravel()
     best = np.argsort(-heights)[:_RAYS]
     return best[heights[best] > 1 / _FACTORS[1]]

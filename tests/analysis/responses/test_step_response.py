@@ -1,0 +1,133 @@
+"""Responses in time, against closed forms and other simulations."""
+
+import control
+import experiments
+import numpy as np
+import pytest
+import scipy.integrate
+from benchmarks import textbook
+from cases import s
+
+import srgkit as sk
+
+LAGS, PID = 1 / (s + 1) ** 3, sk.PID(1, ti=2, td=0.5)
+TIME = np.linspace(0, 30, 301)
+
+
+def test_a_dead_time_is_exact():
+    """By the method of steps, y' = (1 - y(t - 1)) / 2 is a polynomial on each interval."""
+    step = sk.step_response(sk.delay(1) / s, 0.5, [0, 0.99, 1.5, 2, 3])
+    np.testing.assert_allclose(step.output, [0, 0, 0.25, 0.5, 0.875], atol=1e-3)
+    assert step.band == ""
+    assert (step.low == step.high).all()
+
+
+@pytest.mark.parametrize("rate", [1e-5, 1, 1e6])
+def test_the_figures_of_a_second_order_loop(rate):
+    step = sk.step_response(rate**2 / (s * (s + rate)), 1, size=-2)
+    assert step.overshoot == pytest.approx(100 * np.exp(-np.pi / 3**0.5), abs=0.02)
+    assert step.settling_time * rate == pytest.approx(8.076, rel=2e-3)
+    assert step.peak_input == pytest.approx(2, rel=1e-3)
+
+
+@pytest.mark.parametrize("at", ["setpoint", "load"])
+def test_against_python_control(at):
+    output = control.feedback(LAGS * PID) if at == "setpoint" else control.feedback(LAGS, PID)
+    command = control.feedback(PID, LAGS) if at == "setpoint" else -control.feedback(LAGS * PID)
+    step = sk.step_response(LAGS, PID, TIME, at)
+    for ours, system in (step.output, output), (step.input, command):
+        truth = control.step_response(system, TIME).outputs
+        np.testing.assert_allclose(ours, truth, atol=3e-3 * abs(truth).max())
+
+
+def test_a_saturation_against_an_ode_solver():
+    def rates(_, state):
+        y, integral = state
+        command = 2 * (3 - y) + integral
+        u = np.clip(command, -2, 2)
+        return (2 * u - y) / 10, 0.4 * (3 - y) + (u - command) / 3
+
+    truth = scipy.integrate.solve_ivp(rates, (0, 30), [0, 0], t_eval=TIME, rtol=1e-9).y[0]
+    step = sk.step_response(2 / (10 * s + 1), sk.PID(2, 0.4).limited(-2, 2, 3), TIME, size=3)
+    np.testing.assert_allclose(step.output, truth, atol=2e-3)
+    assert step.peak_input == pytest.approx(2)
+
+
+def test_an_ideal_derivative_has_an_impulse():
+    pid = sk.PID(1, ti=2, td=0.5, tf=0)
+    step = sk.step_response(LAGS, pid, TIME)
+    truth = control.step_response(control.feedback(LAGS * pid), TIME).outputs
+    np.testing.assert_allclose(step.output, truth, atol=3e-3)
+    assert step.peak_input == np.inf
+
+
+def test_an_unstable_loop_does_not_settle():
+    step = sk.step_response(LAGS, 10)
+    assert step.settling_time == np.inf
+    assert "does not settle" in step.summary()
+
+
+@pytest.mark.parametrize("at", ["setpoint", "load"])
+def test_the_band_of_a_record_holds_the_true_plant(at):
+    rig, time = experiments.make("bump", 1), np.arange(300.0)
+    log, controller = sk.NoisyTrajectoryData(rig.u, rig.y, dt=1).detrend(), rig.controller
+    loop = control.feedback(rig.plant, controller) * (controller if at == "setpoint" else 1)
+    truth, step = (
+        control.step_response(loop, time).outputs,
+        sk.step_response(log, controller, time, at),
+    )
+    assert step.band == "proved"
+    assert (step.low <= truth + 1e-9).all()
+    assert (truth <= step.high + 1e-9).all()
+    assert (step.high - step.low).max() < 0.3 * truth.max()
+
+
+def test_the_band_of_tolerances_is_sampled_from_their_corners():
+    plant, pid = textbook.lag_with_tolerances()
+    step = sk.step_response(plant, pid, TIME)
+    corner = sk.step_response(2.4 / (8 * s + 1) * sk.delay(2.5), pid, TIME).output
+    assert step.band == "sampled"
+    assert "may leave the band" in step.summary()
+    assert step.high.max() == pytest.approx(corner.max(), abs=2e-3)
+
+
+def test_a_measured_response():
+    omega = np.geomspace(1e-3, 1e2, 600)
+    measured = sk.FrequencyData(LAGS(1j * omega), omega, relative_error=0.02, unstable_poles=0)
+    step = sk.step_response(measured, PID, TIME, "load")
+    truth = control.step_response(control.feedback(LAGS, PID), TIME).outputs
+    np.testing.assert_allclose(step.output, truth, atol=3e-3)
+    with pytest.raises(ValueError, match="only if it is certified"):
+        sk.step_response(measured, 10)
+
+
+def test_several_channels():
+    plant, gain = control.ss([[-1, 0.5], [0, -2]], np.eye(2), np.eye(2), 0), np.diag([2.0, 3])
+    truth = control.step_response(control.feedback(plant * gain, np.eye(2)), TIME).outputs[:, 1]
+    step = sk.step_response(plant, gain, TIME, channel=1)
+    np.testing.assert_allclose(step.output, truth, atol=2e-3)
+
+
+def test_controllers_overlay_under_their_labels():
+    steps = sk.step_response(LAGS, {"_slow $1": 0.5, "<b>fast$": PID})
+    assert (steps[0].time == steps[1].time).all()
+    plot = steps.plot()
+    plot.figure.canvas.draw()
+    assert len(plot.legend.get_texts()) == 2
+    assert "<b>fast" not in steps._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"at": "input"}, "'setpoint' or 'load'"),
+        ({"size": 0}, "must not be 0"),
+        ({"time": [2, 1]}, "rise from 0"),
+        ({"time": -1}, "positive end"),
+        ({"channel": 1}, "channel must be"),
+        ({"controller": {}}, "no controller"),
+    ],
+)
+def test_bad_values(options, message):
+    with pytest.raises(ValueError, match=message):
+        sk.step_response(LAGS, **{"controller": 1} | options)
