@@ -57,7 +57,7 @@ from .sources import (
     unmodelled,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "PID",

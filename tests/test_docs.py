@@ -115,11 +115,10 @@ def test_docstrings():
 
 
 def test_readme(capsys):
-    [code] = blocks(ROOT / "README.md", "python")
-    exec(code, {})
+    exec("".join(blocks(ROOT / "README.md", "python")), {})
     [shown] = blocks(ROOT / "README.md", "text")
     assert PrintedMargins().check_output(shown, capsys.readouterr().out, LOOSELY)
-    assert Path("tuning.png").exists()
+    assert Path("srg.png").exists()
 
 
 @pytest.mark.parametrize("page", [page for page in MANUAL if page.stem != "index"], ids=name_of)

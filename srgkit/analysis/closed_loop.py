@@ -162,7 +162,7 @@ def _nominal_instability(whole: LFT) -> str:
 
 def member_text(values: dict[str, float]) -> str:
     """Return the real parameters of a member as text."""
-    return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+    return ", ".join(f"{name} = {value:.4g}" for name, value in sorted(values.items()))
 
 
 def singularity_text(found: Singularity, loop: LFT) -> str:

@@ -140,7 +140,8 @@ def _model(system: Any) -> str:
         return preformatted(system.operand.text)
     is_small = isinstance(system, control.LTI) and (system.nstates or 0) <= _MOST_SHOWN
     is_written = is_small and not isinstance(system, control.FrequencyResponseData)
-    return preformatted(str(system) if is_written else repr(system))
+    # python-control starts with a paragraph of signal names.
+    return preformatted(str(system).split("\n\n", 1)[-1] if is_written else repr(system))
 
 
 def _margins(margins: LoopMargins, is_limited: bool) -> str:

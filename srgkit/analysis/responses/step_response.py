@@ -106,7 +106,7 @@ class StepResponse(Summarised):
         lines.append(f"settling time: {self.settling_time:.3g} {time_unit(self._grounds.dt)}")
         lines += [f"peak input: {self.peak_input:.3g}", f"final output: {self._final:.3g}"]
         if np.isinf(self.settling_time):
-            lines = ["it does not settle: ask feedback_margin whether the loop is stable"]
+            lines = ["settling time: infinite. It does not settle, and may be unstable"]
         if self.band:
             lines += [_BANDS[self.band], *(f"guarantee: {each}" for each in self._grounds.claims)]
         where = f" in channel {self._channel}" * (self.output.ndim > 1)
@@ -247,7 +247,7 @@ class _Run:
         self.watched = min(channel, self.outputs - 1)
 
         dead_time = sum(each.memory for each in self.loop.delta) * (self.dt or 1)
-        horizon = _FIRST_HORIZON / self.speed + _ROUND_TRIPS * dead_time
+        self.first_horizon = horizon = _FIRST_HORIZON / self.speed + _ROUND_TRIPS * dead_time
         for _ in range(_MAX_TRIES):
             self.time, self.signals = step_of(self.center, self.step, horizon, self.speed)
             sizes = np.abs(self.signals).max(axis=0)
@@ -365,7 +365,7 @@ def _named(controllers: Any) -> dict[Any, Any]:
 def _times(time: ArrayLike | None, runs: list[_Run]) -> Array:
     if time is None:
         ends = [_SHOWN * run.settling_time for run in runs if run.has_settled]
-        time = max(ends, default=0.0) or min(_FIRST_HORIZON / run.speed for run in runs)
+        time = max(ends, default=0.0) or min(run.first_horizon for run in runs)
     time = finite_array(time, "time")
     if time.ndim == 0 and time > 0:
         if dt := runs[0].dt:

@@ -136,7 +136,20 @@ class Design:
         return np.array([s, t, s * np.abs(controller[:, 0, 0])])
 
     def starts(self, has_derivative: bool, limits: Array) -> list[Settings]:
-        """Return a few stable controllers of the grid that keep the limits, the best first."""
+        """Return a few stable controllers of the grid that keep the limits, or come near."""
+        centers, radii = members_at(self.maps[:, ::2], (1, 1), self.balls)
+        is_disk = np.abs(self.maps[:, ::2, 1:, 1:]).sum(axis=(2, 3)) < _MILD_ECHO
+        nominal = self.maps[:, ::2, 0, 0]
+        sets = [(np.where(is_disk, centers[..., 0, 0], nominal), np.where(is_disk, radii, 0))]
+        # Near an uncertain pole the plant is no disk. One that covers it may rule out high gains
+        # that the loop can take, so the centre has its own starts.
+        sets += [] if is_disk.all() else [(nominal, np.zeros(nominal.shape))]
+        return [start for each in sets for start in self._starts(*each, has_derivative, limits)]
+
+    def _starts(
+        self, centers: Array, radii: Array, has_derivative: bool, limits: Array
+    ) -> list[Settings]:
+        """Return the best for plants that lie in these disks, at every other sample."""
         shortest, longest = 1 / (_ABOVE * self.fastest), _BELOW / self.slowest
         times = np.geomspace(
             shortest, longest, int(_TIMES_PER_DECADE * np.log10(longest / shortest))
@@ -144,7 +157,8 @@ class Design:
         ti, ratio = (
             each.ravel() for each in np.meshgrid(times, _RATIOS if has_derivative else [0])
         )
-        shape, gain = self._feasible_gains(Settings(np.ones(len(ti)), ti, ratio * ti), limits)
+        shapes = Settings(np.ones(len(ti)), ti, ratio * ti)
+        shape, gain = self._feasible_gains(centers, radii, shapes, limits)
         order = np.argsort(ti[shape] / gain)  # the integral of the error, which is below the IAE
         settings = np.array([gain, ti[shape], (ratio * ti)[shape]])[:, order]
         estimates = np.full(len(order), np.inf)
@@ -235,13 +249,10 @@ class Design:
         spectrum = weights * plant / (1 + plant * self.responses(settings, omega))
         return np.abs(np.fft.irfft(spectrum))
 
-    def _feasible_gains(self, shapes: Settings, limits: Array) -> tuple[Array, Array]:
+    def _feasible_gains(
+        self, centers: Array, radii: Array, shapes: Settings, limits: Array
+    ) -> tuple[Array, Array]:
         """Return shapes and gains at and below the top of each stretch that keeps the limits."""
-        centers, radii = members_at(self.maps[:, ::2], (1, 1), self.balls)
-        # Near a pole that is uncertain the plant is no disk, and the loop gain is high anyway.
-        is_disk = np.abs(self.maps[:, ::2, 1:, 1:]).sum(axis=(2, 3)) < _MILD_ECHO
-        centers = np.where(is_disk, centers[..., 0, 0], self.maps[:, ::2, 0, 0])
-        radii = np.where(is_disk, radii, 0)
         spins = self.is_spinning[::2]
         centers, radii = np.where(spins, 0, centers), radii + spins * np.abs(centers)
         controllers = self.responses(shapes, self.omega[::2])

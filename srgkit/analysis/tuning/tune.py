@@ -356,8 +356,6 @@ def _refusal(
             f"{remedy}."
         )
     else:
-        cause = (
-            "The data are the cause, as the centre of their set has one. "
-            f"{plant.grounds.width_cause} Record for longer, or with larger steps."
-        )
+        advice = plant.grounds.width_cause or "Record for longer, or with larger steps."
+        cause = f"The data are the cause, as the centre of their set has one. {advice}"
     return f"No {kind} keeps the limits: {reached}. {cause}"

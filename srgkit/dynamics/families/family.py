@@ -134,7 +134,8 @@ class Family:
         w, t = point[0], point[1:].copy()
         for axis, start in zip(self._axes, self._full_circles, strict=True):
             t[axis - 1] *= start / w if start < w < np.inf else 1
-        return {each.name: each.at(own) for each, own in zip(self.parameters, t, strict=True)}
+        pairs = zip(self.parameters, t, strict=True)
+        return dict(sorted((each.name, each.at(own)) for each, own in pairs))
 
     def over(self, cells: Cells) -> Patches:
         """Enclose the members over each cell."""

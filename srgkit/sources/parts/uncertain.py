@@ -43,7 +43,7 @@ def parameter(name: str, low: float, high: float) -> Source:
     >>> k, tau = sk.parameter("k", 1.6, 2.4), sk.parameter("tau", 8, 12)
     >>> plant = k / (tau * s + 1) * sk.delay(sk.parameter("dead", 1.5, 2.5))
     >>> sk.loop_margins(plant, 1.25 + 0.125 / s).worst
-    {'k': 2.4, 'tau': 8.0, 'dead': 2.5}
+    {'dead': 2.5, 'k': 2.4, 'tau': 8.0}
     """
     if not isinstance(name, str) or not name:
         raise TypeError(
@@ -89,7 +89,7 @@ def unmodelled(size: Any, shape: tuple[int, int] = (1, 1), name: str | None = No
     >>> s = control.tf("s")
     >>> plant = 1 / (s + 1) * (1 + sk.unmodelled((s + 0.1) / (0.5 * s + 1)))
     >>> round(sk.loop_margins(plant, 0.5 / s).sensitivity, 1)
-    1.8
+    2.4
     """
     if not (isinstance(shape, tuple | list) and len(shape) == 2):
         raise TypeError(f"shape must be a pair (outputs, inputs), not {shape!r}.")

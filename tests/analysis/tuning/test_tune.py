@@ -67,6 +67,9 @@ def test_the_sign_and_the_units_carry_over(gain, unit):
         -3 * sk.delay(0.05) / (s - 1),
         sk.delay(0.1) / (s**2 + 0.02 * s + 1),
         LAG * (1 + sk.unmodelled(0.2)),
+        control.feedback(1 / (s + 0.01), sk.unmodelled(0.2))
+        * sk.delay(0.1)
+        * (1 + sk.unmodelled(0.1)),
         LAG.sample(0.5),
         control.tf(0.1, [1, -0.9], True),
     ],
