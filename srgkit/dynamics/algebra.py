@@ -210,7 +210,6 @@ def _blocks(
     """Return a block matrix that holds multiples of the identity at the given places."""
     whole = np.zeros((sum(heights), sum(widths)))
     for (i, j), gain in gains.items():
-        np.fill_diagonal(
-            whole[sum(heights[:i]) :, sum(widths[:j]) :][: heights[i], : widths[j]], gain
-        )
+        rest = whole[sum(heights[:i]) :, sum(widths[:j]) :]
+        np.fill_diagonal(rest[: heights[i], : widths[j]], gain)
     return whole

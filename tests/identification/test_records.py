@@ -70,7 +70,9 @@ def test_public_step_tests_certify_a_pi(name, columns, options, kp, ti, low, hig
     """The ranges are those of a plain fit of two lags and a dead time, widened."""
     path = outside_file(f"data/records/{name}")
     data = sk.NoisyTrajectoryData.from_file(path, *columns, **options).detrend()
-    assert low <= sk.loop_margins(data, pi(kp, ti, data.dt)).sensitivity <= high
+    peak = sk.loop_margins(data, pi(kp, ti, data.dt)).sensitivity
+    assert low <= peak <= high
+    assert sk.tune(data, sensitivity=peak).controller.ki > 0.95 * kp / ti
 
 
 @pytest.mark.parametrize(("first", "last"), [(0, -9), (2, -5)])

@@ -84,7 +84,7 @@ class RobustMargin(Summarised):
         Examples
         --------
         >>> print(sk.robust_margin(sk.parameter("k", 1, 9) * control.tf(1, [1, 3, 3, 1])).summary())
-        Not robustly stable: all ranges and sizes must shrink by a factor of 0.747...
+        Not robustly stable: all ranges and sizes must shrink to a factor of 0.747...
         ...
         """
         if self.reason:
@@ -94,7 +94,7 @@ class RobustMargin(Summarised):
         verdict = f"Robustly stable: all ranges and sizes may grow by a factor of {low}"
         if not self:
             kind = "robustly stable" if self.high <= 1 else "certified"
-            verdict = f"Not {kind}: all ranges and sizes must shrink by a factor of {low}"
+            verdict = f"Not {kind}: all ranges and sizes must shrink to a factor of {low}"
         lines = ["no member with an unstable loop was found"]
         if self._singularity:
             pole = singularity_text(self._singularity, self._open_loop)
@@ -103,7 +103,7 @@ class RobustMargin(Summarised):
             lines.append("the proof is carried no further, so the margin may be larger")
         elif self.high > _OPEN * self.low:
             lines.append("the gap between the two factors stays open: the margin is within it")
-        declared = [block.is_declared for block in self._open_loop.family.unknowns]
+        declared = [block.is_declared for block in self._open_loop.unknowns]
         if not all(declared):
             lines.append(
                 "the set that the data allow "
@@ -231,11 +231,8 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
             break
         factor = high / _GAP
         if high == unproved or attempt >= _HOPEFUL_PROOFS:  # bisect
-            factor = (
-                np.sqrt(low * high)
-                if low and high < np.inf
-                else min(_GROWTH * (low or 1), high / 2)
-            )
+            is_bracketed = low and high < np.inf
+            factor = np.sqrt(low * high) if is_bracketed else min(_GROWTH * (low or 1), high / 2)
         factor = float(min(factor, largest))
         family = replace(
             loop.family, factors=tuple(factor if grows else 1.0 for grows in rays.grows)

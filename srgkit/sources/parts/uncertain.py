@@ -49,10 +49,8 @@ def parameter(name: str, low: float, high: float) -> Source:
         raise TypeError(
             f"A parameter starts with its name, as in parameter('k', 1, 2), not {name!r}."
         )
-    low, high = (
-        real_number(low, f"The low end of {name}"),
-        real_number(high, f"The high end of {name}"),
-    )
+    low = real_number(low, f"The low end of {name}")
+    high = real_number(high, f"The high end of {name}")
     if low > high:
         raise ValueError(
             f"The range of {name!r} is reversed: {low:g} is above {high:g}. Give the low end first."

@@ -20,9 +20,7 @@ from ....dynamics.statespace.realization import INFINITE_FREQUENCY
 _TAPS = 20  # delays each way in discrete time. Longer memories are left to the smooth means.
 _LAGS = np.append(np.geomspace(1 / 30, 30, 7), 1000)  # their rates, beside the critical frequency
 _SHARP_ORDER = 24  # of a chain of lags that is as good as a delay near that frequency
-_SHARP_PHASES = np.array(
-    [0.6, 1.2, 2, 2.6, 3.14, 3.8, 5, 6.28, 8, 9.42, 12.57]
-)  # that it has there
+_SHARP_PHASES = np.array([0.6, 1.2, 2, 2.6, 3.14, 3.8, 5, 6.28, 8, 9.42, 12.57])  # its own there
 _NODES_PER_TAP, _NODES = 5, 80  # for a first grid
 _SETTLED = 20  # times its rate, from where a lag is small enough for a folded axis
 

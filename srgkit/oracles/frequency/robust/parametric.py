@@ -81,10 +81,8 @@ class CellGains:
 
     def search(self, queries: Queries) -> Search:
         queries = queries._replace(accuracy=np.maximum(queries.accuracy, _FINEST_ACCURACY))
-        search, count = (
-            Search(queries, len(self.cells.low), self.first.vertices.shape[2:]),
-            len(queries.alphas),
-        )
+        search = Search(queries, len(self.cells.low), self.first.vertices.shape[2:])
+        count = len(queries.alphas)
         cell = np.tile(np.arange(len(self.cells.query)), count)
         first = self.settle(search, self.cells.for_each(count), self.first, cell)
         given_up = refine(
@@ -118,9 +116,7 @@ class CellGains:
         bound = np.where(sides == MIN, np.minimum(bound, 0), bound)
 
         if len(suspects := np.flatnonzero((sides == MIN) & (bound == 0) & patches.is_proved[cell])):
-            is_affine = remainder[suspects].sum(axis=1) < _NEARLY_AFFINE * step[suspects].sum(
-                axis=1
-            )
+            is_affine = (remainder - _NEARLY_AFFINE * step)[suspects].sum(axis=1) < 0
             holds = self._surround(patches.vertices[cell[suspects]], alphas[suspects], is_affine)
             inside = cells.query[suspects[holds]]
             search.is_inside[inside], search.attained[inside] = True, 0
@@ -149,10 +145,8 @@ class CellGains:
             gains = signed_gain(values[best], *asked.at(best)[:2])
             best, gains = (each[gains > search.attained[query[best]]] for each in (best, gains))
             pair, corner = best // count, self.family.corners[best % count]
-            search.attained[query[best]], search.responses[query[best]] = (
-                gains,
-                responses[index[best]],
-            )
+            search.attained[query[best]] = gains
+            search.responses[query[best]] = responses[index[best]]
             search.places[query[best]] = np.where(corner, cells.high.T[pair], cells.low.T[pair])
 
         def sharpen(pairs: Array, enough: Array) -> None:
