@@ -28,6 +28,7 @@ from ..stability.verdict import wrapped
 from ..views.robust_margin_plot import robust_margin_plot
 
 _GAP = 1.004  # between the two bounds, at which the search ends
+_FIRST_EFFORT, _WIDE_GAP = 0.1, 1.016  # on that gap, and the one that will do if cells run out
 _OPEN = 1.02  # and beyond which it is called open
 _MAX_FACTOR = 100.0  # up to which the proof is carried
 _GROWTH = 4.0  # of the factor, while only one bound is known
@@ -224,22 +225,26 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
     declared = tuple(block.is_declared for block in loop.unknowns)
     rays = Rays(loop.family, declared if any(declared) else (True,) * len(declared))
     found, low, unproved = rays.from_corners(), 0.0, np.inf
-    largest = _largest_factor(loop)
+    largest, gap = _largest_factor(loop), _GAP
     for attempt in range(_MAX_PROOFS):
         high = min(found.factor if found else np.inf, unproved)
-        if low >= min(high / _GAP, largest):
+        if low >= min(high / gap, largest):
             break
-        factor = high / _GAP
-        if high == unproved or attempt >= _HOPEFUL_PROOFS:  # bisect
+        factor = high / gap
+        is_hopeful = attempt < _HOPEFUL_PROOFS and high < unproved
+        if not is_hopeful:  # bisect
             is_bracketed = low and high < np.inf
             factor = np.sqrt(low * high) if is_bracketed else min(_GROWTH * (low or 1), high / 2)
         factor = float(min(factor, largest))
-        family = replace(
-            loop.family, factors=tuple(factor if grows else 1.0 for grows in rays.grows)
-        )
-        tiling = tile(family, replace(rays, family=family))
+        factors = tuple(factor if grows else 1.0 for grows in rays.grows)
+        family, is_first_gap = replace(loop.family, factors=factors), is_hopeful and gap == _GAP
+        tiling = tile(family, replace(rays, family=family), _FIRST_EFFORT if is_first_gap else 1)
         found = first_of([found, tiling.singularity])
-        low, unproved = (factor, unproved) if tiling.open_at is None else (low, factor)
+        if tiling.open_at is None:
+            low = factor
+        elif not (tiling.is_exhausted and is_first_gap):
+            unproved = factor
+        gap = _WIDE_GAP if tiling.is_exhausted else gap
     return low, found
 
 

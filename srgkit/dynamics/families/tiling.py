@@ -25,10 +25,15 @@ class Tiling(NamedTuple):
     open_at: float | None
     #: The first on the rays through the cells that were slow to settle.
     singularity: Singularity | None = None
+    #: Whether it is open only because the cells ran out.
+    is_exhausted: bool = False
 
 
-def tile(family: Family, rays: Rays | None = None) -> Tiling:
-    """Split the cells until the small-gain theorem rules out a pole of any member on each."""
+def tile(family: Family, rays: Rays | None = None, effort: float = 1.0) -> Tiling:
+    """Split the cells until the small-gain theorem rules out a pole of any member on each.
+
+    `effort` is the share of the most cells that it may take.
+    """
     rays = rays or Rays(family, (True,) * len(family.unknowns))
     settled: list[Cells] = []
     abandoned: list[Cells] = []
@@ -57,10 +62,10 @@ def tile(family: Family, rays: Rays | None = None) -> Tiling:
         return cells.take(is_open & (not is_hopeless))
 
     first = examine(family.first_cells())
-    if len((given_up := refine(first, examine, family.cost, _MAX_OPEN_CELLS, _MAX_VERTICES)).query):
-        search(given_up)
+    given_up = refine(first, examine, family.cost, _MAX_OPEN_CELLS, effort * _MAX_VERTICES)
+    is_exhausted = bool(len(given_up.query)) and not search(given_up)
     left = joined([given_up, *abandoned])
     open_at = float(np.median(left.low[0])) if len(left.query) else None
     if found and found.factor <= rays.factor:
         open_at = found.w
-    return Tiling(joined([*settled, left]), open_at, found)
+    return Tiling(joined([*settled, left]), open_at, found, is_exhausted)
