@@ -98,7 +98,7 @@ def judge_disks(seed):
         return slycot.ab13md(maps, np.ones(len(eye), int), np.full(len(eye), 2))[0]
 
     omega = np.geomspace(1e-4, 1e3, 120)
-    for _ in range(3):
+    for _ in range(6):  # a loop that is barely stable has a very narrow peak
         values = np.array([mu(each) for each in omega])
         omega = np.geomspace(
             *omega[np.clip(values.argmax() + np.array([-1, 1]), 0, len(omega) - 1)], 15
