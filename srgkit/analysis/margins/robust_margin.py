@@ -34,6 +34,8 @@ _MAX_FACTOR = 100.0  # up to which the proof is carried
 _GROWTH = 4.0  # of the factor, while only one bound is known
 _HOPEFUL_PROOFS = 4  # that are tried just short of the last member found
 _MAX_PROOFS = 16  # bisection closes the gap from a factor of 4 in nine
+#: Times the worst frequency: the first cells narrow towards it, as the room does.
+_AROUND = np.exp(np.sinh(np.linspace(-3, 3, 31)) / 8)
 _PICTURE = np.geomspace(1e-2, 1e2, 2001)  # the frequencies of the loci, beside the critical one
 
 
@@ -237,7 +239,9 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
             factor = np.sqrt(low * high) if is_bracketed else min(_GROWTH * (low or 1), high / 2)
         factor = float(min(factor, largest))
         factors = tuple(factor if grows else 1.0 for grows in rays.grows)
-        family, is_first_gap = replace(loop.family, factors=factors), is_hopeful and gap == _GAP
+        nodes = found.w * _AROUND if found and found.w < np.inf else loop.family.nodes
+        family = replace(loop.family, factors=factors, nodes=nodes)
+        is_first_gap = is_hopeful and gap == _GAP
         tiling = tile(family, replace(rays, family=family), _FIRST_EFFORT if is_first_gap else 1)
         found = first_of([found, tiling.singularity])
         if tiling.open_at is None:
