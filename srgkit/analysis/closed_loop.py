@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._common import Array
 from ..batch import is_batch
 from ..dynamics import LFT, Dynamics, algebra
+from ..dynamics.blocks.parameter import member_text
 from ..dynamics.families.ranges import warn_of_many_parameters
 from ..dynamics.families.rays import Singularity
 from ..dynamics.hidden_modes import minimal
@@ -158,11 +159,6 @@ def _nominal_instability(whole: LFT) -> str:
         f"the closed loop has a pole that is not stable{pole and f', near {pole},'} with every "
         "slope and parameter in the middle of its range. Retune the controller"
     )
-
-
-def member_text(values: dict[str, float]) -> str:
-    """Return the real parameters of a member as text."""
-    return ", ".join(f"{name} = {value:.4g}" for name, value in sorted(values.items()))
 
 
 def singularity_text(found: Singularity, loop: LFT) -> str:

@@ -16,7 +16,7 @@ from ..regions.atomic import check_target, write_atomically
 from ..sources import Source, as_source, name_of
 from ..sources.composition import Composite
 from ..sources.connections import fitted_for_loop
-from ..sources.operands import operand_of
+from ..sources.operands import operand_of, sampled_for
 from ..sources.parts.pid import PID, LimitedPID
 from ..sources.trajectories import Trajectories
 from .margins.loop_margins import LoopMargins, loop_margins
@@ -78,8 +78,7 @@ def report(
     check_target(path, overwrite)
     source = as_source(plant)
     controller = controller.controller if isinstance(controller, Tuning) else controller
-    if isinstance(controller, PID | LimitedPID) and source.dt and not controller.dt:
-        controller = controller.sample(source.dt)
+    controller = sampled_for(controller, source.dt)
     with holding_warnings() as messages:
         sections = _plant_sections(source, plant) | {"Controller": _model(controller)}
         forward, backward = fitted_for_loop(operand_of(source), operand_of(controller))

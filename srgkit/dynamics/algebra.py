@@ -12,6 +12,7 @@ import numpy as np
 from .._common import Array
 from ..grounds import Grounds
 from .blocks.base import Block
+from .blocks.fir import FIR
 from .blocks.parameter import parameters_of
 from .lft import LFT
 from .statespace.realization import Realization, append
@@ -25,6 +26,15 @@ def between_gains(block: Block, low: float, high: float) -> LFT:
         return LFT.constant(np.full((1, 1), float(low)))
     gains = np.array([[(low + high) / 2, (high - low) / 2], [1, 0]])
     return LFT(Realization.static(gains, block.discrete is not False), (block,))
+
+
+def fir_of(taps: Array, first: int = 0) -> LFT:
+    """Return the filter with these gains on the delays `first`, `first` + 1, ..."""
+    taps = np.r_[np.zeros(first), taps]
+    parts = [LFT.constant(taps[:1, None])]
+    if len(delays := np.flatnonzero(taps[1:]) + 1):
+        parts.append(LFT.around(FIR(delays, taps[delays, None, None])))
+    return parallel(parts)
 
 
 def series(last: LFT, first: LFT) -> LFT:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -171,6 +171,9 @@ class LFT(Dynamics):
     #: False if one of the blocks stands for data that put no bound on the models.
     bounded: bool = True
     grounds: Grounds = field(default_factory=Grounds)
+    #: Gives the fitted models that a set was drawn about, those furthest out at some frequencies w.
+    #: No connection keeps it.
+    outermost: Callable[[Array], list[LFT]] | None = field(default=None, kw_only=True)
 
     @classmethod
     def constant(cls, matrix: Array) -> LFT:
@@ -215,7 +218,7 @@ class LFT(Dynamics):
 
     @cached_property
     def blocks(self) -> tuple[tuple[int, int], ...]:  # type: ignore[override]
-        return tuple(block.shape for block in self.delta if not block.known)
+        return tuple(block.shape for block in self.unknowns)
 
     @cached_property
     def nonlinearities(self) -> list[Nonlinearity]:

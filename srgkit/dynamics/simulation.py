@@ -86,9 +86,7 @@ def _taps(block: FiniteMemory, step: float, count: int) -> LFT:
     taps = np.bincount(
         np.append(whole, whole + 1).astype(int), np.append((1 - part) * weights, part * weights)
     )
-    delays = np.flatnonzero(taps[1:]) + 1
-    late = LFT.around(FIR(delays, taps[delays, None, None]))
-    return algebra.parallel([late, LFT.constant(taps[:1, None])])
+    return algebra.fir_of(taps)
 
 
 def _history_taps(filters: list[FIR]) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common import Array
 from ..dynamics import LFT, Grounds, Matrices, algebra, band
-from ..dynamics.blocks.parameter import ParametricBlock, parameters_of
+from ..dynamics.blocks.parameter import ParametricBlock, member_text, parameters_of
 from ..dynamics.families.ranges import ill_posed_member
 from ..dynamics.improper import all_led, feedback_after_leads, feedback_with_leads, quotient
 from ..dynamics.statespace.realization import IllPosedError, unit_circle
@@ -130,7 +130,7 @@ def _check_ranges(whole: LFT, text: str) -> None:
 
 
 def _range_error(text: str, values: dict[str, float]) -> ValueError:
-    member = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+    member = member_text(values)
     return ValueError(
         f"{text} is ill-posed or changes its order at {member}: a divisor's leading coefficient, "
         "or I + D_plant D_controller, is singular there. Narrow the range to one side of that, or "

@@ -69,8 +69,7 @@ class Sampleable:
 
     dt: Any
 
-    def _operand_at(self, dt: Timebase) -> Operand:
-        raise NotImplementedError
+    sample: Callable[..., Any]
 
 
 class Composed(Source):
@@ -127,10 +126,15 @@ def constant(matrix: Array) -> Operand:
     return Operand(LFT.constant(matrix), "a matrix")
 
 
+def sampled_for(value: Any, dt: Timebase) -> Any:
+    """Return a controller sampled, if there is a period and it has a rule of its own for that."""
+    return value.sample(dt) if isinstance(value, Sampleable) and dt and not value.dt else value
+
+
 def at_period(operand: Operand, dt: Timebase) -> Operand:
-    """Return the operand sampled, if there is a period and it has a rule of its own for that."""
-    is_waiting = dt and not operand.grounds.dt
-    return operand.sampleable._operand_at(dt) if operand.sampleable and is_waiting else operand
+    """Return the same for an operand."""
+    sampled = sampled_for(operand.sampleable, dt)
+    return operand if sampled is operand.sampleable else operand_of(sampled)
 
 
 def in_one_timebase(first: Operand, second: Operand) -> tuple[Operand, Operand]:

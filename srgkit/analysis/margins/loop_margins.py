@@ -12,6 +12,7 @@ from control import ControlPlot
 
 from ..._common import Array, Summarised, norms, rounded_down, rounded_up, warn
 from ...dynamics import LFT, algebra, band
+from ...dynamics.blocks.parameter import member_text
 from ...grounds import frequency_unit, from_axis, time_unit, to_axis
 from ...plotting import inline_html
 from ...sources.composition import Composite
@@ -21,7 +22,6 @@ from ..closed_loop import (
     complementary_sensitivity,
     linear_side,
     loop_gain,
-    member_text,
     one_loop,
 )
 from ..stability.verdict import report

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..._common import Array, Summarised, finite_array, frozen, real_number
 from ...batch import is_batch
-from ...dynamics import LFT, algebra
+from ...dynamics import LFT, algebra, with_grounds
 from ...dynamics.families.members import member
-from ...grounds import Grounds, time_unit
+from ...grounds import Grounds, time_unit, to_axis
 from ...plotting import inline_html
 from ...regions import SRG
 from ...sources.connections import fitted_for_loop
@@ -30,6 +30,8 @@ _STILL = 0.1  # of the band: the most that a settled response moves in the last 
 _RUNAWAY = 30  # the growth in the last third from which a longer horizon shows nothing new
 _SHOWN, _POINTS = 1.5, 601  # the default times: so many, up to this multiple of the settling time
 _SHARP_FILTER = 1e4  # times the bandwidth, which stands for an ideal derivative
+_ABOUT_BANDWIDTH = np.geomspace(1 / 64, 1, 4)  # where the models of a record are told apart
+_NEAR_NYQUIST = 3.0  # rad/sample
 _ON_TIME = 1e-9  # of a period
 _BANDS = {
     "proved": "band: proved to hold the output of every plant of the set",
@@ -51,6 +53,10 @@ class StepResponse(Summarised):
         A band about `output`, for the other plants of a set. Without any, both equal it.
     band : {"", "proved", "sampled"}
         What that band is.
+    fits : array
+        Stacked along its first axis, the outputs with the process models that lie furthest out
+        among those that a record allows. They prove nothing, but show what to expect. It is empty
+        for any other plant.
     overshoot : float
         In per cent of the final value. After a load, it is the swing to the other side, in per
         cent of the largest deviation.
@@ -76,6 +82,7 @@ class StepResponse(Summarised):
     low: Array
     high: Array
     band: str
+    fits: Array
     overshoot: float
     settling_time: float
     peak_input: float
@@ -108,7 +115,11 @@ class StepResponse(Summarised):
         if np.isinf(self.settling_time):
             lines = ["settling time: infinite. It does not settle, and may be unstable"]
         if self.band:
-            lines += [_BANDS[self.band], *(f"guarantee: {each}" for each in self._grounds.claims)]
+            lines.append(_BANDS[self.band])
+            if len(self.fits) and np.isfinite(self.settling_time):
+                spread = np.abs(self.fits - self.output).max()
+                lines.append(f"models that fit: a sample of them deviates by up to {spread:.2g}")
+            lines += [f"guarantee: {each}" for each in self._grounds.claims]
         where = f" in channel {self._channel}" * (self.output.ndim > 1)
         title = f"Response to a {self._at} step of {self._size:g}{where}"
         return "\n".join([title, *(wrapped(line, "  ", "    ") for line in lines)])
@@ -136,7 +147,8 @@ class StepResponse(Summarised):
         >>> plot = sk.step_response(plant, sk.PID(1, ti=10)).plot(label="gentle")
         >>> plot = sk.step_response(plant, sk.PID(2, ti=8)).plot(ax=plot, label="brisk")
         """
-        trace = Trace(self.time, *np.atleast_2d(self.output, self.low, self.high, self.input))
+        output, low, high, input_ = np.atleast_2d(self.output, self.low, self.high, self.input)
+        trace = Trace(self.time, output, low, high, input_, self.fits.reshape(-1, *output.shape))
         if title is None:
             title = f"{self._at.capitalize()} step of {self._size:g}"
         goal = self._size * (self._at == "setpoint")
@@ -241,7 +253,8 @@ class _Run:
         if plant.leads:
             raise improper_error(plant.text)
         self.has_impulse = bool(controller.leads) and at == "setpoint" and controller.is_linear
-        self.loop = _closed(plant, _filtered(plant, controller), at)
+        self.plant, self.controller = plant.lft, _filtered(plant, controller).lft
+        self.loop = _closed(self.plant, self.controller, at)
         self.step = size * np.eye(count)[channel]
         self.center, self.speed = member(self.loop, {}, {}), bandwidth(self.loop)
         self.watched = min(channel, self.outputs - 1)
@@ -277,7 +290,8 @@ class _Run:
 
     def response(self, time: Array, label: str) -> StepResponse:
         signals, p = self._at(self.center, time), self.outputs
-        output, (low, high, kind) = signals[:p], self._band(time, signals[:p])
+        output, fits = signals[:p], self._fits(time)
+        low, high, kind = self._band(time, [output, *fits])
         y = self.signals[:, self.watched]
         peak = y[np.abs(np.nan_to_num(y)).argmax()]
         scale = peak if self.at == "load" else y[-1]
@@ -294,6 +308,7 @@ class _Run:
             low=low,
             high=high,
             band=kind,
+            fits=frozen(fits[:, 0] if p == 1 else fits),
             overshoot=round(100 * float(beyond.max()), 2) + 0.0 if self.has_settled else np.inf,
             settling_time=self.settling_time,
             peak_input=peak_input if self.has_settled else np.inf,
@@ -313,13 +328,25 @@ class _Run:
             return signals[np.floor(time / self.dt + _ON_TIME).astype(int)].T
         return np.array([np.interp(time, own, each) for each in signals.T])
 
-    def _band(self, time: Array, output: Array) -> tuple[Array, Array, str]:
+    def _fits(self, time: Array) -> Array:
+        """Return the outputs with the models of a record that lie furthest out."""
+        outermost, p = self.plant.outermost, self.outputs
+        omega = np.minimum(self.speed * _ABOUT_BANDWIDTH, _NEAR_NYQUIST / (self.dt or 1))
+        models = outermost(to_axis(omega, self.dt)) if outermost else []
+        loops = (
+            _closed(with_grounds(each, self.plant.grounds), self.controller, self.at)
+            for each in models
+        )
+        return np.reshape([self._at(loop, time)[:p] for loop in loops], (-1, p, len(time)))
+
+    def _band(self, time: Array, outputs: list[Array]) -> tuple[Array, Array, str]:
+        """Return a band that holds these outputs too, and its kind."""
         loop, p = self.loop, self.outputs
         if not algebra.opened(loop).blocks:
-            return output, output, ""
+            return outputs[0], outputs[0], ""
         has_balls = any(block.is_ball for block in loop.delta)
         by_integral = has_balls and loop.is_linear and loop.stays_finite and loop.is_stable
-        edges = [output]
+        edges = list(outputs)
         for each in some_members(loop, self.speed, with_balls=not by_integral):
             y, width = self._at(member(each, {}, {}), time)[:p], np.zeros(1)
             if by_integral:
@@ -330,12 +357,12 @@ class _Run:
         return np.min(edges, axis=0), np.max(edges, axis=0), "proved" if is_proved else "sampled"
 
 
-def _closed(plant: Operand, controller: Operand, at: str) -> LFT:
+def _closed(plant: LFT, controller: LFT, at: str) -> LFT:
     """Return the loop from the step to the plant's outputs and then the controller's."""
     (p, m), eye = plant.shape, np.eye(sum(plant.shape))
     loop = np.block([[np.zeros((m, p)), np.eye(m)], [-np.eye(p), np.zeros((p, m))]])
     into = eye[:, :m] if at == "load" else eye[:, m:]
-    return algebra.connect([plant.lft, controller.lft], into=into, out_of=eye, loop=loop)
+    return algebra.connect([plant, controller], into=into, out_of=eye, loop=loop)
 
 
 def _filtered(plant: Operand, controller: Operand) -> Operand:

@@ -23,8 +23,7 @@ from ...dynamics.statespace.realization import IllPosedError, Realization
 from ...grounds import Timebase
 from ...sources.connections import fitted_for_loop
 from ...sources.conversion import matrices_of
-from ...sources.operands import Operand, leads_of, proper, without_leads
-from ...sources.parts import PID
+from ...sources.operands import Operand, leads_of, proper, sampled_for, without_leads
 from ..closed_loop import complementary_sensitivity, linear_side, peaks
 
 _ACCURACY = 4e-3  # far finer than the shades of a map
@@ -57,10 +56,8 @@ def candidates(controllers: Sequence[Any], dt: Timebase) -> list[Matrix | Operan
     """Return snapshots of the controllers that pickle, as cheaply as each allows."""
     found: list[Matrix | Operand] = []
     rate = None
-    for value in controllers:
+    for value in (sampled_for(each, dt) for each in controllers):
         is_model = isinstance(value, control.TransferFunction | control.StateSpace)
-        if isinstance(value, PID) and dt and not value.dt:
-            value = value.sample(dt)
         if not is_model or value.dt is None:
             found.append(linear_side(value, "tuning_map"))
             continue

@@ -20,6 +20,8 @@ class Trace(NamedTuple):
     low: Array
     high: Array
     input: Array
+    #: Further outputs, along a first axis.
+    fits: Array
 
 
 def step_plot(
@@ -35,9 +37,13 @@ def step_plot(
         name = [label, f"channel {k}" if len(trace.output) > 1 else None]
         if any(name):
             set_label(artists[0], ", ".join(str(part) for part in name if part))
-        if band:
-            artists.append(top.fill_between(trace.time, low, high, color=color, alpha=0.2, lw=0))
-            artists[-1].set_label(f"all plants, {band}" if is_first and not (k or label) else None)
+        bands = {f"all plants, {band}": (low, high, 0.15)} if band else {}
+        if len(trace.fits):
+            fits = np.vstack([trace.fits[:, k], output])
+            bands["models that fit"] = fits.min(axis=0), fits.max(axis=0), 0.35
+        for text, (*edges, alpha) in bands.items():
+            artists.append(top.fill_between(trace.time, *edges, color=color, alpha=alpha, lw=0))
+            artists[-1].set_label(text if is_first and not (k or label) else None)
         groups.append(artists)
     steps = "steps-post" if dt else "default"
     for k, signal in enumerate(trace.input):

@@ -179,3 +179,8 @@ def parameters_of(blocks: Iterable[Block]) -> tuple[Parameter, ...]:
                 "rename one of the two."
             )
     return tuple(found.values())
+
+
+def member_text(values: dict[str, float]) -> str:
+    """Return the real parameters of a member as text."""
+    return ", ".join(f"{name} = {value:.4g}" for name, value in sorted(values.items()))

@@ -30,7 +30,7 @@ class Variation(NamedTuple):
 
 def variation(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Variation:
     if not blocks:
-        return Variation(_frobenius(maps.remainder), step_sizes(maps.step))
+        return Variation(frobenius(maps.remainder), step_sizes(maps.step))
     rows, columns = _edges(shape, blocks)
     known = np.asarray(np.isfinite(maps.remainder).all(axis=(-2, -1)))
     remainder = block_norms(np.where(known[..., None, None], maps.remainder, 0), rows, columns)
@@ -70,7 +70,7 @@ def echoes(
     if loops and (retry := ~holds & (np.einsum("...ii->...i", sizes) < 1).all(axis=-1)).any():
         scales, gain = scaled_gains([loop[retry] for loop in loops], blocks)
         ratios = scales[:, :, None] / scales[:, None]
-        gain += 0 if slack is None else _frobenius(slack[retry] * ratios)
+        gain += 0 if slack is None else frobenius(slack[retry] * ratios)
         holds[retry] = gain < 1
         echo[retry] = eye + (1 / np.where(gain < 1, 1 - gain, 1) - 1)[:, None, None] / ratios
     return holds, echo
@@ -117,8 +117,8 @@ def cover(
 def step_sizes(steps: Array) -> Array:
     """Bound the norm of each matrix by its Schatten 4-norm, which needs no decomposition."""
     if min(steps.shape[-2:]) <= 2:
-        return _frobenius(steps)
-    return np.sqrt(_frobenius(adjoint(steps) @ steps))
+        return frobenius(steps)
+    return np.sqrt(frobenius(adjoint(steps) @ steps))
 
 
 def block_gains(
@@ -192,7 +192,8 @@ def _grouping(rows: tuple[int, ...], columns: tuple[int, ...], numbers: int) -> 
     return np.kron(by_row, by_column.repeat(numbers, axis=0))
 
 
-def _frobenius(matrices: Array) -> Array:
+def frobenius(matrices: Array) -> Array:
+    """Return the Frobenius norm of each matrix of a stack."""
     if matrices.shape[-2:] == (1, 1):
         return np.abs(matrices[..., 0, 0])
     numbers = np.ascontiguousarray(matrices).view(float)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array
-from ...dynamics import LFT, algebra
-from ...dynamics.blocks.fir import FIR
+from ...dynamics import LFT
 from ..findings import Finding
 from ..fit import Nominal, Parameter
 from ..records.cleaning import CleanRecord
@@ -38,15 +37,6 @@ def advantage(first: Innovations, second: Innovations, observed: Sequence[Array]
         energies = [np.sum((errors[at] / size) ** 2) + 1e-300 for errors in (other, own)]
         lead += at.sum() * np.log(energies[0] / energies[1])
     return float(lead + second.charges.sum() - first.charges.sum())
-
-
-def fir_of(taps: Array, first: int = 0) -> LFT:
-    """Return the filter with these gains on the delays `first`, `first` + 1, ..."""
-    taps = np.r_[np.zeros(first), taps]
-    parts = [LFT.constant(taps[:1, None])]
-    if len(delays := np.flatnonzero(taps[1:]) + 1):
-        parts.append(LFT.around(FIR(delays, taps[delays, None, None])))
-    return algebra.parallel(parts)
 
 
 class PlantSet(NamedTuple):

@@ -11,7 +11,7 @@ from ..._common import Summarised, real_number
 from ...grounds import Timebase
 from ..base import Source, sampling_period
 from ..composition import Composite, closed, product
-from ..operands import Operand, Sampleable, operand_of
+from ..operands import Sampleable, operand_of
 from .nonlinear import saturation
 
 #: The derivative's time constant over that of its filter, by default.
@@ -209,9 +209,6 @@ class PID(Sampleable, Summarised, control.TransferFunction):
 
     _repr_markdown_ = _repr_latex_ = _repr_html_
 
-    def _operand_at(self, dt: Timebase) -> Operand:
-        return operand_of(self.sample(dt or 0))
-
     @property
     def _text(self) -> str:
         return (
@@ -254,9 +251,6 @@ class LimitedPID(Sampleable, Summarised, Composite):
     def sample(self, dt: Any) -> Source:
         """Return the same controller at a sampling period."""
         return self.pid.sample(dt).limited(*self.limits, self._given_tracking)
-
-    def _operand_at(self, dt: Timebase) -> Operand:
-        return operand_of(self.sample(dt))
 
 
 def _checked_gains(

@@ -80,6 +80,11 @@ def test_the_band_of_a_record_holds_the_true_plant(at):
     assert (step.low <= truth + 1e-9).all()
     assert (truth <= step.high + 1e-9).all()
     assert (step.high - step.low).max() < 0.3 * truth.max()
+    spread = np.ptp(step.fits, axis=0)
+    assert spread.max() < (step.high - step.low).max()
+    assert spread[-1] < 0.05 * (step.high - step.low)[-1]
+    assert np.abs(truth - step.output).max() < spread.max()
+    assert not len(sk.step_response(2 * log, controller / 2, time, at).fits)
 
 
 def test_the_band_of_tolerances_is_sampled_from_their_corners():

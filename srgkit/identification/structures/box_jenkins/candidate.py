@@ -20,7 +20,7 @@ from ...least_squares import orthonormal
 from ...records.cleaning import CleanRecord
 from ...records.regression import Regression
 from ...records.scales import liveliest_window, units_of
-from ..candidate import AROUND_A_POLE, Candidate, Innovations, PlantSet, fir_of
+from ..candidate import AROUND_A_POLE, Candidate, Innovations, PlantSet
 from .ellipsoid import Ellipsoid, confidence_set, widening
 from .model import InputPath, MisoFit, MisoProblem, MisoRun
 from .search import damped_in_gaps, follow, resume, search, starts_still
@@ -218,7 +218,7 @@ def set_of_plants(rows: Sequence[Ellipsoid], inputs: Array, outputs: Array) -> L
 
 def _delays(paths: Sequence[InputPath], units: Array) -> LFT:
     """Return the map from the inputs to what arrives along each path."""
-    lines = [fir_of(np.ones(1), delay) for _, delay in paths]
+    lines = [algebra.fir_of(np.ones(1), delay) for _, delay in paths]
     picks = np.diag(1 / units)[[source for source, _ in paths]]
     return algebra.connect(lines, into=picks, out_of=np.eye(len(lines)))
 

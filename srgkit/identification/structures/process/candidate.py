@@ -17,7 +17,7 @@ from ...records.cleaning import CleanRecord, on_grid
 from ...records.regression import rests
 from ...records.scales import block_length, holds_few_tones, is_step_test, resolution, units_of
 from ...validation.correlation import SIGNIFICANCE
-from ..candidate import Candidate, Innovations, PlantSet, fir_of
+from ..candidate import Candidate, Innovations, PlantSet
 from .enclosure import set_of_plants
 from .fit import Premise, ProcessFit, bic, fully_whitened, growth_rate, has_response, rewhitened
 from .likelihood import LikelihoodRegion, edge_models, extreme_parameters, overlap, regions_of
@@ -203,7 +203,9 @@ class ProcessModels(Candidate):
         may_integrate = any(entry.may_be_unstable for row in members for entry in row)
         findings = tuple(self._findings())
         figures = partial(_parameters, regions, self.gains, self.record.lateness)
-        plants = self._with_sensors(plants)
+        plants = _with_sensors(plants, self.record.ages)
+        if not shared:
+            plants = replace(plants, outermost=partial(_outermost, models, self.record.ages))
         return PlantSet(plants, tuple(assumptions), findings, may_integrate, figures)
 
     def _edge(
@@ -214,13 +216,6 @@ class ProcessModels(Candidate):
             models += edge_models(region, source)
             self.progress.advance()
         return _as_logged(models, self.gains[output][source], self.record.lateness[source])
-
-    def _with_sensors(self, plants: LFT) -> LFT:
-        ages, p = self.record.ages, len(self.fits)
-        if all(each is None for each in ages):
-            return plants
-        taps = [fir_of(np.ones(1) if each is None else each) for each in ages]
-        return algebra.series(algebra.connect(taps, into=np.eye(p), out_of=np.eye(p)), plants)
 
     def _assumption(self, regions: list[list[list[LikelihoodRegion]]]) -> str:
         subject = "the plant" if self.delays.size == 1 else "each entry of the plant"
@@ -247,6 +242,31 @@ class ProcessModels(Candidate):
             is_material = fit.noise.var() > _MATERIAL * fit.problem.y.var()
             if is_material and self.verdict.missed(output) > _MOST_MISSED * fit.plant_unknowns:
                 yield self.verdict.missed_response(output)
+
+
+def _with_sensors(plants: LFT, ages: Sequence[Array | None]) -> LFT:
+    if all(each is None for each in ages):
+        return plants
+    taps = [algebra.fir_of(np.ones(1) if each is None else each) for each in ages]
+    eye = np.eye(len(taps))
+    return algebra.series(algebra.connect(taps, into=eye, out_of=eye), plants)
+
+
+def _outermost(
+    models: list[list[list[ProcessModel]]], ages: Sequence[Array | None], w: Array
+) -> list[LFT]:
+    """Return the plants whose entries lie furthest out, in some directions at the frequencies w."""
+
+    def system(model: ProcessModel) -> LFT:
+        core, delay = model.sampled()
+        return algebra.series(LFT(core), algebra.fir_of(np.ones(1), delay))
+
+    picks = [[Members.of(entry, 2 * np.arctan(w)).outermost() for entry in row] for row in models]
+    plants = []
+    for pick in np.unique(np.moveaxis(np.array(picks), -1, 0), axis=0):
+        rows = [[system(row[j][k]) for j, k in enumerate(pick[i])] for i, row in enumerate(models)]
+        plants.append(_with_sensors(algebra.grid(rows), ages))
+    return plants
 
 
 def _parameters(

@@ -19,7 +19,6 @@ from ...._common import Array
 from ....dynamics import LFT, algebra
 from ....dynamics.blocks.norm_bounded import NormBounded
 from ....dynamics.statespace.realization import Realization, append
-from ..candidate import fir_of
 from .fit import SETTLES
 from .members import MARGIN, Members, SharedPole, resonances, shared_poles, split_mode
 
@@ -96,9 +95,9 @@ def _entry(
             system = _with_poles_moved(system, 0.0, slowest, slow)
         for leak, anchor in moves:
             system = _with_poles_moved(system, leak, anchor)
-        parts.append(algebra.series(LFT(system), fir_of(np.ones(1), delay)))
+        parts.append(algebra.series(LFT(system), algebra.fir_of(np.ones(1), delay)))
     if taps.any() or not parts:
-        part = fir_of(taps)
+        part = algebra.fir_of(taps)
         for leak, anchor in moves:
             ratio = Realization(_ONE * (1 - anchor), _ONE, _ONE * (leak - anchor), _ONE, True)
             part = algebra.series(LFT(ratio), part)

@@ -75,6 +75,11 @@ class Members(NamedTuple):
         """Return at each angle the radius of a disk about one member that holds them all."""
         return MARGIN * np.abs(self.responses - self.responses[index]).max(axis=0)
 
+    def outermost(self) -> Array:
+        """Return the members of the most and the least gain and phase, at each angle."""
+        ratios = self.responses * self.responses[0].conj()
+        return np.concatenate([(ratios * 1j**k).real.argmax(axis=0) for k in range(4)])
+
     @property
     def _near_static_centre(self) -> Array:
         """The models from whose static gain no other strays far."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._common import EPS, Array, in_batches
 from ....dynamics import LFT
-from ....dynamics.curves.members import members_at
+from ....dynamics.curves.members import frobenius, members_at
 from ....dynamics.curves.refinement import Cells, refine
 from ....dynamics.families.family import Patches
 from ...base import MIN, Answer, Queries
@@ -198,7 +198,3 @@ class RealPoints:
         reach = np.full(len(alphas), np.nan)
         reach[is_real] = np.where(gaps.max(axis=0) <= _CLOSE, gaps.min(axis=0), np.nan)
         return reach * (1 + np.sqrt(EPS))
-
-
-def frobenius(matrices: Array) -> Array:
-    return np.sqrt(np.einsum("...ij,...ij->...", matrices, matrices))

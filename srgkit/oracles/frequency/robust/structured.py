@@ -9,12 +9,13 @@ import numpy as np
 
 from ...._common import TINY, Array, norms
 from ....dynamics import LFT
+from ....dynamics.curves.members import frobenius
 from ....dynamics.curves.refinement import Cells
 from ....dynamics.curves.scalings import least_scales
 from ....dynamics.families.family import Patches
 from ...base import MAX, Queries
 from ...forms import signed_gain
-from .parametric import CellGains, Search, frobenius
+from .parametric import CellGains, Search
 
 _LEADERS = 4  # vertices of each round, which get scales of their own
 _ROOMY = 0.9  # of the peak so far: scales that bring a cell below this are good enough
