@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 from control import ControlPlot
 from numpy.typing import ArrayLike
 
-from ..._common import Array, Summarised, finite_array, frozen, real_number
+from ..._common import Array, Summarised, finite_array, frozen, real_number, warn
 from ...batch import is_batch
 from ...dynamics import LFT, algebra, with_grounds
 from ...dynamics.families.members import member
@@ -21,18 +22,34 @@ from ...sources.connections import fitted_for_loop
 from ...sources.operands import Operand, improper_error, low_pass, operand_of, proper, rated
 from ..stability.verdict import wrapped
 from ..views.step_plot import Trace, step_plot
-from .steps import ball_widths, bandwidth, some_members, step_of
+from .steps import (
+    FEW_STEPS,
+    GROWTH,
+    MANY_STEPS,
+    at_times,
+    ball_widths,
+    bandwidth,
+    some_members,
+    steps_of,
+)
 
 _BAND = 0.02  # of the step, within which the output has settled
 _FIRST_HORIZON, _ROUND_TRIPS = 25, 4  # in radians at the bandwidth, and in dead times
-_LONGER, _MAX_TRIES = 3, 7  # for a horizon that ends before the response has settled
-_STILL = 0.1  # of the band: the most that a settled response moves in the last third
-_RUNAWAY = 30  # the growth in the last third from which a longer horizon shows nothing new
+_MAX_RUNS = 9  # each longer than the last, until the response has settled
+_STILL = 0.1  # of the band: how near to its end a settled response stays in the last third
+_FROZEN = 1e-6  # the same as a share of its size, where nothing else rules out a slow creep
+_RUNAWAY = 1e6  # the growth from which a longer horizon shows nothing new
+_PLAIN_GROWTH = 3  # up to which the default times follow a response that does not settle
 _SHOWN, _POINTS = 1.5, 601  # the default times: so many, up to this multiple of the settling time
 _SHARP_FILTER = 1e4  # times the bandwidth, which stands for an ideal derivative
 _ABOUT_BANDWIDTH = np.geomspace(1 / 64, 1, 4)  # where the models of a record are told apart
 _NEAR_NYQUIST = 3.0  # rad/sample
 _ON_TIME = 1e-9  # of a period
+_FATES = {  # by whether the loop is unstable
+    True: "infinite. It does not settle, as the loop is unstable",
+    None: "infinite. It does not settle, and may be unstable",
+    False: "too long to be simulated, though the loop is stable",
+}
 _BANDS = {
     "proved": "band: proved to hold the output of every plant of the set",
     "sampled": "band: sampled from the set, so a plant of it may leave the band",
@@ -58,11 +75,11 @@ class StepResponse(Summarised):
         among those that a record allows. They prove nothing, but show what to expect. It is empty
         for any other plant.
     overshoot : float
-        In per cent of the final value. After a load, it is the swing to the other side, in per
-        cent of the largest deviation.
+        In per cent of the final value. After a load, or if the output returns to 0, it is the
+        swing to the other side of that, in per cent of the largest deviation.
     settling_time : float
-        From which the output stays within 2 % of the step about its final value, or after a load
-        within 2 % of its largest deviation. Infinite if it does not settle.
+        From which the output stays within 2 % of its final value, or in those two
+        cases within 2 % of its largest deviation. Infinite if it does not settle.
     peak_input : float
         The largest size of `input`. The last three do not depend on `time`.
 
@@ -89,8 +106,11 @@ class StepResponse(Summarised):
     _at: str
     _size: float
     _channel: int
-    _peak: float
+    #: The largest deviation, if the figures refer to it.
+    _peak: float | None
     _final: float
+    #: What it means if the response does not settle.
+    _fate: str
     _grounds: Grounds
     _label: str
 
@@ -108,12 +128,13 @@ class StepResponse(Summarised):
           largest deviation: 0.368
         ...
         """
-        first = f"largest deviation: {self._peak:.3g}"
-        lines = [first if self._at == "load" else f"overshoot: {self.overshoot:.3g} %"]
+        lines = [f"overshoot: {self.overshoot:.3g} %"]
+        if self._peak is not None:
+            lines = [f"largest deviation: {self._peak:.3g}"]
         lines.append(f"settling time: {self.settling_time:.3g} {time_unit(self._grounds.dt)}")
         lines += [f"peak input: {self.peak_input:.3g}", f"final output: {self._final:.3g}"]
         if np.isinf(self.settling_time):
-            lines = ["settling time: infinite. It does not settle, and may be unstable"]
+            lines = [f"settling time: {self._fate}"]
         if self.band:
             lines.append(_BANDS[self.band])
             if len(self.fits) and np.isfinite(self.settling_time):
@@ -260,45 +281,88 @@ class _Run:
         self.watched = min(channel, self.outputs - 1)
 
         dead_time = sum(each.memory for each in self.loop.delta) * (self.dt or 1)
-        self.first_horizon = horizon = _FIRST_HORIZON / self.speed + _ROUND_TRIPS * dead_time
-        for _ in range(_MAX_TRIES):
-            self.time, self.signals = step_of(self.center, self.step, horizon, self.speed)
-            sizes = np.abs(self.signals).max(axis=0)
-            late = np.ptp(self.signals[-len(self.time) // 3 :], axis=0)
-            self.has_settled = bool((late <= _STILL * _BAND * sizes)[: self.outputs].all())
-            early = np.abs(self.signals[: 2 * len(self.time) // 3]).max(axis=0)
-            if self.has_settled or not (sizes <= _RUNAWAY * early)[early > 0].all():
+        self.first_horizon = _FIRST_HORIZON / self.speed + _ROUND_TRIPS * dead_time
+        #: The number of unstable poles, if the loop is linear and that can be told.
+        self.poles = self.center.curve.unstable_poles if self.center.is_linear else None
+        self.time, self.signals, self.final = self._settled()
+
+    def _settled(self) -> tuple[Array, Array, float | None]:
+        """Return times and signals that go on until they settle, and the final output if they do.
+
+        A stable linear loop is known to end at its static gain, however flat it looks before.
+        """
+        is_stable, start = self.poles == 0, None
+        # A sampled loop cannot take longer steps, so it gets more.
+        steps = MANY_STEPS * (GROWTH if self.dt else 1) if is_stable else FEW_STEPS
+        runs = steps_of(self.center, self.step, self.first_horizon, self.speed, steps)
+        for time, signals in islice(runs, _MAX_RUNS):
+            sizes, late = np.abs(signals).max(axis=0), signals[time > 2 / 3 * time[-1]]
+            ends = self.center.responses(np.zeros(1))[0].real @ self.step if is_stable else late[-1]
+            errors, start = np.abs(late - ends).max(axis=0), start or sizes.max()
+            if not (is_stable or sizes.max() <= _RUNAWAY * start):
+                return time, signals, None
+            is_near = not self.poles and (errors <= _STILL * _BAND * sizes)[: self.outputs].all()
+            if is_near and (is_stable or (errors <= _FROZEN * sizes).all()):
                 break
-            horizon *= _LONGER
-        self.has_settled &= bool(np.isfinite(sizes).all())
+        return time, signals, float(ends[self.watched]) if is_near else None
 
     @property
     def dt(self) -> Any:
         return self.loop.grounds.dt
 
     @property
+    def peak(self) -> int:
+        """The index of the output's largest deviation."""
+        return int(np.abs(np.nan_to_num(self.signals[:, self.watched])).argmax())
+
+    @property
+    def returns(self) -> bool:
+        """Whether the output is judged by its largest deviation, and not by its final value."""
+        size = abs(self.signals[self.peak, self.watched])
+        return self.at == "load" or abs(self.final or 0) <= _STILL * _BAND * size
+
+    @property
     def settling_time(self) -> float:
-        if not self.has_settled:
+        if self.final is None:
             return np.inf
         y = self.signals[:, self.watched]
-        limit = _BAND * (np.abs(y).max() if self.at == "load" else abs(y[-1]) or np.abs(y).max())
-        outside = np.flatnonzero((errors := np.abs(y - y[-1])) > limit)
+        limit = _BAND * abs(y[self.peak] if self.returns else self.final)
+        outside = np.flatnonzero((errors := np.abs(y - self.final))[:-1] > limit)
         if not len(outside) or self.dt:
             return float(self.time[outside[-1] + 1]) if len(outside) else 0.0
         last = outside[-1] + np.array([1, 0])
         return float(np.interp(limit, errors[last], self.time[last]))
 
+    @property
+    def overshoot(self) -> float:
+        if self.final is None:
+            return np.inf
+        y = self.signals[:, self.watched] - self.final
+        scale = self.signals[self.peak, self.watched] if self.returns else self.final
+        beyond = (-y[self.peak :] if self.returns else y) / (scale or 1)
+        return round(100 * float(beyond.max(initial=0)), 2) + 0.0
+
+    @property
+    def worth_showing(self) -> float:
+        """The time up to which the response shows what it does."""
+        if self.final is not None:
+            return _SHOWN * self.settling_time
+        sizes = np.nan_to_num(np.abs(self.signals[:, self.watched]))
+        has_grown = sizes > _PLAIN_GROWTH * sizes[self.time <= self.first_horizon].max()
+        return max(float(self.time[has_grown.argmax()]), self.first_horizon)
+
     def response(self, time: Array, label: str) -> StepResponse:
         signals, p = self._at(self.center, time), self.outputs
         output, fits = signals[:p], self._fits(time)
         low, high, kind = self._band(time, [output, *fits])
-        y = self.signals[:, self.watched]
-        peak = y[np.abs(np.nan_to_num(y)).argmax()]
-        scale = peak if self.at == "load" else y[-1]
-        beyond = (y[-1] - y if self.at == "load" else y - y[-1]) / (scale or 1)
-        peak_input = np.inf if self.has_impulse else float(np.abs(self.signals[:, p:]).max())
-        # What is left of a load's deviation is mostly that of the horizon.
-        final = np.round(y[-1] / (abs(peak) or 1), 3) * abs(peak) if self.at == "load" else y[-1]
+        if (is_lost := ~np.isfinite(signals).all(axis=0)).any():
+            warn(
+                f"The response overflows, or swings for too long to be followed, from the time "
+                f"{time[is_lost.argmax()]:.4g} on. Shorten the time."
+            )
+        peak = float(self.signals[self.peak, self.watched])
+        is_bounded = not self.has_impulse and (self.final is not None or self.poles == 0)
+        final = np.nan if self.final is None else self.final
         arrays = (output, signals[p:], low, high)
         y_out, u_out, low, high = (frozen(each[0] if len(each) == 1 else each) for each in arrays)
         return StepResponse(
@@ -309,24 +373,29 @@ class _Run:
             high=high,
             band=kind,
             fits=frozen(fits[:, 0] if p == 1 else fits),
-            overshoot=round(100 * float(beyond.max()), 2) + 0.0 if self.has_settled else np.inf,
+            overshoot=self.overshoot,
             settling_time=self.settling_time,
-            peak_input=peak_input if self.has_settled else np.inf,
+            peak_input=float(np.abs(self.signals[:, p:]).max()) if is_bounded else np.inf,
             _at=self.at,
             _size=self.size,
             _channel=self.channel,
-            _peak=float(peak),
-            _final=float(final) + 0.0,
+            _peak=peak if self.returns else None,
+            _final=0.0 if abs(final) < _STILL * _BAND * abs(peak) else final,
+            _fate=_FATES[None if self.poles is None else self.poles > 0],
             _grounds=self.loop.grounds,
             _label=label,
         )
 
     def _at(self, loop: LFT, time: Array) -> Array:
-        """Return all signals of one member at these times, as rows."""
-        own, signals = step_of(loop, self.step, time[-1] or 1 / self.speed, self.speed)
+        """Return all signals of one member at these times, as rows. NaN where they are lost."""
+        end = time[-1] or 1 / self.speed
+        first = end if self.dt else min(end, GROWTH * self.first_horizon)
+        for run in steps_of(loop, self.step, first, self.speed, MANY_STEPS):
+            if run[0][-1] >= end:
+                break
         if self.dt:
-            return signals[np.floor(time / self.dt + _ON_TIME).astype(int)].T
-        return np.array([np.interp(time, own, each) for each in signals.T])
+            return run[1][np.floor(time / self.dt + _ON_TIME).astype(int)].T
+        return at_times(time, *run).T
 
     def _fits(self, time: Array) -> Array:
         """Return the outputs with the models of a record that lie furthest out."""
@@ -391,8 +460,8 @@ def _named(controllers: Any) -> dict[Any, Any]:
 
 def _times(time: ArrayLike | None, runs: list[_Run]) -> Array:
     if time is None:
-        ends = [_SHOWN * run.settling_time for run in runs if run.has_settled]
-        time = max(ends, default=0.0) or min(run.first_horizon for run in runs)
+        ends = [run.worth_showing for run in runs if run.final is not None]
+        time = max(ends, default=0.0) or min(run.worth_showing or run.first_horizon for run in runs)
     time = finite_array(time, "time")
     if time.ndim == 0 and time > 0:
         if dt := runs[0].dt:

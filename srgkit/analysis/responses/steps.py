@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
 
-from ..._common import Array, in_batches, norms
+from ..._common import TINY, Array, in_batches, norms
 from ...dynamics import LFT
 from ...dynamics.curves.members import radii, variation
 from ...dynamics.curves.refinement import subdivided
@@ -15,11 +16,18 @@ from ...dynamics.families.members import center_of, interpolant, member
 from ...dynamics.simulation import discretised, simulate
 from ...grounds import from_axis, to_axis
 
-_STEPS, _MAX_STEPS = 3000, 30_000  # of a simulation in continuous time
+#: The most steps of a run that may lead nowhere, and of one that is needed.
+FEW_STEPS, MANY_STEPS = 30_000, 300_000
+#: Of the horizon, from one run to the next.
+GROWTH = 8
+_STEPS = 3000  # the fewest of a run in continuous time, or of a transform
+_AGREES = 1e-3  # of a signal's largest size
 _PER_RADIAN = 15  # steps at the bandwidth
 _INSTANT = 1e-9  # of a step, within which only the feedthroughs act
 _ACTIVE = 0.1  # of its largest change: up to there the response counts towards the bandwidth
 _FOURIER_PERIOD = 4  # times the horizon
+_SPLIT = 6.0  # radians over the horizon, below which the transform hands over to a quadrature
+_LOW_ANGLES = np.r_[0, np.geomspace(1e-9, 0.1, 400), np.linspace(0.1, 4, 600)[1:]]  # times that
 _PARTS = 12  # of each panel, for the integral of a set's width
 _NEAR_ZERO = np.geomspace(1e-6, 1, 150)  # of the first panel, which that integral weighs most
 _MAX_CORNERS, _INSIDE = 16, 6  # members that a band is sampled from
@@ -37,19 +45,47 @@ def bandwidth(loop: LFT) -> float:
     return float(from_axis(w[changes >= _ACTIVE * changes.max()][-1], loop.grounds.dt))
 
 
-def step_of(loop: LFT, step: Array, horizon: float, speed: float) -> tuple[Array, Array]:
-    """Return times up to the horizon and the outputs at them, after a step of these inputs.
+def steps_of(
+    loop: LFT, step: Array, horizon: float, speed: float, max_steps: int
+) -> Iterator[tuple[Array, Array]]:
+    """Yield ever longer times and the outputs at them, after a step of these inputs.
 
-    The loop is one system, whose bandwidth is `speed`.
+    The loop is one system, whose bandwidth is `speed`. The first times reach the horizon. Later
+    ones are further apart, if a run with that spacing agrees with the end of the one before.
     """
-    dt = loop.grounds.dt
-    count = int(np.clip(_PER_RADIAN * speed * horizon, _STEPS, _MAX_STEPS))
+    dt, is_measured = loop.grounds.dt, not all(block.memory for block in loop.known_blocks)
+    count = int(np.clip(_PER_RADIAN * speed * horizon, _STEPS, FEW_STEPS))
     count, period = (int(horizon / dt) + 2, float(dt)) if dt else (count + 1, horizon / count)
-    if not all(block.memory for block in loop.known_blocks) and loop.is_linear:
-        return _by_fourier(loop, step, count, period)
+    run = partial(_by_fourier if is_measured and loop.is_linear else _simulated, loop, step)
+    # A coarser run would damp a fast oscillation through a dead time before it has shown.
+    may_coarsen = not (dt or (loop.is_linear and loop.delta and loop.curve.unstable_poles))
+    time, outputs = run(count, period)
+    while True:
+        yield time, outputs
+        if not np.isfinite(outputs[-1]).all():
+            return
+        later, more = run(count, GROWTH * period) if may_coarsen else (time, outputs)
+        late = time > 2 / 3 * time[-1]
+        errors = np.abs(at_times(time[late], later, more) - outputs[late])
+        if may_coarsen and (errors <= _AGREES * np.abs(outputs).max(axis=0) + TINY).all():
+            period *= GROWTH
+        elif (count := GROWTH * count) <= max_steps:
+            later, more = run(count, period)
+        else:
+            return
+        is_new = later > time[-1]
+        time, outputs = np.append(time, later[is_new]), np.vstack([outputs, more[is_new]])
+
+
+def at_times(time: Array, own: Array, outputs: Array) -> Array:
+    """Interpolate outputs, which have a row for each of their `own` times. NaN past the last."""
+    return np.column_stack([np.interp(time, own, each, right=np.nan) for each in outputs.T])
+
+
+def _simulated(loop: LFT, step: Array, count: int, period: float) -> tuple[Array, Array]:
     inputs = np.broadcast_to(step[:, None], (count, len(step), 1))
     with np.errstate(over="ignore", invalid="ignore"):
-        if dt:
+        if loop.grounds.dt:
             return period * np.arange(count), simulate(loop, inputs)[..., 0]
         # Half a step off, the samples take a jump for a ramp that is centred on it.
         at_once = simulate(discretised(loop, _INSTANT * period, 1), inputs[:1])
@@ -58,17 +94,36 @@ def step_of(loop: LFT, step: Array, horizon: float, speed: float) -> tuple[Array
 
 
 def _by_fourier(loop: LFT, step: Array, count: int, period: float) -> tuple[Array, Array]:
-    """Return the same for a loop that is known only by its frequency response."""
+    """Return the same from the real part of the frequency response, if only that is known."""
     if not loop.is_stable:
         raise ValueError(
             "A loop with a measured response has a response in time only if it is certified "
             "stable, and this one is not. See loop_margins for why."
         )
-    dt, size = loop.grounds.dt, _FOURIER_PERIOD * count
-    omega = 2 * np.pi * np.fft.rfftfreq(size, period)
-    responses = loop.responses(to_axis(omega, dt)) @ step
-    outputs = np.fft.irfft(responses, size, axis=0).cumsum(axis=0)[:count]
-    return period * (np.arange(count) + (0 if dt else 0.5)), outputs
+    dt, length = loop.grounds.dt, max(count, _STEPS)
+    size, split = _FOURIER_PERIOD * length, _SPLIT / length
+
+    def real_parts(angles: Array) -> tuple[Array, Array]:
+        """Return the real part of the response, as its share at low angles and the rest."""
+        whole = (loop.responses(to_axis(angles / period, dt)) @ step).real
+        return (low := whole * np.exp(-((angles[:, None] / split) ** 2))), whole - low
+
+    while True:  # what has not died away within the transform's period would wrap round
+        even = np.fft.irfft(real_parts(2 * np.pi * np.fft.rfftfreq(size))[1], size, axis=0)
+        outputs = 2 * even[: size // 2].cumsum(axis=0) - even[0]
+        tail = np.ptp(outputs[3 * size // 8 :], axis=0)
+        if (tail <= _AGREES * np.abs(outputs).max(axis=0)).all() or size > MANY_STEPS:
+            break
+        size *= _FOURIER_PERIOD
+    # A slow mode never dies away in time, so the low angles have a quadrature of their own.
+    edges, places = split * _LOW_ANGLES, np.linspace(0, length, len(_LOW_ANGLES))
+    angles = (edges[1:] + edges[:-1]) / 2
+    kernel = np.sin(np.outer(places + 0.5, angles)) / np.sin(angles / 2) * np.diff(edges) / np.pi
+    outputs = outputs[:count] + at_times(np.arange(count), places, kernel @ real_parts(angles)[0])
+    if dt:
+        return period * np.arange(count), outputs
+    at_once = loop.core.D[: loop.shape[0], : len(step)] @ step
+    return period * np.append(0, np.arange(count) + 0.5), np.vstack([at_once, outputs])
 
 
 def ball_widths(loop: LFT, time: Array) -> Array:

@@ -10,6 +10,7 @@ from ..._common import Array
 from ...plotting import as_control_plot, axes_pair, free_color, set_label, set_title
 
 _STYLES = ("-", "--", ":", "-.")  # of the channels
+_MOST_ROOM = 2  # for a band on either side of the outputs, in units of their range
 
 
 class Trace(NamedTuple):
@@ -45,6 +46,11 @@ def step_plot(
             artists.append(top.fill_between(trace.time, *edges, color=color, alpha=alpha, lw=0))
             artists[-1].set_label(text if is_first and not (k or label) else None)
         groups.append(artists)
+    # The band of a set with an unstable member would dwarf the response.
+    drawn = np.ma.masked_invalid(np.concatenate([line.get_ydata() for line in top.lines]))
+    room, (low, high) = _MOST_ROOM * np.ma.ptp(drawn), top.dataLim.intervaly
+    if 0 < room < max(drawn.min() - low, high - drawn.max()):
+        top.set_ylim(max(low, drawn.min() - room), min(high, drawn.max() + room))
     steps = "steps-post" if dt else "default"
     for k, signal in enumerate(trace.input):
         groups.append(bottom.plot(trace.time, signal, _STYLES[k % 4], color=color, ds=steps))

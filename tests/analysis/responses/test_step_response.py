@@ -67,6 +67,45 @@ def test_an_unstable_loop_does_not_settle():
     assert "does not settle" in step.summary()
 
 
+def test_an_unstable_pole_counts_though_it_is_slow():
+    step = sk.step_response(1 / (s + 1), sk.PID(10, -0.05))
+    assert "as the loop is unstable" in step.summary()
+    assert abs(step.output[-1]) > 2
+
+
+@pytest.mark.parametrize("kind", ["model", "sampled", "measured", "limited"])
+def test_a_slow_mode_is_followed_to_its_end(kind):
+    """The error ends as exp(-t / 110) / 11, nearly."""
+    plant, pid, omega = 1 / (s + 1), sk.PID(10, ti=100), np.geomspace(1e-5, 1e3, 600)
+    if kind == "measured":
+        plant = sk.FrequencyData(plant(1j * omega), omega, relative_error=1e-3, unstable_poles=0)
+    plant = control.c2d(plant, 0.01) if kind == "sampled" else plant
+    step = sk.step_response(plant, pid.limited(-20, 20) if kind == "limited" else pid)
+    assert step.settling_time == pytest.approx(165.6, rel=0.02)
+    assert step.peak_input == pytest.approx(10, rel=1e-3)
+    assert "final output: 1\n" in step.summary() + "\n"
+
+
+def test_an_integrator_crosses_a_dead_zone():
+    step = sk.step_response(1 / (s + 1) * sk.dead_zone(0.5), sk.PID(1, ti=1), size=0.01)
+    assert step.settling_time == pytest.approx(54.8, abs=1)  # it takes 49 to get across
+    assert step.overshoot == 0
+
+
+def test_the_overshoot_of_a_response_that_returns():
+    assert sk.step_response(s / (s + 1) ** 2, 1).overshoot == 0
+    assert sk.step_response(1 / (s + 1), 1, at="load").overshoot == 0
+
+
+def test_a_long_time_keeps_the_start_exact():
+    """The loop gain is k exp(-0.2 s) / s, which is stable up to k = pi / 0.4."""
+    plant, time = sk.delay(0.2) / (s + 1), np.arange(0, 86_400, 0.1)
+    step = sk.step_response(plant, sk.PID(3, ti=1), time)
+    np.testing.assert_allclose(step.output[[1, 5, -1]], [0, 0.855, 1], atol=1e-3)
+    with pytest.warns(sk.SRGWarning, match="overflows"):
+        assert np.isnan(sk.step_response(plant, sk.PID(9, ti=1), time).output[-1])
+
+
 @pytest.mark.parametrize("at", ["setpoint", "load"])
 def test_the_band_of_a_record_holds_the_true_plant(at):
     rig, time = experiments.make("bump", 1), np.arange(300.0)
