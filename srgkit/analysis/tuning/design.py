@@ -7,8 +7,9 @@ no stabilising start. The best of those are then polished by sequential quadrati
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..._common import TINY, Array
 from ...dynamics import LFT, algebra
 from ...dynamics.curves.members import members_at
 from ...dynamics.curves.refinement import subdivided
-from ...dynamics.families.members import center_of
+from ...dynamics.families.members import center_of, member
 from ...dynamics.statespace.realization import (
     PAST_THE_CORNER,
     IllPosedError,
@@ -91,11 +92,12 @@ class Design:
         self.maps = (
             plant.family.at_corners(w) if plant.blocks else self.nominal[None, :, None, None]
         )
-        self.reference_poles = reference.curve.unstable_poles or 0
-        self.reference = 1 + self.nominal * lag.response(lag.points(w))[:, 0, 0]
+        self.lag, poles = lag.response(lag.points(w))[:, 0, 0], reference.curve.unstable_poles or 0
+        #: The responses of the centre and of the corners, each with its reference loop's poles.
+        self.references = [(self.nominal, poles), *_corner_references(plant, lag, w)]
         # Integral action of the wrong sign leaves an odd number of unstable poles.
-        at_rest = (self.nominal[0] / self.reference[0]).real
-        self.sign = float(np.sign(at_rest) or 1) * (-1) ** self.reference_poles
+        at_rest = (self.nominal[0] / (1 + self.nominal[0] * self.lag[0])).real
+        self.sign = float(np.sign(at_rest) or 1) * (-1) ** poles
 
     @property
     def blocks_constants(self) -> bool:
@@ -111,11 +113,15 @@ class Design:
         derivative = td * backward / (td / FILTER_RATIO * backward + 1)
         return self.sign * gain * (1 + 1 / (ti * forward) + derivative)
 
-    def unstable_poles(self, settings: Settings) -> Array:
-        """Count those of each nominal loop, by its winding beside that of the reference loop."""
-        ratio = (1 + self.nominal * self.responses(settings)) / self.reference
-        half_turns = np.angle(ratio[..., 1:] / ratio[..., :-1]).sum(axis=-1) / np.pi
-        return np.round(self.reference_poles + 0.5 - half_turns)  # the half is the integrator's
+    def is_stable(self, settings: Settings) -> Array:
+        """Judge each loop at the centre and the corners, by its winding beside the reference's."""
+        controllers = self.responses(settings).reshape(-1, len(self.w))
+        holds = np.ones(len(controllers), bool)
+        for plant, poles in self.references:
+            ratio = (1 + plant * controllers[holds]) / (1 + plant * self.lag)
+            half_turns = np.angle(ratio[:, 1:] / ratio[:, :-1]).sum(axis=1) / np.pi
+            holds[holds] = np.round(poles + 0.5 - half_turns) == 0  # the half is the integrator's
+        return holds
 
     def peaks(self, settings: Settings) -> Array:
         """Return the largest gains of S, T and CS (rows) of one controller, at each frequency."""
@@ -167,9 +173,8 @@ class Design:
             if some.ti[0] / some.gain[0] > _SHORTLIST * estimates.min():
                 break
             errors = self.nominal / (1 + self.nominal * self.responses(some)) / self.omega
-            is_stable = self.unstable_poles(some) == 0
             estimates[first : first + _CHUNK] = np.where(
-                is_stable, np.abs(errors).max(axis=1), np.inf
+                self.is_stable(some), np.abs(errors).max(axis=1), np.inf
             )
         best = np.argsort(estimates)[: np.count_nonzero(estimates < _SHORTLIST * estimates.min())]
         best = best[np.sort(np.unique(shape[order][best], return_index=True)[1])]
@@ -203,7 +208,7 @@ class Design:
             )
             found = settings_at(result.x)
             allowed = max(self.excess(start, limits), 1 + _FEASIBLE)
-            if self.unstable_poles(found) or not self.excess(found, limits) <= allowed:
+            if not (self.is_stable(found).all() and self.excess(found, limits) <= allowed):
                 break
             start = found
             if np.abs(result.x[:count]).max() < _AT_THE_EDGE * _REACH:
@@ -335,6 +340,16 @@ class Design:
             wide = np.flatnonzero((turns > _TURN) & (turns.cumsum() < _TURNS))
             w = np.union1d(w, subdivided(w[wide], w[wide + 1], 2))
         return w
+
+
+def _corner_references(plant: LFT, lag: Realization, w: Array) -> Iterator[tuple[Array, int]]:
+    """Yield the response at each corner of the parameters, and its unstable poles under the lag."""
+    real = plant.family.parameters
+    for corner in product((-1.0, 1.0), repeat=len(real)) if real else ():
+        frozen = member(plant, dict(zip(real, corner, strict=True)), {})
+        poles = algebra.feedback(frozen, LFT(lag)).curve.unstable_poles
+        if poles is not None:
+            yield frozen.responses(w)[:, 0, 0], poles
 
 
 def _turns(response: Array) -> Array:

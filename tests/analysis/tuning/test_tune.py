@@ -154,3 +154,17 @@ def test_tunings_overlay():
     plot = second.plot(ax=first.plot(label="PI"), label="PID")
     assert {"PI", "PID"} == {text.get_text() for text in plot.legend.get_texts()}
     assert "<img" in first._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("plant", "kind", "rival"),
+    [
+        (sk.delay(sk.parameter("d", 0, 10)) / s / (s + 1), "PID", sk.PID(0.03, ti=70, td=3)),
+        ((1 - sk.parameter("z", -0.5, 0.5) * s) / (s + 1) ** 3, "PID", sk.PID(0.7, ti=1.8, td=0.8)),
+        ((1 + sk.parameter("z", -0.2, 0.8) * s) / (s + 1) ** 2, "PI", sk.PID(0.8, ti=1.6)),
+    ],
+)
+def test_a_corner_limits_the_gain_where_the_centre_would_not(plant, kind, rival):
+    tuned = sk.tune(plant, kind)
+    assert sk.loop_margins(plant, rival).sensitivity < tuned.margins.sensitivity <= 1.4
+    assert tuned.controller.ki > rival.ki
