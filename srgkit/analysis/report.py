@@ -168,8 +168,8 @@ def _steps(plant: Source, controller: Any, size: float) -> str:
 
 
 def _regions(plant: Source, certificate: FeedbackMargin) -> str:
-    region = srg(plant, "hard", tol=_PICTURE_TOL, pad=True)
-    title = "Hard SRG of the plant"
+    kind: Any = "hard" if operand_of(plant).is_dynamic else "soft"  # bare samples have no other
+    region, title = srg(plant, kind, tol=_PICTURE_TOL, pad=True), f"{kind.title()} SRG of the plant"
     pictures = (
         inline_image(
             lambda f: region.plot(ax=f.subplots(), title=title, legend=False), title, _HALF

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import control
@@ -23,7 +24,8 @@ _DISTINCT = 1e-12  # of the energy of two inputs: what their difference must hav
 _HORIZONS = 6  # at which each pair is cut off
 _SUBSTEPS, _MAX_STEPS = 8, 20_000  # of a source in continuous time
 _EVEN = 1e-6  # the relative unevenness of the times that is taken for round-off
-_SOLVER = {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": {"rtol": 1e-6, "atol": 1e-9}}
+_RTOL, _ATOL = 1e-6, 1e-9  # of the solver. The second is a share of each state's largest size.
+_SOLVER_STEPS = 2000  # within one sample, which only an escape or a chatter takes
 
 
 def sampled_srg(system: Any, time: ArrayLike, seed: Any = None) -> Array:
@@ -78,13 +80,8 @@ def sampled_srg(system: Any, time: ArrayLike, seed: Any = None) -> Array:
     inputs = _inputs(len(time), shape[1], 1 if dt else _SMOOTH, np.random.default_rng(seed))
 
     if operand is None:
-        runs = (
-            control.input_output_response(
-                system, time, each.T, squeeze=False, **({} if dt else _SOLVER)
-            )
-            for each in np.moveaxis(inputs, 2, 0)
-        )
-        return _points(inputs, np.stack([run.outputs.T for run in runs], axis=2), bool(dt))
+        runs = [_solved(system, time, each.T) for each in np.moveaxis(inputs, 2, 0)]
+        return _points(inputs, np.stack(runs, axis=2), bool(dt))
     if operand.leads:
         raise improper_error(operand.text, dt)
     whole = member(operand.lft, {}, {})
@@ -94,6 +91,36 @@ def sampled_srg(system: Any, time: ArrayLike, seed: Any = None) -> Array:
         whole = discretised(whole, step / parts, len(inputs))
     with np.errstate(over="ignore", invalid="ignore"):
         return _points(inputs, simulate(whole, inputs), bool(dt))
+
+
+class _StalledError(Exception):
+    """The solver makes no headway."""
+
+
+def _solved(system: control.NonlinearIOSystem, time: Array, inputs: Array) -> Array:
+    """Return the outputs as columns, whatever the units of the states. NaN if the solver stalls."""
+
+    def run(sizes: Array | float) -> control.TimeResponseData:
+        steps: Counter[int] = Counter()
+
+        def watch(now: float, _: Array) -> float:
+            steps[sample := int(time.searchsorted(now))] += 1
+            if steps[sample] > _SOLVER_STEPS:
+                raise _StalledError
+            return 1.0
+
+        options = {"rtol": _RTOL, "atol": _ATOL * sizes, "events": watch}
+        solver = {} if system.dt else {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": options}
+        return control.input_output_response(system, time, inputs, squeeze=False, **solver)
+
+    try:
+        found = run(1.0)
+        sizes = np.abs(found.states).max(axis=1) if system.nstates else np.zeros(0)
+        if not system.dt and ((sizes > 0) & (_RTOL * sizes < _ATOL)).any():
+            found = run(np.maximum(sizes, _ATOL * sizes.max()))
+    except _StalledError:
+        return np.full(inputs.T.shape, np.nan)
+    return found.outputs.T
 
 
 def _inputs(count: int, channels: int, least_run: int, random: np.random.Generator) -> Array:
@@ -138,5 +165,5 @@ def _points(inputs: Array, outputs: Array, discrete: bool) -> Array:
     along, square = along / energy, square / energy
     points = along + 1j * np.sqrt(np.maximum(square - along**2, 0))
     if not np.isfinite(points).all():
-        warn("Some runs overflow, and their points are left out. Shorten the time.")
+        warn("Some runs overflow or stall, and their points are left out. Shorten the time.")
     return np.concatenate([points := points[np.isfinite(points)], points.conj()])

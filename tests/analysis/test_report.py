@@ -2,6 +2,8 @@
 
 from html.parser import HTMLParser
 
+import control
+import numpy as np
 import pytest
 from benchmarks import textbook
 from cases import s
@@ -68,3 +70,9 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     assert path.read_text() == "notes"
     sk.report(1 / (s + 1), 1, path, overwrite=True)
     assert "Certified stable" in Page(path).text
+
+
+def test_bare_samples_get_a_page_with_the_reason(tmp_path):
+    samples = control.frd(1 / (s + 1) ** 3, np.geomspace(1e-2, 1e2, 200))
+    sk.report(samples, sk.PID(0.5, 0.2), tmp_path / "page.html")
+    assert "Not certified" in (tmp_path / "page.html").read_text()

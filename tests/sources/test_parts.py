@@ -141,3 +141,17 @@ def test_bad_values(build, message):
 def test_questions_that_a_nonlinear_system_cannot_answer(ask, message):
     with pytest.raises(TypeError, match=message):
         ask()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_simulated_points_do_not_depend_on_the_units_of_a_state(unit):
+    lag = control.nlsys(
+        lambda t, x, u, _: unit * u - x, lambda t, x, u, _: x / unit, inputs=1, outputs=1, states=1
+    )
+    assert abs(sk.sampled_srg(lag, np.linspace(0, 20, 200), seed=1) - 0.5).max() < 0.501
+
+
+def test_a_run_that_escapes_is_left_out():
+    system = control.nlsys(lambda t, x, u, _: x**2 + u, None, inputs=1, outputs=1, states=1)
+    with pytest.warns(sk.SRGWarning, match="stall"):
+        assert np.isfinite(sk.sampled_srg(system, np.linspace(0, 20, 200), seed=1)).all()
