@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 from uuid import uuid4
 
 import numpy as np
@@ -45,6 +45,8 @@ class Grounds:
     explain_width: Callable[[], str] | None = field(default=None, compare=False, repr=False)
     #: Those of all that went into it: 0, a period, or -1 for an unknown one. A new `dt` resets it.
     timebases: frozenset[float] = frozenset()
+    #: Descriptions of the loops that were left out, as they are stable within their ranges.
+    left_out: tuple[Any, ...] = field(default=(), compare=False, repr=False)
 
     #: What is claimed if no guarantee is given.
     presumed: ClassVar[tuple[str, ...]] = ("deterministic, for the given model",)
@@ -104,6 +106,7 @@ class Grounds:
             obstacle=self.obstacle or other.obstacle,
             explain_width=self.explain_width or other.explain_width,
             timebases=self.timebases | other.timebases,
+            left_out=tuple(dict.fromkeys(self.left_out + other.left_out)),
         )
 
     @property

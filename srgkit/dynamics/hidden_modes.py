@@ -7,6 +7,7 @@ exception is a spare copy of a pole that the entries of a transfer matrix have i
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +29,8 @@ _HIDDEN_MODE = (
     "quotient, remove it with control.minreal. Pass the factors of a transfer matrix apart"
 )
 _LEFT_OUT = (
-    "it leaves out an unstable mode that its inputs drive or its outputs see, and which no loop "
-    "around it can reach. Select the channels that show the mode too, or close their loop first"
+    "it leaves out a mode that may be unstable, which its inputs drive or its outputs see and no "
+    "loop around it can reach. Select the channels that show it too, or close their loop first"
 )
 
 
@@ -63,7 +64,18 @@ def selected(whole: LFT, part: LFT) -> LFT:
     kept = algebra.without_idle_parts(part)
     if hides_unstable_mode(whole):
         return _barred(kept, _HIDDEN_MODE)
-    return _barred(kept, _LEFT_OUT) if any(map(_grows, algebra.idle_loops(part))) else kept
+    loops = algebra.idle_loops(part)
+    return _barred(kept, _LEFT_OUT) if any(map(_grows, loops)) else leaving_out(kept, loops)
+
+
+def leaving_out(kept: LFT, loops: Iterable[LFT]) -> LFT:
+    """Note those of these stable loops that wider ranges could make unstable."""
+    uncertain = tuple(
+        loop
+        for loop in loops
+        if loop.core.matrix.any() and any(block.is_declared for block in loop.delta)
+    )
+    return with_grounds(kept, kept.grounds.joined(Grounds(left_out=uncertain)))
 
 
 def unstable_modes(whole: LFT) -> int:
@@ -78,7 +90,7 @@ def _barred(whole: LFT, obstacle: str) -> LFT:
 
 def _grows(loop: LFT) -> bool:
     """Say whether a loop may be unstable. An integrator that another channel shows does no harm."""
-    if any(block.is_declared for block in loop.delta):
+    if loop.unknowns:
         return not loop.is_robustly_stable
     if loop.known_blocks:
         return loop.curve.boundary_pole is not None or bool(loop.curve.unstable_poles)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._common import Array
 from . import algebra
+from .hidden_modes import leaving_out
 from .lft import LFT
 from .statespace.realization import Realization
 
@@ -66,7 +67,10 @@ def without_stable_twins(whole: LFT) -> LFT:
     parts = [whole] if whole.is_linear else algebra.loops(whole)
     if len(merged.delta) == len(whole.delta) or not all(part.is_robustly_stable for part in parts):
         return whole
-    return algebra.without_idle_parts(merged)
+    kept = algebra.without_idle_parts(merged)
+    gone = [block for block in whole.delta if kept.delta.count(block) < whole.delta.count(block)]
+    loops = algebra.loops(whole) if any(block.is_declared for block in whole.delta) else []
+    return leaving_out(kept, (loop for loop in loops if any(each in gone for each in loop.delta)))
 
 
 def _originals(links: Array, takers: Array, senders: Array, kinds: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from ...dynamics.blocks.norm_bounded import Unmodelled
 from ...dynamics.blocks.parameter import DelayChange
 from ...dynamics.families.members import interpolant, member
 from ...dynamics.families.rays import Rays, Singularity, first_of
-from ...dynamics.families.tiling import tile
+from ...dynamics.families.tiling import Tiling, tile
 from ...dynamics.statespace.realization import Realization, append
 from ...grounds import from_axis
 from ...plotting import inline_html
@@ -76,6 +76,8 @@ class RobustMargin(Summarised):
     #: The loop gain, and its worst member.
     _open_loop: LFT
     _singularity: Singularity | None = None
+    #: Whether `low` is that of a part which the loop gain leaves out.
+    _is_capped: bool = False
 
     def summary(self) -> str:
         """Return both bounds, the worst member and what they rest on.
@@ -102,7 +104,9 @@ class RobustMargin(Summarised):
         if self._singularity:
             pole = singularity_text(self._singularity, self._open_loop)
             lines = [f"not by {rounded_up(self.high)}: the loop has {pole}"]
-        if self.low == _largest_factor(self._open_loop):
+        if self._is_capped:
+            lines.append("a part that is left out, or cancels, is proved stable no further")
+        elif self.low == _largest_factor(self._open_loop):
             lines.append("the proof is carried no further, so the margin may be larger")
         elif self.high > _OPEN * self.low:
             lines.append("the gap between the two factors stays open: the margin is within it")
@@ -208,18 +212,19 @@ def robust_margin(plant: Any, controller: Any = 1) -> RobustMargin:
         nominal = {each.name: each.at(0) for each in open_loop.parameters}
         return RobustMargin(0.0, 0.0, nominal, np.nan, reason, open_loop)
     low, found = _bracket(dynamics.lft)
+    parts = open_loop.grounds.left_out
+    cap = min((max(_bracket(each)[0], 1) if each.is_linear else 1 for each in parts), default=low)
+    margin = RobustMargin(min(low, cap), np.inf, {}, np.nan, "", open_loop, found, cap < low)
     if found is None:
-        return RobustMargin(low, np.inf, {}, np.nan, "", open_loop)
+        return margin
     if found.factor > _OPEN * low and low < _largest_factor(open_loop):
         warn(
-            f"The margin is only known to lie between {rounded_down(low)} and "
+            f"The margin is only known to lie between {rounded_down(margin.low)} and "
             f"{rounded_up(found.factor)}. Scalings are not exact for over three unmodelled parts, "
             "or for one that is repeated, and many parameters can exhaust the search."
         )
     frequency = float(from_axis(found.w, open_loop.grounds.dt))
-    return RobustMargin(
-        low, found.factor, _values(open_loop, found), frequency, "", open_loop, found
-    )
+    return replace(margin, high=found.factor, worst=_values(open_loop, found), frequency=frequency)
 
 
 def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
@@ -232,30 +237,38 @@ def _bracket(loop: LFT) -> tuple[float, Singularity | None]:
         high = min(found.factor if found else np.inf, unproved)
         if low >= min(high / gap, largest):
             break
-        factor = high / gap
         is_hopeful = attempt < _HOPEFUL_PROOFS and high < unproved
-        if not is_hopeful:  # bisect
-            is_bracketed = low and high < np.inf
-            factor = np.sqrt(low * high) if is_bracketed else min(_GROWTH * (low or 1), high / 2)
-        factor = float(min(factor, largest))
-        factors = tuple(factor if grows else 1.0 for grows in rays.grows)
-        nodes = found.w * _AROUND if found and found.w < np.inf else loop.family.nodes
-        family = replace(loop.family, factors=factors, nodes=nodes)
-        is_first_gap = is_hopeful and gap == _GAP
-        tiling = tile(family, replace(rays, family=family), _FIRST_EFFORT if is_first_gap else 1)
+        factor = float(min(high / gap if is_hopeful else _between(low, high), largest))
+        # The narrow gap is only worth a short try, and one that runs out of cells shows nothing.
+        is_short = is_hopeful and gap == _GAP
+        tiling = _tiled(rays, factor, found, _FIRST_EFFORT if is_short else 1)
         found = first_of([found, tiling.singularity])
         if tiling.open_at is None:
             low = factor
-        elif not (tiling.is_exhausted and is_first_gap):
+        elif not (tiling.is_exhausted and is_short):
             unproved = factor
         gap = _WIDE_GAP if tiling.is_exhausted else gap
     return low, found
 
 
+def _between(low: float, high: float) -> float:
+    """Bisect a range of factors, which may start at 0 or have no end."""
+    return (low * high) ** 0.5 if low and high < np.inf else min(_GROWTH * (low or 1), high / 2)
+
+
+def _tiled(rays: Rays, factor: float, worst: Singularity | None, effort: float) -> Tiling:
+    """Try to prove all members up to a factor, from cells that are finest near the `worst`."""
+    factors = tuple(factor if grows else 1.0 for grows in rays.grows)
+    nodes = worst.w * _AROUND if worst and worst.w < np.inf else rays.family.nodes
+    family = replace(rays.family, factors=factors, nodes=nodes)
+    return tile(family, replace(rays, family=family), effort)
+
+
 def _largest_factor(loop: LFT) -> float:
     """A dead time that is a sum of parameters leaves no box once it can reach 0."""
     changes = [block for block in loop.delta if isinstance(block, DelayChange) and block.is_term]
-    return min([_MAX_FACTOR, *(block.nominal / block.turn_rate for block in changes)])
+    # The ranges themselves keep it from being negative, whatever round-off makes of that ratio.
+    return min([_MAX_FACTOR, *(max(block.nominal / block.turn_rate, 1) for block in changes)])
 
 
 def _values(loop: LFT, found: Singularity) -> dict[str, Any]:

@@ -114,7 +114,31 @@ def test_a_selection_hides_no_unstable_member():
         return sk.block([[1 / (s + 1)], [1 / (s + sk.parameter("k", low, 3))]])[0, 0]
 
     assert sk.feedback_margin(first_output(1), 1)
-    assert "unstable mode" in sk.feedback_margin(first_output(-1), 1).reason
+    assert "may be unstable" in sk.feedback_margin(first_output(-1), 1).reason
+
+
+def test_a_selection_hides_no_unstable_plant_that_data_allow():
+    """The set holds the three lags, whose loop is unstable from a gain of 8 on."""
+    omega = np.geomspace(1e-2, 1e2, 200)
+    response = 0.9 / (1j * omega + 1) ** 3
+    data = sk.FrequencyData(response, omega, relative_error=0.15, unstable_poles=0)
+    for gain in 3, 8.3:
+        plant = sk.block([[1 / (s + 1)], [data.feedback(gain)]])[0, 0]
+        assert sk.feedback_margin(plant, 1).certified == (gain < 8)
+
+
+def test_what_is_left_out_limits_the_margin():
+    a = sk.parameter("a", 1, 3)
+    kept, lag = (1 + 0.01 * a) / (s + 1), 1 / (s + a)
+    for plant in sk.block([[kept], [lag]])[0, 0], lag - lag + kept:
+        margin = sk.robust_margin(2 * plant)
+        assert 1.98 < margin.low <= 2
+        assert "left out" in margin.summary()
+
+
+def test_dead_times_that_start_at_zero_are_within_the_margin():
+    dead = sk.parameter("a", 0, 0.3) + sk.parameter("b", 0, 0.4)
+    assert sk.robust_margin(sk.delay(dead) / (10 * s + 1), 0.5)
 
 
 def test_a_sum_of_dead_times_hides_no_unstable_member():
