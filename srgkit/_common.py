@@ -154,8 +154,9 @@ def norms(matrices: Array) -> Array:
     tall = matrices if rows >= columns else matrices.swapaxes(-1, -2)
     if tall.shape[-1] > 2:
         return np.sqrt(np.linalg.eigvalsh(adjoint(tall) @ tall)[..., -1])
-    first, second = np.einsum("...ij,...ij->j...", tall.conj(), tall).real
-    cross = np.abs(np.einsum("...i,...i->...", tall[..., 0].conj(), tall[..., 1]))
+    left, right = tall[..., 0], tall[..., 1]
+    first, second = np.vecdot(left, left).real, np.vecdot(right, right).real
+    cross = np.abs(np.vecdot(left, right))
     return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, cross))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._common import Array, finite_array, real_number, warn
+from ._common import Array, adjoint, finite_array, real_number, warn
 from .dynamics import Dynamics
 from .dynamics.statespace.realization import frequencies_between
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
@@ -230,16 +230,15 @@ def _true_points(dynamics: Dynamics, most: int = _AUDITED_FREQUENCIES) -> Array:
                 model.response(model.points(w)) if model else dynamics.responses(w)[:, :m, :m]
             )
     responses = np.where(np.abs(responses) < _HUGE, responses, np.nan)
-    direction = np.cos(np.arange(responses.shape[-1]) ** 2)
-    inputs, found = np.broadcast_to(direction, responses.shape[:2]), []
+    direction = np.cos(np.arange(m := responses.shape[-1]) ** 2)
+    signals = [np.broadcast_to(direction, responses.shape[:2])]
     with np.errstate(all="ignore"):
-        for _ in range(_AUDITED_DIRECTIONS if len(direction) > 1 else 1):
-            inputs = inputs / np.linalg.norm(inputs, axis=1, keepdims=True)
-            outputs = np.einsum("kij,kj->ki", responses, inputs)
-            found.append(srg_points(inputs, outputs))
-            outputs = outputs / np.linalg.norm(outputs, axis=1, keepdims=True)
-            inputs = np.einsum("kij,ki->kj", responses.conj(), outputs)
-    points = np.concatenate(found)
+        for matrices in [responses, adjoint(responses)] * (_AUDITED_DIRECTIONS - 1) * (m > 1):
+            image = (matrices @ signals[-1][..., None])[..., 0]
+            signals.append(image / np.abs(image).max(axis=1, keepdims=True))
+        inputs = np.array(signals[::2])
+        inputs = inputs / np.linalg.norm(inputs, axis=2, keepdims=True)
+        points = srg_points(inputs.reshape(-1, m), (responses @ inputs[..., None]).reshape(-1, m))
     return points[np.isfinite(points)]
 
 

@@ -29,7 +29,8 @@ def solve_normal(gram: Array, moments: Array) -> Array:
     scale = np.sqrt(np.abs(gram.diagonal())) + 1e-60
     scaled, right = gram / scale / scale[:, None], (moments.T / scale).T
     for ridge in (_RIDGE, 1e-10, 1e-5, len(gram)):
-        _, solution, failed = dposv(scaled + ridge * np.eye(len(gram)), right)
+        scaled.flat[:: len(gram) + 1] += ridge
+        _, solution, failed = dposv(scaled, right)
         if not failed:
             break
     return (solution.T / scale).T

@@ -20,6 +20,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._common import CACHED, EPS, Array, in_batches
 from .envelope import Arcs, arcs_of, crossing, cuts_in_range, envelope_of, outside_circle
@@ -201,7 +202,8 @@ class Piece:
         if z.size == 0:
             return z
         vertices, arcs = self._boundary_near(z)
-        options = [vertices[np.abs(z[:, None] - vertices).argmin(axis=1)]]
+        squares = cdist(*(each.view(float).reshape(-1, 2) for each in (z, vertices)), "sqeuclidean")
+        options = [vertices[squares.argmin(axis=1)]]
         for at, bottom, top in self.walls:
             options.append(at + 1j * np.minimum(np.maximum(z.imag, bottom), top))
         if len(arcs.low):

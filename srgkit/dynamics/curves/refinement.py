@@ -16,7 +16,7 @@ import numpy as np
 from ..._common import Array
 from ..statespace.realization import frequencies_between
 
-_LEAST_PARTS, _MOST_PARTS = 3, 24  # of a panel in one round
+_LEAST_PARTS, _MOST_PARTS = 4, 24  # of a panel in one round
 _SMALL_WORK = 60_000  # while a round costs less than this, a finer split saves another
 _NARROWEST = 1e-14  # relative to its frequency: such a panel has no room for a sample
 _DEEPEST = 1e30  # a total split, which ends the way towards 0 or infinity
@@ -108,7 +108,7 @@ class Cells(NamedTuple):
     def split(self, parts: int) -> Cells:
         """Halve each cell, and its halves, along the axis that is most to blame."""
         cells = self
-        for _ in range(int(np.ceil(np.log2(parts - 1)))):
+        for _ in range(int(np.ceil(np.log2(parts - 2)))):
             axis, count = cells.blame.argmax(axis=0), len(cells.query)
             low, high = (end[axis, np.arange(count)] for end in (cells.low, cells.high))
             middle = np.where(axis, (low + high) / 2, frequencies_between(low, high, 0.5))

@@ -15,6 +15,7 @@ _ENTRY_ERROR = 1e3 * EPS
 _SAFETY = 10.0  # on first-order estimates of how far a pole can move
 _POWER_STEPS = 8  # enough for the order of magnitude of a spectral radius
 #: A pole this much slower than the matrix is large has lost half its digits to the fast ones.
+_FEW_NODES = 20  # of a graph, whose paths cost less to list than a sparse matrix does to build
 _DROWNED = 1e-7
 #: What a change of coordinates leaves of a zero entry, beside the size of the matrix.
 _TRACE = 16 * EPS
@@ -118,7 +119,12 @@ def loops_of(A: Array) -> Array:
 
 def strong_components(links: Array) -> Array:
     """Label the nodes of a graph so that those on a common loop are alike."""
-    # Left to SciPy, the conversion of a small graph takes most of the time.
+    if 0 < len(links) <= _FEW_NODES:
+        paths = links | np.eye(len(links), dtype=bool)
+        for _ in range(len(links).bit_length()):
+            paths = paths @ paths
+        return (paths & paths.T).argmax(axis=1)
+    # Left to SciPy, the conversion of the graph takes most of the time.
     rows, columns = np.array(np.nonzero(links), np.int32)
     starts = np.searchsorted(rows, np.arange(len(links) + 1)).astype(np.int32)
     graph = csr_array((np.ones(len(rows)), columns, starts), links.shape)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -246,7 +247,7 @@ def centred_inputs(record: Regression) -> list[Array]:
 
 def split_by(lengths: Iterable[int], joined: Array) -> list[Array]:
     """Cut signals that were joined in time back into parts of these lengths."""
-    return np.split(joined, np.cumsum(list(lengths))[:-1], axis=-1)
+    return [joined[..., start:stop] for start, stop in pairwise(accumulate(lengths, initial=0))]
 
 
 def require_samples(regression: Regression, equations: int) -> None:

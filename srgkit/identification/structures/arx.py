@@ -124,7 +124,7 @@ class ArxEstimate:
         for at, chunk in self.regression.indexed_chunks():
             white = right[trends:] @ chunk[self._columns[: len(right)]]
             sandwiches += (powers[:, None, at] * white) @ white.T
-            peakedness = peakedness + np.sum(np.square(white * white), axis=1)
+            peakedness = peakedness + np.vecdot(squares := white * white, squares)
         # Each diagonal entry is a weighted mean of squares: chi-squared (Satterthwaite, 1946).
         p_values = chdtrc(1 / peakedness, np.einsum("ijj->ij", sandwiches) / peakedness)
         if p_values.min(initial=1) * p_values.size >= SIGNIFICANCE:

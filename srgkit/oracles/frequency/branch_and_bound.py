@@ -34,7 +34,7 @@ _TAIL = 4.0 ** np.arange(1, 5)
 _MAX_ENTRIES = 2**21  # of all open pairs' responses, which bounds the memory
 _MAX_SAMPLES = 500_000  # in one search. More would only follow a response that cancels, or is flat.
 _LAST_PANELS = 500  # that each query may still split after that, to even out its worst
-_SAMPLES_PER_PANEL = 6  # four split it, and the rest are kept for its parts
+_SAMPLES_PER_PANEL = 7  # five split it, and the rest are kept for its parts
 _HUGE = 1e50  # a gain that stands for infinity
 _STALLED = 0.6  # halving a panel leaves this much of its remainder only if that is round-off
 

@@ -102,7 +102,7 @@ class ProcessFit:
     @cached_property
     def deviance(self) -> float:
         """Minus twice the log-likelihood, up to a constant."""
-        misfit = np.nan_to_num(self.samples * np.log(self.energy / self.samples), nan=np.inf)
+        misfit = np.fmin(self.samples * np.log(self.energy / self.samples), np.inf)  # not NaN
         return float(misfit) + self.problem.noise_model.cost + self.growth
 
     @cached_property
@@ -163,7 +163,7 @@ class ProcessFit:
     def slopes(self) -> Array:
         """The derivatives of the fitted output by the parameters, not whitened."""
         problem, slopes = self.problem, []
-        free = np.split(self.weights[self.starts[-1] :], np.cumsum([*map(len, self._free)]))
+        free = split_by(map(len, self._free), self.weights[self.starts[-1] :])
         for source, shape in enumerate(self.shapes):
             numerator, rows = self.model(source).numerator, self._forced[source]
             slopes.append(-numerator @ rows[1:])
@@ -222,7 +222,8 @@ class ProcessFit:
 
 def _bounds(problem: ProcessProblem, source: int, shape: Shape) -> Array:
     """The record shows no second lag that is longer than half of it, nor a later response."""
-    bounds = np.nan_to_num(shape.bounds, posinf=problem.duration / 2)
+    bounds = np.array(shape.bounds)
+    bounds[bounds == np.inf] = problem.duration / 2
     if not problem.is_busy:  # nothing held the plant, so it cannot have grown by much
         bounds[:, 0] = np.maximum(bounds[:, 0], -0.9 * GROWTH / problem.duration)
     bounds[0] = problem.earliest, shape.latest * problem.spans[source]

@@ -6,7 +6,7 @@ Moolgavkar, 1988), by sequential quadratic programming, and every model that it 
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ def edge_models(region: LikelihoodRegion, source: int) -> list[ProcessModel]:
     fit, models = region.fit, [region.fit.model(source)]
     ends = [fit, fit]
     for angle in _frequencies(fit.shapes[source], fit.problem.duration):
-        quantity = partial(_response_at, angle)
+        quantity = cache(partial(_response_at, angle))
         center = _value(fit.model(source), quantity)
         axis = _long_axis(fit, source, quantity)
         # Each end goes on from the last frequency, on the side where it already is.

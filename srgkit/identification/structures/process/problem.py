@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg import get_lapack_funcs
-from scipy.linalg.lapack import dpttrf, dtbtrs
+from scipy.linalg.lapack import dpttrf, dtbtrs, ztbtrs
 
 from ...._common import Array
 from ...filters import Whitener
@@ -26,6 +24,7 @@ _BUSY = 20  # moves: more than a test by hand makes
 #: The fall in deviance that a wandering disturbance must bring. White noise gives more in 1 of 20.
 EVIDENCE = 4.0
 _LOG_RATIOS = np.log(10) * np.arange(-5.0, 3.1, 1.0)  # of slow to white noise, for a start
+_PAST_THE_BEST = 10.0  # a rise in deviance, after which larger ratios only get worse
 
 _CACHED_MODES = 32  # those of a fit and of its derivatives
 
@@ -55,12 +54,13 @@ class Staircase(NamedTuple):
         return bool(pole.real * (self.times[-1] - self.times[0]) > GROWTH)
 
     def place(self, times: Array) -> Array:
-        """Return the index of the level that holds at each time."""
-        return np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
+        """Return the index of the level that holds at each of the rising times."""
+        ends = np.concatenate([[0], times.searchsorted(self.times[1:]), [len(times)]])
+        return np.arange(len(self.times)).repeat(ends[1:] - ends[:-1])
 
     def response(self, pole: complex, times: Array, place: Array) -> Array:
         """Return the mode's response from rest, or if it `grows`, the one that ends at rest."""
-        steps, levels = np.diff(self.times), self.levels[:-1]
+        steps, levels = self.times[1:] - self.times[:-1], self.levels[:-1]
         if self.grows(pole):
             rises = np.expm1(-pole * steps[::-1])
             states = _recursion(rises, rises * levels[::-1] / pole, -levels[-1] / pole)[-2::-1]
@@ -69,15 +69,30 @@ class Staircase(NamedTuple):
             rises = np.expm1(pole * steps)
             states = _recursion(rises, rises * levels / pole, 0.0)[:-1]
             elapsed = np.maximum(times - self.times[place], 0)
-        return states[place] + (states + levels / pole)[place] * np.expm1(pole * elapsed)
+        return states[place] + (states + levels / pole)[place] * _rise(pole, elapsed)
+
+
+def _rise(pole: complex, times: Array) -> Array:
+    """Return ``expm1(pole * times)``. Half angles take a fifth of NumPy's time for a pair."""
+    rise = np.expm1(pole.real * times)
+    if not pole.imag:
+        return rise
+    tangent = np.tan(pole.imag / 2 * times)
+    sine = 2 * tangent / (1 + tangent**2) * (1 + rise)
+    return rise - tangent * sine + 1j * sine
 
 
 def _recursion(rises: Array, drive: Array, first: complex) -> Array:
-    """Return ``x[k + 1] = (1 + rises[k]) x[k] + drive[k]``, as a bidiagonal system."""
-    bands = np.zeros((2, len(rises) + 1), rises.dtype, order="F")
-    bands[1, :-1] = -1 - rises
-    solve = get_lapack_funcs("tbtrs", (bands,))
-    return np.asarray(solve(bands, np.append(first, drive), "L", diag="U")[0])
+    """Return ``x[k + 1] = (1 + rises[k]) x[k] + drive[k]``."""
+    return _substituted(-1 - rises, np.concatenate([[first], drive]))
+
+
+def _substituted(below: Array, rows: Array) -> Array:
+    """Solve for each row with the matrix that has 1 on its diagonal and these entries below."""
+    bands = np.zeros((2, len(below) + 1), below.dtype, order="F")
+    bands[0, 1:] = below  # as the transpose of an upper one, which LAPACK solves a third faster
+    solve = ztbtrs if np.iscomplexobj(bands) else dtbtrs
+    return np.asarray(solve(bands, rows.T, "U", "T", "U", True)[0].T)
 
 
 class ArmaNoise:
@@ -97,9 +112,7 @@ class ArmaNoise:
         self.kept, variance = np.exp(-steps / memory), ratio * memory / 2
         diagonal = np.full(len(steps) + 1, 1 + variance)
         diagonal[1:] += (1 - variance) * self.kept**2
-        pivots, below, _ = dpttrf(diagonal, -self.kept, overwrite_d=True, overwrite_e=True)
-        self.bands = np.zeros((2, len(pivots)), order="F")  # the diagonal is taken as 1
-        self.bands[1, :-1] = below
+        pivots, self.below, _ = dpttrf(diagonal, -self.kept, overwrite_d=True, overwrite_e=True)
         self.weights, self.log_determinant = 1 / np.sqrt(pivots), float(np.log(pivots).sum())
 
     @property
@@ -115,7 +128,7 @@ class ArmaNoise:
         if self.ratio:
             fresh = rows.copy()
             fresh[..., 1:] -= self.kept * rows[..., :-1]
-            rows = dtbtrs(self.bands, fresh.T, "L", diag="U", overwrite_b=True)[0].T * self.weights
+            rows = _substituted(self.below, fresh) * self.weights
         return self.rest(rows)
 
 
@@ -137,9 +150,14 @@ def fit_arma_noise(steps: Array, noise: Array, fitted: Array | None = None) -> A
         return spare * logs[-1] + logs[:-1].sum() + noise_model.cost, noise_model
 
     def best_of(log_memories: Array, log_ratios: Array) -> tuple[float, ArmaNoise]:
-        memories = np.unique(np.clip(np.exp(log_memories), usual / 2, longest))
-        grid = product(memories, np.exp(log_ratios))
-        return min((tried(ArmaNoise(steps, *pair)) for pair in grid), key=lambda trial: trial[0])
+        trials = []
+        for memory in np.unique(np.clip(np.exp(log_memories), usual / 2, longest)):
+            least = np.inf
+            for ratio in np.exp(log_ratios):
+                trials.append(tried(ArmaNoise(steps, memory, ratio)))
+                if trials[-1][0] > (least := min(least, trials[-1][0])) + _PAST_THE_BEST:
+                    break
+        return min(trials, key=lambda trial: trial[0])
 
     if_white, white = tried(ArmaNoise())
     log_memories = np.linspace(np.log(usual), np.log(longest), 4)
@@ -300,7 +318,7 @@ def event(poles: list[complex], growing: list[complex], elapsed: Array) -> list[
     rows = [np.expm1(pole * np.minimum(elapsed, 0)) / pole for pole in growing]
     if lasting := [pole for pole in poles if pole not in growing]:
         time, order = np.maximum(elapsed, 0), sum(2 if pole.imag else 1 for pole in lasting)
-        modes = np.array([np.expm1(pole * time.ravel()) / pole for pole in lasting])
+        modes = np.array([_rise(pole, time.ravel()) * (1 / pole) for pole in lasting])
         rows += list((partial_fractions(lasting, order) @ modes).real.reshape(order, *time.shape))
     return rows
 
