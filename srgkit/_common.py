@@ -178,10 +178,12 @@ def block_diagonal(stacks: Sequence[Array]) -> Array:
     if not stacks:
         return np.zeros((1, 0, 0))
     # SciPy's block_diag takes five times as long, which a map of many loops would feel.
-    ends = np.cumsum([stack.shape[-2:] for stack in stacks], axis=0)
-    whole = np.zeros((*stacks[0].shape[:-2], *ends[-1]), np.result_type(float, *stacks))
-    for stack, (row, column) in zip(stacks, ends, strict=True):
-        whole[..., row - stack.shape[-2] : row, column - stack.shape[-1] : column] = stack
+    rows, columns = (sum(stack.shape[axis] for stack in stacks) for axis in (-2, -1))
+    whole = rest = np.zeros((*stacks[0].shape[:-2], rows, columns), np.result_type(float, *stacks))
+    for stack in stacks:
+        rows, columns = stack.shape[-2:]
+        rest[..., :rows, :columns] = stack
+        rest = rest[..., rows:, columns:]
     return whole
 
 

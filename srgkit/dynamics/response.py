@@ -36,8 +36,8 @@ from .statespace.realization import (
     survey_frequencies,
     to_half_plane,
 )
-from .statespace.reduction import paths_of, reachable
-from .statespace.spectrum import Spectrum
+from .statespace.reduction import reachable
+from .statespace.spectrum import Spectrum, paths_of
 
 #: Loop shifts to try, as multiples of the blocks' gain at frequency 0.
 _SHIFTS = (1.0, 0.0, 0.618, -0.37)

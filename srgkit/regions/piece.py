@@ -106,7 +106,7 @@ class Piece:
     @cached_property
     def vertices(self) -> Array:
         feet = [complex(x, bottom) for x, bottom, _ in self.walls]
-        corners = np.sort(np.concatenate([self.arcs.start, self.arcs.end, feet]))
+        corners = np.sort(np.concatenate([self.arcs.start, self.arcs.end, feet]), kind="stable")
         return np.concatenate([corners[:-1][corners[1:] != corners[:-1]], corners[-1:]])
 
     @cached_property

@@ -70,14 +70,26 @@ class RobustMargin(Summarised):
 
     low: float
     high: float
-    worst: dict[str, Any]
-    frequency: float
     reason: str
     #: The loop gain, and its worst member.
     _open_loop: LFT
     _singularity: Singularity | None = None
     #: Whether `low` is that of a part which the loop gain leaves out.
     _is_capped: bool = False
+
+    @property
+    def worst(self) -> dict[str, Any]:
+        """The member that attains `high`, by name."""
+        loop = self._open_loop
+        if self._singularity:
+            return _values(loop, self._singularity)
+        return {} if self.high else {each.name: each.at(0) for each in loop.parameters}
+
+    @property
+    def frequency(self) -> float:
+        """That of the pole which `worst` puts on the boundary."""
+        found = self._singularity
+        return float(from_axis(found.w, self._open_loop.grounds.dt)) if found else np.nan
 
     def summary(self) -> str:
         """Return both bounds, the worst member and what they rest on.
@@ -207,24 +219,19 @@ def robust_margin(plant: Any, controller: Any = 1) -> RobustMargin:
     dynamics, reason = complementary_sensitivity(*sides, gain, nominal=True)
     if dynamics is None or reason:
         is_unstable = dynamics is None or bool(dynamics.lft.curve.unstable_poles)
-        if not (is_unstable and open_loop.is_bounded):
-            return RobustMargin(0.0, np.inf, {}, np.nan, reason, open_loop)
-        nominal = {each.name: each.at(0) for each in open_loop.parameters}
-        return RobustMargin(0.0, 0.0, nominal, np.nan, reason, open_loop)
+        high = 0.0 if is_unstable and open_loop.is_bounded else np.inf
+        return RobustMargin(0.0, high, reason, open_loop)
     low, found = _bracket(dynamics.lft)
     parts = open_loop.grounds.left_out
     cap = min((max(_bracket(each)[0], 1) if each.is_linear else 1 for each in parts), default=low)
-    margin = RobustMargin(min(low, cap), np.inf, {}, np.nan, "", open_loop, found, cap < low)
-    if found is None:
-        return margin
-    if found.factor > _OPEN * low and low < _largest_factor(open_loop):
+    if found and found.factor > _OPEN * low and low < _largest_factor(open_loop):
         warn(
-            f"The margin is only known to lie between {rounded_down(margin.low)} and "
+            f"The margin is only known to lie between {rounded_down(min(low, cap))} and "
             f"{rounded_up(found.factor)}. Scalings are not exact for over three unmodelled parts, "
             "or for one that is repeated, and many parameters can exhaust the search."
         )
-    frequency = float(from_axis(found.w, open_loop.grounds.dt))
-    return replace(margin, high=found.factor, worst=_values(open_loop, found), frequency=frequency)
+    high = found.factor if found else np.inf
+    return RobustMargin(min(low, cap), high, "", open_loop, found, cap < low)
 
 
 def _bracket(loop: LFT) -> tuple[float, Singularity | None]:

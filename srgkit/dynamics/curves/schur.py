@@ -23,8 +23,7 @@ from ..statespace.realization import (
     survey_frequencies,
     to_half_plane,
 )
-from ..statespace.reduction import paths_of
-from ..statespace.spectrum import rates_of, strong_components
+from ..statespace.spectrum import paths_of, rates_of, strong_components
 from .enclosure import Enclosure
 from .form import Form
 

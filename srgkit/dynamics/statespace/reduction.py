@@ -25,14 +25,6 @@ def connected_states(system: Realization) -> Array:
     return reachable(links, system.B.any(axis=1)) & reachable(links.T, system.C.any(axis=0))
 
 
-def paths_of(links: Array) -> Array:
-    """Say between which nodes there is a path, the empty one included."""
-    paths = links | np.eye(len(links), dtype=bool)
-    for _ in range(len(links).bit_length()):  # each pass doubles the length
-        paths = paths @ (1.0 * paths) > 0
-    return paths
-
-
 def on_states(system: Realization, kept: Array) -> Realization:
     """Return the system with the `kept` states alone."""
     return system._replace(A=system.A[np.ix_(kept, kept)], B=system.B[kept], C=system.C[:, kept])

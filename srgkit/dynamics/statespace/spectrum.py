@@ -117,12 +117,18 @@ def loops_of(A: Array) -> Array:
     return np.where(part[:, None] == part, A, 0)
 
 
+def paths_of(links: Array) -> Array:
+    """Say between which nodes there is a path, the empty one included."""
+    paths = links | np.eye(len(links), dtype=bool)
+    for _ in range(len(links).bit_length()):  # each pass doubles the length
+        paths = paths @ (1.0 * paths) > 0
+    return paths
+
+
 def strong_components(links: Array) -> Array:
     """Label the nodes of a graph so that those on a common loop are alike."""
     if 0 < len(links) <= _FEW_NODES:
-        paths = links | np.eye(len(links), dtype=bool)
-        for _ in range(len(links).bit_length()):
-            paths = paths @ paths
+        paths = paths_of(links)
         return (paths & paths.T).argmax(axis=1)
     # Left to SciPy, the conversion of the graph takes most of the time.
     rows, columns = np.array(np.nonzero(links), np.int32)
