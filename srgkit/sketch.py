@@ -10,8 +10,8 @@ from ._common import Array, adjoint, finite_array, real_number, warn
 from .dynamics import Dynamics
 from .dynamics.statespace.realization import frequencies_between
 from .oracles import FrequencyOracle, GainOracle, LMIOracle
-from .oracles.forms import srg_points
 from .oracles.frequency.passivity import UNBOUNDED, real_range, real_range_of_inverse
+from .oracles.quadratic_forms import srg_points
 from .regions import SRG, Origin, Piece, region_from
 from .regions.piece import PLANE, carve, sides
 from .regions.slack import Slack
@@ -133,7 +133,7 @@ class Sketch:
         cause = dynamics.grounds.width_cause + " See diagnose()." * bool(
             dynamics.grounds.explain_width
         )
-        integrates = dynamics.lft.curve.boundary_pole is not None
+        integrates = dynamics.lft.curve.boundary_frequency is not None
         unstable = not dynamics.is_stable
         if any(block.is_declared for block in dynamics.lft.delta):
             if outer.is_plane:

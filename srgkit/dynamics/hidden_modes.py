@@ -56,16 +56,16 @@ def minimal(whole: LFT, shared_poles: bool = False) -> LFT:
 def examined(entry: LFT) -> LFT:
     """Return an entry as `minimal`, and find too the modes that cancel across its blocks."""
     tidy = minimal(entry)
-    return _barred(tidy, _HIDDEN_MODE) if tidy.delta and hides_unstable_mode(tidy) else tidy
+    return _with_obstacle(tidy, _HIDDEN_MODE) if tidy.delta and hides_unstable_mode(tidy) else tidy
 
 
 def selected(whole: LFT, part: LFT) -> LFT:
-    """Return some channels of `whole` without the rest, and barred if the rest can grow."""
+    """Return some channels of `whole` without the rest, which is an obstacle if it can grow."""
     kept = algebra.without_idle_parts(part)
     if hides_unstable_mode(whole):
-        return _barred(kept, _HIDDEN_MODE)
+        return _with_obstacle(kept, _HIDDEN_MODE)
     loops = algebra.idle_loops(part)
-    return _barred(kept, _LEFT_OUT) if any(map(_grows, loops)) else leaving_out(kept, loops)
+    return _with_obstacle(kept, _LEFT_OUT) if any(map(_grows, loops)) else leaving_out(kept, loops)
 
 
 def leaving_out(kept: LFT, loops: Iterable[LFT]) -> LFT:
@@ -84,7 +84,7 @@ def unstable_modes(whole: LFT) -> int:
     return int(spectrum.not_stable.sum())
 
 
-def _barred(whole: LFT, obstacle: str) -> LFT:
+def _with_obstacle(whole: LFT, obstacle: str) -> LFT:
     return with_grounds(whole, whole.grounds.joined(Grounds(obstacle=obstacle)))
 
 
@@ -93,7 +93,7 @@ def _grows(loop: LFT) -> bool:
     if loop.unknowns:
         return not loop.is_robustly_stable
     if loop.known_blocks:
-        return loop.curve.boundary_pole is not None or bool(loop.curve.unstable_poles)
+        return loop.curve.boundary_frequency is not None or bool(loop.curve.unstable_poles)
     spectrum = loop.curve.spectrum
     return bool((spectrum.not_stable & ~spectrum.marginal).any())
 

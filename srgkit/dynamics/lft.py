@@ -18,11 +18,11 @@ from .blocks.base import Block, KnownBlock
 from .blocks.nonlinearity import Nonlinearity
 from .blocks.norm_bounded import NormBounded
 from .blocks.parameter import Parameter, parameters_of
+from .curve import Curve
 from .curves.members import Coverage, cover, radii
 from .families.family import Family
 from .families.spliced import family_of
 from .families.tiling import Tiling, tile
-from .response import Curve
 from .statespace.realization import (
     PAST_THE_CORNER,
     Realization,
@@ -353,17 +353,19 @@ class LFT(Dynamics):
 
     def have_stable_inverses(self, shifts: Array) -> Array:
         """Say for each shift whether the centre's ``G - shift I`` has a causal, stable inverse."""
-        is_bounded = self.curve.boundary_pole is None
-        if self.states <= _MAX_EIGENVALUE_STATES or not (is_bounded or self.known_blocks):
+        is_finite = self.curve.boundary_frequency is None
+        if self.states <= _MAX_EIGENVALUE_STATES or not (is_finite or self.known_blocks):
             return self.nominal.have_stable_inverses(shifts)
-        if is_bounded:
+        if is_finite:
             return self.curve.have_stable_inverses(shifts, self.channels)
         return np.array([bool((found := self.inverse(a)) and found.is_stable) for a in shifts])
 
     @cached_property
     def frequencies(self) -> Array:
         """A coarse grid of w that includes every resonance."""
-        return self.curve.frequencies if self.curve.boundary_pole is not None else self.curve.grid
+        return (
+            self.curve.frequencies if self.curve.boundary_frequency is not None else self.curve.grid
+        )
 
     @property
     def grid(self) -> Array:
@@ -376,15 +378,15 @@ class LFT(Dynamics):
         return self._coverage.open_at is None
 
     @property
-    def boundary_pole(self) -> float | None:
+    def boundary_frequency(self) -> float | None:
         """A frequency w at which a member may have a pole, unless the set `stays_finite`."""
         return self._coverage.open_at
 
     @cached_property
     def _coverage(self) -> Coverage:
         curve = self.curve
-        if not self.bounded or curve.boundary_pole is not None:
-            return Coverage(curve.frequencies, curve.boundary_pole or 0.0)
+        if not self.bounded or curve.boundary_frequency is not None:
+            return Coverage(curve.frequencies, curve.boundary_frequency or 0.0)
         if not self.blocks:
             return Coverage(curve.grid, None)
         if self.parameters:
@@ -393,7 +395,7 @@ class LFT(Dynamics):
 
     @cached_property
     def frame(self) -> tuple[float, float]:
-        if self.curve.boundary_pole is None:
+        if self.curve.boundary_frequency is None:
             return frame_of_band(band(self, self.frequencies))
         # An unbounded response has its features at its corners.
         gains = norms(band(self, PAST_THE_CORNER * self.curve.corners).center)

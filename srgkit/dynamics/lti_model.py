@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._common import EPS, Array
+from .curve import Curve
 from .lft import LFT, frame_of
-from .response import Curve
 from .statespace.features import corner_gains, scale_of_features
 from .statespace.realization import Realization, are_stable, survey_frequencies, to_half_plane
 from .statespace.reduction import connected_states, on_states, without_hidden_modes

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from .._common import Array
+from .._common import TINY, Array
 from . import algebra
 from .blocks.delay import FiniteMemory
 from .blocks.fir import FIR
@@ -123,7 +123,7 @@ def _solved(whole: LFT, free: Array, echo: Array, guess: Array) -> Array:
         size, scale = np.abs(misfit).max(axis=0), np.abs(z).max(axis=0) + np.abs(free).max(axis=0)
         if not (size > _SOLVED * scale).any():
             return w
-        nudge = _NUDGE * scale + 1e-300
+        nudge = _NUDGE * scale + TINY
         slopes = (maps(z + nudge) - w) / nudge
         steps = np.linalg.solve(np.eye(len(z)) - echo * slopes.T[:, None], misfit.T[..., None])
         # Where Newton's method jumps over a kink and gains nothing, a plain iteration contracts.

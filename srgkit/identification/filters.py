@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal import lfilter
 
-from .._common import Array
+from .._common import TINY, Array
 from .least_squares import forward_selection, orthonormal, solve_normal
 
 #: Added to what is filtered, since a state that decays to a subnormal number is slow to compute.
@@ -250,7 +250,7 @@ def spectral_lines(signal: Array) -> list[float]:
 def line_powers(signal: Array) -> Array:
     """Return the share of a signal's power in each bin that may hold a tone, and 0 in the rest."""
     power, heights = _peaks(signal)
-    return np.where(heights > _LINE_HEIGHT / 2, power, 0) / (power.sum() + 1e-300)
+    return np.where(heights > _LINE_HEIGHT / 2, power, 0) / (power.sum() + TINY)
 
 
 def _peaks(signal: Array) -> tuple[Array, Array]:
@@ -274,6 +274,6 @@ def _sharpened(signal: Array, angle: float) -> float:
     tapered, time = (signal - signal.mean()) * np.hanning(len(signal)), np.arange(len(signal))
     for step in 2 * np.pi / len(signal) * np.array([0.5, 0.05]):
         tones = np.exp(-1j * np.outer(angle + step * np.arange(-1, 2), time))
-        low, middle, high = np.log(np.abs(tones @ tapered) + 1e-300)
+        low, middle, high = np.log(np.abs(tones @ tapered) + TINY)
         angle += step * np.clip((high - low) / max(2 * (2 * middle - low - high), 1e-12), -1, 1)
     return float(angle)

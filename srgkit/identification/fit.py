@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from .._common import Array
+from .._common import TINY, Array
 from ..dynamics import Dynamics, with_grounds
 from ..dynamics.statespace.realization import Realization, append, delay_line
 from .findings import REFUTED, Effect, Finding, Kind, obstacle
@@ -132,7 +132,7 @@ def observability(C: Array, A: Array, count: int) -> Array:
     return rows.reshape(len(rows) // p, p, len(A))
 
 
-class Parameter(NamedTuple):
+class ParameterEstimate(NamedTuple):
     """A figure of the plant, in the record's units, with the range that the record allows."""
 
     #: Such as ``"gain"``, ``"time constant 1"`` or ``"dead time"``.
@@ -173,7 +173,7 @@ class Fit:
     #: For each experiment, the offsets, drift, loads and hum that were fitted, if any were.
     disturbances: tuple[Array, ...] | None = None
     #: Gives the figures of a process model that the record does not reject, for a sampling period.
-    parameters: Callable[[float], tuple[Parameter, ...]] | None = None
+    parameters: Callable[[float], tuple[ParameterEstimate, ...]] | None = None
 
     @property
     def lag(self) -> int:
@@ -186,7 +186,7 @@ class Fit:
         return self.own_lag is None
 
     @property
-    def is_refuted(self) -> bool:
+    def has_obstacle(self) -> bool:
         """Whether nothing computed from it can certify a loop."""
         return bool(self.description.grounds.obstacle)
 
@@ -258,7 +258,7 @@ class Replay(NamedTuple):
         if fit.disturbances:
             fitted = fit.disturbances[experiment][:, window]
             free = np.concatenate([free, fitted.T[:, :, None] * np.eye(len(y))], axis=2)
-        free /= np.linalg.norm(free, axis=(0, 1)) + 1e-300
+        free /= np.linalg.norm(free, axis=(0, 1)) + TINY
         # Until the logged input arrives, the output answers one that may be unknown.
         seen = slice(min(fit.nominal.delay if window.start else fit.blind, y.shape[1] // 2), None)
         left, terms = (y - forced).T[seen].ravel(), free[seen].reshape(-1, free.shape[2])
@@ -273,7 +273,7 @@ class Replay(NamedTuple):
     @property
     def unexplained(self) -> float:
         """The share of its variance that the model leaves of the worst output."""
-        variances = np.maximum(self.record.experiments[0][1].var(axis=1), 1e-300)
+        variances = np.maximum(self.record.experiments[0][1].var(axis=1), TINY)
         return float(np.max(self.errors.var(axis=1) / variances))
 
 

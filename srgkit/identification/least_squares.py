@@ -7,7 +7,7 @@ import scipy.fft
 from scipy.linalg.lapack import dpocon, dposv, dpotrf
 from scipy.special import chdtrc
 
-from .._common import Array
+from .._common import TINY, Array
 
 #: The least variance that is believed, for signals of size 1. Below it lies round-off.
 NOISE_FLOOR = 1e-17
@@ -59,7 +59,7 @@ def forward_selection(
 
     Returns the rows, which start with the first `forced`, and the energy that they leave.
     """
-    left, start = gram.copy(), gram.diagonal() + 1e-300
+    left, start = gram.copy(), gram.diagonal() + TINY
     floor = _DEPENDENT * start[-1]
     chosen: list[int] = []
     energies, scores = [start[-1]], [0.0 if not forced else np.inf]

@@ -26,7 +26,7 @@ from .base import NoiseModel, Outcome, claim
 from .gaussian import GaussianNoise
 from .measurement import MeasurementNoise
 from .objections import common_objections
-from .output import OutputNoise, bounded
+from .output import OutputNoise, fit_of_candidate
 from .pointwise import PointwiseNoise
 from .quadratic import BoundedNoise, QuadraticNoise
 
@@ -44,7 +44,7 @@ def fit_record(
         if noise is None and lag is None:
             noise, fit = _by_competition(record, progress)
         elif isinstance(noise, OutputNoise) and _is_output_noise(noise):
-            fit = bounded(selection.best_candidate(record, progress), noise.confidence)
+            fit = fit_of_candidate(selection.best_candidate(record, progress), noise.confidence)
         else:
             noise = noise or GaussianNoise()
             fit = _difference_equations(record, noise, lag)
@@ -116,7 +116,7 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
         if even.at_lag(1).samples < _FEWEST_SAMPLES * (even.inputs + even.channels):
             raise
     equation = cache(partial(_difference_equations, record, gaussian, None, first))
-    if first and _is_final(first, equation, record):
+    if first and _needs_no_rival(first, equation, record):
         return gaussian, equation()
     try:
         rival = selection.best_candidate(record, progress)
@@ -126,29 +126,29 @@ def _by_competition(record: CleanRecord, progress: Progress) -> tuple[NoiseModel
         return gaussian, equation()
     if first and _keeps_equation(first, equation, rival):
         return gaussian, equation()
-    return output, bounded(rival, output.confidence, first.regression if first else None)
+    return output, fit_of_candidate(rival, output.confidence, first.regression if first else None)
 
 
 def _keeps_equation(first: Fit, equation: Callable[[], Fit], rival: Candidate) -> bool:
-    """Judge the fit at the lag of least BIC, and only if that holds the one at the final lag."""
-    fit = first if (is_beaten := _beats(rival, first)) else equation()
+    """Say whether the ARX fit is kept against the rival: `first`, and then at its final lag."""
+    fit = first if (is_beaten := _rival_wins(rival, first)) else equation()
     if _hints_at_feedback(fit) and not isinstance(rival, ProcessModels):
         return True  # and with it the ban
-    if is_beaten or fit.is_refuted or fit.shows(*NONLINEAR):
+    if is_beaten or fit.has_obstacle or fit.shows(*NONLINEAR):
         return False
-    return fit.lag == first.lag or not _beats(rival, fit)
+    return fit.lag == first.lag or not _rival_wins(rival, fit)
 
 
-def _is_final(fit: Fit, equation: Callable[[], Fit], record: CleanRecord) -> bool:
+def _needs_no_rival(fit: Fit, equation: Callable[[], Fit], record: CleanRecord) -> bool:
     """Say whether no other family could do better than this difference equation."""
     if fit.shows(Kind.EXACT):  # steps without noise are a simulation, and no controller's doing
         suffices = not all(map(is_switched, np.hstack([u for u, _ in fit.regression.recorded])))
     else:
         suffices = fit.shows(Kind.FIXED_SETPOINT) or (
-            not (fit.is_refuted or is_step_test(record.rows))
+            not (fit.has_obstacle or is_step_test(record.rows))
             and selection.plainly_suffices(fit.regression)
         )
-    return suffices and (fit.is_refuted or not equation().shows(*NONLINEAR))
+    return suffices and (fit.has_obstacle or not equation().shows(*NONLINEAR))
 
 
 def _hints_at_feedback(fit: Fit) -> bool:
@@ -156,7 +156,7 @@ def _hints_at_feedback(fit: Fit) -> bool:
     return is_short and fit.shows(Kind.AMBIGUOUS_FEEDBACK)
 
 
-def _beats(rival: Candidate, equation: Fit) -> bool:
+def _rival_wins(rival: Candidate, equation: Fit) -> bool:
     record = rival.record
     # A few steps cannot refute a wrong equation: one that lacks the dead time has white residuals.
     if isinstance(rival, ProcessModels) and rival.is_step_test and not rival.leaves_room:

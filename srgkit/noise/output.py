@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._common import Array, frozen
+from .._common import TINY, Array, frozen
 from .._progress import Progress
 from ..dynamics import Dynamics, Grounds, with_grounds
 from ..dynamics.statespace.realization import Realization
@@ -104,7 +104,7 @@ class OutputNoise(NoiseModel):
         record = cleaned(regression, remove_faults=True)
         with Progress("Fitting the record") as progress:
             candidate = best_candidate(record, progress)
-            return OutputFit.of(bounded(candidate, self.confidence), candidate)
+            return OutputFit.of(fit_of_candidate(candidate, self.confidence), candidate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -194,7 +194,9 @@ def assumptions(confidence: float) -> str:
     )
 
 
-def bounded(candidate: Candidate, confidence: float, at_best_lag: Regression | None = None) -> Fit:
+def fit_of_candidate(
+    candidate: Candidate, confidence: float, at_best_lag: Regression | None = None
+) -> Fit:
     """Return a candidate's set, with its grounds and with what speaks against it.
 
     A caller that has the record `at_best_lag` saves the search for that lag.
@@ -223,6 +225,7 @@ def bounded(candidate: Candidate, confidence: float, at_best_lag: Regression | N
         candidate.nominal,
         candidate.structure,
         own_lag=max(int(np.max(candidate.orders + candidate.delays.max(axis=1))), 1),
+        is_equation_error=False,
         is_closed_loop=feedback.is_closed,
         may_integrate=found.may_integrate,
         blind=candidate.blind,
@@ -261,8 +264,8 @@ def _bans(
 def _unexplained(candidate: Candidate, residuals: list[Array]) -> float:
     outputs = [y - y.mean(axis=1, keepdims=True) for _, y in candidate.record.even.experiments]
     left, whole = np.hstack(residuals), np.hstack(outputs)
-    units = np.abs(whole).max(axis=1, keepdims=True) + 1e-300
-    shares = (left / units).var(axis=1) / ((whole / units).var(axis=1) + 1e-300)
+    units = np.abs(whole).max(axis=1, keepdims=True) + TINY
+    shares = (left / units).var(axis=1) / ((whole / units).var(axis=1) + TINY)
     return float(min(shares.max(), 1))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from .._common import Array
+from .._common import TINY, Array
 from ..dynamics import ModelSet
 from ..identification import Regression
 from ..identification.least_squares import triangular_factor
@@ -149,7 +149,7 @@ def best_weights(Z: Array, E: Array) -> Array:
             break
         weights = unit * found.x
         spare, log_det, gradient = assess(weights, chosen, slice(None))
-        gain = volume - (p * np.log(max(spare, 1e-300)) - log_det)
+        gain = volume - (p * np.log(max(spare, TINY)) - log_det)
         full = np.bincount(chosen, weights, count)
         if gain > 0:
             volume, best = volume - gain, full

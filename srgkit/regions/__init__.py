@@ -3,7 +3,7 @@
 from .access import focus_of, origin_of, pieces_of, title_of
 from .origin import Origin
 from .piece import Piece
-from .srg import SRG, region_from, with_origin, with_pieces
+from .srg import SRG, region_from, with_pieces
 
 __all__ = [
     "SRG",
@@ -14,6 +14,5 @@ __all__ = [
     "pieces_of",
     "region_from",
     "title_of",
-    "with_origin",
     "with_pieces",
 ]

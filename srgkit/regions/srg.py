@@ -934,11 +934,6 @@ def with_pieces(region: SRG, pieces: Iterable[Piece]) -> SRG:
     return replace(region, _pieces=tuple(pieces))
 
 
-def with_origin(region: SRG, origin: Origin) -> SRG:
-    """Return the same points with another origin."""
-    return replace(region, _origin=origin)
-
-
 # Checks of users' arguments
 
 

@@ -8,7 +8,7 @@ import pytest
 from cases import disk, s, z
 
 import srgkit as sk
-from srgkit.regions import origin_of, with_origin
+from srgkit.regions import origin_of
 
 
 def hard(system):
@@ -56,7 +56,10 @@ def test_sound_connections_still_certify(region):
 def test_regions_from_two_records_state_their_joint_confidence():
     model = hard(0.1 / z)
     origin = replace(origin_of(model), guarantees=("95 % confidence",), risks=(0.05,))
-    first, second = with_origin(model, origin), with_origin(model, replace(origin, risks=(0.05,)))
+    first, second = (
+        replace(model, _origin=origin),
+        replace(model, _origin=replace(origin, risks=(0.05,))),
+    )
     for both in (first + second, first * second, first & second.inverse(), first.hull(second)):
         assert both.guarantee == "95 % confidence; all together at 90 % confidence"
     for one in (first + model, first + first, 2 * first):

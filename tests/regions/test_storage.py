@@ -10,7 +10,7 @@ import pytest
 from cases import SHAPES, disk, noisy_record, s
 
 import srgkit as sk
-from srgkit.regions import Origin, origin_of, with_origin
+from srgkit.regions import Origin, origin_of
 from srgkit.regions.storage import checksum
 
 FORMAT_1 = Path(__file__).with_name("format-1.json")
@@ -59,9 +59,9 @@ def test_every_field_of_the_origin_is_kept(path):
     assert all(
         getattr(origin, field.name) != field.default for field in fields(Origin) if field.compare
     )
-    with_origin(disk(0, 1), origin).save(path)
+    replace(disk(0, 1), _origin=origin).save(path)
     assert origin_of(sk.SRG.load(path)) == origin
-    with_origin(disk(0, 1), replace(origin, dt=None, timebases=frozenset())).save(
+    replace(disk(0, 1), _origin=replace(origin, dt=None, timebases=frozenset())).save(
         path, overwrite=True
     )
     assert not origin_of(sk.SRG.load(path)).timebases

@@ -44,7 +44,7 @@ class Crossovers(NamedTuple):
     is_rise_sharp: bool
 
 
-def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
+def crossover_limits(closed_loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
     """Return the limits of a stable loop, given its complementary sensitivity.
 
     Panels are split only for the sake of those that are `sought`.
@@ -53,12 +53,12 @@ def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
     pieces: list[Any] = []
     limits, is_sharp = np.empty((0, 4)), np.empty((0, 4), bool)
     least, attained, count = np.zeros(4), np.full(4, np.inf), _FIRST_SPLIT
-    attained[FALL] = _NEARLY_INFINITE if loop.parameters else np.inf
-    over: Any = _over_cells if loop.parameters else _over_panels
+    attained[FALL] = _NEARLY_INFINITE if closed_loop.parameters else np.inf
+    over: Any = _over_cells if closed_loop.parameters else _over_panels
 
     def examine(batch: Round | Cells) -> Any:
         nonlocal pieces, limits, is_sharp, least, attained, count
-        new, new_limits, new_is_sharp, estimates = over(loop, batch)
+        new, new_limits, new_is_sharp, estimates = over(closed_loop, batch)
         attained = np.minimum(attained, estimates)
         whole, limits = joined([*pieces, new]), np.vstack([limits, new_limits])
         is_sharp = np.vstack([is_sharp, new_is_sharp | ~np.isin(np.arange(4), sought)])
@@ -73,13 +73,25 @@ def crossover_limits(loop: LFT, sought: Sequence[int] = range(4)) -> Crossovers:
         pieces, limits, is_sharp = [whole.take(kept)], limits[kept], is_sharp[kept]
         return whole.take(split)
 
-    if loop.parameters:
-        refine(examine(loop.tiling.cells), examine, loop.family.cost, np.inf, _MAX_VERTICES)
+    if closed_loop.parameters:
+        refine(
+            examine(closed_loop.tiling.cells),
+            examine,
+            closed_loop.family.cost,
+            np.inf,
+            _MAX_VERTICES,
+        )
     else:
-        refine(examine(Round.first(loop.grid)), examine, loop.curve.cost, np.inf, _MAX_SAMPLES)
+        refine(
+            examine(Round.first(closed_loop.grid)),
+            examine,
+            closed_loop.curve.cost,
+            np.inf,
+            _MAX_SAMPLES,
+        )
     rise, fall, phase, delay = least.tolist()
     true_rise = limits[is_sharp[:, RISE], RISE].min(initial=attained[RISE])
-    delay = delay if _rolls_off(loop) else 0.0
+    delay = delay if _rolls_off(closed_loop) else 0.0
     return Crossovers(rise, fall, phase, delay, true_rise <= _NEAR * rise)
 
 
@@ -92,35 +104,43 @@ def _most_limiting(limits: Array, is_sharp: Array, count: int) -> Array:
     return np.asarray((np.isfinite(blurred) & (blurred <= cutoff)).any(axis=1))
 
 
-def _over_panels(loop: LFT, batch: Round) -> tuple[Pairs, Array, Array, Array]:
+def _over_panels(closed_loop: LFT, batch: Round) -> tuple[Pairs, Array, Array, Array]:
     """Return the panels, the four limits that each sets, and whether each is already sharp.
 
-    The last are estimates of the true limits, where those that are sharp come too late.
+    The fourth value stands for the estimates that only cells give.
     """
-    maps, low, high = loop.curve.enclose(batch.w), batch.w[:, :-1].ravel(), batch.w[:, 1:].ravel()
+    maps, low, high = (
+        closed_loop.curve.enclose(batch.w),
+        batch.w[:, :-1].ravel(),
+        batch.w[:, 1:].ravel(),
+    )
     centers, spread = (
         np.stack([each[:, :-1], each[:, 1:]], axis=2).reshape(len(low), 2, *each.shape[2:])
-        for each in members_at(maps.values, loop.shape, loop.blocks)
+        for each in members_at(maps.values, closed_loop.shape, closed_loop.blocks)
     )
-    remainder = variation(maps, loop.shape, loop.blocks).remainder.ravel()
-    limits, is_sharp, _ = _judged(loop, enclosing_disks(centers, spread, remainder), low, high)
+    remainder = variation(maps, closed_loop.shape, closed_loop.blocks).remainder.ravel()
+    limits, is_sharp, _ = _judged(
+        closed_loop, enclosing_disks(centers, spread, remainder), low, high
+    )
     return Pairs(np.zeros(len(low), int), low, high), limits, is_sharp, np.full(4, np.inf)
 
 
-def _over_cells(loop: LFT, cells: Cells) -> tuple[Cells, Array, Array, Array]:
-    """Return the same for cells, with the blame of each axis."""
-    patches, low, high = loop.family.over(cells), cells.low[0], cells.high[0]
+def _over_cells(closed_loop: LFT, cells: Cells) -> tuple[Cells, Array, Array, Array]:
+    """Return the cells with their blame, their limits, which are sharp, and the estimates."""
+    patches, low, high = closed_loop.family.over(cells), cells.low[0], cells.high[0]
     remainders, steps = (np.linalg.norm(each, axis=(2, 3)) for each in patches[1:3])
-    centers, spread = members_at(patches.vertices, loop.shape, loop.family.balls)
+    centers, spread = members_at(patches.vertices, closed_loop.shape, closed_loop.family.balls)
     disks = enclosing_disks(centers, spread, np.where(patches.is_proved, remainders.sum(1), np.inf))
-    limits, is_sharp, is_too_wide = _judged(loop, disks, low, high)
-    blame = remainders + _twists(centers) + _twists(spread) + (loop.channels > 1) * steps**2
+    limits, is_sharp, is_too_wide = _judged(closed_loop, disks, low, high)
+    blame = remainders + _twists(centers) + _twists(spread) + (closed_loop.channels > 1) * steps**2
     # At the ends of the axis the response meets the real line, and only frequency parts the two.
     blame[:, 0] += steps[:, 0] * ((low == 0) | np.isinf(high))
     blame[is_too_wide & is_sharp[:, :DELAY].all(axis=1), 1:] = 0
     best = np.unique(np.argsort(limits, axis=0)[:_FIRST_SPLIT])
     best = best[patches.is_proved[best]]
-    estimates = _of_corners(loop, centers[best], spread[best], remainders[best, 0], low[best])
+    estimates = _of_corners(
+        closed_loop, centers[best], spread[best], remainders[best, 0], low[best]
+    )
     return cells._replace(blame=patches.blame(blame)), limits, is_sharp, estimates
 
 
@@ -134,51 +154,62 @@ def _twists(vertices: Array) -> Array:
     return np.transpose(found) / 4
 
 
-def _of_corners(loop: LFT, centers: Array, spread: Array, remainder: Array, low: Array) -> Array:
+def _of_corners(
+    closed_loop: LFT, centers: Array, spread: Array, remainder: Array, low: Array
+) -> Array:
     """Estimate from above the limits of the members at the corners of cells. They only steer."""
     corners = centers.shape[1] // 2
     centers, spread = (
         np.stack(np.split(each, 2, axis=1), axis=2).reshape(-1, 2, *each.shape[2:])
         for each in (centers, spread)
     )
-    ways = enclosing_disks(centers, spread, np.zeros(len(centers)))
-    slowest = from_axis(low, loop.grounds.dt).repeat(corners)
+    enclosures = enclosing_disks(centers, spread, np.zeros(len(centers)))
+    slowest = from_axis(low, closed_loop.grounds.dt).repeat(corners)
     doubt = (remainder.repeat(corners) + np.ptp(spread, axis=1))[:, None, None]
-    best = _best_limits(ways, [0] * len(ways), slowest)
-    worse = _best_limits(ways, [way.variation + doubt for way in ways], slowest)
-    moves = np.min([way.variation.max(axis=(1, 2)) for way in ways], axis=0)
+    best = _best_limits(enclosures, [0] * len(enclosures), slowest)
+    worse = _best_limits(enclosures, [disks.variation + doubt for disks in enclosures], slowest)
+    moves = np.min([disks.variation.max(axis=(1, 2)) for disks in enclosures], axis=0)
     is_narrow = moves <= _SMALL_VARIATION
     with np.errstate(all="ignore"):
         estimates = np.where(is_narrow[:, None] & (worse > best / _NEAR), best**2 / worse, np.inf)
     return estimates.min(axis=0, initial=np.inf)
 
 
-def _judged(loop: LFT, ways: list[Disks], low: Array, end: Array) -> tuple[Array, Array, Array]:
+def _judged(
+    closed_loop: LFT, enclosures: list[Disks], low: Array, end: Array
+) -> tuple[Array, Array, Array]:
     """Return the limits, whether each is sharp, and where only its width blurs the delay's."""
-    curve = loop.family.curve
+    curve = closed_loop.family.curve
     high = np.where(end > curve.folded_from, np.inf, end)
-    slowest, fastest = (from_axis(each, loop.grounds.dt) for each in (low, high))
+    slowest, fastest = (from_axis(each, closed_loop.grounds.dt) for each in (low, high))
     # A long hull may hug a line without crossing it, which no larger radius would show.
     blurs = [
-        way.variation + np.abs(way.centers - way.centers[:, :1]).max(1, keepdims=True) / 2
-        for way in ways
+        disks.variation + np.abs(disks.centers - disks.centers[:, :1]).max(1, keepdims=True) / 2
+        for disks in enclosures
     ]
-    best, worse = _best_limits(ways, [0] * len(ways), fastest), _best_limits(ways, blurs, fastest)
-    share = 1 - (_ACCURACY if loop.channels == 1 and not loop.parameters else _COSTLY_ACCURACY)
+    best, worse = (
+        _best_limits(enclosures, [0] * len(enclosures), fastest),
+        _best_limits(enclosures, blurs, fastest),
+    )
+    share = 1 - (
+        _ACCURACY if closed_loop.channels == 1 and not closed_loop.parameters else _COSTLY_ACCURACY
+    )
     is_sharp = worse >= share * best
     # A large disk allows no change at all, and a larger one no less.
     moves = np.min([blur.max(axis=(1, 2)) for blur in blurs], axis=0)
-    is_sharp &= (moves <= _SMALL_VARIATION * (1 + np.abs(ways[-1].centers[:, 0, 0])))[:, None]
+    is_sharp &= (moves <= _SMALL_VARIATION * (1 + np.abs(enclosures[-1].centers[:, 0, 0])))[:, None]
     is_too_wide = is_sharp[:, DELAY] & (slowest < share * fastest) & (low < curve.folded_from)
     is_sharp[:, DELAY] &= ~is_too_wide
     # No split shrinks the disk of a delay that may have any phase.
     return best, is_sharp | (curve.ends_open & np.isinf(end))[:, None], is_too_wide
 
 
-def _best_limits(ways: list[Disks], blurs: list[Any], fastest: Array) -> Array:
-    """Return the limits that the best way gives, with a blur added to the radius of each."""
-    pairs = zip(ways, blurs, strict=True)
-    return np.max([_limits_of(way.centers, way.radius + blur, fastest) for way, blur in pairs], 0)
+def _best_limits(enclosures: list[Disks], blurs: list[Any], fastest: Array) -> Array:
+    """Return the limits that the best enclosure gives, with a blur added to the radius of each."""
+    pairs = zip(enclosures, blurs, strict=True)
+    return np.max(
+        [_limits_of(disks.centers, disks.radius + blur, fastest) for disks, blur in pairs], 0
+    )
 
 
 def _limits_of(centers: Array, radius: Array, fastest: Array) -> Array:
@@ -197,11 +228,13 @@ def _limits_of(centers: Array, radius: Array, fastest: Array) -> Array:
     return np.where(np.isnan(limits), np.inf, limits).min(axis=2).T
 
 
-def _rolls_off(loop: LFT) -> bool:
+def _rolls_off(closed_loop: LFT) -> bool:
     """Say whether the loop gain ends below 1. If not, any delay at all winds it round -1."""
-    if loop.parameters:
-        return _ends_below_one(loop)
-    centers, spread = members_at(loop.responses(loop.grid[-1:]), loop.shape, loop.blocks)
+    if closed_loop.parameters:
+        return _ends_below_one(closed_loop)
+    centers, spread = members_at(
+        closed_loop.responses(closed_loop.grid[-1:]), closed_loop.shape, closed_loop.blocks
+    )
     eigenvalues, basis = np.linalg.eig(centers[0])
     if not spread[0]:
         return bool(eigenvalues.real.max() < 0.5)
@@ -209,14 +242,16 @@ def _rolls_off(loop: LFT) -> bool:
     return bool(min(eigenvalues.real.max() + np.linalg.cond(basis) * spread[0], by_norm) < 0.5)
 
 
-def _ends_below_one(loop: LFT) -> bool:
-    """Say that for a set with parameters, by splitting the cells at the end of the axis."""
+def _ends_below_one(closed_loop: LFT) -> bool:
+    """Say whether every member's loop gain ends below 1, by splitting the last cells."""
     has_failed = False
 
     def examine(cells: Cells) -> Cells:
         nonlocal has_failed
-        patches = loop.family.over(cells := cells.take(cells.high[0] == loop.family.curve.grid[-1]))
-        centers, spread = members_at(patches.vertices, loop.shape, loop.family.balls)
+        patches = closed_loop.family.over(
+            cells := cells.take(cells.high[0] == closed_loop.family.curve.grid[-1])
+        )
+        centers, spread = members_at(patches.vertices, closed_loop.shape, closed_loop.family.balls)
         reach = np.linalg.eigvalsh(centers + adjoint(centers))[..., -1] / 2 + spread
         has_failed |= bool((reach[:, reach.shape[1] // 2 :][patches.is_proved] >= 0.5).any())
         remainders = np.linalg.norm(patches.remainder, axis=(2, 3))
@@ -224,5 +259,7 @@ def _ends_below_one(loop: LFT) -> bool:
         is_open &= not has_failed
         return cells._replace(blame=patches.blame(remainders)).take(is_open)
 
-    given_up = refine(examine(loop.tiling.cells), examine, loop.family.cost, _MAX_SPLIT)
+    given_up = refine(
+        examine(closed_loop.tiling.cells), examine, closed_loop.family.cost, _MAX_SPLIT
+    )
     return not (has_failed or len(given_up.query))

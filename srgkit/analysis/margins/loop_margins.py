@@ -24,7 +24,7 @@ from ..closed_loop import (
     loop_gain,
     one_loop,
 )
-from ..stability.verdict import report
+from ..stability.verdict import verdict_text
 from ..views.loop_margins_plot import loop_margins_plot
 from .crossovers import DELAY, FALL, PHASE, RISE, crossover_limits
 from .gains import certified_gains
@@ -90,7 +90,7 @@ class LoopMargins(Summarised):
     complementary: float
     reason: str
     #: The complementary sensitivity, if the loop is certified.
-    _loop: LFT | None = None
+    _closed_loop: LFT | None = None
     at: str = "outputs"
     worst: dict[str, float] = field(default_factory=dict)
     #: The loop gain and the complementary sensitivity at each place where the loop is broken.
@@ -123,9 +123,9 @@ class LoopMargins(Summarised):
           phase margin: 32.7 degrees
         ...
         """
-        if self._loop is None:
-            return report(self.reason, [])
-        (low, high), grounds = self.gain, self._loop.grounds
+        if self._closed_loop is None:
+            return verdict_text(self.reason, [])
+        (low, high), grounds = self.gain, self._closed_loop.grounds
         least = "nearly 0" if 0 < low < _NEARLY_ZERO else rounded_up(low)
         lines = [
             f"gain margin: factors from {least} to {rounded_down(high)} "
@@ -136,7 +136,7 @@ class LoopMargins(Summarised):
             f"sensitivity peak: at most {rounded_up(self.sensitivity)}",
             f"complementary sensitivity peak: at most {rounded_up(self.complementary)}",
         ]
-        if self._loop.channels > 1:
+        if self._closed_loop.channels > 1:
             where = " and ".join(_PLACES[self.at])
             lines.append(
                 "covers: the same gain, phase or delay in all channels; the disk margin covers "
@@ -144,7 +144,7 @@ class LoopMargins(Summarised):
             )
         if self.worst:
             lines.append(f"worst sensitivity found at: {member_text(self.worst)}")
-        return report("", [*lines, *(f"guarantee: {text}" for text in grounds.claims)])
+        return verdict_text("", [*lines, *(f"guarantee: {text}" for text in grounds.claims)])
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ControlPlot:
         """Draw the sensitivities and the disk margin against frequency, with their uncertainty.
@@ -163,9 +163,9 @@ class LoopMargins(Summarised):
         --------
         >>> plot = sk.loop_margins(control.tf(25, [1, 10, 10, 10])).plot()
         """
-        if self._loop is None:
+        if self._closed_loop is None:
             raise ValueError(f"There are no margins to draw, as {self.reason}.")
-        omega, dt = _frequencies(self._loop), self._loop.grounds.dt
+        omega, dt = _frequencies(self._closed_loop), self._closed_loop.grounds.dt
         if title is None:
             factor, phase, delay = map(rounded_down, (self.gain[1], self.phase, self.delay))
             title = (
@@ -174,9 +174,13 @@ class LoopMargins(Summarised):
             )
         w, bounds = to_axis(omega, dt), (self.sensitivity, self.complementary, self.disk)
         s, t = np.max(
-            [[gains_along(loop, w, shift) for shift in (1, 0)] for _, loop in self._places], 0
+            [
+                [gains_along(closed_loop, w, shift) for shift in (1, 0)]
+                for _, closed_loop in self._places
+            ],
+            0,
         )
-        disk = 1 / np.maximum(gains_along(self._loop, w, 0.5, structured=True), _NEARLY_ZERO)
+        disk = 1 / np.maximum(gains_along(self._closed_loop, w, 0.5, structured=True), _NEARLY_ZERO)
         return loop_margins_plot(omega, (s, t, disk), bounds, frequency_unit(dt), ax, title)
 
     def __bool__(self) -> bool:
@@ -191,7 +195,7 @@ class LoopMargins(Summarised):
         )
 
     def _repr_html_(self) -> str | None:
-        if self._loop is None:
+        if self._closed_loop is None:
             return None
         return inline_html(
             lambda figure: self.plot(ax=figure.subplots(2, sharex=True)), self.summary(), (4.6, 4.6)
@@ -231,19 +235,20 @@ def loop_margins(plant: Any, controller: Any = 1, *, at: Place = "outputs") -> L
     sides = linear_side(plant, "loop_margins"), linear_side(controller, "loop_margins")
     found = []
     for place in _PLACES[at]:
-        gain = loop_gain(*sides[:: -1 if place == "inputs" else 1])
-        dynamics, reason = complementary_sensitivity(*sides, gain)
+        open_loop = loop_gain(*sides[:: -1 if place == "inputs" else 1])
+        dynamics, reason = complementary_sensitivity(*sides, open_loop)
         if dynamics is None or reason:
             return LoopMargins(False, (1.0, 1.0), 0.0, 0.0, 0.0, np.inf, np.inf, reason, at=at)
-        found.append(_margins(gain.lft, dynamics.lft))
+        found.append(_margins(open_loop.lft, dynamics.lft))
     return _at_both(*sides, found) if at == "both" else replace(found[0], at=at)
 
 
-def _margins(open_loop: LFT | None, loop: LFT) -> LoopMargins:
+def _margins(open_loop: LFT | None, closed_loop: LFT) -> LoopMargins:
     """Return the margins of a stable loop, given its gain and its complementary sensitivity."""
-    sensitivity, complementary, disk, worst = peaks_of(loop)
-    low, high = _exact_gains(open_loop)
-    limits = crossover_limits(_balanced(loop), (PHASE, DELAY) + (RISE, FALL) * (low == high))
+    sensitivity, complementary, disk, worst = peaks_of(closed_loop)
+    exact = _exact_gains(open_loop)
+    low, high = exact or (1.0, 1.0)
+    limits = crossover_limits(_balanced(closed_loop), (PHASE, DELAY) + (RISE, FALL) * (not exact))
     # The disk holds gains and phases of its own, which matter where eigenvectors are poor.
     reach = (2 + disk) / (2 - disk) if disk < 2 else np.inf
     gain = 1 / max(limits.gain_fall, reach), max(limits.gain_rise, reach)
@@ -261,51 +266,55 @@ def _margins(open_loop: LFT | None, loop: LFT) -> LoopMargins:
         sensitivity=sensitivity,
         complementary=complementary,
         reason="",
-        _loop=loop,
+        _closed_loop=closed_loop,
         worst=worst,
-        _places=((open_loop or loop, loop),),
+        _places=((open_loop or closed_loop, closed_loop),),
     )
 
 
 def _at_both(plant: Operand, controller: Operand, each: list[LoopMargins]) -> LoopMargins:
     """Join the margins at the inputs and at the outputs. A factor in both places counts twice."""
-    loop = broken_at_both(plant, controller)
+    closed_loop = broken_at_both(plant, controller)
     (low, high), worst = each[0].gain, max(each, key=lambda one: one.sensitivity)
     return replace(
         worst,
         gain=(low**0.5, high**0.5),
         phase=each[0].phase / 2,
         delay=each[0].delay / 2,
-        disk=disk_margin(loop) if loop.stays_finite else 0.0,
+        disk=disk_margin(closed_loop) if closed_loop.stays_finite else 0.0,
         complementary=max(one.complementary for one in each),
         at="both",
-        _loop=loop,
+        _closed_loop=closed_loop,
         _places=each[0]._places + each[1]._places,
     )
 
 
-def _balanced(loop: LFT) -> LFT:
+def _balanced(closed_loop: LFT) -> LFT:
     """Rescale the channels, which changes neither eigenvalues nor what a factor on each does."""
-    if loop.channels == 1:
-        return loop
-    sizes = np.abs(band(loop, loop.grid).center).max(axis=0)
+    if closed_loop.channels == 1:
+        return closed_loop
+    sizes = np.abs(band(closed_loop, closed_loop.grid).center).max(axis=0)
     scale = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
-    return loop if np.ptp(scale) == 0 else algebra.scaled(np.diag(1 / scale), loop, np.diag(scale))
+    return (
+        closed_loop
+        if np.ptp(scale) == 0
+        else algebra.scaled(np.diag(1 / scale), closed_loop, np.diag(scale))
+    )
 
 
-def _exact_gains(open_loop: LFT | None) -> tuple[float, float]:
+def _exact_gains(open_loop: LFT | None) -> tuple[float, float] | None:
     """Return the gain margins of a rational model, for which 0 and infinity can be proved too."""
     if open_loop is None or open_loop.delta:
-        return 1.0, 1.0
+        return None
     intervals = certified_gains(Composite(Operand(open_loop, "the loop")), tol=_GAIN_ACCURACY)
-    return next(((max(low, 0.0), high) for low, high in intervals if low < 1 < high), (1.0, 1.0))
+    return next(((max(low, 0.0), high) for low, high in intervals if low < 1 < high), None)
 
 
-def _frequencies(loop: LFT) -> Array:
+def _frequencies(closed_loop: LFT) -> Array:
     """Return frequencies over the band in which the loop does something, with its resonances."""
-    dt, w = loop.grounds.dt, loop.grid[1:-1]
+    dt, w = closed_loop.grounds.dt, closed_loop.grid[1:-1]
     w = w if len(w) else np.ones(1)
-    responses = band(loop, loop.grid[[0, -1]]).center, band(loop, w).center
+    responses = band(closed_loop, closed_loop.grid[[0, -1]]).center, band(closed_loop, w).center
     active = (norms(responses[1][:, None] - responses[0]) > _ACTIVE).all(axis=1)
     omega = from_axis(w[active] if active.any() else w, dt)
     low, high = omega[0] / _SURROUNDINGS, min(omega[-1], _WIDEST * omega[0]) * _SURROUNDINGS

@@ -23,7 +23,8 @@ from ...dynamics.families.tiling import Tiling, tile
 from ...dynamics.statespace.realization import Realization, append
 from ...grounds import from_axis
 from ...plotting import inline_html
-from ..closed_loop import complementary_sensitivity, linear_side, loop_gain, singularity_text
+from ..closed_loop import complementary_sensitivity, linear_side, loop_gain
+from ..stability.reasons import singularity_text
 from ..stability.verdict import wrapped
 from ..views.robust_margin_plot import robust_margin_plot
 

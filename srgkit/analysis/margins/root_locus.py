@@ -1,10 +1,11 @@
 """The static gains that stabilise a state-space model, from where its root locus crosses over.
 
 A pole reaches the imaginary axis only where two closed-loop poles add up to zero, which makes the
-Lyapunov operator ``X -> A X + X A'`` singular. The gain changes that operator by a term of low
-rank, so all such gains are eigenvalues of one matrix, for any number of channels. Between two of
-them the verdict cannot change. Each stretch is still tested by its own poles, as is a ladder of
-gains over all decades, so a gain that round-off has misplaced is found again by bisection.
+Lyapunov operator ``X -> A X + X A'`` singular: it is a guardian map (Saydy, Tits and Abed, 1990).
+The gain changes that operator by a term of low rank, so all such gains are eigenvalues of one
+matrix, for any number of channels. Between two of them the verdict cannot change. Each stretch is
+still tested by its own poles, as is a ladder of gains over all decades, so a gain that round-off
+has misplaced is found again by bisection.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..._common import EPS, Array
+from ..._common import EPS, TINY, Array
 from ...dynamics import LTIModel
 from ...dynamics.statespace.realization import SINGULAR, Realization
 from ...dynamics.statespace.spectrum import Spectrum
@@ -191,7 +192,7 @@ def _bisected(
     judge: Callable[[float], tuple[_Verdict, int]], stable: float, other: float, tol: float
 ) -> float:
     """Return a stabilising gain within `tol` of where stability ends, between the two given."""
-    while abs(stable - other) > tol / 4 * max(stable, other) > 1e-300:
+    while abs(stable - other) > tol / 4 * max(stable, other) > TINY:
         middle = np.sqrt(stable * other) or max(stable, other) / _REACH
         stable, other = (middle, other) if judge(middle)[0] == _Verdict.STABLE else (stable, middle)
     return stable

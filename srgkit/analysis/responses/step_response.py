@@ -414,7 +414,7 @@ class _Run:
         if not algebra.opened(loop).blocks:
             return outputs[0], outputs[0], ""
         has_balls = any(block.is_ball for block in loop.delta)
-        by_integral = has_balls and loop.is_linear and loop.stays_finite and loop.is_stable
+        by_integral = has_balls and loop.is_linear and loop.is_robustly_stable
         edges = list(outputs)
         for each in some_members(loop, self.speed, with_balls=not by_integral):
             y, width = self._at(member(each, {}, {}), time)[:p], np.zeros(1)

@@ -28,7 +28,8 @@ from ...sketch import DEFAULT_TOL, Sketch, checked_tol
 from ...sources.base import check_square, padded
 from ...sources.connections import scaled
 from ...sources.operands import Operand, operand_of
-from ..closed_loop import ILL_POSED, has_clearly_unstable_pole, obstacle_clause, reference_to_output
+from ..closed_loop import ILL_POSED, obstacle_clause, reference_to_output
+from .reasons import has_clearly_unstable_pole
 from .sides import LoopSide, check_compatible, linear_operand, loop_sketch
 from .verdict import SHIFTED_LABELS, FeedbackMargin, MarginList
 from .zames_falb import margin_from_rest

@@ -94,7 +94,7 @@ class FeedbackMargin(Summarised):
             f"at most {rounded_up(self.gain_bound)}",
             *self._assumptions,
         ]
-        return report(self.reason, lines)
+        return verdict_text(self.reason, lines)
 
     def plot(self, **options: Any) -> ControlPlot:
         """Draw both regions, with the gap between them or the place where they meet.
@@ -168,7 +168,7 @@ class MarginList(Summarised, list[FeedbackMargin]):
         return self.certified
 
 
-def report(reason: str, lines: Iterable[str]) -> str:
+def verdict_text(reason: str, lines: Iterable[str]) -> str:
     """Return a verdict as text: the reason if there is one, and otherwise the lines."""
     if reason:
         return wrapped(f"Loop not certified: {reason}.", "", "  ")

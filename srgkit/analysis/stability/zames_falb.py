@@ -18,7 +18,7 @@ from ...oracles.frequency.robust.multipliers import Multipliers
 from ...oracles.frequency.robust.nonlinear import NonlinearGains, Stability, stability
 from ...regions import SRG
 from ...sketch import Sketch, origin_for
-from ..closed_loop import frequency_text, singularity_text
+from .reasons import frequency_text, singularity_text
 from .verdict import SHIFTED_LABELS, FeedbackMargin
 
 _LABELS = ("multiplied loop", "minus the multiplied nonlinearity")

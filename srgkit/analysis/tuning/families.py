@@ -24,7 +24,8 @@ from ...grounds import Timebase
 from ...sources.connections import fitted_for_loop
 from ...sources.conversion import matrices_of
 from ...sources.operands import Operand, leads_of, proper, sampled_for, without_leads
-from ..closed_loop import complementary_sensitivity, linear_side, peaks
+from ..closed_loop import complementary_sensitivity, linear_side
+from ..margins.peaks import plain_peaks
 
 _ACCURACY = 4e-3  # far finer than the shades of a map
 _LEAST_SHARING = 3  # fewer controllers than this are as soon done one by one
@@ -106,7 +107,11 @@ def low_frequency_gains(
 def _own_peak(plant: Operand, controller: Matrix | Operand) -> float:
     operand = controller.operand() if isinstance(controller, Matrix) else controller
     dynamics, failure = complementary_sensitivity(plant, operand)
-    return np.inf if dynamics is None or failure else float(peaks(dynamics, [1], _ACCURACY / 4)[0])
+    return (
+        np.inf
+        if dynamics is None or failure
+        else float(plain_peaks(dynamics, [1], _ACCURACY / 4)[0])
+    )
 
 
 def _audited(plant: Operand, members: Sequence[Matrix], bounds: Array) -> Array:

@@ -356,6 +356,6 @@ def _refusal(
             f"{remedy}."
         )
     else:
-        advice = plant.grounds.width_cause or "Record for longer, or with larger steps."
+        advice = plant.grounds.width_cause
         cause = f"The data are the cause, as the centre of their set has one. {advice}"
     return f"No {kind} keeps the limits: {reached}. {cause}"

@@ -38,7 +38,7 @@ def variation(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Variat
     step[..., 0, 0] = step_sizes(maps.step[..., : shape[0], : shape[1]])
     sizes = np.maximum(sizes[..., :-1, :, :], sizes[..., 1:, :, :]) + remainder
     loops = maps.block(slice(shape[0], None), slice(shape[1], None))
-    contracting, echo = echoes(
+    contracting, echo = small_gain_bounds(
         sizes[..., 1:, 1:], blocks, (loops.first, loops.second), remainder[..., 1:, 1:]
     )
     known &= contracting
@@ -54,7 +54,7 @@ def variation(maps: Enclosure, shape: tuple[int, int], blocks: Blocks) -> Variat
     )
 
 
-def echoes(
+def small_gain_bounds(
     sizes: Array, blocks: Blocks, loops: Sequence[Array] = (), slack: Array | None = None
 ) -> tuple[Array, Array]:
     """Say where the small-gain theorem holds, and bound the blocks of ``(I - Delta N22)^-1 Delta``.
@@ -105,7 +105,9 @@ def cover(
         maps = enclose(batch.w)
         samples.append(batch.w.ravel())
         loops = block_gains(maps.values, shape, blocks)[..., 1:, 1:]
-        if not echoes(loops, blocks, [maps.values[..., shape[0] :, shape[1] :]])[0].all():
+        if not small_gain_bounds(loops, blocks, [maps.values[..., shape[0] :, shape[1] :]])[
+            0
+        ].all():
             poles.append(batch.w.flat[np.abs(np.linalg.eigvals(loops)).max(axis=-1).argmax()])
         is_open = np.isinf(variation(maps, shape, blocks).remainder)
         return batch.left_open(is_open[batch.row] & (not poles))
@@ -146,7 +148,9 @@ def radii(responses: Array, shape: tuple[int, int], blocks: Blocks) -> Array:
     if not blocks:
         return np.zeros(responses.shape[:-2])
     gains = block_gains(responses, shape, blocks, exact=True)
-    bounded, echo = echoes(gains[..., 1:, 1:], blocks, [responses[..., shape[0] :, shape[1] :]])
+    bounded, echo = small_gain_bounds(
+        gains[..., 1:, 1:], blocks, [responses[..., shape[0] :, shape[1] :]]
+    )
     spread = gains[..., :1, 1:] @ echo @ gains[..., 1:, :1]
     return np.where(bounded, spread[..., 0, 0], np.inf)
 

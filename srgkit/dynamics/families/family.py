@@ -18,10 +18,10 @@ import numpy as np
 from ..._common import CACHED, EPS, Array, in_batches
 from ..blocks.base import Block
 from ..blocks.parameter import NominalDelay, Parameter, ParametricBlock, StoppedDelay, parameters_of
+from ..curve import Curve
 from ..curves.enclosure import Enclosure
 from ..curves.refinement import Cells
 from ..curves.scalings import Blocks
-from ..response import Curve
 from .majorants import HUGE, majorants, recentred
 
 #: A cell has twice as many vertices for each. With more, all are bounded as if they were complex.
@@ -80,9 +80,9 @@ class Family:
             StoppedDelay(each, stops[each.change])
             if isinstance(each, NominalDelay) and stops.get(each.change, np.inf) < np.inf
             else each
-            for each in self.center.blocks
+            for each in self.center.known_blocks
         ]
-        is_same = all(map(is_, blocks, self.center.blocks))
+        is_same = all(map(is_, blocks, self.center.known_blocks))
         return self.center if is_same else self.center.with_blocks(blocks)
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common import Array
 from ..curves.enclosure import SAFE_CHANGE, Enclosure, contracts, inverses_of
-from ..curves.members import block_norms, echoes, gains_between
+from ..curves.members import block_norms, gains_between, small_gain_bounds
 from ..curves.scalings import Blocks
 
 HUGE = 1e100  # stands for infinity, and can still be squared
@@ -56,7 +56,7 @@ def majorants(
     if len(balls) > 1:
         wide = gain[:, None, :, m:].repeat(np.diff(columns[m:]), axis=-1)
         loops = tuple((maps.values[:, :, p:, m:] * wide).swapaxes(0, 1))
-    holds, echo = echoes(sizes[:, p:, m:], blocks, loops, (slack * gain)[:, p:, m:])
+    holds, echo = small_gain_bounds(sizes[:, p:, m:], blocks, loops, (slack * gain)[:, p:, m:])
     out_of, into = sizes[:, :p, m:] @ echo, echo @ sizes[:, p:, :m]
 
     def from_inputs(change: Array) -> Array:

@@ -15,8 +15,8 @@ import numpy as np
 from ..._common import Array
 from ..blocks.base import Block
 from ..blocks.parameter import DelayChange, NominalDelay, ParametricBlock, parameters_of
+from ..curve import Curve
 from ..curves.refinement import Cells
-from ..response import Curve
 from .family import MAX_PARAMETERS, Family, Patches
 
 _TURNS = 3  # that the range of a dead time spans before it parts from its parameter
@@ -81,7 +81,7 @@ class Spliced(Family):
             replace(each, change=parted.get(each.change, each.change))
             if isinstance(each, NominalDelay)
             else each
-            for each in self.center.blocks
+            for each in self.center.known_blocks
         ]
         unknowns = tuple(parted.get(each, each) for each in self.unknowns)
         late = replace(self._early, center=self.center.with_blocks(known), unknowns=unknowns)

@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dtrsen
 from ..._common import EPS, TINY, Array
 from .realization import Realization
 from .rounding import Rounding, judge_rounding, judge_stray_entries, telling_points
-from .spectrum import loops_of, margins, rates_of
+from .spectrum import boundary_distances, loops_of, rates_of
 
 #: A form that magnifies the round-off in its entries more than this is worth changing.
 FRAGILE = 1e5
@@ -128,7 +128,7 @@ def _log_distances(T: Array, discrete: bool) -> Array:
     """Return the logarithm of the distance from the boundary of each pole of a real Schur form."""
     products = np.abs(np.diag(T, 1) * np.diag(T, -1))
     poles = np.diag(T) + discrete + 1j * np.sqrt(np.append(products, 0) + np.append(0, products))
-    return np.log10(np.abs(margins(poles, discrete)) + EPS * np.abs(T).max() + TINY)
+    return np.log10(np.abs(boundary_distances(poles, discrete)) + EPS * np.abs(T).max() + TINY)
 
 
 def _turned(exact: Realization, states: Array, units: Array, turn: Array) -> Realization:

@@ -14,7 +14,7 @@ import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
 from ..._common import CACHED, EPS, SMALL, Array, block_diagonal, in_batches
-from .spectrum import Spectrum, margins, rates_of
+from .spectrum import Spectrum, boundary_distances, rates_of
 
 #: Stands for infinity in arithmetic, as its square is still finite.
 INFINITE_FREQUENCY = 1e150
@@ -161,19 +161,14 @@ class Realization(NamedTuple):
         A = _sum(self.A, -gain * B @ self.C)
         return Realization(A, B, loop @ self.C, self.D @ loop, self.discrete)
 
-    def to_continuous(self, reciprocal: bool = False) -> Realization:
-        """Return the continuous-time system with this response at w, or its conjugate at 1 / w."""
-        A, B, C, D, discrete = self
-        eye = np.eye(self.states)
-        if discrete:
-            sign = -1 if reciprocal else 1
-            shifted = np.linalg.inv(sign * A + eye)
-            B = sign * shifted @ B
-            return Realization(shifted @ (sign * A - eye), B, 2 * C @ shifted, D - C @ B, False)
-        if reciprocal:
-            A = np.linalg.inv(A)
-            return Realization(A, A @ B, -C @ A, D - C @ A @ B, False)
-        return self
+    def to_continuous(self) -> Realization:
+        """Return the continuous-time system with this response at w."""
+        (A, B, C, D, discrete), eye = self, np.eye(self.states)
+        if not discrete:
+            return self
+        shifted = np.linalg.inv(A + eye)
+        B = shifted @ B
+        return Realization(shifted @ (A - eye), B, 2 * C @ shifted, D - C @ B, False)
 
     def to_discrete(self, rate: float) -> Realization:
         """Return the bilinear image of a continuous-time system, with ``s = j rate`` at z = j."""
@@ -261,7 +256,7 @@ def _solve_loop(gain: Array, drive: Array) -> Array:
 def are_stable(matrices: Array, discrete: bool) -> Array:
     """Say whether a matrix, or each of a stack, is stable beyond doubt."""
     poles = np.linalg.eigvals(rates_of(matrices, discrete)) + discrete
-    least = margins(poles, discrete).min(axis=-1, initial=np.inf)
+    least = boundary_distances(poles, discrete).min(axis=-1, initial=np.inf)
     verdicts = np.array(least > 0)
     size = np.abs(poles).max(axis=-1, initial=float(discrete))
     for index in map(tuple, np.argwhere(np.abs(least) <= _CLEAR_MARGIN * size)):

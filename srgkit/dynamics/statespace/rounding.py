@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import EPS, Array
-from .spectrum import boundary_beside, corner_points, gaps_between, margins
+from .spectrum import boundary_beside, boundary_distances, corner_points, gaps_between
 
 #: A relative change of the response that a user would want to hear of.
 NOTICEABLE = 1e-2
@@ -61,7 +61,7 @@ def judge_rounding(
         with np.errstate(all="ignore"):
             return np.nan_to_num(doubt(points), nan=np.inf)
 
-    margin = margins(poles, discrete)
+    margin = boundary_distances(poles, discrete)
     doubts = doubts_at(corner_points(poles, discrete))
     alone = np.abs(margin) <= _ALONE * gaps_between(poles)
     tiny = np.abs(margin) <= _TINY_MARGIN * np.abs(poles).max(initial=0.0)
@@ -101,7 +101,7 @@ def telling_points(poles: Array, discrete: bool) -> Array:
     """Return a boundary point for each pole, at the distance where it and its neighbours act."""
     size = 1.0 if discrete else np.abs(poles).max(initial=0.0) or 1.0
     neighbourhood = np.clip(gaps_between(poles), _TINY_MARGIN * size, size) / 10
-    offset = np.maximum(np.abs(margins(poles, discrete)), neighbourhood)
+    offset = np.maximum(np.abs(boundary_distances(poles, discrete)), neighbourhood)
     return boundary_beside(poles, discrete, offset)[poles.imag >= 0]
 
 

@@ -49,7 +49,7 @@ class Spectrum(NamedTuple):
         rates, right = _eigenpairs(rates_of(A, discrete))
         left, condition = _inverted(right)
         poles = rates + discrete
-        margin = margins(poles, discrete)
+        margin = boundary_distances(poles, discrete)
         size = _size(A)
         marginal = np.abs(margin) <= _trace_of_zero(poles, size, precision) + discrete * _TRACE
         entry_error = max(precision, _ENTRY_ERROR)
@@ -87,7 +87,7 @@ def rates_of(A: Array, discrete: bool) -> Array:
     return A - np.eye(A.shape[-1]) if discrete else A
 
 
-def margins(poles: Array, discrete: bool) -> Array:
+def boundary_distances(poles: Array, discrete: bool) -> Array:
     """Return the distance of each pole inside the stability boundary."""
     return 1 - np.abs(poles) if discrete else -poles.real
 
@@ -101,7 +101,7 @@ def boundary_beside(poles: Array, discrete: bool, offset: Array | float = 0.0) -
 
 def corner_points(poles: Array, discrete: bool) -> Array:
     """Return the boundary point at the corner frequency, or band edge, of each pole."""
-    return boundary_beside(poles, discrete, np.abs(margins(poles, discrete)))
+    return boundary_beside(poles, discrete, np.abs(boundary_distances(poles, discrete)))
 
 
 def gaps_between(poles: Array) -> Array:
@@ -224,7 +224,7 @@ def _could_be_marginal(
     if verdicts.any():  # a stable pole can share its nearest boundary point with a marginal one
         verdicts[verdicts] = could_be_poles(A, corners[verdicts], precision)
     # Eigenvalues are computed to the size of the whole matrix, which may be all of a slow one.
-    slow = ~verdicts & (np.abs(margins(asked, discrete)) <= np.sqrt(_DROWNED) * _size(A))
+    slow = ~verdicts & (np.abs(boundary_distances(asked, discrete)) <= np.sqrt(_DROWNED) * _size(A))
     if slow.any():
         verdicts[slow] = ~_explain_determinant(loops_of(A), poles, corners[slow])
     return verdicts

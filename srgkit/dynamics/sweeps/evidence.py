@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import EPS, Array
+from ..._common import EPS, TINY, Array
 
 _LEAST_DAMPING = 1e-3  # that a resonance is taken to have, if the samples do not resolve it
 _LOST = 1e9  # the relative error of a sample that may be 0
@@ -82,7 +82,7 @@ def rise_beyond(sweep: Sweep) -> float:
     before, after = gains[middle] - gains[first], gains[last] - gains[middle]
     if after < 0 or gains[last] + errors[last] < (gains - errors)[middle:].max():  # past a peak
         return 0.0
-    spans = np.diff(np.log(np.maximum(omega[[first, middle, last]], 1e-300)))
+    spans = np.diff(np.log(np.maximum(omega[[first, middle, last]], TINY)))
     if after * spans[0] >= _LEVELLING * before * spans[1]:
         return np.inf
     return float(after + errors[last] + errors[middle]) / (1 - _LEVELLING)
@@ -116,7 +116,7 @@ def _slope_changes(sweep: Sweep, corners: int) -> tuple[Array, Array]:
     """
     omega, values, _ = sweep
     widths, shares = np.diff(np.log(np.maximum(omega, omega[1] / _AS_ZERO))), sweep.shares
-    slopes = np.diff(np.log(np.abs(values) + 1e-300)) / widths
+    slopes = np.diff(np.log(np.abs(values) + TINY)) / widths
     allowed = (shares[1:] + shares[:-1]) / widths + corners * _SMOOTH * widths / 2
     return np.diff(slopes), allowed[1:] + allowed[:-1]
 

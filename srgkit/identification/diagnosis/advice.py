@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, norms
+from ..._common import TINY, Array, norms
 from ...dynamics import band
 from ...grounds import frequency_unit
 from ..findings import OUTLIERS, Effect, Kind, sentence
@@ -144,7 +144,7 @@ def _spare_lag(fit: Fit) -> Iterator[str]:
 
 def _input_faults(record: Regression, bands: Array, dt: float | bool) -> Iterator[str]:
     u = np.hstack(centred_inputs(record))
-    u /= np.maximum(u.std(axis=1, keepdims=True), 1e-300)
+    u /= np.maximum(u.std(axis=1, keepdims=True), TINY)
     if len(u) > 1 and np.linalg.eigvalsh(u @ u.T / u.shape[1])[0] < _ALIKE:
         yield "The inputs move together, so their effects cannot be told apart: excite each alone."
     angle, starved = starved_frequencies(record)
@@ -209,7 +209,7 @@ class Remedy(NamedTuple):
 
 def is_usable(fit: Fit, uncertainty: Uncertainty) -> bool:
     """Say whether a fit can certify a loop, and says something at every frequency."""
-    return not fit.is_refuted and not len(uncertainty.weak_bands())
+    return not fit.has_obstacle and not len(uncertainty.weak_bands())
 
 
 def first_that_works(
@@ -240,7 +240,7 @@ def _remedies(fit: Fit, logged: Regression) -> Iterator[Remedy]:
     if fit.has_lag:
         settling = memory(record)
         factors = {settling // 10, settling // 3, min(hold(record), settling)}
-    if (fit.has_lag or not fit.is_refuted) and (top := angle[~starved].max(initial=0)):
+    if (fit.has_lag or not fit.has_obstacle) and (top := angle[~starved].max(initial=0)):
         factors.add(int(np.pi / top))  # leaves out the band that the input misses
     for factor in sorted(factors):
         if 2 <= factor <= record.length / _FEWEST_KEPT:

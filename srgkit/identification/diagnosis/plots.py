@@ -8,7 +8,7 @@ import numpy as np
 from control import ControlPlot
 from matplotlib.axes import Axes
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ...grounds import frequency_unit
 from ...plotting import PLAIN, as_control_plot
 from ..findings import Finding, suspect_samples
@@ -126,7 +126,7 @@ def _draw_record(ax: Axes, traces: Sequence[Array], dt: float | bool) -> list[An
     fitted, trusted = simulated, ~(suspects | np.isnan(logged))
     if len(logged) > 1:  # outputs have their own units, so each gets a lane
         ends = np.array([(y[at].min(), y[at].max()) for y, at in zip(logged, trusted, strict=True)])
-        middles, scales = ends.mean(axis=1)[:, None], 1.1 * np.maximum(np.diff(ends), 1e-300)
+        middles, scales = ends.mean(axis=1)[:, None], 1.1 * np.maximum(np.diff(ends), TINY)
         lanes = -np.arange(len(logged))
         logged, fitted = ((x - middles) / scales + lanes[:, None] for x in (logged, fitted))
         ax.set_yticks(lanes, [f"y[{k}]" for k in range(len(logged))])
@@ -162,7 +162,7 @@ def _legible_stretch(simulated: Any) -> list[int]:
 def _draw_gain(ax: Axes, band: Sequence[Array], samples: int, dt: float | bool) -> list[Any]:
     angle, gain, spread = band
     shown = angle >= min(1 / samples, 0.01)
-    omega, gain, spread = angle[shown] / dt, np.maximum(gain[shown], 1e-300), spread[shown]
+    omega, gain, spread = angle[shown] / dt, np.maximum(gain[shown], TINY), spread[shown]
     peak = gain.max()
     top = 2 * min((gain + spread).max(), 5 * peak)
     bottom = max((gain - spread).min(), peak * 10.0**-_DECADES) / 2

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._common import Array, frozen, rounded_up
+from ..._common import TINY, Array, frozen, rounded_up
 from ...dynamics import band
 from ..findings import NONLINEAR, OUTLIERS, Finding, Kind, sentence, suspect_samples
-from ..fit import Fit, Parameter, Replay
+from ..fit import Fit, ParameterEstimate, Replay
 from ..records.regression import Regression, excitation
 from ..records.scales import is_switched
 from ..structures.arx import ArxEstimate, best_lag, information_criteria, shows_feedback
@@ -72,7 +72,7 @@ class Diagnosis:
         that can certify a loop. Empty if none is needed, or none was found.
     structure : str
         The form of the fitted models.
-    parameters : tuple of Parameter
+    parameters : tuple of ParameterEstimate
         The plant's figures in the record's units, each with `name`, `value`, `low`, `high`, and
         the `output` and `input` of its entry. A process model has a gain, time constants and a
         dead time. Other structures have their static gain, if the record bounds it.
@@ -126,7 +126,7 @@ class Diagnosis:
     findings: tuple[str, ...]
     advice: str
     structure: str
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[ParameterEstimate, ...]
     unexplained: float
     outliers: Array
     _bound_for: str
@@ -273,7 +273,7 @@ def diagnose(
         findings += _undeclared_feedback(fit)
         findings += map(sentence, symptoms)
         findings += _tolerated_autocorrelation(fit, table)
-        if fit.is_refuted and not len(uncertainty.weak_bands()):
+        if fit.has_obstacle and not len(uncertainty.weak_bands()):
             findings += sampling_findings(fit)
         is_explained = remedy is not None and remedy.method in ("window", "detrend")
         if not is_explained and (fit.description.is_bounded or not failure):
@@ -311,13 +311,13 @@ def _traces(fit: Fit, replay: Replay, findings: Sequence[Finding]) -> Traces:
     return Traces(times[shown], y[:, shown], marked, grid, replay.simulated)
 
 
-def _static_gains(fit: Fit, uncertainty: Uncertainty) -> tuple[Parameter, ...]:
+def _static_gains(fit: Fit, uncertainty: Uncertainty) -> tuple[ParameterEstimate, ...]:
     """Return the gains at frequency 0, if the set bounds them."""
     if not np.isfinite(spread := float(uncertainty.spread[0])):
         return ()
     gains = band(fit.description, np.zeros(1)).center[0].real
     return tuple(
-        Parameter("gain", gain, gain - spread, gain + spread, *place)
+        ParameterEstimate("gain", gain, gain - spread, gain + spread, *place)
         for place, gain in zip(np.ndindex(gains.shape), gains.ravel().tolist(), strict=True)
     )
 
@@ -367,7 +367,7 @@ def _by_lag(fit: Fit) -> dict[str, Any]:
 
 
 def _tolerated_autocorrelation(fit: Fit, table: dict[str, Any]) -> Iterator[str]:
-    lag, is_accepted = fit.regression.lag, fit.has_lag and not fit.is_refuted
+    lag, is_accepted = fit.regression.lag, fit.has_lag and not fit.has_obstacle
     if is_accepted and table["whiteness"][table["lags"] == lag] < SIGNIFICANCE:
         yield (
             f"The residuals at lag {lag} are not white. The noise model allows that, but a lag "
@@ -395,7 +395,7 @@ def _answers_between_steps(record: Regression) -> bool:
         return False
     signals, first, m = np.hstack(list(regression.chunks())), regression.trends, record.inputs
     inputs, others = signals[first : first + m], np.delete(signals, np.s_[first : first + m], 0)
-    others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
+    others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), TINY)
     for u in inputs:
         with_output, without = (_trimmed_errors(u, x) for x in (others, others[: -record.channels]))
         usual, usual_without = (np.median(np.abs(e)) for e in (with_output, without))

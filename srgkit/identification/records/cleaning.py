@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._common import Array, frozen
+from ..._common import TINY, Array, frozen
 from ..findings import Effect, Finding, Kind
 from .editing import detrended, gaps, held_means, joined, lateness, windowed
 from .faults import (
@@ -155,7 +155,7 @@ def _lateness(record: Regression, inputs: list[Array]) -> Array:
     record = _without_pauses(replace(record, experiments=tuple(zip(inputs, inputs, strict=True))))
     pairs = zip(record.stamps, record.experiments, strict=True)
     sums = np.sum([[lateness(times, x) for x in u] for times, (u, _) in pairs], axis=0)
-    return np.asarray(known + sums[:, 0] / (sums[:, 1] + 1e-300))
+    return np.asarray(known + sums[:, 0] / (sums[:, 1] + TINY))
 
 
 def _timing_findings(record: Regression, late: Array) -> Iterator[Finding]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common import Array, frozen
+from ..._common import TINY, Array, frozen
 from .regression import Experiments, Regression, rests
 from .scales import longest
 
@@ -133,7 +133,7 @@ def downsampled(record: Regression, factor: int) -> tuple[Regression, float]:
         original_references=record.references and averaged(record.setpoints),
         lateness=None if record.lateness is None else record.lateness / factor,
     )
-    return slow, float(np.max(within / np.maximum(total, 1e-300)))
+    return slow, float(np.max(within / np.maximum(total, TINY)))
 
 
 def hold(record: Regression) -> int:
@@ -149,7 +149,7 @@ def _means(periods: Array) -> Array:
 
 def _first_period(u: Array, factor: int) -> int:
     """Return the sample at which a held input first may move, and 0 for any other input."""
-    moves = np.sum((np.diff(u) / np.maximum(u.std(axis=1, keepdims=True), 1e-300)) ** 2, axis=0)
+    moves = np.sum((np.diff(u) / np.maximum(u.std(axis=1, keepdims=True), TINY)) ** 2, axis=0)
     by_phase = np.bincount(np.arange(1, u.shape[1]) % factor, moves, factor)
     return int(by_phase.argmax()) if by_phase.max() > _HELD * by_phase.sum() else 0
 

@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.sparse.linalg import spsolve
 
-from ..._common import Array, frozen
+from ..._common import TINY, Array, frozen
 from ..least_squares import least_squares, rough_factor
 from .regression import Regression
 from .scales import FEW_LEVELS, USUAL, USUAL_DEVIATIONS, has_few_levels, resolution
@@ -140,7 +140,7 @@ def _spikes(signals: Array) -> Array:
 
 def _usual_steps(signals: Array) -> Array:
     steps = np.quantile(np.abs(np.diff(signals)), USUAL, axis=1)
-    return np.maximum(steps, [resolution(x) for x in signals])[:, None] + 1e-300
+    return np.maximum(steps, [resolution(x) for x in signals])[:, None] + TINY
 
 
 def _gross_spikes(signals: Array) -> Array:
@@ -181,7 +181,7 @@ def _in_outputs(u: Array, y: Array, holes: Array) -> Array:
         y[i, k] -= spikes()[i, k]
         found[i, k] = np.ptp(u[:, : k + 2]) == 0 or abs(spikes()[i, k]) > np.ptp(y[i, lag:])
     errors = np.pad(regression.errors(theta), [(0, 0), (lag, 0)])
-    floors = [max(resolution(x) / 2, 1e-9 * np.abs(x).max(), 1e-300) for x in y]
+    floors = [max(resolution(x) / 2, 1e-9 * np.abs(x).max(), TINY) for x in y]
     levels = np.maximum(_levels(errors), np.array(floors)[:, None])
     echo, at_end = echoes(regression, theta), np.arange(count) >= count - _NEIGHBOURS
     for k in np.flatnonzero((np.abs(errors) > _FAR * levels).any(axis=0) | holes.any(axis=0)):
@@ -286,7 +286,7 @@ def filled_outputs(u: Array, y: Array) -> Array:
     errors, (channels, rows) = regression.errors(theta), np.nonzero(holes)
     if not len(rows):
         return line
-    units = np.median(np.abs(errors), axis=1) + 1e-12 * np.ptp(line, axis=1) + 1e-300
+    units = np.median(np.abs(errors), axis=1) + 1e-12 * np.ptp(line, axis=1) + TINY
     # One column for each hole, with its share in the errors that follow it.
     shares = echoes(regression, theta)[:, :, channels] * units[channels] / units[:, None, None]
     output, delay, hole = np.indices(shares.shape)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 
-from ..._common import Array
+from ..._common import TINY, Array
 from .regression import Regression, centred_inputs
 
 _STARVED = 1 / 100  # of the mean power: the density below which an input misses a band
@@ -77,7 +77,7 @@ def holds_few_tones(record: Regression) -> bool:
 
 def _standardised(signals: Array) -> Array:
     centred = signals - signals.mean(axis=1, keepdims=True)
-    return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)
+    return centred / np.maximum(centred.std(axis=1, keepdims=True), TINY)
 
 
 def liveliest_window(u: Array, samples: int) -> slice:
@@ -87,7 +87,7 @@ def liveliest_window(u: Array, samples: int) -> slice:
     motion = np.zeros(u.shape[1])
     for signal in u:
         steps = np.abs(np.diff(signal))
-        motion[1:] += np.cumsum(steps) / (steps.sum() + 1e-300)
+        motion[1:] += np.cumsum(steps) / (steps.sum() + TINY)
     totals = motion[samples:] - motion[:-samples]
     # Of windows that tie, a late one holds the response to the moves as well.
     ties = np.flatnonzero(totals >= totals.max() * (1 - 1e-9))

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import chdtrc, fdtrc
 
-from ..._common import EPS, Array
+from ..._common import EPS, TINY, Array
 from ..fit import ContradictionError, Fit
 from ..least_squares import covariance_root, least_squares, on_columns
 from ..records.regression import MAX_WIDTH, Regression, centred_inputs
@@ -154,7 +154,7 @@ class ArxEstimate:
         without = on_columns(self.factor, kept)[-p:, -p:]
         dropped = self.width - (len(kept) - p)
         gain = np.sum(without**2, axis=0) - np.sum(self.misfit**2, axis=0)
-        noise = self.deviations**2 + EPS**2 * np.sum(self.factor[:, -p:] ** 2, axis=0) + 1e-300
+        noise = self.deviations**2 + EPS**2 * np.sum(self.factor[:, -p:] ** 2, axis=0) + TINY
         return float(p * fdtrc(dropped, self.spare, np.maximum(gain, 0) / dropped / noise).min())
 
     @property
@@ -268,7 +268,7 @@ class _Equation(NamedTuple):
         if (right := covariance_root(factor, size)) is None:
             return cls(np.ones((len(targets), len(regressors))), 0.0)
         theta = least_squares(factor, size)
-        noise = np.sum(factor[size:, size:] ** 2, axis=0) / count + 1e-300
+        noise = np.sum(factor[size:, size:] ** 2, axis=0) / count + TINY
         scores = theta**2 / np.outer(noise, np.sum(right**2, axis=0))
         errors = (chunk[rows[size:]] - theta @ chunk[rows[:size]] for chunk in regression.chunks())
         geary = sum(np.abs(each).sum(axis=1) for each in errors) / count / np.sqrt(noise)
@@ -301,7 +301,7 @@ def _is_white_noise_test(regression: Regression) -> bool:
     m, width, factor = regression.inputs, regression.width, regression.factor
     static = np.sum(factor[m:, width:] ** 2, 0) < _STATIC * np.sum(factor[:, width:] ** 2, 0)
     inputs = centred_inputs(regression)
-    size = np.maximum(np.hstack(inputs).std(axis=1, keepdims=True), 1e-300)
+    size = np.maximum(np.hstack(inputs).std(axis=1, keepdims=True), TINY)
     memory = cross_correlation_test([u / size for u in inputs], inputs, 1, REACTION, widest=1)
     return not static.any() and memory.p_value >= SIGNIFICANCE
 
@@ -321,7 +321,7 @@ def information_criteria(record: Regression) -> Array:
     m, p, longest = record.inputs, record.channels, record.at_lag(longest_lag(record))
     # Regressors are ordered by age, so one factor holds the fits of all shorter lags.
     count, outputs = longest.samples, longest.factor[:, longest.width :]
-    roundoff = np.diag(1e3 * EPS * np.linalg.norm(outputs, axis=0) + 1e-300)
+    roundoff = np.diag(1e3 * EPS * np.linalg.norm(outputs, axis=0) + TINY)
     widths = m + (m + p) * np.arange(1, longest.lag + 1)
     spreads = [np.linalg.qr(np.vstack([outputs[width:], roundoff]), mode="r") for width in widths]
     misfits = np.array([2 * np.log(np.abs(np.diag(spread))).sum() for spread in spreads])

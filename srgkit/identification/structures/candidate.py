@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ...dynamics import LFT
 from ..findings import Finding
-from ..fit import Nominal, Parameter
+from ..fit import Nominal, ParameterEstimate
 from ..records.cleaning import CleanRecord
 from ..records.scales import is_step_test, longest
 from ..validation.residuals import ResidualTests, residual_tests
@@ -34,7 +34,7 @@ def advantage(first: Innovations, second: Innovations, observed: Sequence[Array]
     shared, lead = np.hstack(observed) & ~np.isnan(ours + theirs), 0.0
     for own, other, at in zip(ours, theirs, shared, strict=True):
         size = max(np.abs(other[at]).max(initial=0), np.abs(own[at]).max(initial=0)) or 1.0
-        energies = [np.sum((errors[at] / size) ** 2) + 1e-300 for errors in (other, own)]
+        energies = [np.sum((errors[at] / size) ** 2) + TINY for errors in (other, own)]
         lead += at.sum() * np.log(energies[0] / energies[1])
     return float(lead + second.charges.sum() - first.charges.sum())
 
@@ -48,7 +48,7 @@ class PlantSet(NamedTuple):
     #: Whether a pole may lie on or outside the unit circle.
     may_integrate: bool = False
     #: Gives the figures of the plant for a sampling period, if the structure has any.
-    parameters: Callable[[float], tuple[Parameter, ...]] | None = None
+    parameters: Callable[[float], tuple[ParameterEstimate, ...]] | None = None
 
 
 class Candidate(ABC):

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..._common import EPS, Array, rounded_up
+from ..._common import EPS, TINY, Array, rounded_up
 from ...dynamics import LTIModel
 from ...dynamics.statespace.realization import Realization, survey_frequencies, to_half_plane
 from ...dynamics.statespace.shift_register import shift_register, shift_register_response
@@ -77,7 +77,7 @@ class ExactFit:
         poles = to_half_plane(np.linalg.eigvals(minimal.A).astype(complex), discrete=True)
         points = (1 + 1e-7) * minimal.points(survey_frequencies(poles, count=8))
         error = self._error(minimal, points)
-        sensitivity = np.maximum(np.linalg.norm(minimal.sensitivity(points), axis=(1, 2)), 1e-300)
+        sensitivity = np.maximum(np.linalg.norm(minimal.sensitivity(points), axis=(1, 2)), TINY)
         result = LTIModel.prepare(minimal, _in_range(error.max() / sensitivity.max()))
         if result.is_marginal:
             result = LTIModel.prepare(minimal, _in_range((error / sensitivity).max()))

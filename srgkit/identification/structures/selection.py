@@ -1,4 +1,4 @@
-"""The choice among the families of structures. The size of a region plays no part in it."""
+"""The choice between process and Box-Jenkins models, in which no size of a region plays a part."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import ndtri
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ..._progress import Progress
 from ..filters import fit_whitener
 from ..least_squares import covariance_root, forward_selection, least_squares
@@ -78,12 +78,12 @@ def innovations_of(estimate: ArxEstimate, record: Regression) -> Innovations:
     The equation pays only for the terms that it needs, so a dead time does not count against it.
     """
     regression, factor, width = estimate.regression, estimate.factor, estimate.width
-    factor = factor / (np.abs(factor).max(axis=0) + 1e-300)
+    factor = factor / (np.abs(factor).max(axis=0) + TINY)
     gram, samples, charges = factor.T @ factor, regression.samples, []
     for output in range(regression.channels):
         rows = [*range(width), width + output]
         chosen, energy = forward_selection(gram[np.ix_(rows, rows)], samples, width)
-        least = float(np.sum(factor[width:, width + output] ** 2)) + 1e-300
+        least = float(np.sum(factor[width:, width + output] ** 2)) + TINY
         sparse = samples * np.log(max(energy / least, 1)) + len(chosen) * np.log(samples)
         charges.append(min(sparse, width * np.log(samples)) + regression.trends)
     counts = [max(y.shape[1] - regression.lag, 0) for _, y in record.experiments]
@@ -115,10 +115,10 @@ def plainly_suffices(regression: Regression) -> bool:
 def _has_structure(part: Regression) -> bool:
     """Say whether the residuals follow their own past at any time scale, or an input of any age."""
     inputs = part.experiments[0][0][:, part.lag :]
-    errors = part.residuals / (part.residuals.std(axis=1, keepdims=True) + 1e-300)
+    errors = part.residuals / (part.residuals.std(axis=1, keepdims=True) + TINY)
     inputs = inputs - inputs.mean(axis=1, keepdims=True)
-    inputs /= np.abs(inputs).max(axis=1, keepdims=True) + 1e-300
-    inputs /= np.linalg.norm(inputs, axis=1, keepdims=True) + 1e-300
+    inputs /= np.abs(inputs).max(axis=1, keepdims=True) + TINY
+    inputs /= np.linalg.norm(inputs, axis=1, keepdims=True) + TINY
     reach = part.samples // 3
     limit = -ndtri(_CORRELATION_LEVEL / (reach + 1) / len(inputs) / len(errors))
     return any(
@@ -129,7 +129,7 @@ def _has_structure(part: Regression) -> bool:
 
 def _is_autocorrelated(errors: Array) -> bool:
     whiten = fit_whitener([errors])
-    before, after = (signal[whiten.reach :].var() + 1e-300 for signal in (errors, whiten(errors)))
+    before, after = (signal[whiten.reach :].var() + TINY for signal in (errors, whiten(errors)))
     return bool(len(errors) * np.log(before / after) > _PLAIN_AUTOCORRELATION)
 
 
@@ -147,7 +147,7 @@ def _is_reducible(regression: Regression) -> bool:
     lag, size = regression.lag, regression.lag * len(theta) + 2
     best, moved = (_impulse_response(t, m, 2 * size + lag + 1) for t in (theta, other))
     for response, noise in zip(best, moved - best, strict=True):
-        levels = np.sqrt(np.mean(noise[:, : lag + 1] ** 2, axis=1, keepdims=True)) + 1e-300
+        levels = np.sqrt(np.mean(noise[:, : lag + 1] ** 2, axis=1, keepdims=True)) + TINY
         firsts = np.minimum((np.abs(response) > _ARRIVED * levels).argmax(axis=1), lag)
         values, floor = (
             np.linalg.svd(_hankel(part / levels, firsts, size), compute_uv=False)

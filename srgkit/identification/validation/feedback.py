@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ..filters import past
 from ..least_squares import orthonormal, without
 from ..records.regression import Regression
@@ -82,13 +82,13 @@ def follows_reference(errors: Sequence[Array], record: Regression) -> bool:
 def own_excitation(u: Array, y: Array) -> float:
     """Return the least share of an input's innovations that the outputs leave open."""
     window = liveliest_window(u, _CHECKED_SAMPLES)
-    u, y = (x[:, window] / (np.abs(x).max(axis=1, keepdims=True) + 1e-300) for x in (u, y))
+    u, y = (x[:, window] / (np.abs(x).max(axis=1, keepdims=True) + TINY) for x in (u, y))
     (past_u, skip), (past_y, _) = (past(x, len(u) + len(y)) for x in (u, y))
     own = np.vstack([np.ones(u.shape[1]), past_u])[:, skip:]
     both = orthonormal(np.vstack([own, y[:, skip:], past_y[:, skip:]]))
     u = u[:, skip:]
     left = np.sum((u - u @ both.T @ both) ** 2, axis=1)
-    return float(np.min(left / (np.sum(without(own, u) ** 2, axis=1) + 1e-300)))
+    return float(np.min(left / (np.sum(without(own, u) ** 2, axis=1) + TINY)))
 
 
 def is_declared_open(record: Regression) -> bool:
@@ -115,7 +115,7 @@ def _change(signal: Array) -> float:
     steps = np.diff(signal)
     reach, energies = len(signal) // 2, np.cumsum(steps**2)
     totals = energies[::-1][1 : reach + 1] + energies[-1] - energies[:reach]
-    changes = 1 - 2 * correlations(steps, steps, reach)[1:] / (totals + 1e-300)
+    changes = 1 - 2 * correlations(steps, steps, reach)[1:] / (totals + TINY)
     return float(changes[_SHORTEST_PERIOD:].min(initial=1.0))
 
 

@@ -14,7 +14,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import lfilter
 from scipy.special import chdtrc
 
-from ..._common import Array, in_batches
+from ..._common import TINY, Array, in_batches
 from ..filters import Whitener, fit_whitener
 from ..findings import Effect, Finding, Kind
 from ..fit import Fit, Nominal, Replay
@@ -76,7 +76,7 @@ def nonlinearities(fit: Fit, observed: Sequence[Array]) -> list[Finding]:
         if not (found := _likeliest(rows(errors[output]), linear, own)):
             continue
         suspect, explained = found
-        if (share := explained / (outputs[output].var() + 1e-300)) > _NEGLIGIBLE:
+        if (share := explained / (outputs[output].var() + TINY)) > _NEGLIGIBLE:
             is_far = share > _MILD and suspect.kind is not Kind.NOISY_INPUT
             facts = {"source": f"u[{suspect.source}]", "level": suspect.level}
             place, effect = f"y[{output}]", Effect.BAN if is_far else Effect.NOTE
@@ -115,7 +115,7 @@ def _likeliest(
     whiten, first = fit_whitener([errors - errors.mean()]), min(len(errors) // 25, _LONGEST_FILTER)
     white = whiten(errors)[first:]
     # A loud spell would pass for a suspect, if it counted for more than a quiet one.
-    level = np.sqrt(np.maximum(uniform_filter1d(white**2, _SPELL), white.var() / 4)) + 1e-300
+    level = np.sqrt(np.maximum(uniform_filter1d(white**2, _SPELL), white.var() / 4)) + TINY
 
     def weighted(whiten: Whitener, rows: Array) -> Array:
         return whiten(rows)[:, first:] / level
@@ -132,7 +132,7 @@ def _likeliest(
         is_new = energy > _ROUND_OFF * whole
         moments += (rows @ target * is_new).tolist()
         energies += (energy * is_new).tolist()
-    shares = np.square(moments) / np.maximum(energies, 1e-300) / (target @ target + 1e-300)
+    shares = np.square(moments) / np.maximum(energies, TINY) / (target @ target + TINY)
     of_curve = chdtrc(len(curve), spare * _explained(target, curve))
     if min(of_curve, chdtrc(1, spare * shares[1:].max(initial=0))) > _WORTH_A_TRIAL:
         return None
@@ -148,7 +148,7 @@ def _likeliest(
         whiten = fit_whitener([rest])
         known = orthonormal(weighted(whiten, linear))
         rows = _less(weighted(whiten, np.vstack([errors, suspect.effects])), known)
-        energy = rows[0] @ rows[0] * (1 - _explained(rows[0], rows[1:])) + 1e-300
+        energy = rows[0] @ rows[0] * (1 - _explained(rows[0], rows[1:])) + TINY
         gain = spare * np.log(target @ target / energy)
         score = gain - 2 * len(own) - _SIMPLER * (suspect.kind is not Kind.CURVATURE)
         p_value = chdtrc(max(len(own), 1), max(gain, 0))
@@ -183,7 +183,7 @@ def _explained(target: Array, rows: Array) -> float:
     """Return the share of the target's energy that lies in the span of the rows."""
     moments = rows @ target
     energy = moments @ solve_normal(rows @ rows.T, moments)
-    return float(min(energy / (target @ target + 1e-300), 1.0))
+    return float(min(energy / (target @ target + TINY), 1.0))
 
 
 def _linear_terms(replays: Sequence[Replay], output: int) -> Array:
@@ -224,7 +224,7 @@ def _suspects(fit: Fit, replays: Sequence[Replay]) -> Iterator[_Suspect]:
                 yield fault._replace(source=source, effects=effect[None])
     for i in range(p) if m == p else ():
         forced = np.concatenate([replay.forced[i] for replay in replays])
-        moving = np.sign(np.round(forced / (np.ptp(y[i]) / 100 + 1e-300)))
+        moving = np.sign(np.round(forced / (np.ptp(y[i]) / 100 + TINY)))
         if moving.min() < 0 < moving.max():
             yield _Suspect(Kind.FRICTION, i, 0.0, through_plant(i, moving[None]))
 

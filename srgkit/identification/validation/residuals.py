@@ -13,7 +13,7 @@ import scipy.fft
 from scipy.signal import lfilter
 from scipy.special import chdtrc, gammaincc
 
-from ..._common import EPS, Array
+from ..._common import EPS, TINY, Array
 from ..findings import Effect, Finding, Kind
 from ..least_squares import SMALL_SAMPLE, on_columns, rough_factor
 from ..records.regression import Regression, centred_inputs, split_by
@@ -117,7 +117,7 @@ def shows_offset(regression: Regression) -> bool:
     spare = offset.samples - offset.trends - width
     if spare <= _SHORTEST:
         return False
-    statistic = ((before - after) / (after + roundoff + 1e-300)).max() * spare
+    statistic = ((before - after) / (after + roundoff + TINY)).max() * spare
     return bool(
         chdtrc(offset.trends, statistic / (1 + SMALL_SAMPLE / spare)) < _OFFSET_SIGNIFICANCE
     )

@@ -18,7 +18,7 @@ from ...dynamics.curves.members import Variation, variation
 from ...dynamics.curves.refinement import Pairs, Round, refine
 from ...dynamics.statespace.realization import frequencies_between
 from ..base import MIN, Answer, Queries
-from ..forms import best_of_each, rounded_outward, signed_gain, value_of
+from ..quadratic_forms import best_of_each, rounded_outward, signed_gain, value_of
 from .pruning import PrunedTables
 from .samples import Samples, samples_of
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._common import TINY, Array
 from ...dynamics import Dynamics
 from ..base import MAX, Answer, Ask, trivial_gains
-from ..forms import best_of_each
+from ..quadratic_forms import best_of_each
 
 
 class HardGains:

@@ -13,7 +13,14 @@ import numpy as np
 
 from ..._common import EPS, TINY, Array, adjoint, in_batches
 from ..base import MIN, Answer
-from ..forms import Forms, rounded_outward, signed_gain, srg_points, top_eigenpair, touching_points
+from ..quadratic_forms import (
+    Forms,
+    rounded_outward,
+    signed_gain,
+    srg_points,
+    top_eigenpair,
+    touching_points,
+)
 from .bands import Bands, Factorise, denominator_of, dense_factoriser
 
 _SMALL = 32  # up to this size, all eigenvalues of a batch cost less than the top one of each

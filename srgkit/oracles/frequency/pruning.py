@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common import TINY, Array
 from ..base import MAX, MIN, Queries
-from ..forms import signed_gain, value_of
+from ..quadratic_forms import signed_gain, value_of
 from .samples import Samples
 
 _MAX_KEPT_VALUES = 2**22  # for each side

@@ -19,7 +19,7 @@ from ...dynamics.curves.enclosure import contracts
 from ...dynamics.curves.members import Blocks, block_gains, scaled_gains
 from ...dynamics.curves.refinement import subdivided
 from ..base import Queries
-from ..forms import eigenpairs, factorise, listed, signed_gain
+from ..quadratic_forms import eigenpairs, factorise, listed, signed_gain
 
 _MAX_STEPS = 30  # three usually do, and any multiplier is sound
 _MAX_FACTOR = 100.0  # by which one step changes a multiplier
@@ -66,11 +66,11 @@ class SProcedure:
         self.square, self.linear = listed(adjoint(y) @ y), listed(cross + adjoint(cross))
         self.constraints = np.array([listed(constraint) for constraint in constraints])
         self.gains = block_gains(responses, (m, m), blocks)
-        self.bounded = contracts(self.gains[:, 1:, 1:])
-        self.weights, self.room = _contracting_weights(self.gains[:, 1:, 1:], self.bounded)
-        if len(blocks) > 1 and (retry := ~self.bounded).any():  # the phases may make up for it
+        self.is_contractive = contracts(self.gains[:, 1:, 1:])
+        self.weights, self.room = _contracting_weights(self.gains[:, 1:, 1:], self.is_contractive)
+        if len(blocks) > 1 and (retry := ~self.is_contractive).any():  # the phases may help
             scales, gain = scaled_gains([responses[retry, m:, m:]], blocks)
-            self.bounded[retry], self.weights[retry] = gain < 1, scales**2
+            self.is_contractive[retry], self.weights[retry] = gain < 1, scales**2
             self.room[retry] = np.where(gain < 1, 1 - gain**2, 1)
 
     def least_values(self, index: Array, queries: Queries, enough: Array) -> Array:
@@ -159,7 +159,7 @@ class SProcedure:
             improved = live[better]
             for old, new in zip(best, trial, strict=True):
                 old[..., improved] = new.compress(better, -1)
-        value[~self.bounded[index]] = np.inf
+        value[~self.is_contractive[index]] = np.inf
         return best
 
     def _likely_start(self, supply: Array, constraints: Array) -> Array:
@@ -311,9 +311,9 @@ def _eliminate_w(form: Array, channels: int) -> Array:
     return feasible
 
 
-def _contracting_weights(gains: Array, bounded: Array) -> tuple[Array, Array]:
+def _contracting_weights(gains: Array, is_contractive: Array) -> tuple[Array, Array]:
     """Return block weights in which the map from w to z contracts, and 1 less its squared norm."""
-    gains = gains * bounded[:, None, None]
+    gains = gains * is_contractive[:, None, None]
     echo = np.linalg.inv(np.eye(gains.shape[-1]) - gains)
     right, left = echo.sum(axis=2), echo.sum(axis=1)
     # Schur's test, as `gains` shrinks each entry of `right`, and its transpose of `left`, by 1.

@@ -12,7 +12,7 @@ import numpy as np
 from ..._common import TINY, Array, adjoint
 from ...dynamics.curves.members import Blocks, disks, radii
 from ..base import MIN, Queries
-from ..forms import Forms, moved_by, srg_points, touching_points
+from ..quadratic_forms import Forms, moved_by, srg_points, touching_points
 from .s_procedure import SProcedure
 
 _HUGE = 1e100  # a radius that stands for infinity, and can still be squared

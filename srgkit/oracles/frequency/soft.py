@@ -7,7 +7,7 @@ import numpy as np
 from ..._common import EPS, Array
 from ...dynamics import Dynamics
 from ..base import BLIND_SHARE, Answer, Ask, Queries
-from ..forms import signed_gain
+from ..quadratic_forms import signed_gain
 from .branch_and_bound import PanelGains
 from .matrices import MatrixGains
 from .robust.parametric import CellGains

@@ -11,7 +11,7 @@ from ..._parallel import check_executor, run_all
 from ...dynamics import Dynamics
 from ...dynamics.statespace.realization import Realization, survey_frequencies, to_half_plane
 from ..base import MAX, MIN, GainOracle, trivial_gains
-from ..forms import signed_gain
+from ..quadratic_forms import signed_gain
 from .sdp import SOLVERS, Program, Solution, choose_solver
 
 _MAX_LMI_STATES = 40  # a sweep then takes hours

@@ -8,7 +8,7 @@ from seeds import seeds
 from truth import closed_loop_is_stable, is_stable, responses
 
 import srgkit as sk
-from srgkit.dynamics.response import Curve
+from srgkit.dynamics.curve import Curve
 
 sector, LOWPASS = sk.SRG.sector, sk.examples.lowpass()
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import lsim
 
-from srgkit.identification.structures.process.enclosure import weight_above
-from srgkit.identification.structures.process.members import split_mode
+from srgkit.identification.structures.process.edge_responses import split_mode
 from srgkit.identification.structures.process.model import Element, Factor, ProcessModel, Shape
 from srgkit.identification.structures.process.problem import (
     ArmaNoise,
@@ -15,6 +14,7 @@ from srgkit.identification.structures.process.problem import (
     Staircase,
     fit_arma_noise,
 )
+from srgkit.identification.structures.process.uncertainty_model import weight_above
 
 ANGLES = np.geomspace(1e-3, 3.1, 60)
 POLE, TAU = Element(Factor.POLE, (0.05,)), Element(Factor.TAU, (4.0,))

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import chdtri, fdtri
 
-from ...._common import Array
+from ...._common import TINY, Array
 from ...filters import (
     Tap,
     basis_response,
@@ -86,7 +86,7 @@ def doubtful_poles(fit: MisoFit, confidence: float) -> Array:
     points = np.exp(1j * np.angle(poles))
     values = basis_response(poles, points)
     bottom = 1 + values[:, : len(weights)] @ weights
-    denominators = np.abs(bottom) + 1e-300
+    denominators = np.abs(bottom) + TINY
     n, paths = fit.structure.order, fit.structure.paths
     level = fit.variance * chdtri(n + len(paths) * (n + 1), 1 - confidence)
     gram, _, coupling = fit.pole_equations()

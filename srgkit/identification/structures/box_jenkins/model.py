@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._common import Array
+from ...._common import TINY, Array
 from ...filters import Whitener, cascade, filtered, free_responses, order_of, poles_of, relocation
 from ...least_squares import NOISE_FLOOR, orthonormal, robust_covariance, solve_normal, without
 
@@ -323,7 +323,7 @@ def descend(fit: MisoFit, steps: int) -> MisoFit:
             if (trial := fit.moved_by(step)).variance < fit.variance:
                 break
             # The basis is orthonormal, so this shortens the relative change of the denominator.
-            damping = 4 * damping + 2 * abs(step @ moments) / (step @ step + 1e-300)
+            damping = 4 * damping + 2 * abs(step @ moments) / (step @ step + TINY)
         else:
             break
         gain = fit.samples * np.log(fit.variance / trial.variance)
@@ -385,7 +385,7 @@ def is_earned(fit: MisoFit, simpler: MisoFit) -> bool:
     for part, own, other in zip(fit.equations, fit.errors, simpler.errors, strict=True):
         changes.append(other - own - part.nuisance @ other @ part.nuisance)
     change, errors = np.concatenate(changes), np.concatenate(fit.errors)
-    size = np.linalg.norm(change) + 1e-300
+    size = np.linalg.norm(change) + TINY
     variance = robust_covariance([(change[None] / size, errors)], fit.unknowns).item()
     gain = min(size**2, fit.samples * (simpler.variance - fit.variance))
     extra = (fit.local_unknowns - simpler.local_unknowns) / len(fit.equations)

@@ -9,7 +9,7 @@ import scipy.fft
 from scipy.signal import welch
 from scipy.special import ndtr
 
-from ...._common import Array
+from ...._common import TINY, Array
 from ...filters import (
     Whitener,
     filtered,
@@ -420,7 +420,7 @@ def missed_resonance(fit: MisoFit) -> complex | None:
     cross, power = np.cumsum(cross, axis=1), np.cumsum(power, axis=1)
     best, pole, width = 0.0, None, 2
     while width < spectra.shape[1] // 4:
-        energy = power[:, width:] - power[:, :-width] + 1e-13 * power[:, -1:] + 1e-300
+        energy = power[:, width:] - power[:, :-width] + 1e-13 * power[:, -1:] + TINY
         explained = np.sum(np.abs(cross[:, width:] - cross[:, :-width]) ** 2 / energy, axis=0)
         if explained.max() > best:
             best, middle = explained.max(), explained.argmax() + (width + 1) / 2
@@ -437,7 +437,7 @@ def _missed_path(fit: MisoFit) -> InputPath | None:
     for source in fit.problem.sources:
         inputs = [part.run.u[source] - part.run.u[source].mean() for part in fit.equations]
         whitener = fit_whitener(inputs)
-        sums, spreads, energy = np.zeros(reach + 1), np.zeros(reach + 1), 1e-300
+        sums, spreads, energy = np.zeros(reach + 1), np.zeros(reach + 1), TINY
         for u, error in zip(inputs, errors, strict=True):
             innovations = whitener(u)
             innovations[: whitener.reach] = 0

@@ -12,20 +12,20 @@ from ....dynamics import LFT, algebra
 from ....dynamics.statespace.realization import Realization, append
 from ....dynamics.statespace.reduction import connected_states, on_states
 from ...findings import Finding, Kind
-from ...fit import Nominal, Parameter
+from ...fit import Nominal, ParameterEstimate
 from ...records.cleaning import CleanRecord, on_grid
 from ...records.regression import rests
 from ...records.scales import block_length, holds_few_tones, is_step_test, resolution, units_of
 from ...validation.correlation import SIGNIFICANCE
 from ..candidate import Candidate, Innovations, PlantSet
-from .enclosure import set_of_plants
+from .edge_responses import Members, angles_for
 from .fit import Premise, ProcessFit, bic, fully_whitened, growth_rate, has_response, rewhitened
 from .likelihood import LikelihoodRegion, edge_models, extreme_parameters, overlap, regions_of
-from .members import Members, angles_for
 from .model import ProcessModel, Shape, in_words, listed, ranges_of
 from .problem import ArmaNoise, ProcessRun, averaged, runs_of
 from .search import is_unsettled, search
 from .start import first_fit
+from .uncertainty_model import set_of_plants
 
 _ROWS = 3000  # that are fitted, after averaging a fast log
 _MOST_WORK = 24_000  # rows times entries; beyond it a record has enough for a free structure
@@ -274,7 +274,7 @@ def _parameters(
     gains: list[list[float]],
     lateness: Sequence[float],
     period: float,
-) -> tuple[Parameter, ...]:
+) -> tuple[ParameterEstimate, ...]:
     """Return the figures of each entry, in the record's units."""
     found = []
     for i, j in np.ndindex(np.shape(gains)):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtri
 
-from ...._common import Array
+from ...._common import TINY, Array
 from ...least_squares import solve_normal
 from .fit import ProcessFit, is_plausible, sharpness, variance_inflation
 from .model import ProcessModel, Shape
@@ -116,7 +116,7 @@ def overlap(fit: ProcessFit, angles: Array) -> Array:
         slopes = [gradient(fit, j, partial(_response_at, angle)) for j in range(len(fit.shapes))]
         covariance = spread(fit, np.array([part for g in slopes for part in (g.real, g.imag)]))
         own = [covariance[k : k + 2, k : k + 2] for k in range(0, len(covariance), 2)]
-        sizes = np.sqrt(np.linalg.eigvalsh(own)[:, -1].repeat(2)) + 1e-300
+        sizes = np.sqrt(np.linalg.eigvalsh(own)[:, -1].repeat(2)) + TINY
         values.append(np.linalg.eigvalsh(covariance / sizes / sizes[:, None])[-1])
     return np.sqrt(np.interp(angles, sampled, np.clip(values, 1, len(fit.shapes))))
 
@@ -225,7 +225,7 @@ def _stride(fit: ProcessFit, slopes: Array, region: LikelihoodRegion, trust: flo
         pull = (moments - curvature @ step)[free]
         newton, along = solve_normal(curvature[free][:, free], np.array([pull, slopes[free]]).T).T
         least = fit.energy - step @ (2 * moments - curvature @ step) - pull @ newton
-        reach = max(region.energy - least, 0) / max(slopes[free] @ along, 1e-300)
+        reach = max(region.energy - least, 0) / max(slopes[free] @ along, TINY)
         step[free] = newton + along * reach**0.5
         if not (beyond := free & ((step < low) | (step > high))).any():
             return step
@@ -243,5 +243,5 @@ def _furthest_numerator(
     own, slopes = slice(*fit.starts[source : source + 2]), np.zeros(len(fit.gram))
     slopes[own] = (quantity(shape) * np.conj(direction)).real
     along = solve_normal(fit.gram, slopes)
-    reach = max(energy - fit.energy, 0) / max(float(slopes @ along), 1e-300)
+    reach = max(energy - fit.energy, 0) / max(float(slopes @ along), TINY)
     return ProcessModel(shape, numerator + along[own] * reach**0.5)

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...._common import Array
+from ...._common import TINY, Array
 from ....dynamics.statespace.realization import Realization
-from ...fit import Parameter
+from ...fit import ParameterEstimate
 
 #: The longest dead time, as a share of the record. A later response would hardly show.
 LATEST = 0.85
@@ -309,7 +309,7 @@ def figures_of(model: ProcessModel, like: Shape, period: float) -> dict[str, flo
     unstable = [pole for pole in real if pole > 0]
     if unstable and not any(pole.real > 0 for pole in like.poles):
         # A lag that is slower than any the record can show has turned into an unstable pole.
-        real, gain, unstable = [-abs(p) * 1e-300 if p > 0 else p for p in real], -gain * np.inf, []
+        real, gain, unstable = [-abs(p) * TINY if p > 0 else p for p in real], -gain * np.inf, []
     figures["integrating gain" if slope else "gain"] = gain
     for k, pole in enumerate(unstable, 1):
         figures[f"growth time {k}"] = period / pole
@@ -323,7 +323,7 @@ def figures_of(model: ProcessModel, like: Shape, period: float) -> dict[str, flo
     return figures
 
 
-def ranges_of(models: Sequence[ProcessModel], period: float) -> list[Parameter]:
+def ranges_of(models: Sequence[ProcessModel], period: float) -> list[ParameterEstimate]:
     """Return each figure of the first model, with its least and largest value among them all."""
     best, ranges = models[0].shape, []
     tables = [figures_of(model, best, period) for model in models]
@@ -333,7 +333,7 @@ def ranges_of(models: Sequence[ProcessModel], period: float) -> list[Parameter]:
     for name, value in tables[0].items():
         is_common = name in ("dead time", "gain", "integrating gain")
         values = [t.get(name, 0.0) for t in (tables if is_common else compress(tables, alike))]
-        ranges.append(Parameter(name, float(value), float(min(values)), float(max(values))))
+        ranges.append(ParameterEstimate(name, float(value), float(min(values)), float(max(values))))
     return ranges[1:] + ranges[:1]
 
 

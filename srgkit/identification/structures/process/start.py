@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._common import Array
+from ...._common import TINY, Array
 from ...least_squares import orthonormal
 from ...validation.correlation import correlations, matched_filter_test
 from .fit import STEPS, UNSEEN, Premise, ProcessFit, bic, descend, rewhitened
@@ -140,7 +140,7 @@ def _explained_by_delay(rows: Array, target: Array, reach: int) -> Array:
     sums, squares = (np.cumsum(x, axis=1)[:, ::-1][:, : reach + 1] for x in (rows, rows**2))
     spreads = squares - sums**2 / count
     products = correlations(rows, target - target.mean(), reach)
-    return np.asarray(products**2 / (spreads + 1e-9 * spreads[:, :1] + 1e-300))
+    return np.asarray(products**2 / (spreads + 1e-9 * spreads[:, :1] + TINY))
 
 
 def _even_times(run: ProcessRun) -> tuple[Array, float]:

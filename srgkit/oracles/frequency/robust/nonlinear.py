@@ -9,7 +9,7 @@ import numpy as np
 from ...._common import EPS, SMALL, Array
 from ....dynamics import LFT, algebra
 from ...base import MAX, MIN, Answer, Queries, trivial_gains
-from ...forms import best_of_each, signed_gain, value_of
+from ...quadratic_forms import best_of_each, signed_gain, value_of
 from .interior_point import Programs, Solutions, minimize
 from .lurie import Claims, Lurie, Samples, Verdicts
 from .multipliers import Multipliers

@@ -16,7 +16,7 @@ from ....dynamics.curves.members import frobenius, members_at
 from ....dynamics.curves.refinement import Cells, refine
 from ....dynamics.families.family import Patches
 from ...base import MIN, Answer, Queries
-from ...forms import Forms, best_of_each, moved_by, rounded_outward, signed_gain, value_of
+from ...quadratic_forms import Forms, best_of_each, moved_by, rounded_outward, signed_gain, value_of
 from ..samples import samples_of
 
 _FINEST_ACCURACY = 1e-4  # of the scale. Each digit more multiplies the cells along a ridge.

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._common import EPS, Array, adjoint
 from ....dynamics.curves.scalings import Blocks, blocks_between
-from ...forms import factorise
+from ...quadratic_forms import factorise
 from ..s_procedure import SProcedure
 
 

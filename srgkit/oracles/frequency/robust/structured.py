@@ -14,7 +14,7 @@ from ....dynamics.curves.refinement import Cells
 from ....dynamics.curves.scalings import least_scales
 from ....dynamics.families.family import Patches
 from ...base import MAX, Queries
-from ...forms import signed_gain
+from ...quadratic_forms import signed_gain
 from .parametric import CellGains, Search
 
 _LEADERS = 4  # vertices of each round, which get scales of their own

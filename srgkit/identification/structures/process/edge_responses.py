@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ...._common import Array
+from ...._common import TINY, Array
 from ..candidate import AROUND_A_POLE
 from .fit import SETTLES
 from .model import LEAST_GAP, Factor, ProcessModel, Shape
@@ -91,7 +91,7 @@ class Members(NamedTuple):
         """Return the model about which the others lie closest, over all time scales."""
         eligible = self._near_static_centre.tolist() or range(len(self.models))
         tried = eligible[:: len(eligible) // _CENTRES + 1]
-        return min(tried, key=lambda k: np.log(self.radius(k) + 1e-300).sum())
+        return min(tried, key=lambda k: np.log(self.radius(k) + TINY).sum())
 
     @property
     def may_be_unstable(self) -> bool:
@@ -115,7 +115,7 @@ class Members(NamedTuple):
         wanted = gains[0] * (self.leaks[0][0] if self.leaks[0] else anchor)
         for gain, own in zip(gains, self.leaks, strict=True):
             must_cancel = bool(own) and own[0] < _MARGINAL
-            leaks.append(own[0] if must_cancel else np.clip(wanted / (gain or 1e-300), -1, 1))
+            leaks.append(own[0] if must_cancel else np.clip(wanted / (gain or TINY), -1, 1))
             left.append(own[1:])
         step = np.expm1(1j * self.angles)
         responses = self.responses * (step + np.array(leaks)[:, None]) / (step + anchor)
@@ -217,7 +217,7 @@ class SharedPole(NamedTuple):
     def _pivot(self) -> Place:
         def doubt(place: Place) -> float:
             residues = self.modes[place].residues
-            return float(np.ptp(residues) / (abs(residues[0]) + 1e-300))
+            return float(np.ptp(residues) / (abs(residues[0]) + TINY))
 
         return min(self.modes, key=doubt)
 

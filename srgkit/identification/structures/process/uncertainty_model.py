@@ -19,8 +19,8 @@ from ...._common import Array
 from ....dynamics import LFT, algebra
 from ....dynamics.blocks.norm_bounded import NormBounded
 from ....dynamics.statespace.realization import Realization, append
+from .edge_responses import MARGIN, Members, SharedPole, resonances, shared_poles, split_mode
 from .fit import SETTLES
-from .members import MARGIN, Members, SharedPole, resonances, shared_poles, split_mode
 
 _MOST_FACTORS = 2  # of an entry: a double integrator, or one beside an unstable pole
 _FASTEST_ANCHOR = 0.5  # the leak of a pole that stands in for one that is taken out

@@ -14,6 +14,7 @@ import numpy as np
 from .._common import EPS, Array, block_diagonal
 from .blocks.base import KnownBlock
 from .curves import tail
+from .curves.choice import form_of, modal_form
 from .curves.enclosure import (
     Enclosable,
     Enclosure,
@@ -28,7 +29,6 @@ from .curves.form import Form
 from .curves.members import Blocks, radii, variation
 from .curves.modal import ModalForm
 from .curves.winding import Winding, count_half_turns
-from .forms import form_of, modal_form
 from .statespace.realization import (
     IllPosedError,
     Realization,
@@ -45,7 +45,7 @@ _SHIFTS = (1.0, 0.0, 0.618, -0.37)
 #: Far out, where it takes every phase, remainders are least about its mean.
 _SMALL_SHIFTS = (0.0, 0.03, 0.1)
 _MILD = 30  # a loop gain about a loop shift that is not worth trying the others
-_MILD_ECHO = 4  # its square multiplies the remainders, and its double the panels
+_MILD_RETURN = 4  # the largest mild inverse return difference: its square multiplies remainders
 _FAINT = 1e-3  # of the width of a set: what folding the axis early may add to it
 _SURVEYED = 6  # frequencies for that estimate, beside those of the poles
 _MAX_SHIFT_STATES = 100  # of FIR filters that are worth copying into the core
@@ -70,7 +70,7 @@ class Curve:
         The last of the ports that stay open belong to `uncertain` blocks of these sizes.
         """
         self.uncertain = uncertain
-        self.blocks, self.precision = blocks, precision
+        self.known_blocks, self.precision = blocks, precision
         self.rows = slice(len(core.D) - sum(block.shape[1] for block in blocks))
         self.columns = slice(core.D.shape[1] - sum(block.shape[0] for block in blocks))
         self.open_core, self.feedthrough = core, core.D
@@ -104,10 +104,10 @@ class Curve:
     def response(self, w: Array) -> Array:
         """Return the response at the frequencies w. It is huge, or not finite, at a pole."""
         core = self.form.response(w) if self.form else self.core.response(self.core.points(w))
-        if not self.blocks:
+        if not self.known_blocks:
             return core
         (own, ports), (inputs, returns) = _halves(self.rows), _halves(self.columns)
-        blocks = block_diagonal([e.response(w) for e in self.blocks])
+        blocks = block_diagonal([e.response(w) for e in self.known_blocks])
         blocks = blocks - (self._shift_form.response(w) if self._shift_form else self.loop_shift.D)
         loop = np.eye(blocks.shape[-1]) - core[:, ports, returns] @ blocks
         loop[np.linalg.slogdet(loop)[0] == 0] += EPS * np.eye(loop.shape[-1])
@@ -117,7 +117,7 @@ class Curve:
     def enclose(self, w: Array) -> Enclosure:
         """Return the response over rows of frequencies. A panel may have an infinite remainder."""
         core = self._core_over(w)
-        if not self.blocks:
+        if not self.known_blocks:
             if isinstance(core, Enclosure):
                 return core
             values = np.broadcast_to(core + 0j, w.shape + core.shape).copy()
@@ -137,8 +137,8 @@ class Curve:
         return whole
 
     def is_fine(self, low: Array, high: Array) -> Array:
-        """Say of which panels a remainder that no longer falls will not fall later either."""
-        changes = [block.phase_change(low, high) for block in self.blocks]
+        """Say on which panels no block turns far, so that a stalled remainder is round-off."""
+        changes = [block.phase_change(low, high) for block in self.known_blocks]
         return np.max([np.zeros(low.shape), *changes], axis=0) <= _FINE_PHASE
 
     @property
@@ -146,10 +146,10 @@ class Curve:
         """Whether the core is static, and the loop through the blocks magnifies nothing much."""
         if self.core.states:
             return False
-        blocks = block_diagonal([block.response(self.frequencies) for block in self.blocks])
+        blocks = block_diagonal([block.response(self.frequencies) for block in self.known_blocks])
         loop = self.core.D[self.rows.stop :, self.columns.stop :] @ blocks
-        echo = np.abs(inverses_of(np.eye(loop.shape[-1]) - loop)).max(axis=0)
-        return bool(np.isfinite(echo).all() and contracts(echo, _MILD_ECHO))
+        inverse = np.abs(inverses_of(np.eye(loop.shape[-1]) - loop)).max(axis=0)
+        return bool(np.isfinite(inverse).all() and contracts(inverse, _MILD_RETURN))
 
     @property
     def ends_open(self) -> bool:
@@ -164,7 +164,7 @@ class Curve:
         """A first grid, from 0 to the end of the axis."""
         own = self.form.frequencies if self.form else survey_frequencies(self._clear_poles)
         own = own if self.core.states else own[[0, -1]]
-        w = np.unique(np.concatenate([own, *(block.frequencies for block in self.blocks)]))
+        w = np.unique(np.concatenate([own, *(block.frequencies for block in self.known_blocks)]))
         if self._fold is None:
             return w
         start, stop, _ = self._fold
@@ -178,7 +178,7 @@ class Curve:
 
     @cached_property
     def grid(self) -> Array:
-        """Frequencies between which every remainder is finite, if there is no `boundary_pole`."""
+        """Frequencies between which every remainder is finite, if no pole is on the boundary."""
         return self._winding.grid if self._has_loop else self.frequencies
 
     @property
@@ -189,7 +189,7 @@ class Curve:
     @cached_property
     def corners(self) -> Array:
         """The frequencies at which a pole or a delay starts to show."""
-        return np.array([*np.abs(self._clear_poles), *map(_corner, self.blocks)] or [1.0])
+        return np.array([*np.abs(self._clear_poles), *map(_corner, self.known_blocks)] or [1.0])
 
     # Poles
 
@@ -198,7 +198,7 @@ class Curve:
         return to_half_plane(self.spectrum.poles[~self.spectrum.marginal], self.core.discrete)
 
     @cached_property
-    def boundary_pole(self) -> float | None:
+    def boundary_frequency(self) -> float | None:
         """A frequency w at which there may be a pole, if there is one."""
         if self.spectrum.marginal.any():
             pole = self.spectrum.poles[self.spectrum.marginal][0]
@@ -208,29 +208,29 @@ class Curve:
     @cached_property
     def unstable_poles(self) -> int | None:
         """The number of unstable poles, hidden ones included. None if it cannot be told."""
-        own = [block.unstable_poles for block in self.blocks]
-        if self.boundary_pole is not None or None in own:
+        own = [block.unstable_poles for block in self.known_blocks]
+        if self.boundary_frequency is not None or None in own:
             return None
         count = np.count_nonzero(self.spectrum.not_stable) - self._winding.half_turns[0]
         count += sum(filter(None, own)) + self._far_phase() / np.pi
         return round(count) if abs(count - round(count)) < 0.25 else None
 
-    def have_stable_inverses(self, shifts: Array, channels: int) -> Array:
-        """Say for each shift whether ``G - shift I`` has a causal, stable inverse.
+    def have_stable_inverses(self, alphas: Array, channels: int) -> Array:
+        """Say for each alpha whether ``G - alpha I`` has a causal, stable inverse.
 
         G is the map between the first `channels` inputs and outputs.
         """
         own = slice(channels)
         if self.unstable_poles is None:
-            return np.zeros(len(shifts), bool)
-        # The inverse has the poles of the loop that is closed by the gain 1 / shift.
-        gains = np.eye(channels) / np.where(shifts, shifts, EPS**2)[:, None, None]
+            return np.zeros(len(alphas), bool)
+        # The inverse has the poles of the loop that is closed by the gain 1 / alpha.
+        gains = np.eye(channels) / np.where(alphas, alphas, EPS**2)[:, None, None]
         missing = np.array([self.added_far_phase(gain, own, own) for gain in gains]) / np.pi
         if (is_open := np.isfinite(missing)).any():
             missing[is_open] -= count_half_turns(
                 lambda w: self.enclose(w).block(own, own),
                 self.grid,
-                shifts[is_open],
+                alphas[is_open],
                 self.cost,
                 self.unstable_poles,
             ).half_turns
@@ -291,19 +291,19 @@ class Curve:
         """Estimate the peak gain round the blocks' differences, which magnifies every remainder."""
         if spectrum.marginal.any():
             return np.inf
-        if not (core.states and self.blocks and _links_ports(core, *loop_shift.D.shape)):
+        if not (core.states and self.known_blocks and _links_ports(core, *loop_shift.D.shape)):
             return 0.0
         w = survey_frequencies(to_half_plane(spectrum.poles, core.discrete), _SURVEYED)
         points = core.points(w)
-        blocks = block_diagonal([block.response(w) for block in self.blocks])
-        echo = core.response(points)[:, self.rows.stop :, self.columns.stop :]
-        gains = (np.abs(echo) @ np.abs(blocks - loop_shift.response(points))).max(axis=0)
+        blocks = block_diagonal([block.response(w) for block in self.known_blocks])
+        m22 = core.response(points)[:, self.rows.stop :, self.columns.stop :]
+        gains = (np.abs(m22) @ np.abs(blocks - loop_shift.response(points))).max(axis=0)
         return float(np.abs(np.linalg.eigvals(gains)).max())
 
     def _loop_shifts(self, core: Realization) -> Iterator[Realization]:
-        gains = [block.response(np.zeros(1)).real for block in self.blocks]
+        gains = [block.response(np.zeros(1)).real for block in self.known_blocks]
         direct = block_diagonal(gains)[0]
-        if not (core.states and self.blocks and _links_ports(core, *direct.shape)):
+        if not (core.states and self.known_blocks and _links_ports(core, *direct.shape)):
             yield Realization.static(0 * direct, core.discrete)
             return
         is_neutral = tail.persists(core.D[np.ix_(*self._delay_ports[:2])])
@@ -312,17 +312,17 @@ class Curve:
             yield Realization.static(factor * direct)
         # No constant damps an undamped mode, as the phase of a delay does.
         filters = []
-        for block, [gain] in zip(self.blocks, gains, strict=True):
+        for block, [gain] in zip(self.known_blocks, gains, strict=True):
             rate, eye = _corner(block), np.eye(gain.shape[1])
             low_pass = Realization(-rate * eye, rate * eye, gain, 0 * gain, False)
             filters.append(low_pass.to_discrete(1.0) if core.discrete else low_pass)
         yield append(filters)
         # Under high gains, only a close likeness keeps the differences small.
-        if sum(e.states for e in self.blocks if e.states < np.inf) <= _MAX_SHIFT_STATES:
+        if sum(e.states for e in self.known_blocks if e.states < np.inf) <= _MAX_SHIFT_STATES:
             yield append(
                 [
                     e.approximant() or low_pass
-                    for e, low_pass in zip(self.blocks, filters, strict=True)
+                    for e, low_pass in zip(self.known_blocks, filters, strict=True)
                 ]
             )
 
@@ -335,7 +335,7 @@ class Curve:
         return core
 
     def _blocks_over(self, w: Array, fold: tail.Fold | None) -> Enclosure:
-        parts = [block.enclose(w, self.precision) for block in self.blocks]
+        parts = [block.enclose(w, self.precision) for block in self.known_blocks]
         if fold:
             parts = [self._folded(k, part, w) for k, part in enumerate(parts)]
         values, remainder = (block_diagonal(list(each)) for each in zip(*parts, strict=True))
@@ -349,7 +349,7 @@ class Curve:
 
     def _folded(self, index: int, part: Enclosure, w: Array) -> Enclosure:
         """Let a block stand for all frequencies above the start of the fold."""
-        block, start = self.blocks[index], self.folded_from
+        block, start = self.known_blocks[index], self.folded_from
         if block.dead_time and self.ends_open:
             return tail.faded(part, block.dead_time, w, start)
         if index not in self._persistent:
@@ -362,13 +362,13 @@ class Curve:
 
     @cached_property
     def _has_loop(self) -> bool:
-        return bool(self.blocks) and _links_ports(self.core, *self.loop_shift.D.shape)
+        return bool(self.known_blocks) and _links_ports(self.core, *self.loop_shift.D.shape)
 
     @cached_property
     def _delay_ports(self) -> tuple[Array, Array, Array]:
         """The core's outputs to its continuous delays, its inputs from them, and their lengths."""
-        starts = np.cumsum([(0, 0), *(block.shape for block in self.blocks)], axis=0)
-        delays = {k: e.dead_time for k, e in enumerate(self.blocks) if e.dead_time}
+        starts = np.cumsum([(0, 0), *(block.shape for block in self.known_blocks)], axis=0)
+        delays = {k: e.dead_time for k, e in enumerate(self.known_blocks) if e.dead_time}
         columns, rows = starts[list(delays)].T
         return rows + self.rows.stop, columns + self.columns.stop, np.array([*delays.values()])
 
@@ -384,7 +384,7 @@ class Curve:
         on_ring = np.diag(paths @ loop)
         driven = paths @ (np.delete(links, columns, 1)[rows].any(axis=1) | on_ring)
         seen = (np.delete(links, rows, 0)[:, columns].any(axis=0) | on_ring) @ paths
-        places = [k for k, block in enumerate(self.blocks) if block.dead_time]
+        places = [k for k, block in enumerate(self.known_blocks) if block.dead_time]
         return {places[k]: durations[k] for k in np.flatnonzero(driven & seen)}
 
     @property
@@ -405,9 +405,9 @@ class Curve:
         """How the axis ends, if a delay still shows at infinite frequency."""
         if not self._persistent:
             return None
-        ends = [e.frequencies[-1] for e in self.blocks if not e.memory]
+        ends = [e.frequencies[-1] for e in self.known_blocks if not e.memory]
         # What a rolled-off delay has left is part of the drift, so the fold had better be late.
-        is_late = sum(bool(e.memory) for e in self.blocks) > len(self._persistent)
+        is_late = sum(bool(e.memory) for e in self.known_blocks) > len(self._persistent)
         durations = list(self._persistent.values())
         return tail.fold_for(durations, self.form, max(ends, default=0.0), is_late, self._are_faint)
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common import EPS, Array
-from .blocks.fir import FIR
-from .curves.enclosure import Enclosure, total
-from .curves.form import Form
-from .curves.modal import ModalForm
-from .curves.refinement import subdivided
-from .curves.schur import SchurForm
-from .statespace.realization import Realization, survey_frequencies
-from .statespace.spectrum import Spectrum
+from ..._common import EPS, Array
+from ..blocks.fir import FIR
+from ..statespace.realization import Realization, survey_frequencies
+from ..statespace.spectrum import Spectrum
+from .enclosure import Enclosure, total
+from .form import Form
+from .modal import ModalForm
+from .refinement import subdivided
+from .schur import SchurForm
 
 _MAX_CANCELLATION = 1e4  # between the terms of a modal form, which are bounded one by one
 _FINE_ROUNDOFF = 1e-9  # of the response: no other form would do noticeably better
