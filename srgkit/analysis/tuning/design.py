@@ -47,6 +47,7 @@ _LOWER_RUNGS = np.array([0, 8, 20])  # below the top of a feasible stretch, wher
 _HIGH_GAIN = 30  # that every loop has at the lowest frequency
 _MILD_ECHO = 0.5  # round the balls of the plant alone
 _SHORTLIST, _STARTS = 1.5, 3  # the share of the best estimate that may still win, and how many do
+_LOWER_GAINS, _LONGER_TIMES = 0.5 ** np.arange(7), 4.0 ** np.arange(4)  # factors on a start
 _CHUNK = 128  # candidates whose stability is judged at once
 
 # The polish
@@ -146,11 +147,25 @@ class Design:
         centers, radii = members_at(self.maps[:, ::2], (1, 1), self.balls)
         is_disk = np.abs(self.maps[:, ::2, 1:, 1:]).sum(axis=(2, 3)) < _MILD_ECHO
         nominal = self.maps[:, ::2, 0, 0]
-        sets = [(np.where(is_disk, centers[..., 0, 0], nominal), np.where(is_disk, radii, 0))]
-        # Near an uncertain pole the plant is no disk. One that covers it may rule out high gains
-        # that the loop can take, so the centre has its own starts.
-        sets += [] if is_disk.all() else [(nominal, np.zeros(nominal.shape))]
-        return [start for each in sets for start in self._starts(*each, has_derivative, limits)]
+        disks = np.where(is_disk, centers[..., 0, 0], nominal), np.where(is_disk, radii, 0)
+        found = self._starts(*disks, has_derivative, limits)
+        if is_disk.all():
+            return found
+        # Near an uncertain pole the plant is no disk. One that covers it may rule out gains that
+        # the loop can take, so the centre has its own starts, which then make room for the set.
+        own = self._starts(nominal, np.zeros(nominal.shape), has_derivative, limits)
+        return found + [self._detuned(start, limits) for start in own]
+
+    def _detuned(self, start: Settings, limits: Array) -> Settings:
+        """Lower the gain and slow the integral until the limits hold, or are exceeded least."""
+        best, least = start, np.inf
+        for gain, ti in sorted(product(_LOWER_GAINS, _LONGER_TIMES), key=lambda x: x[1] / x[0]):
+            trial = Settings(gain * start.gain, ti * start.ti, start.td)
+            if (excess := self.excess(trial, limits)) < least and self.is_stable(trial).all():
+                best, least = trial, excess
+            if least <= 1:
+                break
+        return best
 
     def _starts(
         self, centers: Array, radii: Array, has_derivative: bool, limits: Array

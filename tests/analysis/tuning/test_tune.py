@@ -4,6 +4,7 @@ import control
 import experiments
 import numpy as np
 import pytest
+import scipy.signal
 from benchmarks import textbook
 from cases import s
 
@@ -168,3 +169,12 @@ def test_a_corner_limits_the_gain_where_the_centre_would_not(plant, kind, rival)
     tuned = sk.tune(plant, kind)
     assert sk.loop_margins(plant, rival).sensitivity < tuned.margins.sensitivity <= 1.4
     assert tuned.controller.ki > rival.ki
+
+
+def test_a_log_that_leaves_an_integrator_open():
+    rng, u = np.random.default_rng(0), np.repeat([0.0, 5], [30, 370])
+    tank = control.c2d(0.02 / s / (5 * s + 1), 1) * control.tf(1, [1, 0, 0], 1)
+    y = control.forced_response(tank, U=u).outputs
+    y += scipy.signal.lfilter([0.5], [1, -0.7], rng.normal(size=400))
+    tuned = sk.tune(sk.NoisyTrajectoryData(u, y, dt=1).detrend(), sensitivity=2)
+    assert sk.loop_margins(tank, tuned.controller).sensitivity <= 2
