@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -22,34 +21,25 @@ from ...sources.connections import fitted_for_loop
 from ...sources.operands import Operand, improper_error, low_pass, operand_of, proper, rated
 from ..stability.verdict import wrapped
 from ..views.step_plot import Trace, step_plot
+from .figures import Figures, figures_of
 from .steps import (
-    FEW_STEPS,
     GROWTH,
     MANY_STEPS,
     at_times,
     ball_widths,
     bandwidth,
+    is_measured,
     some_members,
     steps_of,
 )
 
-_BAND = 0.02  # of the step, within which the output has settled
 _FIRST_HORIZON, _ROUND_TRIPS = 25, 4  # in radians at the bandwidth, and in dead times
-_MAX_RUNS = 9  # each longer than the last, until the response has settled
-_STILL = 0.1  # of the band: how near to its end a settled response stays in the last third
-_FROZEN = 1e-6  # the same as a share of its size, where nothing else rules out a slow creep
-_RUNAWAY = 1e6  # the growth from which a longer horizon shows nothing new
-_PLAIN_GROWTH = 3  # up to which the default times follow a response that does not settle
+_MAX_SAMPLES = 10**7  # of a sampled loop, which take about a minute
 _SHOWN, _POINTS = 1.5, 601  # the default times: so many, up to this multiple of the settling time
 _SHARP_FILTER = 1e4  # times the bandwidth, which stands for an ideal derivative
 _ABOUT_BANDWIDTH = np.geomspace(1 / 64, 1, 4)  # where the models of a record are told apart
 _NEAR_NYQUIST = 3.0  # rad/sample
 _ON_TIME = 1e-9  # of a period
-_FATES = {  # by whether the loop is unstable
-    True: "infinite. It does not settle, as the loop is unstable",
-    None: "infinite. It does not settle, and may be unstable",
-    False: "too long to be simulated, though the loop is stable",
-}
 _BANDS = {
     "proved": "band: proved to hold the output of every plant of the set",
     "sampled": "band: sampled from the set, so a plant of it may leave the band",
@@ -78,8 +68,9 @@ class StepResponse(Summarised):
         In per cent of the final value. After a load, or if the output returns to 0, it is the
         swing to the other side of that, in per cent of the largest deviation.
     settling_time : float
-        From which the output stays within 2 % of its final value, or in those two
-        cases within 2 % of its largest deviation. Infinite if it does not settle.
+        From which the output stays within 2 % of its final value, or in those two cases within 2 %
+        of its largest deviation. Like the overshoot, it is infinite if the output does not settle,
+        and NaN if the simulation ends before that can be told.
     peak_input : float
         The largest size of `input`. The last three do not depend on `time`.
 
@@ -106,11 +97,7 @@ class StepResponse(Summarised):
     _at: str
     _size: float
     _channel: int
-    #: The largest deviation, if the figures refer to it.
-    _peak: float | None
-    _final: float
-    #: What it means if the response does not settle.
-    _fate: str
+    _figures: Figures
     _grounds: Grounds
     _label: str
 
@@ -128,13 +115,17 @@ class StepResponse(Summarised):
           largest deviation: 0.368
         ...
         """
-        lines = [f"overshoot: {self.overshoot:.3g} %"]
-        if self._peak is not None:
-            lines = [f"largest deviation: {self._peak:.3g}"]
-        lines.append(f"settling time: {self.settling_time:.3g} {time_unit(self._grounds.dt)}")
-        lines += [f"peak input: {self.peak_input:.3g}", f"final output: {self._final:.3g}"]
-        if np.isinf(self.settling_time):
-            lines = [f"settling time: {self._fate}"]
+        figures, unit = self._figures, time_unit(self._grounds.dt)
+        lines = [
+            f"overshoot: {self.overshoot:.3g} %"
+            if figures.deviation is None
+            else f"largest deviation: {figures.deviation:.3g}",
+            f"settling time: {self.settling_time:.3g} {unit}",
+            f"peak input: {self.peak_input:.3g}",
+            f"final output: {figures.final:.3g}",
+        ]
+        if figures.fate:
+            lines = [f"settling time: {figures.fate}"]
         if self.band:
             lines.append(_BANDS[self.band])
             if len(self.fits) and np.isfinite(self.settling_time):
@@ -269,7 +260,7 @@ class _Run:
         plant, controller = fitted_for_loop(plant, controller)
         self.at, self.size, self.channel, self.outputs = at, size, channel, plant.shape[0]
         count = plant.shape[at == "load"]
-        if channel not in range(count):
+        if isinstance(channel, bool | float) or channel not in range(count):
             raise ValueError(f"channel must be one of 0 to {count - 1}, not {channel!r}.")
         if plant.leads:
             raise improper_error(plant.text)
@@ -282,87 +273,23 @@ class _Run:
 
         dead_time = sum(each.memory for each in self.loop.delta) * (self.dt or 1)
         self.first_horizon = _FIRST_HORIZON / self.speed + _ROUND_TRIPS * dead_time
-        #: The number of unstable poles, if the loop is linear and that can be told.
-        self.poles = self.center.curve.unstable_poles if self.center.is_linear else None
-        self.time, self.signals, self.final = self._settled()
-
-    def _settled(self) -> tuple[Array, Array, float | None]:
-        """Return times and signals that go on until they settle, and the final output if they do.
-
-        A stable linear loop is known to end at its static gain, however flat it looks before.
-        """
-        is_stable, start = self.poles == 0, None
-        # A sampled loop cannot take longer steps, so it gets more.
-        steps = MANY_STEPS * (GROWTH if self.dt else 1) if is_stable else FEW_STEPS
-        runs = steps_of(self.center, self.step, self.first_horizon, self.speed, steps)
-        for time, signals in islice(runs, _MAX_RUNS):
-            sizes, late = np.abs(signals).max(axis=0), signals[time > 2 / 3 * time[-1]]
-            ends = self.center.responses(np.zeros(1))[0].real @ self.step if is_stable else late[-1]
-            errors, start = np.abs(late - ends).max(axis=0), start or sizes.max()
-            if not (is_stable or sizes.max() <= _RUNAWAY * start):
-                return time, signals, None
-            is_near = not self.poles and (errors <= _STILL * _BAND * sizes)[: self.outputs].all()
-            if is_near and (is_stable or (errors <= _FROZEN * sizes).all()):
-                break
-        return time, signals, float(ends[self.watched]) if is_near else None
+        self.figures = figures_of(
+            self.center, self.step, self.first_horizon, self.speed, self.outputs, self.watched, at
+        )
 
     @property
     def dt(self) -> Any:
         return self.loop.grounds.dt
 
-    @property
-    def peak(self) -> int:
-        """The index of the output's largest deviation."""
-        return int(np.abs(np.nan_to_num(self.signals[:, self.watched])).argmax())
-
-    @property
-    def returns(self) -> bool:
-        """Whether the output is judged by its largest deviation, and not by its final value."""
-        size = abs(self.signals[self.peak, self.watched])
-        return self.at == "load" or abs(self.final or 0) <= _STILL * _BAND * size
-
-    @property
-    def settling_time(self) -> float:
-        if self.final is None:
-            return np.inf
-        y = self.signals[:, self.watched]
-        limit = _BAND * abs(y[self.peak] if self.returns else self.final)
-        outside = np.flatnonzero((errors := np.abs(y - self.final))[:-1] > limit)
-        if not len(outside) or self.dt:
-            return float(self.time[outside[-1] + 1]) if len(outside) else 0.0
-        last = outside[-1] + np.array([1, 0])
-        return float(np.interp(limit, errors[last], self.time[last]))
-
-    @property
-    def overshoot(self) -> float:
-        if self.final is None:
-            return np.inf
-        y = self.signals[:, self.watched] - self.final
-        scale = self.signals[self.peak, self.watched] if self.returns else self.final
-        beyond = (-y[self.peak :] if self.returns else y) / (scale or 1)
-        return round(100 * float(beyond.max(initial=0)), 2) + 0.0
-
-    @property
-    def worth_showing(self) -> float:
-        """The time up to which the response shows what it does."""
-        if self.final is not None:
-            return _SHOWN * self.settling_time
-        sizes = np.nan_to_num(np.abs(self.signals[:, self.watched]))
-        has_grown = sizes > _PLAIN_GROWTH * sizes[self.time <= self.first_horizon].max()
-        return max(float(self.time[has_grown.argmax()]), self.first_horizon)
-
     def response(self, time: Array, label: str) -> StepResponse:
         signals, p = self._at(self.center, time), self.outputs
         output, fits = signals[:p], self._fits(time)
         low, high, kind = self._band(time, [output, *fits])
-        if (is_lost := ~np.isfinite(signals).all(axis=0)).any():
+        if (is_lost := ~np.isfinite(np.vstack([signals, low, high])).all(axis=0)).any():
             warn(
-                f"The response overflows, or swings for too long to be followed, from the time "
-                f"{time[is_lost.argmax()]:.4g} on. Shorten the time."
+                "The response or its band overflows, or swings for too long to be followed, from "
+                f"the time {time[is_lost.argmax()]:.4g} on. Shorten the time."
             )
-        peak = float(self.signals[self.peak, self.watched])
-        is_bounded = not self.has_impulse and (self.final is not None or self.poles == 0)
-        final = np.nan if self.final is None else self.final
         arrays = (output, signals[p:], low, high)
         y_out, u_out, low, high = (frozen(each[0] if len(each) == 1 else each) for each in arrays)
         return StepResponse(
@@ -373,15 +300,13 @@ class _Run:
             high=high,
             band=kind,
             fits=frozen(fits[:, 0] if p == 1 else fits),
-            overshoot=self.overshoot,
-            settling_time=self.settling_time,
-            peak_input=float(np.abs(self.signals[:, p:]).max()) if is_bounded else np.inf,
+            overshoot=self.figures.overshoot,
+            settling_time=self.figures.settling_time,
+            peak_input=np.inf if self.has_impulse else self.figures.peak_input,
             _at=self.at,
             _size=self.size,
             _channel=self.channel,
-            _peak=peak if self.returns else None,
-            _final=0.0 if abs(final) < _STILL * _BAND * abs(peak) else final,
-            _fate=_FATES[None if self.poles is None else self.poles > 0],
+            _figures=self.figures,
             _grounds=self.loop.grounds,
             _label=label,
         )
@@ -422,7 +347,8 @@ class _Run:
                 seen = algebra.scaled(np.eye(p, loop.shape[0]), each, self.step[:, None])
                 width = ball_widths(seen, time)
             edges += [y - width, y + width]
-        is_proved = by_integral and self.dt and not loop.parameters and not loop.grounds.obstacle
+        is_exact = self.dt and not (loop.parameters or is_measured(loop))
+        is_proved = by_integral and is_exact and not loop.grounds.obstacle
         return np.min(edges, axis=0), np.max(edges, axis=0), "proved" if is_proved else "sampled"
 
 
@@ -460,11 +386,13 @@ def _named(controllers: Any) -> dict[Any, Any]:
 
 def _times(time: ArrayLike | None, runs: list[_Run]) -> Array:
     if time is None:
-        ends = [run.worth_showing for run in runs if run.final is not None]
-        time = max(ends, default=0.0) or min(run.worth_showing or run.first_horizon for run in runs)
+        settled = [run.figures.settling_time for run in runs if not run.figures.fate]
+        time = _SHOWN * max(settled, default=0) or min(run.figures.shown for run in runs)
     time = finite_array(time, "time")
+    if (dt := runs[0].dt) and time.max(initial=0) > _MAX_SAMPLES * dt:
+        raise ValueError(f"time spans over {_MAX_SAMPLES:,} samples of dt={dt:g}. Shorten it.")
     if time.ndim == 0 and time > 0:
-        if dt := runs[0].dt:
+        if dt:
             return frozen(dt * np.arange(np.floor(time / dt + _ON_TIME) + 1))
         return frozen(np.linspace(0, time, _POINTS))
     if time.ndim != 1 or not len(time) or time[0] < 0 or (np.diff(time) <= 0).any():

@@ -16,12 +16,13 @@ from ...dynamics.families.members import center_of, interpolant, member
 from ...dynamics.simulation import discretised, simulate
 from ...grounds import from_axis, to_axis
 
-#: The most steps of a run that may lead nowhere, and of one that is needed.
+#: The most steps of a first run in continuous time, and of any.
 FEW_STEPS, MANY_STEPS = 30_000, 300_000
 #: Of the horizon, from one run to the next.
 GROWTH = 8
 _STEPS = 3000  # the fewest of a run in continuous time, or of a transform
 _AGREES = 1e-3  # of a signal's largest size
+_MOST = 0.98  # of the times, at which two runs must agree: the rest may lie on a sharp edge
 _PER_RADIAN = 15  # steps at the bandwidth
 _INSTANT = 1e-9  # of a step, within which only the feedthroughs act
 _ACTIVE = 0.1  # of its largest change: up to there the response counts towards the bandwidth
@@ -53,10 +54,10 @@ def steps_of(
     The loop is one system, whose bandwidth is `speed`. The first times reach the horizon. Later
     ones are further apart, if a run with that spacing agrees with the end of the one before.
     """
-    dt, is_measured = loop.grounds.dt, not all(block.memory for block in loop.known_blocks)
+    dt = loop.grounds.dt
     count = int(np.clip(_PER_RADIAN * speed * horizon, _STEPS, FEW_STEPS))
     count, period = (int(horizon / dt) + 2, float(dt)) if dt else (count + 1, horizon / count)
-    run = partial(_by_fourier if is_measured and loop.is_linear else _simulated, loop, step)
+    run = partial(_by_fourier if is_measured(loop) and loop.is_linear else _simulated, loop, step)
     # A coarser run would damp a fast oscillation through a dead time before it has shown.
     may_coarsen = not (dt or (loop.is_linear and loop.delta and loop.curve.unstable_poles))
     time, outputs = run(count, period)
@@ -66,15 +67,20 @@ def steps_of(
             return
         later, more = run(count, GROWTH * period) if may_coarsen else (time, outputs)
         late = time > 2 / 3 * time[-1]
-        errors = np.abs(at_times(time[late], later, more) - outputs[late])
+        errors = np.quantile(np.abs(at_times(time[late], later, more) - outputs[late]), _MOST, 0)
         if may_coarsen and (errors <= _AGREES * np.abs(outputs).max(axis=0) + TINY).all():
             period *= GROWTH
-        elif (count := GROWTH * count) <= max_steps:
-            later, more = run(count, period)
+        elif count < max_steps:
+            later, more = run(count := min(GROWTH * count, max_steps), period)
         else:
             return
         is_new = later > time[-1]
         time, outputs = np.append(time, later[is_new]), np.vstack([outputs, more[is_new]])
+
+
+def is_measured(loop: LFT) -> bool:
+    """Say whether a part of the loop is known only by its frequency response."""
+    return not all(block.memory for block in loop.known_blocks)
 
 
 def at_times(time: Array, own: Array, outputs: Array) -> Array:

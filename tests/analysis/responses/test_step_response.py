@@ -92,6 +92,39 @@ def test_an_integrator_crosses_a_dead_zone():
     assert step.overshoot == 0
 
 
+def test_a_plateau_is_not_the_end():
+    """The integrator unwinds behind the limit, or leaves the dead zone at t = 99."""
+    step = sk.step_response(sk.delay(10) / (s + 1), sk.saturation(1.025) * sk.PID(0.3, ti=2))
+    assert (step.overshoot, step.settling_time) == pytest.approx((2.5, 275), rel=0.01)
+    step = sk.step_response(1 / (s + 1), sk.dead_zone(1) * sk.PID(1, ti=1), size=0.01)
+    assert step.settling_time == pytest.approx(104.8, abs=1)
+
+
+def test_a_limit_that_is_never_reached_changes_no_figure():
+    plant, pid = control.c2d(1 / (100 * s + 1), 0.02), sk.PID(2, ti=50)
+    free, limited = sk.step_response(plant, [pid, pid.limited(-5, 5)], 1)
+    for name in "overshoot", "settling_time", "peak_input":
+        assert getattr(limited, name) == pytest.approx(getattr(free, name), rel=2e-3)
+
+
+def test_an_output_may_settle_while_the_controller_winds_up():
+    step = sk.step_response(2 / (10 * s + 1) * sk.saturation(0.3), sk.PID(1.25, ti=10))
+    assert step.settling_time == pytest.approx(-10 * np.log(0.02), rel=1e-3)
+    assert step.peak_input == np.inf
+
+
+def test_a_limit_cycle_keeps_its_peak_input():
+    step = sk.step_response(2 / (10 * s + 1) * sk.delay(2), sk.PID(10, ti=10).limited(-1, 1))
+    assert "still swings" in step.summary()
+    assert (step.settling_time, step.peak_input) == (np.inf, pytest.approx(1))
+
+
+def test_figures_that_are_out_of_reach_are_not_made_up():
+    step = sk.step_response(LAGS, 7.9999)
+    assert np.isnan([step.overshoot, step.settling_time, step.peak_input]).all()
+    assert "unknown" in step.summary()
+
+
 def test_the_overshoot_of_a_response_that_returns():
     assert sk.step_response(s / (s + 1) ** 2, 1).overshoot == 0
     assert sk.step_response(1 / (s + 1), 1, at="load").overshoot == 0
@@ -169,6 +202,7 @@ def test_controllers_overlay_under_their_labels():
         ({"time": [2, 1]}, "rise from 0"),
         ({"time": -1}, "positive end"),
         ({"channel": 1}, "channel must be"),
+        ({"channel": 0.0}, "channel must be"),
         ({"controller": {}}, "no controller"),
     ],
 )
