@@ -150,6 +150,14 @@ class Source(ABC):
     def __rmul__(self, other: Any) -> Source:
         return _composition().product(other, self)
 
+    def __matmul__(self, other: Any) -> Source:
+        raise TypeError(
+            "Sources connect in series by *, as in python-control, also with a matrix. For a "
+            "matrix of sources, use sk.block."
+        )
+
+    __rmatmul__ = __matmul__
+
     def __truediv__(self, other: Any) -> Source:
         return _composition().ratio(self, other)
 

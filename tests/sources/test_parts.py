@@ -155,3 +155,10 @@ def test_a_run_that_escapes_is_left_out():
     system = control.nlsys(lambda t, x, u, _: x**2 + u, None, inputs=1, outputs=1, states=1)
     with pytest.warns(sk.SRGWarning, match="stall"):
         assert np.isfinite(sk.sampled_srg(system, np.linspace(0, 20, 200), seed=1)).all()
+
+
+def test_a_matrix_product_names_its_operator():
+    row = sk.block([[sk.parameter("k", 1, 3), 1]])
+    for product in lambda: row @ np.ones((2, 1)), lambda: np.ones((1, 1)) @ row:
+        with pytest.raises(TypeError, match=r"series by \*"):
+            product()

@@ -29,6 +29,7 @@ _ROUNDS = 25  # each cuts a stretch to a quarter
 _STRETCHES = 100  # examined in one round, the smallest gains first
 _FRACTIONS = np.array([1, 3, 5, 7]) / 8  # of the way through a stretch, where it is probed
 _SMALLEST, _LARGEST = 1e-5, 1e9  # the gains examined, beside the inverse of the plant's own
+_LARGEST_NONLINEAR = 100  # the same where multipliers bound the gains, to far fewer digits
 _EXTENSION, _EXTENSIONS = 10.0, 3  # of that range, while its largest gain is certified
 _HOPELESS_PHASE = np.array([8.0, 10.0, 12.0])  # radians, which no plant's phase lead makes up for
 _SLIVER = 1e-12  # between two certified intervals, anything wider must go, or it splits them
@@ -46,7 +47,8 @@ def certified_gains(
     """Return the open intervals of k for which the loop ``y = P(r - k y)`` is certified.
 
     For a model they are its stabilising gains. For a record they stabilise every plant that the
-    record allows, and for a region every plant whose hard SRG it holds.
+    record allows, and for a region every plant whose hard SRG it holds. With a nonlinear part they
+    are those of the incremental test, and `feedback_margin` may certify more.
 
     Parameters
     ----------
@@ -128,20 +130,26 @@ def _searched_gains(part: LoopSide, tol: float) -> Array:
         return certified
     dynamics, tracer = part.sketch.dynamics, part.sketch.tracer
     unit = 1 / (np.abs(tracer.frame).sum() or 1)
-    most = min(_LARGEST * unit, _gain_past_delays(dynamics))
+    most, extensions = min(_LARGEST * unit, _gain_past_delays(dynamics)), _EXTENSIONS
+    if not is_linear(dynamics):
+        most, extensions = min(most, _LARGEST_NONLINEAR * unit), 1
     with Progress("Searching the gains") as progress:
-        for _ in range(_EXTENSIONS):
+        for _ in range(extensions):
             sizes = _SMALLEST * unit, most
             certified, failing = _search(tracer, certified, failing, sizes, tol, progress)
             if not within(np.array([-most, most]) * (1 - tol), certified).any():
                 break
             most *= _EXTENSION
-    intervals, is_dynamic = _without_crumbs(certified, failing), dynamics.stack is None
-    return (
-        _extended(intervals, failing, dynamics.lft, tol)
-        if is_dynamic and is_linear(dynamics)
-        else intervals
-    )
+    intervals = _without_crumbs(certified, failing)
+    if not is_linear(dynamics):
+        intervals = intervals[overlapping(intervals, sizes[1] * np.array([[-1, 1]]))]
+        for end in intervals[np.isfinite(intervals) & (np.abs(intervals) >= (1 - tol) * sizes[1])]:
+            _warn_of_no_margin(end)
+        return intervals
+    if dynamics.stack is not None:
+        return intervals
+    # The SRG of a set with parameters fills the gaps between its members, where no loop fails.
+    return _extended(intervals, NO_CUTS if dynamics.lft.parameters else failing, dynamics.lft, tol)
 
 
 def _gain_past_delays(dynamics: Dynamics) -> float:
@@ -231,11 +239,15 @@ def _raised(whole: LFT, end: float) -> float:
     limits = _limits_at(whole, end, RISE)
     end *= limits.gain_rise
     if np.isfinite(end) and not limits.is_rise_sharp:
-        warn(
-            f"The gains are certified as far as {end:.4g}, where the search ends. That is no gain "
-            "margin, as some larger gains are stable too: try one with feedback_margin."
-        )
+        _warn_of_no_margin(end)
     return end
+
+
+def _warn_of_no_margin(end: float) -> None:
+    warn(
+        f"The gains are certified as far as {end:.4g}, where the search ends. That is no gain "
+        "margin, and larger gains may be stable too: try one with feedback_margin."
+    )
 
 
 def _limits_at(whole: LFT, gain: float, sought: int) -> Crossovers:

@@ -37,6 +37,7 @@ _HOPEFUL_PROOFS = 4  # that are tried just short of the last member found
 _MAX_PROOFS = 16  # bisection closes the gap from a factor of 4 in nine
 #: Times the worst frequency: the first cells narrow towards it, as the room does.
 _AROUND = np.exp(np.sinh(np.linspace(-3, 3, 31)) / 8)
+_NEARLY = 1 - 1e-4  # of the worst member, for its picture: it may have lost a pole itself
 _PICTURE = np.geomspace(1e-2, 1e2, 2001)  # the frequencies of the loci, beside the critical one
 
 
@@ -50,8 +51,8 @@ class RobustMargin(Summarised):
         The loop is proved stable with all ranges, about their middles, and all sizes multiplied by
         this. So above 1 there is room to spare.
     high : float
-        The factor at which `worst` puts a pole on the stability boundary. It is infinite if no
-        such member was found.
+        The factor at which `worst` puts a pole on the stability boundary, or at infinity, as a
+        time constant of 0 does. It is infinite if no such member was found.
     worst : dict
         That member, by name: a number for each parameter, and a python-control system to put in
         the place of each `unmodelled`.
@@ -158,7 +159,8 @@ class RobustMargin(Summarised):
             balls = {
                 k: interpolant(ball, found.w, loop.core.discrete) for k, ball in found.balls.items()
             }
-            members.append(member(loop, found.coordinates, balls))
+            nearly = {each: _NEARLY * t for each, t in found.coordinates.items()}
+            members.append(member(loop, nearly, balls))
             marks = dict(zip(marks, found.coordinates.values(), strict=True))
             w = found.w if 0 < found.w < np.inf else w
         for place, name in _names_of_balls(loop).items():

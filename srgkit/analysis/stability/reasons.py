@@ -38,8 +38,10 @@ def singularity_text(found: Singularity, loop: LFT) -> str:
     kinds = {loop.unknowns[k].is_declared for k, ball in found.balls.items() if ball.any()}
     parts += ["some unmodelled dynamics"] * (True in kinds)
     parts += ["a plant that the data allow"] * (False in kinds)
-    place = frequency_text(found.w, loop.grounds.dt)
-    return f"a pole on the stability boundary at {place} for {' and '.join(filter(None, parts))}"
+    pole = f"a pole on the stability boundary at {frequency_text(found.w, loop.grounds.dt)}"
+    if np.isinf(found.w) and not loop.grounds.dt:
+        pole = "a pole that turns unstable by way of infinity"
+    return f"{pole} for {' and '.join(filter(None, parts))}"
 
 
 def frequency_text(w: float, dt: Timebase) -> str:

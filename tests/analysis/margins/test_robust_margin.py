@@ -195,3 +195,23 @@ def test_each_loop_has_the_others_closed():
 def test_an_unknown_place():
     with pytest.raises(ValueError, match="'inputs' or 'both'"):
         sk.loop_margins(1 / (s + 1), at="input")
+
+
+def test_a_time_constant_that_reaches_zero():
+    margin = sk.robust_margin(2 / (sk.parameter("tau", 8, 12) * s + 1), 1 + 0.1 / s)
+    assert margin.high == pytest.approx(5, rel=1e-3)
+    assert "by way of infinity for tau = 0" in " ".join(margin.summary().split())
+    assert "<img" in margin._repr_html_()
+
+
+def test_the_gains_for_all_members_go_past_their_common_srg():
+    """Routh's test of the largest k gives the upper end."""
+    plant = sk.parameter("k", 1, 3) / (s + 1) ** 2 / (1e-3 * s + 1)
+    np.testing.assert_allclose(sk.certified_gains(plant), [(-1 / 3, 668)], rtol=5e-3)
+
+
+def test_the_gains_of_a_nonlinear_plant_say_where_their_search_ends():
+    with pytest.warns(sk.SRGWarning, match="where the search ends"):
+        [(low, high)] = sk.certified_gains(1 / (s + 1) * sk.saturation())
+    assert -1 <= low < -0.99
+    assert high > 100
