@@ -71,8 +71,10 @@ class Kind(Enum):
     )
     SLOW_SENSOR = (
         "The sensor of {place} gives a new reading only every {strength:.2g} rows. A loop meets "
-        "that delay too, so the plant includes its mean.",
-        "{place} is renewed every {strength:.2g} rows, and counts with its mean age",
+        "that hold too, so margins include its mean delay and its aliasing, though the figures of "
+        "the plant do not.",
+        "{place} is renewed every {strength:.2g} rows, and counts with its mean age and with its "
+        "aliasing under a PID",
     )
     SENSOR_LIMIT = (
         "Saturation: {place} rests at {level:.4g} for {share} of the record, and the plant is not "

@@ -97,6 +97,8 @@ def experiment_findings(fit: Fit, uncertainty: Uncertainty, dt: float | bool) ->
             "The noise bound is large beside the response, and a longer record does not help it: "
             "use a larger input, PointwiseNoise or a statistical noise model."
         )
+    if fit.shows(Kind.SLOW_SENSOR):
+        causes.append("A slow sensor exposes a loop to aliasing: only a faster one mends that.")
     if not (causes or spare):
         causes = ["The noise is large beside the response: use a larger input or a longer record."]
     yield " ".join([f"The data say little at {describe_bands(bands, dt)}.", *causes])

@@ -15,6 +15,7 @@ from .regression import Regression
 from .scales import FEW_LEVELS, USUAL, USUAL_DEVIATIONS, has_few_levels, resolution
 
 _PILE = 0.01  # the least share of samples at a limit that is worth naming
+_STRAYS = 3  # readings that may lie beyond a limit, as spikes
 _LEAP = 10  # usual steps: no signal gets so far from its neighbours and back by itself
 _FEWEST_READINGS = 12  # that show a sensor's rhythm
 _FALSE_FREEZE = 1e-4  # the probability that noise repeats itself for so long anywhere
@@ -105,7 +106,7 @@ def saturations(y: Array) -> Iterator[tuple[float, Array]]:
     if len(levels := np.unique(y)) < FEW_LEVELS:
         return
     step = max(np.diff(levels).min(), _FINEST_STEP * (levels[-1] - levels[0]))
-    for limit in levels[[0, -1]]:
+    for limit in np.sort(y)[[_STRAYS, -1 - _STRAYS]]:
         distance = np.abs(y - limit)
         resting = distance < step / 2
         arrivals = distance[:-1][resting[1:] & ~resting[:-1]]

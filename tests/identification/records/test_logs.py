@@ -1,5 +1,6 @@
 """Logs as they come: what is done about each flaw, and that the guarantee names its rows."""
 
+import control
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -42,6 +43,7 @@ def at_times(times, moves):
             "frozen readings of y[0] are left out at samples 56-89",
         ),
         (np.minimum(measured(U), 21.5), "not linear at its limit 21.5"),
+        (np.minimum(measured(U), 21.5) + 5 * np.eye(600)[200], "not linear at its limit 21.5"),
     ],
 )
 def test_a_faulty_reading_is_left_out_and_named(y, words):
@@ -245,3 +247,20 @@ def test_the_peaks_of_a_stiffening_spring_are_no_spikes():
     assert not log.describe().grounds.obstacle
     assert "not linear" in log.guarantee
     assert "spikes" not in log.guarantee
+
+
+@pytest.mark.parametrize("every", [4, 16, 30])
+@pytest.mark.parametrize("kind", ["PI", "PID"])
+def test_the_gain_margin_holds_under_a_slow_sensor(every, kind):
+    """The loop is periodic, and stable if its map over one period of the sensor is."""
+    plant = control.ss(
+        *(control.tf(2, [15, 1]) * sk.delay(3.4)).sample(1).describe().nominal[:4], 1
+    )
+    y = control.forced_response(plant, U=U).outputs + noise(600, 0.005)
+    log = log_of(U, y[::every].repeat(every)[:600])
+    tuned = sk.tune(log, kind, sensitivity=1.6)
+    loop = tuned.margins.gain[1] * plant * control.ss(tuned.controller)
+    held = sum(np.linalg.matrix_power(loop.A, k) for k in range(every)) @ loop.B
+    period = np.linalg.matrix_power(loop.A, every) - held @ loop.C
+    assert np.abs(np.linalg.eigvals(period)).max() < 1
+    assert "aliasing" in str(log.diagnose())

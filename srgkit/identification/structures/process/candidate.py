@@ -192,7 +192,11 @@ class ProcessModels(Candidate):
             for i, row in enumerate(regions)
         ]
         angles = angles_for([model for row in models for entry in row for model in entry], duration)
-        members = [[Members.of(entry, angles) for entry in row] for row in models]
+        holds = (1 if ages is None else round(1 / ages[0]) for ages in self.record.ages)
+        members = [
+            [Members.of(entry, angles, hold) for entry in row]
+            for row, hold in zip(models, holds, strict=True)
+        ]
         overlaps = [overlap(fit, angles) for fit in self.fits]
         plants, shared = set_of_plants(members, overlaps, duration)
         assumptions = [self._assumption(regions)]

@@ -19,6 +19,8 @@ MARGIN = 1.1
 _PER_DECADE = 20  # frequencies; real poles bend a response less finely
 _VAGUE_GAIN = 0.7  # of the static gain: a wider disk about it would hinder integral action
 _MARGINAL = LEAST_GAP  # a smaller rate is 0 but for the way in which a model holds it
+_DERIVATIVES = np.array([0, 0.3, 1, 3])  # a PID's derivative time, times the angle
+_FILTER_RATIO = 10  # of that time to its filter's
 _CENTRES = 150  # members that are tried as the centre
 
 #: An output and an input.
@@ -54,6 +56,25 @@ def _sharp_poles(model: ProcessModel) -> list[complex]:
     return [pole for pole in model.shape.poles if pole.imag > -_SHARP * pole.real and pole.imag]
 
 
+def _aliases(models: Sequence[ProcessModel], angles: Array, hold: int) -> Array:
+    """Return the most that a PID's loop, closed only every `hold` samples, adds to the response.
+
+    At that rate the loop gain is the sum over all aliases of an angle (Jury, 1958). The hold
+    weakens them, but a derivative lifts them again. Their phases depend most on the dead time.
+    """
+    own = np.clip(angles, _MARGINAL, np.pi / hold)
+    every = own[:, None] + 2 * np.pi / hold * np.arange(hold)
+    differences = -np.expm1(-1j * every)
+    derivatives = np.multiply.outer(_DERIVATIVES, differences / own[:, None])
+    weights = (1 + derivatives / (1 + derivatives / _FILTER_RATIO)) / differences
+    by_delay = sorted(models, key=lambda model: model.shape.dead_time)
+    sums = [
+        (weights[..., 1:] * model.response(every[:, 1:].ravel()).reshape(len(own), -1)).sum(axis=2)
+        for model in (models[0], by_delay[0], by_delay[-1])
+    ]
+    return np.abs(sums / weights[..., 0]).max(axis=(0, 1))
+
+
 class Members(NamedTuple):
     """Models, the best fit first, with the responses of what is left of them.
 
@@ -65,15 +86,21 @@ class Members(NamedTuple):
     responses: Array
     #: For each model, the leaks of its real poles that are still in the response, least first.
     leaks: list[list[float]]
+    #: What a slow sensor's aliases may add at each angle, as a share of the best fit's response.
+    aliasing: Array
 
     @classmethod
-    def of(cls, models: Sequence[ProcessModel], angles: Array) -> Members:
+    def of(cls, models: Sequence[ProcessModel], angles: Array, hold: int = 1) -> Members:
+        """The sensor keeps each reading for `hold` samples."""
         leaks = [sorted(map(leak_of, model.shape.real_poles)) for model in models]
-        return cls(models, angles, np.array([model.response(angles) for model in models]), leaks)
+        responses = np.array([model.response(angles) for model in models])
+        aliasing = _aliases(models, angles, hold) / (np.abs(responses[0]) + TINY)
+        return cls(models, angles, responses, leaks, aliasing)
 
     def radius(self, index: int) -> Array:
         """Return at each angle the radius of a disk about one member that holds them all."""
-        return MARGIN * np.abs(self.responses - self.responses[index]).max(axis=0)
+        spread = np.abs(self.responses - self.responses[index]).max(axis=0)
+        return MARGIN * (spread + self.aliasing * np.abs(self.responses[0]))
 
     def outermost(self) -> Array:
         """Return the members of the most and the least gain and phase, at each angle."""

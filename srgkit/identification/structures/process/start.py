@@ -147,7 +147,7 @@ def _even_times(run: ProcessRun) -> tuple[Array, float]:
     step = float(np.ptp(run.times)) / max(len(run.times) - 1, 1) or 1.0
     steps = np.diff(run.times)
     step = max(float(np.median(steps)), step / 4) if len(steps) else step
-    return run.times[0] + step * np.arange(round(np.ptp(run.times) / step) + 1), step
+    return run.times[0] + step * np.arange(int(np.ptp(run.times) / step + 1e-6) + 1), step
 
 
 def resonance(fit: ProcessFit, source: int) -> Element | None:
