@@ -14,6 +14,7 @@ from .steps import FEW_STEPS, GROWTH, MANY_STEPS, steps_of
 _BAND = 0.02  # of the final value, within which the output has settled
 _STILL = 0.1 * _BAND  # of its size: how near to its end a settled signal stays in the last third
 _FROZEN = 1e-6  # the same, where nothing else rules out a slow creep
+_DECOUPLED = 1e-8  # of the largest output: a smaller one is round-off
 _MAX_RUNS = 9  # each longer than the last
 _RUNAWAY = 1e6  # the growth from which a longer horizon shows nothing new
 _PLAIN_GROWTH = 3  # up to which a response that does not settle is worth showing
@@ -62,11 +63,10 @@ def figures_of(
     # An input that an integrator drives into a limit of the plant ramps on for ever.
     errors = np.abs(_last_third(time, inputs) - ends[outputs:]).max()
     is_ramp = not _is_stable(loop) and errors > _STILL * peak_input
+    is_discrete = bool(loop.grounds.dt)
     return Figures(
         overshoot=round(100 * float(beyond.max(initial=0)), 2) + 0.0,
-        settling_time=_last_exit(
-            time, np.abs(y - final), _BAND * abs(scale), bool(loop.grounds.dt)
-        ),
+        settling_time=_last_exit(time, np.abs(y - final), _BAND * abs(scale), is_discrete),
         peak_input=np.inf if is_ramp else max(peak_input, float(np.abs(ends[outputs:]).max())),
         shown=shown,
         final=final,
@@ -83,29 +83,28 @@ def _followed(
     """
     is_stable, count, start = _is_stable(loop), loop.shape[0], 0.0
     is_unstable = loop.is_linear and bool(loop.curve.unstable_poles)
-    # A sampled loop cannot take longer steps, so it gets more.
-    steps = (
-        FEW_STEPS if is_unstable else MANY_STEPS * (GROWTH if is_stable and loop.grounds.dt else 1)
-    )
+    steps = FEW_STEPS if is_unstable else MANY_STEPS
+    steps *= GROWTH if is_stable and loop.grounds.dt else 1  # it cannot take longer ones
     runs = steps_of(_with_inputs_of_maps(loop), step, horizon, speed, steps)
     for time, signals in islice(runs, _MAX_RUNS):
         sizes, late = np.abs(signals).max(axis=0), _last_third(time, signals)
+        sizes[:outputs] += _DECOUPLED * sizes[:outputs].max()
         ends = loop.responses(np.zeros(1))[0].real @ step if is_stable else late[-1]
         errors, start = np.abs(late - ends).max(axis=0), start or sizes.max()
-        fate = "" if (errors <= _STILL * sizes)[:outputs].all() else _UNKNOWN.format(time[-1])
-        if is_stable:
-            is_over = not fate
-        elif is_over := not sizes[:outputs].max() <= _RUNAWAY * start:
+        if not (is_stable or sizes[:outputs].max() <= _RUNAWAY * start):
             fate = _GROWS
-        elif is_over := bool(fate) and not is_unstable and _swings(time, signals[:, :outputs]):
-            fate = _CYCLES
-        else:
-            is_frozen = errors <= _FROZEN * sizes
-            if not (stays := _maps_stay(loop, late[:, count:], is_frozen[count:])):
-                fate = fate or _UNKNOWN.format(time[-1]) * bool(is_frozen[:outputs].all())
-            is_over = stays and not is_unstable and bool(is_frozen[:outputs].all())
-        if is_over:
             break
+        is_still, is_frozen = errors <= _STILL * sizes, errors <= _FROZEN * sizes
+        fate = "" if is_still[:outputs].all() else _UNKNOWN.format(time[-1])
+        if is_unstable or (is_stable and fate):
+            continue
+        if fate and _swings(time, signals[:, :outputs]):
+            fate = _CYCLES
+            break
+        if is_stable or is_frozen[:outputs].all():
+            if is_stable or _maps_stay(loop, late[:, count:], is_frozen[count:]):
+                break
+            fate = _UNKNOWN.format(time[-1])
     return time, signals[:, :count], ends[:count], _UNSTABLE if is_unstable else fate
 
 
@@ -131,9 +130,8 @@ def _maps_stay(loop: LFT, inputs: Array, is_frozen: Array) -> bool:
 
     Otherwise a flat output is a plateau, as while an integrator unwinds or crosses a dead zone.
     """
-    for block, first, last, rests in zip(
-        loop.nonlinearities, *inputs[[0, -1]], is_frozen, strict=True
-    ):
+    maps = zip(loop.nonlinearities, inputs[0], inputs[-1], is_frozen, strict=True)
+    for block, first, last, rests in maps:
         assert block.function
         steps = (last - first) * _AHEAD
         slopes = (block.function(last + steps) - block.function(np.array([last]))) / (steps + TINY)

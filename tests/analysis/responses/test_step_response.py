@@ -185,6 +185,13 @@ def test_several_channels():
     np.testing.assert_allclose(step.output, truth, atol=2e-3)
 
 
+def test_a_decoupled_output_has_settled():
+    gains = np.array([[1.1, 0.3], [0.7, 1.9]])
+    plant = control.ss(-np.eye(2), np.eye(2), gains, 0)
+    step = sk.step_response(plant, np.linalg.inv(gains))
+    assert step.settling_time == pytest.approx(-np.log(0.02) / 2, rel=1e-3)
+
+
 def test_controllers_overlay_under_their_labels():
     steps = sk.step_response(LAGS, {"_slow $1": 0.5, "<b>fast$": PID})
     assert (steps[0].time == steps[1].time).all()
