@@ -287,9 +287,8 @@ def _period_gained(operand: Operand, joined: Grounds) -> float:
 def _responses(operand: Operand, w: Array) -> Array:
     if operand.body.stack is not None:
         return np.broadcast_to(operand.body.stack, (len(w), *operand.shape))
-    if operand.lft.curve.boundary_frequency is not None and np.isin(
-        operand.lft.curve.boundary_frequency, w
-    ):
+    pole = operand.lft.curve.boundary_frequency
+    if pole is not None and np.isin(pole, w):
         raise ValueError(
             f"{operand.text} has a pole at one of the measured frequencies. Leave it out."
         )

@@ -191,7 +191,8 @@ class Design:
             estimates[first : first + _CHUNK] = np.where(
                 self.is_stable(some), np.abs(errors).max(axis=1), np.inf
             )
-        best = np.argsort(estimates)[: np.count_nonzero(estimates < _SHORTLIST * estimates.min())]
+        limit = _SHORTLIST * estimates.min(initial=np.inf)
+        best = np.argsort(estimates)[: np.count_nonzero(estimates < limit)]
         best = best[np.sort(np.unique(shape[order][best], return_index=True)[1])]
         return [Settings(*settings[:, k]) for k in best[:_STARTS]]
 

@@ -107,11 +107,9 @@ def low_frequency_gains(
 def _own_peak(plant: Operand, controller: Matrix | Operand) -> float:
     operand = controller.operand() if isinstance(controller, Matrix) else controller
     dynamics, failure = complementary_sensitivity(plant, operand)
-    return (
-        np.inf
-        if dynamics is None or failure
-        else float(plain_peaks(dynamics, [1], _ACCURACY / 4)[0])
-    )
+    if dynamics is None or failure:
+        return np.inf
+    return float(plain_peaks(dynamics, [1], _ACCURACY / 4)[0])
 
 
 def _audited(plant: Operand, members: Sequence[Matrix], bounds: Array) -> Array:

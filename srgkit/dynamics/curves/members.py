@@ -105,9 +105,8 @@ def cover(
         maps = enclose(batch.w)
         samples.append(batch.w.ravel())
         loops = block_gains(maps.values, shape, blocks)[..., 1:, 1:]
-        if not small_gain_bounds(loops, blocks, [maps.values[..., shape[0] :, shape[1] :]])[
-            0
-        ].all():
+        holds, _ = small_gain_bounds(loops, blocks, [maps.values[..., shape[0] :, shape[1] :]])
+        if not holds.all():
             poles.append(batch.w.flat[np.abs(np.linalg.eigvals(loops)).max(axis=-1).argmax()])
         is_open = np.isinf(variation(maps, shape, blocks).remainder)
         return batch.left_open(is_open[batch.row] & (not poles))

@@ -18,6 +18,7 @@ _PURE = 1e-3  # of a signal's power
 _SEGMENT = 256  # samples; finer detail of a spectrum would not change the advice
 
 _MOST_DIGITS = 12  # more cannot be told from the round-off of a double
+_RELAY = 0.8  # the correlation of its moves with the side of an output. A PRBS has far less.
 _LARGE_MOVE = 0.2  # of an input's range
 _WHOLE = 1e-3  # a scaled number this near to a whole one is one
 #: The quantile that gives a usual size whatever the outliers, and its place in a Gaussian.
@@ -58,6 +59,14 @@ def is_step_test(record: Regression) -> bool:
         if 0 < moves.sum(axis=1).max() <= _STEPS:
             return True
     return not np.ptp(np.hstack(inputs), axis=1).any()
+
+
+def is_relay_test(record: Regression) -> bool:
+    """Say whether a switched input nearly always moves as the side that an output is on says."""
+    u, y = max(record.recorded, key=lambda pair: pair[0].shape[1])
+    moves = np.sign(np.diff(u[[*map(is_switched, u)]]))
+    sides = np.sign(y[:, 1:] - np.median(y, axis=1, keepdims=True))
+    return bool((np.abs(sides @ moves.T) > _RELAY * np.abs(moves).sum(axis=1)).any())
 
 
 def holds_few_tones(record: Regression) -> bool:

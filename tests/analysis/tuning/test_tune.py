@@ -178,3 +178,8 @@ def test_a_log_that_leaves_an_integrator_open():
     y += scipy.signal.lfilter([0.5], [1, -0.7], rng.normal(size=400))
     tuned = sk.tune(sk.NoisyTrajectoryData(u, y, dt=1).detrend(), sensitivity=2)
     assert sk.loop_margins(tank, tuned.controller).sensitivity <= 2
+
+
+def test_a_set_that_leaves_no_gain_is_refused_with_its_cause():
+    with pytest.raises(ValueError, match="uncertainty is the cause"):
+        sk.tune((1 + sk.unmodelled(2)) / (s + 1) ** 3, "PID")

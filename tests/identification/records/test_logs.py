@@ -264,3 +264,17 @@ def test_the_gain_margin_holds_under_a_slow_sensor(every, kind):
     period = np.linalg.matrix_power(loop.A, every) - held @ loop.C
     assert np.abs(np.linalg.eigvals(period)).max() < 1
     assert "aliasing" in str(log.diagnose())
+
+
+def test_a_load_during_a_relay_test():
+    plant = control.c2d(control.tf(1.5, [64, 5, 1]), 1)
+    (A, B, C, _), state, u = control.ssdata(plant), np.zeros(2), np.zeros(1200)
+    y = noise(len(u), 0.003)
+    for k in range(20, len(u)):
+        y[k] += (C @ state).item()
+        u[k] = -np.sign(y[k]) if abs(y[k]) > 0.12 else u[k - 1] or 1
+        state = A @ state + B[:, 0] * (u[k - 2] + 0.15 * (k > 700))
+    log, controller = log_of(u, y), sk.PID(0.05, ti=4)
+    truth = sk.loop_margins(plant * sk.delay(2, dt=1), controller).sensitivity
+    assert truth <= sk.loop_margins(log, controller).sensitivity < 1.1 * truth
+    assert "load" in findings_of(log)

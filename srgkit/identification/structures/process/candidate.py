@@ -15,7 +15,14 @@ from ...findings import Finding, Kind
 from ...fit import Nominal, ParameterEstimate
 from ...records.cleaning import CleanRecord, on_grid
 from ...records.regression import rests
-from ...records.scales import block_length, holds_few_tones, is_step_test, resolution, units_of
+from ...records.scales import (
+    block_length,
+    holds_few_tones,
+    is_relay_test,
+    is_step_test,
+    resolution,
+    units_of,
+)
 from ...validation.correlation import SIGNIFICANCE
 from ..candidate import Candidate, Innovations, PlantSet
 from .edge_responses import Members, angles_for
@@ -91,7 +98,8 @@ class ProcessModels(Candidate):
             at_rest=all(rest is not None for rest in rests(rows)),
             drifts=rows.trend_terms > 1,
             has_others=rows.inputs * rows.channels > 1,
-            may_have_loads=self.is_step_test,  # many moves average a load out
+            # Many moves average a load out, unless they answer it.
+            may_have_loads=self.is_step_test or is_relay_test(self.record.even),
         )
         runs = [[averaged(run, self.block) for run in own.values()] for own in self.runs]
         order, rivals = list(range(rows.channels)), {}
