@@ -22,6 +22,7 @@ from ..statespace.realization import frequencies_between
 from .family import Family
 
 _RAYS = 24  # that one search follows
+_AT_THE_ENDS = 4  # further ones, at the frequencies 0 and infinity
 _MAX_CORNERS = 64  # of the box, whose rays are surveyed
 _ZOOMED = 2  # of the highest peaks, which are also tried at some multiples of their frequency
 _ZOOM = np.geomspace(0.8, 1.25, 16)
@@ -82,7 +83,10 @@ class Rays:
             gains = self._real_gains(w, rays, np.full(len(w), _NUDGE)) / _NUDGE
             roots = np.linalg.eigvals(self._among_parameters(loops) * gains[:, None])
             promise = np.maximum(roots.real - np.abs(roots.imag), 0).max(axis=1)
-            best = _most_promising(promise.reshape(len(corners), -1))
+            table = promise.reshape(len(corners), -1)
+            # A delay promises much at high frequencies, and would crowd out the ends of the axis.
+            at_ends = table * np.isin(w, [0, np.inf]).reshape(table.shape)
+            best = np.union1d(_most_promising(table), _most_promising(at_ends)[:_AT_THE_ENDS])
             found.append(self._by_parameters(w[best], rays[best], 1 / promise[best]))
         if self._balls:
             factors = np.full(

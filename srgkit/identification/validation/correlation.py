@@ -160,7 +160,7 @@ def matched_filter_test(
     `least_turn` radians while they decay.
     """
     count = max(part.shape[1] for part in noise) - first
-    decays = _powers(min(count, longest, _SLOWEST))[1:]
+    decays, count = _powers(min(count, longest, _SLOWEST))[1:], min(count, _DECAYS * _SLOWEST)
     found = [Dependence()]
     # The last samples of the signals come too late to count.
     early = [s * (np.arange(s.shape[1]) < s.shape[1] - first) for s in signals]

@@ -204,6 +204,14 @@ def test_a_time_constant_that_reaches_zero():
     assert "<img" in margin._repr_html_()
 
 
+def test_a_dead_time_does_not_hide_that():
+    ranges = {"k": (1, 1.16), "fast": (0.29, 0.46), "dead": (1.7, 2.3), "slow": (1.9, 3.4)}
+    k, fast, dead, slow = (sk.parameter(name, *ends) for name, ends in ranges.items())
+    plant = k / (slow * s + 1) / (fast * s + 1) * sk.delay(dead)
+    margin = sk.robust_margin(plant, sk.PID(0.1, ti=2))
+    assert (margin.high, margin.frequency) == pytest.approx((2.65 / 0.75, np.inf))
+
+
 def test_the_gains_for_all_members_go_past_their_common_srg():
     """Routh's test of the largest k gives the upper end."""
     plant = sk.parameter("k", 1, 3) / (s + 1) ** 2 / (1e-3 * s + 1)
