@@ -126,7 +126,7 @@ class LoopMargins(Summarised):
         if self._closed_loop is None:
             return verdict_text(self.reason, [])
         (low, high), grounds = self.gain, self._closed_loop.grounds
-        least = "nearly 0" if 0 < low < _NEARLY_ZERO else rounded_up(low)
+        least = "nearly 0" if 0 < low ** len(self._places) < _NEARLY_ZERO else rounded_up(low)
         lines = [
             f"gain margin: factors from {least} to {rounded_down(high)} "
             f"({20 * np.log10(high):.3g} dB)",
@@ -174,11 +174,7 @@ class LoopMargins(Summarised):
             )
         w, bounds = to_axis(omega, dt), (self.sensitivity, self.complementary, self.disk)
         s, t = np.max(
-            [
-                [gains_along(closed_loop, w, shift) for shift in (1, 0)]
-                for _, closed_loop in self._places
-            ],
-            0,
+            [[gains_along(each, w, shift) for shift in (1, 0)] for _, each in self._places], 0
         )
         disk = 1 / np.maximum(gains_along(self._closed_loop, w, 0.5, structured=True), _NEARLY_ZERO)
         return loop_margins_plot(omega, (s, t, disk), bounds, frequency_unit(dt), ax, title)
@@ -295,11 +291,9 @@ def _balanced(closed_loop: LFT) -> LFT:
         return closed_loop
     sizes = np.abs(band(closed_loop, closed_loop.grid).center).max(axis=0)
     scale = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
-    return (
-        closed_loop
-        if np.ptp(scale) == 0
-        else algebra.scaled(np.diag(1 / scale), closed_loop, np.diag(scale))
-    )
+    if np.ptp(scale) == 0:
+        return closed_loop
+    return algebra.scaled(np.diag(1 / scale), closed_loop, np.diag(scale))
 
 
 def _exact_gains(open_loop: LFT | None) -> tuple[float, float] | None:

@@ -38,9 +38,8 @@ def bounded_peaks(closed_loop: LFT, shifts: list[float]) -> tuple[list[float], d
     """Bound the peak of each ``T - shift I``, and return the parameters of the first's worst."""
     if not closed_loop.parameters:
         return plain_peaks(closed_loop, shifts, _ACCURACY).tolist(), {}
-    sizes = np.array(
-        [gains_along(closed_loop, closed_loop.grid, shift)[0].max() for shift in shifts]
-    )
+    w = closed_loop.grid
+    sizes = np.array([gains_along(closed_loop, w, shift)[0].max() for shift in shifts])
     scale, sides = float(sizes.max()) or 1.0, np.full(len(shifts), MAX)
     queries = Queries(np.divide(shifts, scale), sides, _COSTLY_ACCURACY * sizes / scale)
     search = CellGains(closed_loop, 0.0, scale).search(queries)
