@@ -144,10 +144,11 @@ def test_poles_that_do_not_settle_are_held_in_a_log_that_starts_at_a_kick(name):
 
 def test_the_band_does_not_turn_on_the_last_digit():
     rig = experiments.make("four_steps", 100)
-    jitter = 2e-16 * np.random.default_rng(1).normal(size=rig.y.shape)
-    fits = (fit_of(rig.u, factor * rig.y) for factor in (1, 1 + jitter))
-    first, second = (band(fit.description, np.tan(ANGLES / 2)).radius for fit in fits)
-    assert second == pytest.approx(first, rel=0.15)
+    jitters = 2e-16 * np.random.default_rng(1).normal(size=(4, *rig.y.shape))
+    fits = (fit_of(rig.u, factor * rig.y) for factor in (1, *(1 + jitters)))
+    first, *others = (band(fit.description, np.tan(ANGLES / 2)).radius for fit in fits)
+    for other in others:
+        assert other == pytest.approx(first, rel=0.05)
 
 
 def test_what_a_fit_reports():

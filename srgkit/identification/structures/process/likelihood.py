@@ -74,9 +74,12 @@ def edge_models(region: LikelihoodRegion, source: int) -> list[ProcessModel]:
         offset = ends[0].model(source).response(np.array([angle]))[0] - center
         directions = axis * np.array([1, -1]) * (1 if (offset / axis).real >= 0 else -1)
         for side, direction in enumerate(directions):
-            for end, model in profile(region, ends[side], source, quantity, center, direction):
-                ends[side] = end
-                models.append(model)
+            # Where a zero undoes dead time, that end may have drifted anywhere along the valley.
+            afresh = [fit] if fit.shapes[source].zeros and ends[side] is not fit else []
+            for start in [*afresh, ends[side]]:
+                for end, model in profile(region, start, source, quantity, center, direction):
+                    ends[side] = end
+                    models.append(model)
     return models
 
 
